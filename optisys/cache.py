@@ -1,0 +1,76 @@
+"""The one shared thing: a cache of plans and tables, keyed by value and bounded in bytes."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeVar
+
+import torch
+from torch import Tensor
+
+BUDGET_BYTES = 2**30
+_ENTRY_BYTES = 2**16  # charged to every entry, which bounds their number too
+_LARGEST_KEYED_TENSOR = 4096
+
+
+class Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+Item = TypeVar("Item", bound=Sized)
+
+_entries: OrderedDict[Hashable, Any] = OrderedDict()
+_lock = threading.Lock()
+
+
+class _Unkeyable(Exception):
+    pass
+
+
+def remember(description: Any, build: Callable[[], Item]) -> Item:
+    """Return what `build` makes, from the cache if an equal `description` was seen. Never change the result.
+
+    A description that holds a large or trainable tensor has no key, so `build` then runs every time.
+    """
+    try:
+        key = _freeze(description)
+    except _Unkeyable:
+        return build()
+    with _lock:
+        if key in _entries:
+            _entries.move_to_end(key)
+            return _entries[key]  # type: ignore[no-any-return]
+    with torch.inference_mode(False), torch.no_grad():
+        item = build()
+    if item.nbytes + _ENTRY_BYTES <= BUDGET_BYTES:
+        with _lock:
+            _entries[key] = item
+            while cached_bytes() > BUDGET_BYTES:
+                _entries.popitem(last=False)
+    return item
+
+
+def cached_bytes() -> int:
+    """Return the bytes that the cache holds."""
+    return sum(item.nbytes + _ENTRY_BYTES for item in _entries.values())
+
+
+def clear_cache() -> None:
+    """Drop every cached plan and table, to free their memory."""
+    with _lock:
+        _entries.clear()
+
+
+def _freeze(value: Any) -> Hashable:
+    if isinstance(value, Tensor):
+        if value.numel() > _LARGEST_KEYED_TENSOR or value.is_meta or (value.requires_grad and torch.is_grad_enabled()):
+            raise _Unkeyable
+        return value.shape, value.dtype, tuple(value.flatten().tolist())
+    if isinstance(value, dict):
+        return tuple((name, _freeze(item)) for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return tuple(map(_freeze, value))
+    if isinstance(value, torch.nn.Module) or not isinstance(value, Hashable):
+        raise _Unkeyable
+    return value

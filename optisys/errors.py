@@ -1,0 +1,43 @@
+"""The errors and warnings that optisys raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class OptisysError(Exception):
+    """The base of every error that bad input causes. Its message gives the cause and the fix."""
+
+
+class ArgumentError(OptisysError, ValueError):
+    """A bad value. `argument` names the argument that held it, where that is known."""
+
+    def __init__(self, message: str, argument: str | None = None) -> None:
+        super().__init__(message)
+        self.argument = argument
+
+
+class SamplingError(OptisysError):
+    """A geometry that a method cannot serve."""
+
+
+class SystemFileError(OptisysError):
+    """A system file, or a file that it names, which cannot be read."""
+
+
+class ResourceError(OptisysError):
+    """A job that is past a stated limit, or that needs more memory than is free."""
+
+
+class SamplingWarning(UserWarning):
+    """A result that may be wrong because a grid is too coarse or too small."""
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known name, or else lists them."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."

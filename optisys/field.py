@@ -1,0 +1,164 @@
+"""Light on a plane: what scalar and vector fields share, and the scalar field."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from optisys.errors import ArgumentError
+from optisys.grid import Grid, GridLike
+from optisys.quantities import Positive, Wavelength, brief, real, to_array
+from optisys.signatures import checked
+from optisys.units import format_si
+
+
+class Light(ABC):
+    """Monochromatic light on a grid. Leading axes are a batch, over which wavelength and index broadcast.
+
+    Attributes:
+        wavelength: in vacuum, in metres; a float64 tensor on the CPU, as all geometry is.
+        index: the refractive index of the medium; a float, or a tensor if one was given.
+    """
+
+    grid: Grid
+    wavelength: Tensor
+    index: Any
+
+    @property
+    @abstractmethod
+    def batch_shape(self) -> torch.Size:
+        """The leading axes."""
+
+    @property
+    @abstractmethod
+    def dtype(self) -> torch.dtype: ...
+
+    @property
+    @abstractmethod
+    def device(self) -> torch.device: ...
+
+    @abstractmethod
+    def irradiance(self) -> Tensor:
+        """Return the power per area along z in W/m², [..., y, x]."""
+
+    def power(self) -> Tensor:
+        """Return the power in watts, [...]."""
+        return integrate(self.irradiance(), self.grid)
+
+    def _changed(self, **attributes: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(attributes)
+        return changed
+
+    def __repr__(self) -> str:
+        wavelengths = ", ".join(format_si(value) for value in self.wavelength.flatten()[:6].tolist())
+        batch = f", batch {tuple(self.batch_shape)}" if self.batch_shape else ""
+        return f"<{type(self).__name__} on {self.grid}, {wavelengths}{batch}>"
+
+
+class Field(Light):
+    """A scalar field u, whose |u|² is the irradiance in W/m².
+
+    Args:
+        data: a tensor or array, [..., y, x]. It keeps its precision and device.
+        grid: where it is sampled.
+        wavelength: in vacuum; a list or tensor broadcasts over the batch.
+        index: the refractive index of the medium.
+    """
+
+    @checked
+    def __init__(self, data: Any, grid: GridLike, wavelength: Wavelength, index: Positive = 1.0) -> None:
+        self.grid, self.wavelength, self.index = grid, real(wavelength, "cpu"), index
+        self.data = fit_samples(data, grid, self.wavelength, index)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.data.shape[:-2]
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.data.dtype
+
+    @property
+    def device(self) -> torch.device:
+        return self.data.device
+
+    def irradiance(self) -> Tensor:
+        return squared_magnitude(self.data)
+
+    def power(self) -> Tensor:
+        if self.grid.even and not self.batch_shape and not self.data.requires_grad and self.dtype == torch.complex128:
+            flat = self.data.reshape(-1)  # one pass over the samples, with no array of irradiance
+            return torch.vdot(flat, flat).real * (self.grid.pitch[0] * self.grid.pitch[1])
+        return super().power()
+
+    def replace(self, data: Any = None, *, grid: Grid | None = None, index: Any = None) -> "Field":
+        """Return this light with other samples, on another grid or in another medium."""
+        grid = self.grid if grid is None else grid
+        index = self.index if index is None else index
+        data = fit_samples(self.data if data is None else data, grid, self.wavelength, index)
+        return self._changed(data=data, grid=grid, index=index)
+
+    def to(self, *args: Any, **kwargs: Any) -> "Field":
+        """Return the field on another device or in another complex precision, as `Tensor.to` does."""
+        return self.replace(move_samples(self.data, *args, **kwargs))
+
+
+def fit_samples(data: Any, grid: Grid, wavelength: Tensor, index: Any, plane_axes: int = 2) -> Tensor:
+    """Return `data` as a complex tensor on `grid`, with its batch widened to hold every wavelength and index."""
+    if isinstance(data, np.ndarray) and data.dtype in (np.float32, np.complex64):
+        data = torch.from_numpy(data.astype(np.complex64))
+    elif not isinstance(data, Tensor):
+        data = to_array(data)
+    if not data.is_complex():
+        single = data.is_floating_point() and data.dtype != torch.float64
+        data = data.to(torch.complex64 if single else torch.complex128)
+    if data.shape[-2:] != grid.shape:
+        raise ArgumentError(
+            f"the grid needs data of shape [..., {grid.shape[0]}, {grid.shape[1]}], but got {brief(data)}. "
+            "Arrays are [..., y, x], while a grid's samples are (x, y)"
+        )
+    batch = broadcast_batch(data=data.shape[:-plane_axes], wavelength=wavelength.shape, index=real(index).shape)
+    shape = (*batch, *data.shape[-plane_axes:])
+    return data if shape == data.shape else data.expand(shape)  # type: ignore[no-any-return]
+
+
+def move_samples(data: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+    """Do `data.to(...)`, but refuse a real dtype, which would drop the phase."""
+    if not data.new_empty(0).real.to(*args, **kwargs).is_complex() and any(
+        isinstance(value, torch.dtype) for value in (*args, *kwargs.values())
+    ):
+        raise ArgumentError("a field is complex. Use torch.complex64 or torch.complex128")
+    return data.to(*args, **kwargs)  # type: ignore[no-any-return]
+
+
+def broadcast_batch(**shapes: torch.Size) -> tuple[int, ...]:
+    """Return the batch shape that the named shapes broadcast to."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {tuple(shape)}" for name, shape in shapes.items() if shape)
+        raise ArgumentError(
+            f"these batch shapes do not broadcast: {listed}. Give them equal lengths, or an axis each"
+        ) from None
+
+
+def squared_magnitude(data: Tensor) -> Tensor:
+    """Return |data|², with a gradient that is right at zero too."""
+    return torch.addcmul(data.real.square(), data.imag, data.imag)
+
+
+def integrate(density: Tensor, grid: Grid) -> Tensor:
+    """Return the integral of `density`, [..., y, x], over the plane."""
+    if grid.even:
+        return density.sum((-2, -1)) * (grid.pitch[0] * grid.pitch[1])
+    x_widths, y_widths = (axis.widths(density.device).to(density.dtype) for axis in grid.axes)
+    return density @ x_widths @ y_widths
+
+
+def phasor(phase: Tensor) -> Tensor:
+    """Return exp(i·phase) for a real phase, several times sooner than `torch.exp` does."""
+    return torch.complex(torch.cos(phase), torch.sin(phase))

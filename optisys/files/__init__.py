@@ -1,0 +1,1 @@
+"""Reading and writing system files, arrays and results."""

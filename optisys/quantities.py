@@ -1,0 +1,174 @@
+"""The annotations that give arguments their units and checks.
+
+Annotate an argument of an element or propagator with one of these, and its `__init__` receives SI. Each takes a
+number, a string with a unit, or a real tensor. A tensor passes through untouched, so a `Parameter` stays trainable.
+"""
+
+import math
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+import torch
+from pydantic import PlainValidator, WithJsonSchema
+from torch import Tensor
+
+from optisys.errors import ArgumentError
+from optisys.files.arrays import read_reference
+from optisys.units import Measure, read_measure
+
+LARGEST_BARE_WAVELENGTH = 0.1
+
+
+def to_quantity(value: Any, kind: str, *, positive: bool = False) -> Any:
+    """Return `value` in SI, as a float or a real tensor. `kind` is a key of `units.DIMENSIONS`."""
+    if isinstance(value, str):
+        value = read_measure(value)
+    if isinstance(value, Measure):
+        value = value.as_kind(kind)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        value = torch.from_numpy(value.astype(np.float64)) if value.ndim else float(value)
+    if isinstance(value, Tensor) and not value.is_complex():
+        value = value if value.is_floating_point() else value.to(torch.float64)
+        if value.numel() == 0:
+            raise ArgumentError("expected at least one value, but got none")
+        extremes = [] if value.is_meta else [float(value.detach().min()), float(value.detach().max())]
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        value = float(value) if abs(value) < 1e308 else math.inf  # type: ignore[operator]
+        extremes = [value]
+    else:
+        raise ArgumentError(f"expected a real number or a string with a unit, but got {brief(value)}")
+    if not all(map(math.isfinite, extremes)):
+        raise ArgumentError("expected a finite number, but got NaN or infinity")
+    if positive and extremes and extremes[0] <= 0:
+        raise ArgumentError(f"expected a value above zero, but got {extremes[0]:g}")
+    return value
+
+
+def to_batch(value: Any, one: Callable[[Any], Any]) -> Any:
+    """Convert a value with `one`, or a list of values to a tensor with one batch axis."""
+    if not isinstance(value, list | tuple):
+        return one(value)
+    if not value:
+        raise ArgumentError("expected at least one value, but got an empty list")
+    items = [real(to_batch(item, one)) for item in value]
+    if len({item.shape for item in items}) > 1:
+        raise ArgumentError("expected a list of single values, or of lists of one length")
+    return torch.stack(items)
+
+
+def to_wavelength(value: Any) -> Any:
+    """Return one vacuum wavelength in metres, refusing a bare number that was surely meant as nm or µm."""
+    measure = read_measure(value) if isinstance(value, str) else value
+    wavelength = to_quantity(measure, "length", positive=True)
+    longest = float(real(wavelength).detach().max())
+    if longest > LARGEST_BARE_WAVELENGTH and not (isinstance(measure, Measure) and measure.dimension):
+        unit = "nm" if longest >= 100 else "um"
+        raise ArgumentError(f"a bare {longest:g} would be metres. Give the unit, as in '{longest:g} {unit}'")
+    return wavelength
+
+
+def to_pair(value: Any, one: Callable[[Any], Any]) -> Any:
+    """Convert (x, y), or one value for both, with `one`. Read the result with `split_pair`."""
+    if isinstance(value, np.ndarray) and value.shape == (2,):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        if len(value) != 2:
+            raise ArgumentError(f"expected one value or a pair (x, y), but got {len(value)} values")
+        return one(value[0]), one(value[1])
+    value = one(value)
+    if not isinstance(value, Tensor):
+        return value, value
+    if value.ndim and value.shape[-1] not in (1, 2):
+        raise ArgumentError(f"expected (x, y) along the last axis, but got the shape {tuple(value.shape)}")
+    return value
+
+
+def to_count(value: Any) -> int:
+    """Return a whole number of one or more."""
+    number = to_quantity(value, "plain number", positive=True)
+    if isinstance(number, Tensor) and number.requires_grad:
+        raise ArgumentError("a count cannot be trained")
+    if real(number).ndim or number != int(number):
+        raise ArgumentError(f"expected a whole number, but got {brief(value)}")
+    return int(number)
+
+
+def to_array(value: Any) -> Tensor:
+    """Return a tensor from a tensor, an array, nested lists or `{"file": path}`."""
+    if isinstance(value, dict):
+        value = read_reference(value)
+    if isinstance(value, Measure):
+        value = value.value
+    if not isinstance(value, Tensor):
+        try:
+            array = np.asarray(value)
+        except (ValueError, TypeError, RuntimeError):
+            array = np.asarray(None)
+        if array.dtype.kind not in "biufc":
+            raise ArgumentError(f"expected an array of numbers or {{file: name}}, but got {brief(value)}")
+        value = torch.from_numpy(np.array(array, np.complex128 if array.dtype.kind == "c" else np.float64, order="C"))
+    if value.numel() == 0:
+        raise ArgumentError("expected an array with some values, but it is empty")
+    if not value.is_meta and not bool(torch.isfinite(value).all()):
+        raise ArgumentError("the array holds NaN or infinity. Replace those values")
+    return value  # type: ignore[no-any-return]
+
+
+def real(value: Any, device: torch.device | str | None = None) -> Tensor:
+    """Return a number or tensor as a float64 tensor, keeping its gradient."""
+    return torch.as_tensor(value, dtype=torch.float64, device=device)
+
+
+def over_plane(value: Any, device: torch.device | str | None = None) -> Tensor:
+    """Return a number or batch of numbers as a float64 tensor that broadcasts over [..., y, x]."""
+    tensor = real(value, device)
+    return tensor[..., None, None] if tensor.ndim else tensor
+
+
+def split_pair(pair: Any) -> tuple[Any, Any]:
+    """Return the x and the y of a pair."""
+    if isinstance(pair, Tensor):
+        return (pair[..., 0], pair[..., -1]) if pair.ndim else (pair, pair)
+    return pair[0], pair[1]
+
+
+def span(value: Any) -> tuple[float, float]:
+    """Return the least and the greatest entry of a number or tensor."""
+    tensor = real(value).detach()
+    return float(tensor.min()), float(tensor.max())
+
+
+def brief(value: Any) -> str:
+    """Describe a value in a few words, for an error message."""
+    if isinstance(value, Tensor | np.ndarray):
+        return f"a {str(value.dtype).removeprefix('torch.')} array of shape {tuple(value.shape)}"
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _schema(text: str, *types: str) -> WithJsonSchema:
+    return WithJsonSchema({"description": text, "type": ["number", "string", *types]})
+
+
+_length = partial(to_quantity, kind="length")
+_size = partial(to_quantity, kind="length", positive=True)
+_angle = partial(to_quantity, kind="angle")
+_number = partial(to_quantity, kind="plain number")
+
+Length = Annotated[Any, PlainValidator(partial(to_batch, one=_length)), _schema("length", "array")]
+Size = Annotated[Any, PlainValidator(_size), _schema("length above zero")]
+Angle = Annotated[Any, PlainValidator(_angle), _schema("angle")]
+Power = Annotated[Any, PlainValidator(partial(to_quantity, kind="power", positive=True)), _schema("power")]
+Number = Annotated[Any, PlainValidator(_number), _schema("number")]
+Positive = Annotated[Any, PlainValidator(partial(_number, positive=True)), _schema("number above zero")]
+Count = Annotated[int, PlainValidator(to_count), _schema("whole number")]
+Wavelength = Annotated[Any, PlainValidator(partial(to_batch, one=to_wavelength)), _schema("wavelength", "array")]
+LengthPair = Annotated[Any, PlainValidator(partial(to_pair, one=_length)), _schema("length or (x, y)", "array")]
+SizePair = Annotated[Any, PlainValidator(partial(to_pair, one=_size)), _schema("length or (x, y)", "array")]
+AnglePair = Annotated[Any, PlainValidator(partial(to_pair, one=_angle)), _schema("angle or (x, y)", "array")]
+NumberPair = Annotated[Any, PlainValidator(partial(to_pair, one=_number)), _schema("number or (x, y)", "array")]
+CountPair = Annotated[Any, PlainValidator(partial(to_pair, one=to_count)), _schema("count or (x, y)", "array")]
+Array = Annotated[Any, PlainValidator(to_array), _schema("array or {file: name}", "array", "object")]
