@@ -1,9 +1,10 @@
 """The one shared thing: a cache of plans and tables, keyed by value and bounded in bytes."""
 
+import functools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -19,6 +20,7 @@ class Sized(Protocol):
 
 
 Item = TypeVar("Item", bound=Sized)
+Arguments = ParamSpec("Arguments")
 
 _entries: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
@@ -38,17 +40,28 @@ def remember(description: Any, build: Callable[[], Item]) -> Item:
     except _Unkeyable:
         return build()
     with _lock:
-        if key in _entries:
+        if key in _entries and not getattr(_entries[key], "_version", 0):  # a caller may have changed a tensor
             _entries.move_to_end(key)
             return _entries[key]  # type: ignore[no-any-return]
     with torch.inference_mode(False), torch.no_grad():
         item = build()
+        item = cast(Item, item.clone()) if isinstance(item, Tensor) and item._version else item
     if item.nbytes + _ENTRY_BYTES <= BUDGET_BYTES:
         with _lock:
             _entries[key] = item
             while cached_bytes() > BUDGET_BYTES:
                 _entries.popitem(last=False)
     return item
+
+
+def cached(function: Callable[Arguments, Item]) -> Callable[Arguments, Item]:
+    """Decorate a pure function, so that its results are remembered by the values of its arguments."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Item:
+        return remember((function, args, kwargs), lambda: function(*args, **kwargs))
+
+    return wrapper
 
 
 def cached_bytes() -> int:
@@ -66,7 +79,7 @@ def _freeze(value: Any) -> Hashable:
     if isinstance(value, Tensor):
         if value.numel() > _LARGEST_KEYED_TENSOR or value.is_meta or (value.requires_grad and torch.is_grad_enabled()):
             raise _Unkeyable
-        return value.shape, value.dtype, tuple(value.flatten().tolist())
+        return value.shape, value.dtype, value.device, tuple(value.flatten().tolist())
     if isinstance(value, dict):
         return tuple((name, _freeze(item)) for name, item in value.items())
     if isinstance(value, list | tuple):

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from optisys.errors import ArgumentError
 from optisys.grid import Grid, GridLike
+from optisys.memory import multiply
 from optisys.quantities import Positive, Wavelength, brief, real, to_array
 from optisys.signatures import checked
 from optisys.units import format_si
@@ -44,9 +46,42 @@ class Light(ABC):
     def irradiance(self) -> Tensor:
         """Return the power per area along z in W/m², [..., y, x]."""
 
+    @abstractmethod
+    def times(self, factor: Tensor) -> Self:
+        """Return the light behind a thin screen whose complex transmission, [..., y, x], is `factor`."""
+
+    @abstractmethod
+    def remap(self, function: Callable[[Tensor], Tensor], grid: Grid | None = None) -> Self:
+        """Return the light with a linear function applied to its samples, [..., y, x]; a vector field's Ex and Ey."""
+
+    @abstractmethod
+    def in_medium(self, index: Any) -> Self:
+        """Return the light behind an ideal coated surface, which keeps its power."""
+
+    @abstractmethod
+    def to(self, *args: Any, **kwargs: Any) -> Self:
+        """Return the light on another device or in another complex precision, as `Tensor.to` does."""
+
+    @abstractmethod
+    def __add__(self, other: Any) -> Self:
+        """Return the coherent sum of two fields on one grid."""
+
     def power(self) -> Tensor:
         """Return the power in watts, [...]."""
         return integrate(self.irradiance(), self.grid)
+
+    def _transverse_irradiance(self) -> Tensor:
+        """Return where the light is, [..., y, x], at the least cost: a vector field gives |Ex|² + |Ey|²."""
+        return self.irradiance()
+
+    def _transverse_power(self) -> Tensor:
+        return self.power()
+
+    def _require_addable(self, other: Any) -> None:
+        if type(other) is not type(self):
+            raise ArgumentError("a scalar and a vector field cannot be added. Give every source a polarization, or none")
+        if other.grid != self.grid or not torch.equal(*torch.broadcast_tensors(other.wavelength, self.wavelength)):
+            raise ArgumentError(f"cannot add {self} and {other}. Give them one grid and one wavelength")
 
     def _changed(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
@@ -102,9 +137,21 @@ class Field(Light):
         data = fit_samples(self.data if data is None else data, grid, self.wavelength, index)
         return self._changed(data=data, grid=grid, index=index)
 
+    def times(self, factor: Tensor) -> "Field":
+        return self.replace(multiply(self.data, factor.to(self.device, self.dtype)))
+
+    def remap(self, function: Callable[[Tensor], Tensor], grid: Grid | None = None) -> "Field":
+        return self.replace(function(self.data), grid=grid)
+
+    def in_medium(self, index: Any) -> "Field":
+        return self.replace(index=index)
+
     def to(self, *args: Any, **kwargs: Any) -> "Field":
-        """Return the field on another device or in another complex precision, as `Tensor.to` does."""
         return self.replace(move_samples(self.data, *args, **kwargs))
+
+    def __add__(self, other: Any) -> "Field":
+        self._require_addable(other)
+        return self.replace(self.data + other.data)
 
 
 def fit_samples(data: Any, grid: Grid, wavelength: Tensor, index: Any, plane_axes: int = 2) -> Tensor:
@@ -128,9 +175,7 @@ def fit_samples(data: Any, grid: Grid, wavelength: Tensor, index: Any, plane_axe
 
 def move_samples(data: Tensor, *args: Any, **kwargs: Any) -> Tensor:
     """Do `data.to(...)`, but refuse a real dtype, which would drop the phase."""
-    if not data.new_empty(0).real.to(*args, **kwargs).is_complex() and any(
-        isinstance(value, torch.dtype) for value in (*args, *kwargs.values())
-    ):
+    if any(isinstance(value, torch.dtype) and not value.is_complex for value in (*args, *kwargs.values())):
         raise ArgumentError("a field is complex. Use torch.complex64 or torch.complex128")
     return data.to(*args, **kwargs)  # type: ignore[no-any-return]
 

@@ -66,6 +66,15 @@ class Axis:
             return torch.full((self.samples,), self.pitch, dtype=torch.float64, device=device)
         return torch.gradient(self.coordinates(device))[0]
 
+    def shifted(self, shift: float) -> "Axis":
+        """Return this axis moved by `shift`."""
+        points = self.points and tuple(point + shift for point in self.points)
+        return Axis(self.samples, self.pitch, self.center + shift, points)
+
+    def shares_pitch(self, other: "Axis") -> bool:
+        """Whether the samples are those of some stretch of a lattice with the other's pitch, to round-off."""
+        return self.samples == 1 or (self.even and abs(self.pitch - other.pitch) <= 1e-14 * other.pitch)
+
     def part(self, start: int, stop: int) -> "Axis":
         """Return the axis of the samples from `start` up to `stop`."""
         if self.points is not None:

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from optisys.errors import ArgumentError
 from optisys.files.arrays import read_reference
-from optisys.units import Measure, read_measure
+from optisys.units import DIMENSIONS, Measure, read_measure
 
 LARGEST_BARE_WAVELENGTH = 0.1
 
@@ -62,12 +62,19 @@ def to_batch(value: Any, one: Callable[[Any], Any]) -> Any:
 def to_wavelength(value: Any) -> Any:
     """Return one vacuum wavelength in metres, refusing a bare number that was surely meant as nm or µm."""
     measure = read_measure(value) if isinstance(value, str) else value
+    if isinstance(measure, Measure) and measure.dimension:
+        return to_quantity(measure, "length", positive=True)
     wavelength = to_quantity(measure, "length", positive=True)
-    longest = float(real(wavelength).detach().max())
-    if longest > LARGEST_BARE_WAVELENGTH and not (isinstance(measure, Measure) and measure.dimension):
+    longest = span(wavelength)[1]
+    if longest > LARGEST_BARE_WAVELENGTH:
         unit = "nm" if longest >= 100 else "um"
         raise ArgumentError(f"a bare {longest:g} would be metres. Give the unit, as in '{longest:g} {unit}'")
     return wavelength
+
+
+def in_metres(value: Any) -> Measure:
+    """Mark a wavelength that was checked before, so that a long one is not taken for a bare number again."""
+    return Measure(value, DIMENSIONS["length"][0])
 
 
 def to_pair(value: Any, one: Callable[[Any], Any]) -> Any:
@@ -115,6 +122,20 @@ def to_array(value: Any) -> Tensor:
     if not value.is_meta and not bool(torch.isfinite(value).all()):
         raise ArgumentError("the array holds NaN or infinity. Replace those values")
     return value  # type: ignore[no-any-return]
+
+
+def to_ray_matrix(value: Any) -> Tensor:
+    """Return [[A, B], [C, D]] as a tensor, from that or from four values in a row. B may carry a unit."""
+    if isinstance(value, list | tuple | np.ndarray):
+        entries = [item for row in value for item in (row if isinstance(row, list | tuple | np.ndarray) else [row])]
+        measures = [read_measure(item) if isinstance(item, str) else item for item in entries]
+        value = to_batch([item.value if isinstance(item, Measure) else item for item in measures], _number)
+    if not isinstance(value, Tensor) or value.numel() != 4:
+        raise ArgumentError(f"expected a ray matrix [[A, B], [C, D]], but got {brief(value)}")
+    a, b, c, d = to_quantity(value, "plain number").detach().flatten().tolist()
+    if abs(a * d - b * c - 1) > 1e-3 * max(1, abs(a * d)):
+        raise ArgumentError(f"AD − BC is {a * d - b * c:.4g}, and must be 1. Use reduced angles where the index changes")
+    return value if value.shape == (2, 2) else value.reshape(2, 2)
 
 
 def real(value: Any, device: torch.device | str | None = None) -> Tensor:
@@ -172,3 +193,4 @@ AnglePair = Annotated[Any, PlainValidator(partial(to_pair, one=_angle)), _schema
 NumberPair = Annotated[Any, PlainValidator(partial(to_pair, one=_number)), _schema("number or (x, y)", "array")]
 CountPair = Annotated[Any, PlainValidator(partial(to_pair, one=to_count)), _schema("count or (x, y)", "array")]
 Array = Annotated[Any, PlainValidator(to_array), _schema("array or {file: name}", "array", "object")]
+RayMatrix = Annotated[Any, PlainValidator(to_ray_matrix), _schema("[[A, B], [C, D]]", "array")]

@@ -1,0 +1,55 @@
+"""Free space between two nodes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import torch
+
+from optisys.component import Component
+from optisys.element import Element, Sensor
+from optisys.field import Light
+from optisys.grid import Grid
+from optisys.propagation import cross, make_propagator
+from optisys.quantities import Length, Number, Positive, real
+from optisys.sampling import check_loss, covers
+
+DEFAULT_MAX_LOSS = 0.01
+
+_max_loss: ContextVar[float] = ContextVar("max_loss", default=DEFAULT_MAX_LOSS)
+
+
+@contextmanager
+def allowing_loss(max_loss: float) -> Iterator[None]:
+    """Set `max_loss` for the edges inside that name none, those within elements too."""
+    token = _max_loss.set(max_loss)
+    try:
+        yield
+    finally:
+        _max_loss.reset(token)
+
+
+class Edge(Component):
+    """A stretch of free space, and the method that crosses it. `System.connect` describes the arguments."""
+
+    def __init__(
+        self,
+        distance: Length = 0.0,
+        method: Any = "auto",
+        index: Positive = None,
+        max_loss: Number = None,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        self.distance, self.index, self.max_loss = distance, index, max_loss
+        self.propagator = make_propagator(method, options)
+
+    def forward(self, field: Light, to: Grid, medium: Any, target: Element | None = None) -> Light:
+        """Carry light to the window `to` of the element `target`. `medium` is the index if the edge names none."""
+        field = field.in_medium(medium if self.index is None else self.index)
+        arrived: Light = cross(field, self.distance, to, self.propagator)
+        is_step = to != field.grid or bool(torch.any(real(self.distance))) or not self.propagator._is_free_space
+        if is_step and not (target is not None and (isinstance(target, Sensor) or covers(to, target.opening()))):
+            check_loss(field, arrived, float(_max_loss.get() if self.max_loss is None else self.max_loss))
+        return arrived

@@ -1,0 +1,99 @@
+"""One step through free space."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys import registry
+from optisys.errors import ArgumentError, suggest
+from optisys.field import Field, Light, broadcast_batch
+from optisys.grid import Grid, GridLike, require_even
+from optisys.memory import require_memory
+from optisys.propagator import Propagator
+from optisys.quantities import Length, Positive, brief, in_metres, real, span
+from optisys.signatures import checked
+from optisys.trace import Crossing, current_place, current_trace, recording
+
+
+@checked
+def propagate(
+    field: Any,
+    distance: Length,
+    to: GridLike = None,
+    method: Any = "auto",
+    *,
+    index: Positive = None,
+    **options: Any,
+) -> Any:
+    """Return the light a `distance` further along z, with its absolute phase.
+
+    Args:
+        field: a `Field`.
+        distance: in metres or with a unit; negative goes back. A list or tensor broadcasts over the batch.
+        to: the window to land on; by default the field's grid.
+        method: a registered name, or a `Propagator`.
+        index: of the medium; by default the field's.
+        options: for the method. `auto` and `fast_rs` take `tolerance`, the relative L2 error (1e-6).
+    """
+    if not isinstance(field, Light):
+        raise ArgumentError(f"propagate needs a Field, but got {brief(field)}. Use Field(data, grid, wavelength)")
+    field = field if index is None else field.in_medium(index)
+    return cross(field, distance, to or field.grid, make_propagator(method, options))
+
+
+def make_propagator(method: Any, options: dict[str, Any]) -> Propagator:
+    """Return the propagator that a name and its options stand for."""
+    if isinstance(method, Propagator):
+        return type(method)(**method.arguments() | options) if options else method
+    if isinstance(method, str):
+        try:
+            method = registry.find("propagators", method)
+        except ArgumentError as error:
+            raise ArgumentError(str(error), "method") from None
+    if not (isinstance(method, type) and issubclass(method, Propagator)):
+        raise ArgumentError(f"method: expected a name or a Propagator, but got {brief(method)}", "method")
+    for name in options.keys() - method.signature().keys():
+        label = registry.name_of("propagators", method) or method.__name__
+        hint = "Only 'auto' and 'fast_rs' take one." if name == "tolerance" else suggest(name, method.signature())
+        raise ArgumentError(f"the method '{label}' has no option '{name}'. {hint}", name)
+    return method(**options)
+
+
+def cross(field: Any, distance: Any, to: Grid, propagator: Propagator) -> Any:
+    """Run a propagator, with the checks that hold for every method, and record the step if a trace is open."""
+    distance = real(distance, "cpu")
+    batch = broadcast_batch(field=field.batch_shape, distance=distance.shape)
+    if to != field.grid or bool(distance.any()):
+        require_even(field.grid, "propagation")
+    trace = current_trace()
+    if trace is None:
+        return _run(field, distance, to, propagator, batch)
+    estimate = propagator._estimate(field, distance, to)
+    with recording(None):
+        result = dark_like(field, to, batch) if trace.dry else _run(field, distance, to, propagator, batch)
+        is_step = to != field.grid or bool(distance.any())
+        error = None
+        if trace.verify and is_step and propagator._is_free_space:
+            error = registry.find("propagators", "auto")._measure_error(field, distance, result)
+    trace.crossings.append(Crossing(current_place(), span(distance), field.grid, to, estimate, error))
+    return result
+
+
+def dark_like(field: Light, grid: Grid, batch: tuple[int, ...] | None = None) -> Field:
+    """Return a scalar field of zeros like `field`, on `grid`. It takes no memory."""
+    zero = torch.zeros((), dtype=field.dtype, device=field.device)
+    shape = (*(field.batch_shape if batch is None else batch), *grid.shape)
+    return Field(zero.expand(shape), grid, in_metres(field.wavelength), field.index)
+
+
+def _run(field: Any, distance: Tensor, to: Grid, propagator: Propagator, batch: tuple[int, ...]) -> Any:
+    size = torch.Size(batch).numel() * to.shape[0] * to.shape[1] * field.dtype.itemsize
+    require_memory(size, field.device, f"a field on {to}")
+    result = propagator(field, distance, to)
+    if not isinstance(result, Light) or result.grid != to:
+        raise ArgumentError(
+            f"{type(propagator).__name__}.forward must return a Field on the window `to` ({to}), "
+            f"but gave {brief(result)}"
+        )
+    return result

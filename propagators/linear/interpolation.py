@@ -1,0 +1,69 @@
+"""Band-limited interpolation from a lattice, by a Kaiser-windowed sinc."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from optisys.field import phasor
+from optisys.grid import Axis
+
+from .operators import Banded, Operator, Y
+
+_LEAST_BLOCK_ROWS = 48
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """The interpolation of a signal that is sampled `oversampling` times finer than its band needs, to `error`."""
+
+    oversampling: float
+    error: float
+
+    @property
+    def transition(self) -> float:
+        """The gap between the band and its first alias, in cycles per lattice step."""
+        return 1 - 1 / self.oversampling
+
+    @property
+    def reach(self) -> int:
+        """Half the number of taps, by Kaiser's design formula."""
+        return max(math.ceil((0.957 * math.log(1 / self.error) - 0.96) / (math.pi * self.transition)), 2)
+
+    def weights(self, steps: Tensor) -> Tensor:
+        """Return the weight of a lattice point that lies `steps` away, no farther than `reach`."""
+        shape = math.pi * self.reach * self.transition
+        window = torch.special.i0(shape * (1 - (steps / self.reach) ** 2).clamp(min=0).sqrt())
+        return torch.sinc(steps) * window / float(torch.special.i0(torch.tensor(shape, dtype=torch.float64)))
+
+    def lattice(self, axis: Axis, pitch: float) -> Axis:
+        """Return the lattice of this pitch, with an even count, from which every point of `axis` is interpolated."""
+        return Axis(2 * (math.ceil(axis.reach / pitch + 0.5) + self.reach), pitch, axis.center)
+
+    def block_rows(self, points: Axis, lattice: Axis) -> int:
+        """Return how many points share a dense block: enough to be quick, and few enough to hold few zeros."""
+        rows_per_step = lattice.pitch / points.pitch
+        return min(max(round(0.6 * self.reach * rows_per_step), _LEAST_BLOCK_ROWS), points.samples)
+
+
+def interpolation(
+    axis: int, lattice: Axis, points: Axis, stencil: Stencil, carrier: float, dtype: torch.dtype, device: torch.device
+) -> Operator:
+    """Return the map from `lattice` to `points`, for a band centred on `carrier` in cycles per metre."""
+    places = points.shifted(-lattice.center).coordinates() / lattice.pitch + (lattice.samples - 1) / 2
+    columns = (places.floor().long() - stencil.reach + 1)[:, None] + torch.arange(2 * stencil.reach)
+    steps = places[:, None] - columns
+    weights = stencil.weights(steps)
+    if carrier:
+        weights = weights * phasor(2 * math.pi * carrier * lattice.pitch * steps)
+    weights = weights.to(dtype.to_real() if axis == Y and not carrier else dtype)
+
+    rows = stencil.block_rows(points, lattice)
+    blocks, first_columns = [], []
+    for some_columns, some_weights in zip(columns.split(rows), weights.split(rows), strict=True):
+        first, last = int(some_columns[0, 0]), int(some_columns[-1, -1])
+        block = some_weights.new_zeros(len(some_weights), last + 1 - first)
+        blocks.append(block.scatter_(1, some_columns - first, some_weights).to(device))
+        first_columns.append(first)
+    return Banded(axis, lattice.samples, blocks, first_columns)

@@ -1,0 +1,97 @@
+"""Exact fields and plain sums, in NumPy, that share no code with the package."""
+
+import numpy as np
+import scipy.special
+import torch
+
+import optisys as osy
+
+
+def array(values):
+    values = getattr(values, "data", values) if isinstance(values, osy.Field) else values
+    return values.detach().numpy() if isinstance(values, torch.Tensor) else np.asarray(values)
+
+
+def error(found, expected):
+    """The relative L2 error, in the complex field and with the absolute phase."""
+    found, expected = array(found), array(expected)
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def snr(found, expected):
+    """The paper's signal-to-noise ratio in dB, which allows one complex factor."""
+    found, expected = array(found), array(expected)
+    factor = np.vdot(expected, found) / np.vdot(expected, expected)
+    return 20 * np.log10(np.linalg.norm(found) / np.linalg.norm(found - factor * expected))
+
+
+def mesh(grid):
+    return grid.x.numpy()[None, :], grid.y.numpy()[:, None]
+
+
+def carrier(z, wavelength):
+    return np.exp(2j * np.pi * np.fmod(z, wavelength) / wavelength)
+
+
+def random_field(grid, wavelength=500e-9, batch=(), seed=0):
+    generator = np.random.default_rng(seed)
+    shape = (*batch, *grid.shape)
+    return osy.Field(generator.normal(size=shape) + 1j * generator.normal(size=shape), grid, wavelength)
+
+
+def beam(grid, z, wavelength, waist, center=(0.0, 0.0), sines=(0.0, 0.0), flat=False):
+    """A point source at a complex position: an exact Helmholtz beam.
+
+    Its waist lies at z = 0. With `flat` it is a line source, which does not vary along y.
+    """
+    k = 2 * np.pi / wavelength
+    b = k * waist**2 / 2
+    x, y = mesh(grid)
+    x, y = x - center[0], (0 * y if flat else y - center[1])
+    cosine = np.sqrt(1 - sines[0] ** 2 - sines[1] ** 2)
+    depth = abs(z)
+    sign = -1 if z < 0 else 1
+    sx, sy = sign * sines[0], sign * sines[1]
+    # R² = (r - i·b·n)², written about the beam's own axis so that nothing cancels.
+    along = x * sx + y * sy + depth * cosine
+    across = (x - along * sx) ** 2 + (y - along * sy) ** 2 + (depth * (sx**2 + sy**2) - (x * sx + y * sy) * cosine) ** 2
+    q = along - 1j * b
+    path = q * np.sqrt(1 + across / q**2)
+    lag = x * sx + y * sy - depth * (sx**2 + sy**2) / (1 + cosine)
+    wave = carrier(depth, wavelength) * np.exp(1j * k * (lag + across / (path + q)))
+    if flat:
+        large = abs(k * path) > 1e6
+        series = np.sqrt(2 / (np.pi * k * path)) * np.exp(-0.25j * np.pi) * (1 - 0.125j / (k * path))
+        values = wave * np.where(large, series, scipy.special.hankel1e(0, np.where(large, 1, k * path)))
+        values = values / scipy.special.hankel1e(0, -1j * k * b)
+    else:
+        values = wave * (-1j * b) / path
+    return values.conj() if z < 0 else values
+
+
+def beam_field(grid, wavelength, waist, **options):
+    return osy.Field(beam(grid, 0.0, wavelength, waist, **options), grid, wavelength)
+
+
+def kernel(x, y, z, wavelength):
+    """The Rayleigh-Sommerfeld kernel, per area."""
+    k, path = 2 * np.pi / wavelength, np.sqrt(x**2 + y**2 + z**2)
+    wave = carrier(abs(z), wavelength) * np.exp(1j * k * (x**2 + y**2) / (path + abs(z)))
+    values = abs(z) / (2 * np.pi * path**2) * (1 / path - 1j * k) * wave
+    return values.conj() if z < 0 else values
+
+
+def point_sum(field, z, window):
+    """The Rayleigh-Sommerfeld sum, term by term."""
+    (x, y), data, wavelength = mesh(field.grid), array(field), float(field.wavelength / field.index)
+    rows = [
+        [(data * kernel(u - x, v - y, z, wavelength)).sum() for u in window.x.numpy()] for v in window.y.numpy()
+    ]
+    return np.array(rows) * field.grid.pitch[0] * field.grid.pitch[1]
+
+
+def scrambled_norm(field, z, window):
+    """The norm that the window would have if the source's phases were random: what a dark window is held to."""
+    x, y = mesh(window)
+    spread = np.abs(kernel(x - field.grid.center[0], y - field.grid.center[1], z, float(field.wavelength)))
+    return np.linalg.norm(array(field)) * np.linalg.norm(spread) * field.grid.pitch[0] * field.grid.pitch[1]
