@@ -3,14 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from optisys.errors import ArgumentError
 from optisys.quantities import brief
-from optisys.signatures import Argument, arguments_of, convert_arguments, name_arguments
+from optisys.signatures import Argument, arguments_of, convert_arguments, name_arguments, unknown_argument
 
 
 class Component(nn.Module):
@@ -19,6 +19,8 @@ class Component(nn.Module):
     They are its keys in a system file. Keep each in an attribute of the same name: assigning to that later is then
     checked too, and a saved system holds the new value.
     """
+
+    _takes_any_keyword: ClassVar[bool] = False
 
     def __init__(self) -> None:
         super().__init__()
@@ -78,8 +80,11 @@ def _checking(initialise: Callable[..., None]) -> Callable[..., None]:
         if takes_any_positional:
             return initialise(self, *args, **kwargs)
         owner = type(self).__name__
-        given = convert_arguments(initialise, name_arguments(positional, args, kwargs, owner), owner)
         outermost = not vars(self).get("_building")
+        if outermost and not self._takes_any_keyword:
+            for name in kwargs.keys() - self.signature().keys():
+                raise unknown_argument(owner, name, self.signature())
+        given = convert_arguments(initialise, name_arguments(positional, args, kwargs, owner), owner)
         vars(self)["_building"] = True
         initialise(self, **given)
         own, inherited = arguments_of(initialise), vars(self).get("_given", {})

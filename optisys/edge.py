@@ -33,6 +33,8 @@ def allowing_loss(max_loss: float) -> Iterator[None]:
 class Edge(Component):
     """A stretch of free space, and the method that crosses it. `System.connect` describes the arguments."""
 
+    _takes_any_keyword = True
+
     def __init__(
         self,
         distance: Length = 0.0,

@@ -38,8 +38,9 @@ class Element(Component):
     def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
         """Finish whatever depends on the element's place in a system."""
 
-    def _output_grid(self, grid: Grid) -> Grid:
-        return grid
+    def _recipes(self, grid: Grid, wavelength: Tensor, index: Any) -> dict[str, Any]:
+        """Return the arguments that `_prepare` worked out, as they were given, if they would work out the same."""
+        return {}
 
 
 class Sensor(Element):

@@ -12,7 +12,7 @@ from optisys.grid import Grid, GridLike, require_even
 from optisys.memory import require_memory
 from optisys.propagator import Propagator
 from optisys.quantities import Length, Positive, brief, in_metres, real, span
-from optisys.signatures import checked
+from optisys.signatures import checked, fold_keys
 from optisys.trace import Crossing, current_place, current_trace, recording
 
 
@@ -43,9 +43,12 @@ def propagate(
 
 
 def make_propagator(method: Any, options: dict[str, Any]) -> Propagator:
-    """Return the propagator that a name and its options stand for."""
+    """Return the propagator that a name and its options stand for. `{method: name, option: value}` holds both."""
     if isinstance(method, Propagator):
         return type(method)(**method.arguments() | options) if options else method
+    if isinstance(method, dict) and "method" in method:
+        options = fold_keys(method) | options
+        method = options.pop("method")
     if isinstance(method, str):
         try:
             method = registry.find("propagators", method)
@@ -53,6 +56,7 @@ def make_propagator(method: Any, options: dict[str, Any]) -> Propagator:
             raise ArgumentError(str(error), "method") from None
     if not (isinstance(method, type) and issubclass(method, Propagator)):
         raise ArgumentError(f"method: expected a name or a Propagator, but got {brief(method)}", "method")
+    options = fold_keys(options, method.signature())
     for name in options.keys() - method.signature().keys():
         label = registry.name_of("propagators", method) or method.__name__
         hint = "Only 'auto' and 'fast_rs' take one." if name == "tolerance" else suggest(name, method.signature())

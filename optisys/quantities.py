@@ -28,6 +28,8 @@ def to_quantity(value: Any, kind: str, *, positive: bool = False) -> Any:
         value = read_measure(value)
     if isinstance(value, Measure):
         value = value.as_kind(kind)
+    if isinstance(value, dict) and "file" in value:
+        value = read_reference(value)
     if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
         value = torch.from_numpy(value.astype(np.float64)) if value.ndim else float(value)
     if isinstance(value, Tensor) and not value.is_complex():
@@ -104,9 +106,13 @@ def to_count(value: Any) -> int:
 
 
 def to_array(value: Any) -> Tensor:
-    """Return a tensor from a tensor, an array, nested lists or `{"file": path}`."""
+    """Return a tensor from a tensor, an array, nested lists or `{"file": path}`, which may have a `scale`."""
     if isinstance(value, dict):
-        value = read_reference(value)
+        value = {str(key).lower(): item for key, item in value.items()}
+        scale = value.pop("scale", 1)
+        scale = read_measure(scale) if isinstance(scale, str) else scale
+        scale = to_quantity(scale.value if isinstance(scale, Measure) else scale, "plain number")
+        return to_array(read_reference(value)) * scale  # type: ignore[no-any-return]
     if isinstance(value, Measure):
         value = value.value
     if not isinstance(value, Tensor):

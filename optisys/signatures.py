@@ -4,7 +4,7 @@ import functools
 import inspect
 import types
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -33,6 +33,14 @@ class Argument:
     @property
     def required(self) -> bool:
         return self.default is inspect.Parameter.empty
+
+    @functools.cached_property
+    def schema(self) -> dict[str, Any]:
+        """The JSON Schema of the argument; empty for a type that has none."""
+        try:
+            return self.adapter.json_schema()
+        except pydantic.PydanticUserError:
+            return {}
 
     @functools.cached_property
     def adapter(self) -> pydantic.TypeAdapter[Any]:
@@ -99,7 +107,7 @@ def convert_arguments(function: Callable[..., Any], given: Mapping[str, Any], ow
     parameters = inspect.signature(function).parameters.values()
     if converted and not any(parameter.kind is inspect.Parameter.VAR_KEYWORD for parameter in parameters):
         name = next(iter(converted))
-        raise ArgumentError(f"{owner} has no argument '{name}'. {suggest(name, known)}", name)
+        raise unknown_argument(owner, name, known)
     for name, argument in known.items():
         if argument.required and name not in given:
             raise ArgumentError(f"{owner} needs the argument '{name}'. Give it a value")
@@ -108,6 +116,24 @@ def convert_arguments(function: Callable[..., Any], given: Mapping[str, Any], ow
         except ArgumentError as error:
             raise ArgumentError(f"{owner}, {error}", name) from None
     return converted
+
+
+def unknown_argument(owner: str, name: str, known: Iterable[str]) -> ArgumentError:
+    """Return the error for an argument that `owner` does not have."""
+    hint = "Write the decimal mark as a point." if name[:1].isdigit() else suggest(name, known)
+    return ArgumentError(f"{owner} has no argument '{name}'. {hint}", name)
+
+
+def fold_keys(mapping: Mapping[Any, Any], known: Iterable[str] = ()) -> dict[str, Any]:
+    """Return a mapping with its keys in lower case, or in the case of a `known` name."""
+    spellings = {name.lower(): name for name in known} | {name: name for name in known}
+    folded: dict[str, Any] = {}
+    for key, value in mapping.items():
+        name = spellings.get(key) or spellings.get(str(key).lower(), str(key).lower())
+        if name in folded:
+            raise ArgumentError(f"the key '{key}' is given twice, in different letter case. Keep one", str(key))
+        folded[name] = value
+    return folded
 
 
 def checked(function: Function) -> Function:

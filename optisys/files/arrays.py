@@ -41,18 +41,10 @@ def locate(name: Any) -> Path:
 
 
 def read_reference(reference: Mapping[Any, Any]) -> NDArray[Any]:
-    """Read `{file: name}`. `key` picks an array from an `.npz` or `.mat` file, and `scale` multiplies the values."""
-    keys = {str(key).lower(): value for key, value in reference.items()}
-    for key in keys.keys() - {"file", "key", "scale"}:
-        raise ArgumentError(f"unknown key '{key}' beside a file. {suggest(key, ['file', 'key', 'scale'])}")
-    if "file" not in keys:
-        raise ArgumentError("expected {file: name}, but there is no 'file'")
-    array = read_array(locate(keys["file"]), keys.get("key"))
-    if "scale" not in keys:
-        return array
-    from optisys.quantities import to_quantity
-
-    return array * float(to_quantity(keys["scale"], "angle"))
+    """Read `{file: name}`. A `key` picks one array from an `.npz` or `.mat` file."""
+    for key in reference.keys() - {"file", "key"}:
+        raise ArgumentError(f"expected {{file: name}}, but got the key '{key}'. {suggest(key, ['file', 'key', 'scale'])}")
+    return read_array(locate(reference.get("file")), reference.get("key"))
 
 
 def read_array(path: Path, key: str | None = None) -> NDArray[Any]:

@@ -1,0 +1,111 @@
+"""The exact share of each sample's cell that a shape covers. It is differentiable in the shape's size and place."""
+
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from optisys.cache import cached
+from optisys.grid import Grid
+from optisys.quantities import over_plane, split_pair
+
+from .placement import from_center, is_upright, turned
+
+Shape = Literal["square", "circle"]
+
+_SNAP = 1e-9  # an edge this close to a cell's border, in cells, lies on it
+
+
+@cached
+def shape_cover(grid: Grid, shape: Shape, size: Any, center: Any, rotation: Any, device: torch.device) -> Tensor:
+    """Return the cover, [..., y, x], of a rectangle or an ellipse. `size` is its sides or its diameters."""
+    x, y = from_center(grid, center, device)
+    width, height = (over_plane(side, device) for side in split_pair(size))
+    is_flat = 1 in grid.samples
+    if is_flat or (shape == "square" and is_upright(rotation)):
+        return interval_cover(x, grid.pitch[0], width) * interval_cover(y, grid.pitch[1], height)
+    if shape == "square":
+        corners = [(width / 2 * right, height / 2 * up) for right, up in ((1, 1), (-1, 1), (-1, -1), (1, -1))]
+        return polygon_cover(x, y, grid.pitch, [turned(*corner, -rotation) for corner in corners])
+    if is_upright(rotation) or (not width.requires_grad and torch.equal(width, height)):
+        return disc_cover(x / width, y / height, grid.pitch[0] / width, grid.pitch[1] / height, over_plane(0.5, device))
+    return _turned_ellipse_cover(x, y, grid.pitch, width, height, rotation)
+
+
+def interval_cover(positions: Tensor, pitch: Any, width: Tensor) -> Tensor:
+    """Return the cover of the interval |position| < width / 2. A lone sample stands for its whole axis."""
+    if positions.shape[-2:] == (1, 1):
+        return torch.ones_like(positions * width)
+    return _ramp((width / 2 - positions) / pitch + 0.5) - _ramp((-width / 2 - positions) / pitch + 0.5)
+
+
+def disc_cover(x: Tensor, y: Tensor, width: Any, height: Any, radius: Tensor) -> Tensor:
+    """Return the cover of a disc about the origin, for cells of `width` and `height` about x and y."""
+    x, y = x.abs(), y.abs()
+    inside = (x + width / 2) ** 2 <= radius**2 - (y + height / 2) ** 2
+    touched = (x - width / 2).clamp(min=0) ** 2 < radius**2 - (y - height / 2).clamp(min=0) ** 2
+    if inside.is_meta:
+        return inside.to(torch.float64)
+    rim = (touched & ~inside).nonzero(as_tuple=True)
+    x, y, width, height, radius = (
+        torch.as_tensor(part, dtype=torch.float64, device=x.device).expand(inside.shape)[rim]
+        for part in (x, y, width, height, radius)
+    )
+    area = sum(
+        right * up * _quadrant_area(x + right * width / 2, y + up * height / 2, radius)
+        for right in (1, -1)
+        for up in (1, -1)
+    )
+    return inside.to(torch.float64).index_put(rim, area / (width * height))
+
+
+def polygon_cover(x: Tensor, y: Tensor, pitch: tuple[float, float], corners: list[tuple[Tensor, Tensor]]) -> Tensor:
+    """Return the cover of a simple polygon, by Green's theorem: each side adds or takes away what lies below it."""
+    total = x.new_zeros(())
+    for (x0, y0), (x1, y1) in zip(corners, corners[1:] + corners[:1], strict=True):
+        start, stop = (_ramp((end - x) / pitch[0] + 0.5) for end in (x0, x1))
+        run = torch.where((x1 - x0).abs() > _SNAP * pitch[0], x1 - x0, _SNAP * pitch[0])
+        heights = (y0 + (y1 - y0) * ((x + (part - 0.5) * pitch[0] - x0) / run).clamp(0, 1) for part in (start, stop))
+        total = total + (start - stop) * _mean_ramp(*((height - y) / pitch[1] + 0.5 for height in heights))
+    sides = zip(corners, corners[1:] + corners[:1], strict=True)
+    return total * torch.stack([x0 * y1 - x1 * y0 for (x0, y0), (x1, y1) in sides]).sum(0).sign()
+
+
+def _ramp(steps: Tensor) -> Tensor:
+    """Clamp to [0, 1]. At either corner the slope is ½, so an edge on a cell's border moves both cells' cover."""
+    whole = steps.detach().round()
+    steps = torch.where((steps - whole).abs() < _SNAP, whole + (steps - steps.detach()), steps)
+    return torch.minimum(torch.maximum(steps, steps.new_zeros(())), steps.new_ones(()))
+
+
+def _mean_ramp(first: Tensor, second: Tensor) -> Tensor:
+    """Return the mean of the ramp over the stretch between two values."""
+    low, high = torch.minimum(first, second), torch.maximum(first, second)
+    is_level = high - low < 1e-7
+    start, stop = low.clamp(0, 1), high.clamp(0, 1)
+    integral = (stop - start) * (stop + start) / 2 + high.clamp(min=1) - low.clamp(min=1)
+    return torch.where(is_level, _ramp((first + second) / 2), integral / torch.where(is_level, 1, high - low))
+
+
+def _quadrant_area(x: Tensor, y: Tensor, radius: Tensor) -> Tensor:
+    """Return the signed area of the disc within the rectangle from the origin to (x, y)."""
+
+    def clipped(side: Tensor) -> tuple[Tensor, Tensor]:
+        is_within = side.abs() < radius
+        chord = torch.where(is_within, radius**2 - side**2, 1).sqrt() * is_within
+        return torch.where(is_within, side, radius * side.sign()), chord
+
+    def under_arc(side: Tensor, chord: Tensor) -> Tensor:
+        return (side * chord + radius**2 * torch.atan2(side, chord)) / 2
+
+    strips = y.sign() * under_arc(*clipped(x)) + x.sign() * under_arc(*clipped(y))
+    return torch.where(x**2 + y**2 <= radius**2, x * y, strips - (x * y).sign() * torch.pi / 4 * radius**2)
+
+
+def _turned_ellipse_cover(
+    x: Tensor, y: Tensor, pitch: tuple[float, float], width: Tensor, height: Tensor, rotation: Any
+) -> Tensor:
+    """Take each cell as a square that is turned with the ellipse, which is right to second order in the pitch."""
+    along, across = turned(x, y, rotation)
+    side = (pitch[0] * pitch[1]) ** 0.5
+    return disc_cover(along / width, across / height, side / width, side / height, over_plane(0.5, x.device))

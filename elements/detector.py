@@ -1,0 +1,40 @@
+"""The plain detector."""
+
+import torch
+from torch import Tensor
+
+from optisys.element import Sensor
+from optisys.field import Light
+
+
+class Detector(Sensor):
+    """Measures `power` (W), `peak` (W/m²), `centroid` and `width` (twice the standard deviation), both (x, y) in m."""
+
+    def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
+        return beam_metrics(field.irradiance(), field)
+
+
+def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
+    """Return a detector's metrics of an irradiance, [..., y, x]. A dark plane has a centroid and width of zero."""
+    x_widths, y_widths = (axis.widths(irradiance.device) for axis in field.grid.axes)
+    precision = irradiance.dtype
+    columns = (y_widths.to(precision) @ irradiance) * x_widths
+    rows = (irradiance @ x_widths.to(precision)) * y_widths
+    power = columns.sum(-1)
+    centroid, variance = [], []
+    for axis, powers in zip(field.grid.axes, (columns, rows), strict=True):
+        shares, positions = ratio(powers, power[..., None]), axis.coordinates(irradiance.device)
+        centroid.append((shares * positions).sum(-1))
+        variance.append((shares * (positions - centroid[-1][..., None]) ** 2).sum(-1))
+    spread = torch.stack(variance, -1)
+    return {
+        "power": power,
+        "peak": irradiance.amax((-2, -1)).double(),
+        "centroid": torch.stack(centroid, -1),
+        "width": 2 * torch.where(spread > 0, spread, 1).sqrt() * (spread > 0),
+    }
+
+
+def ratio(part: Tensor, whole: Tensor) -> Tensor:
+    """Return part / whole, and zero where the whole is zero."""
+    return part / torch.where(whole == 0, 1, whole) * (whole != 0)

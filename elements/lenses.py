@@ -1,0 +1,114 @@
+"""Thin lenses."""
+
+import math
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from optisys.cache import cached
+from optisys.element import ThinElement
+from optisys.errors import ArgumentError
+from optisys.field import Light, phasor
+from optisys.grid import Grid
+from optisys.quantities import Length, LengthPair, Positive, Size, over_plane, real, span, split_pair
+from optisys.sampling import Box, Slope
+
+from .coverage import shape_cover
+from .placement import box_around, from_center
+
+Profile = Literal["hyperbolic", "parabolic"]
+
+
+def lens_phase(radius_squared: Tensor, focal_length: Tensor, wavelength: Tensor, profile: Profile) -> Tensor:
+    """Return the phase of a lens, for the wavelength in the medium behind it. It is zero on the axis."""
+    if profile == "parabolic":
+        return -math.pi / (wavelength * focal_length) * radius_squared
+    path = focal_length * torch.sqrt(1 + radius_squared / focal_length**2)
+    return -2 * math.pi / wavelength * (radius_squared / (path + focal_length))
+
+
+def lens_slope(radius_squared: Tensor, focal_length: Tensor, wavelength: Tensor, profile: Profile) -> Tensor:
+    """Return the gradient of `lens_phase` over the position from the axis."""
+    path = focal_length if profile == "parabolic" else focal_length * torch.sqrt(1 + radius_squared / focal_length**2)
+    return -2 * math.pi / (wavelength * path)
+
+
+def require_power(focal_length: Any, name: str = "focal_length") -> None:
+    """Refuse a focal length of zero."""
+    if not bool(real(focal_length).all()):
+        raise ArgumentError(f"{name}: expected a length other than zero", name)
+
+
+class ThinLens(ThinElement):
+    """A thin lens, with no stop unless one is asked for.
+
+    Args:
+        focal_length: in the medium behind the lens; negative diverges.
+        na: a round stop of radius f·tan(asin(na)).
+        diameter: a round stop of this size, in place of `na`.
+        profile: `hyperbolic` focuses a plane wave perfectly; `parabolic` is the paraxial form.
+        index: of the medium behind the lens; by default the system's.
+        center: (x, y).
+    """
+
+    _in_system_medium = True
+
+    def __init__(
+        self,
+        focal_length: Length,
+        na: Positive = None,
+        diameter: Size = None,
+        profile: Profile = "hyperbolic",
+        index: Positive = None,
+        center: LengthPair = 0.0,
+    ) -> None:
+        super().__init__()
+        require_power(focal_length)
+        if na is not None and diameter is not None:
+            raise ArgumentError("na and diameter both set the stop. Give one of them", "diameter")
+        if na is not None and span(na)[1] >= 1:
+            raise ArgumentError("na: it is the sine of the stop's half angle, without the index, so below 1", "na")
+        self.focal_length, self.na, self.diameter, self.profile = focal_length, na, diameter, profile
+        self.index, self.center = index, center
+
+    def forward(self, field: Light) -> Light:
+        if self.index is None:
+            return self._transmit(field, field.wavelength / real(field.index, "cpu"))
+        return self._transmit(field.in_medium(self.index), field.wavelength)
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        arguments = (self.focal_length, self.profile, self._stop, self.center)
+        return _lens_transmission(grid, self._behind(wavelength), *arguments)
+
+    def opening(self) -> Box | None:
+        return None if self._stop is None else box_around(self.center, self._stop)
+
+    @property
+    def _stop(self) -> tuple[Any, Any] | None:
+        """The stop's diameter, as a pair."""
+        if self.na is None:
+            return None if self.diameter is None else (self.diameter, self.diameter)
+        diameter = 2 * real(self.focal_length).abs() * real(self.na).asin().tan()
+        return diameter, diameter
+
+    def _behind(self, wavelength: Tensor) -> Tensor:
+        return wavelength if self.index is None else wavelength / over_plane(self.index, wavelength.device)
+
+    def _slope(self, wavelength: Tensor) -> Slope:
+        def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+            x, y = (part - over_plane(middle, "cpu") for part, middle in zip((x, y), split_pair(self.center), strict=True))
+            rate = lens_slope(x**2 + y**2, over_plane(self.focal_length, "cpu"), self._behind(wavelength), self.profile)
+            return rate * x, rate * y
+
+        return slope
+
+
+@cached
+def _lens_transmission(
+    grid: Grid, wavelength: Tensor, focal_length: Any, profile: Profile, stop: Any, center: Any
+) -> Tensor:
+    device = wavelength.device
+    x, y = from_center(grid, center, device)
+    wave = phasor(lens_phase(x**2 + y**2, over_plane(focal_length, device), wavelength, profile))
+    return wave if stop is None else wave * shape_cover(grid, "circle", stop, center, 0.0, device)

@@ -1,0 +1,42 @@
+"""Where an element stands on its plane: an offset `center`, then a `rotation` from +x towards +y."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.grid import Grid
+from optisys.quantities import over_plane, real, span, split_pair
+from optisys.sampling import Box
+
+
+def from_center(grid: Grid, center: Any, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
+    """Return x, [..., 1, x], and y, [..., y, 1], from `center`. An axis with one sample passes through the centre."""
+    x, y = (
+        (positions - over_plane(middle, device)) * (count > 1)
+        for positions, middle, count in zip(grid.coordinates(device), split_pair(center), grid.samples, strict=True)
+    )
+    return x, y
+
+
+def is_upright(rotation: Any) -> bool:
+    """Whether a rotation is zero and will stay so."""
+    return not isinstance(rotation, Tensor) and rotation == 0
+
+
+def turned(x: Tensor, y: Tensor, rotation: Any) -> tuple[Tensor, Tensor]:
+    """Return the components of the vector (x, y) along the axes of an element that is turned by `rotation`."""
+    if is_upright(rotation):
+        return x, y
+    angle = over_plane(rotation, x.device)
+    return x * angle.cos() + y * angle.sin(), y * angle.cos() - x * angle.sin()
+
+
+def box_around(center: Any, size: Any, rotation: Any = 0.0) -> Box:
+    """Return the box that holds a rectangle, for every member of a batch."""
+    width, height = (span(side)[1] for side in split_pair(size))
+    angle = real(rotation).detach()
+    cosine, sine = float(angle.cos().abs().max()), float(angle.sin().abs().max())
+    halves = ((width * cosine + height * sine) / 2, (height * cosine + width * sine) / 2)
+    x, y = ((span(middle)[0] - half, span(middle)[1] + half) for middle, half in zip(split_pair(center), halves, strict=True))
+    return x, y

@@ -1,0 +1,102 @@
+"""Two lenses that image one focal plane onto another."""
+
+import math
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from optisys.edge import Edge
+from optisys.element import Element
+from optisys.errors import ArgumentError
+from optisys.field import Light, phasor
+from optisys.grid import Axis, Grid, GridLike, grid_of, require_even
+from optisys.propagation import dark_like, make_propagator
+from optisys.quantities import Positive, Size, over_plane, real, span
+from optisys.trace import at, is_dry
+
+from .lenses import ThinLens
+
+
+class Relay4f(Element):
+    """A 4f relay, from focal plane to focal plane. The light leaves on the node's grid imaged by −f2/f1.
+
+    Args:
+        f1: the first focal length.
+        f2: the second.
+        na: stops both lenses.
+        method: for the three steps, f1, f1 + f2 and f2.
+        lens_grid: of both lenses; by default the node's.
+        model: `lenses` goes through two thin lenses. `ideal` is the image without aberration or vignetting, with
+            `na` as a cut in its spectrum.
+        tolerance: of each step, for the methods that take one.
+    """
+
+    _in_system_medium = True
+    _reads_transverse = True
+
+    def __init__(
+        self,
+        f1: Size,
+        f2: Size,
+        na: Positive = None,
+        method: Any = "auto",
+        lens_grid: GridLike = None,
+        model: Literal["lenses", "ideal"] = "lenses",
+        tolerance: float | None = None,
+    ) -> None:
+        super().__init__()
+        if real(f1).ndim or real(f2).ndim:
+            raise ArgumentError("f1 and f2 set the image's grid, so they cannot be batched. Give one value for each")
+        self.f1, self.f2, self.na, self.method, self.lens_grid = f1, f2, na, method, lens_grid
+        self.model, self.tolerance = model, tolerance
+        ThinLens(f1, na)
+        make_propagator(method, self._options)
+
+    def forward(self, field: Light) -> Light:
+        require_even(field.grid, "a relay")
+        if self.model == "ideal":
+            return self._ideal_image(field)
+        first, second = ThinLens(self.f1, self.na), ThinLens(self.f2, self.na)
+        lens_grid, image_grid = self.lens_grid or field.grid, self._image_grid(field.grid)
+        for name, distance, lens in (("first lens", self.f1, first), ("second lens", self.f1 + self.f2, second)):
+            with at(f"step to the {name}"):
+                field = Edge(distance, self.method, **self._options)(field, lens_grid, field.index, lens)
+            with at(name):
+                field = lens(field)
+        with at("step to the image"):
+            return Edge(self.f2, self.method, **self._options)(field, image_grid, field.index)  # type: ignore[no-any-return]
+
+    @property
+    def _options(self) -> dict[str, float]:
+        return {} if self.tolerance is None else {"tolerance": self.tolerance}
+
+    def _image_grid(self, grid: Grid) -> Grid:
+        scale = span(self.f2)[0] / span(self.f1)[0]
+        return grid_of(*(Axis(axis.samples, axis.pitch * scale, 0.0 - axis.center * scale) for axis in grid.axes))
+
+    def _ideal_image(self, field: Light) -> Light:
+        grid = self._image_grid(field.grid)
+        if is_dry():
+            return dark_like(field, grid)
+        if torch.is_grad_enabled() and real(self.f2 / self.f1).requires_grad and self.f1 is not self.f2:
+            raise ArgumentError("an ideal relay's f1 and f2 set its grid, and cannot be trained. Use model 'lenses'")
+        f1, f2 = real(self.f1, "cpu"), real(self.f2, "cpu")
+        wavelength = over_plane(field.wavelength / real(field.index, "cpu"))
+        gouy = -math.pi / 2 * sum(count > 1 for count in grid.samples)
+        factor = f1 / f2 * phasor(2 * math.pi * torch.fmod(2 * (f1 + f2), wavelength) / wavelength + gouy)
+        if self.na is not None:
+            field = self._through_pupil(field, wavelength)
+        return field.remap(lambda data: data.flip(-2, -1), grid).times(factor)
+
+    def _through_pupil(self, field: Light, wavelength: Tensor) -> Light:
+        """Cut the waves that the narrower of the two stops would cut from a point on the axis."""
+        tangent = math.tan(math.asin(span(self.na)[0])) * min(span(self.f2)[0] / span(self.f1)[0], 1)
+        rows, columns = field.grid.shape
+        shape = [2 * count if count > 1 else 1 for count in (rows, columns)]
+        fy, fx = (
+            torch.fft.fftfreq(count, pitch, dtype=torch.float64, device=field.device)
+            for count, pitch in zip(shape, field.grid.pitch[::-1], strict=True)
+        )
+        passed = torch.hypot(fx, fy[:, None]) * wavelength.to(field.device) <= math.sin(math.atan(tangent))
+        return field.remap(lambda data: torch.fft.ifft2(torch.fft.fft2(data, shape) * passed)[..., :rows, :columns])

@@ -1,0 +1,116 @@
+"""A detector for a lattice of sites, such as trapped atoms."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.errors import ArgumentError, SamplingError
+from optisys.field import Light
+from optisys.grid import Axis, Grid
+from optisys.quantities import CountPair, LengthPair, NumberPair, Size, SizePair, real, span, split_pair
+from optisys.trace import warn
+from optisys.units import format_si
+
+from .coverage import disc_cover, interval_cover
+from .detector import Detector, beam_metrics, ratio
+from .patterns import Pattern, sites_on
+
+_DARKEST = 1e-30
+
+
+class SiteArray(Detector):
+    """A detector that also measures the power in a disc about each site.
+
+    Its further metrics are `site_powers` (W, [y, x]); `uniformity`, 1 − (max − min)/(max + min) over the lit sites;
+    `crosstalk_db`, the brightest dark site over the mean lit one, absent when none is dark; and `efficiency`, the
+    power of the lit sites over that of the sources.
+
+    Args:
+        sites: their number, or (x, y).
+        pitch: of the sites, before magnification.
+        radius: of each disc.
+        lit: the pattern of the sites that should be bright.
+        magnification: multiplies the sites' positions. `lit` and `site_powers` stay in the unmagnified order.
+        center: of the lattice, (x, y), after magnification.
+    """
+
+    def __init__(
+        self,
+        sites: CountPair,
+        pitch: SizePair,
+        radius: Size,
+        lit: Pattern = "all_on",
+        magnification: NumberPair = 1.0,
+        center: LengthPair = 0.0,
+    ) -> None:
+        super().__init__()
+        if sites_on(lit, sites, "lit").ndim > 2 or real(radius).ndim:
+            raise ArgumentError("lit and radius cannot be batched. Use scenarios for several patterns")
+        if any(0 in span(factor) for factor in split_pair(magnification)):
+            raise ArgumentError("magnification: expected a number other than zero", "magnification")
+        self.sites, self.pitch, self.radius, self.lit = sites, pitch, radius, lit
+        self.magnification, self.center = magnification, center
+
+    def positions(self) -> tuple[Tensor, Tensor]:
+        """Return the sites' x, [columns], and y, [rows], in metres."""
+        pairs = (split_pair(pair) for pair in (self.sites, self.pitch, self.magnification, self.center))
+        x, y = (
+            Axis(count, 1.0).coordinates() * real(pitch, "cpu") * real(factor, "cpu") + real(middle, "cpu")
+            for count, pitch, factor, middle in zip(*pairs, strict=True)
+        )
+        return x, y
+
+    def lit_sites(self) -> Tensor:
+        """Return whether each site should be bright, [y, x]."""
+        return sites_on(self.lit, self.sites, "lit").cpu() > 0.5
+
+    def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
+        irradiance = field.irradiance()
+        powers, is_lit = self.collect(irradiance, field.grid), self.lit_sites().flatten()
+        lit, dark = (powers.flatten(-2)[..., chosen.nonzero()[:, 0]] for chosen in (is_lit, ~is_lit))
+        metrics = beam_metrics(irradiance, field) | {"site_powers": powers}
+        if is_lit.any():
+            metrics["uniformity"] = ratio(2 * lit.amin(-1), lit.amax(-1) + lit.amin(-1))
+        if is_lit.any() and not is_lit.all():
+            leak = dark.amax(-1).clamp(min=_DARKEST**2) / lit.mean(-1).clamp(min=_DARKEST**2)
+            metrics["crosstalk_db"] = 10 * leak.clamp(min=_DARKEST).log10()
+        return metrics | {"efficiency": ratio(lit.sum(-1), source_power)}
+
+    def collect(self, density: Tensor, grid: Grid) -> Tensor:
+        """Return the integral of `density`, [..., y, x], over each site's disc: [..., rows, columns]."""
+        radius = real(self.radius, "cpu")
+        (columns, x, width), (rows, y, height) = map(self._patches, grid.axes, self.positions())
+        x, width, y, height = x[None, :, None, :], width[None, :, None, :], y[:, None, :, None], height[:, None, :, None]
+        if 1 in grid.samples:
+            cover = interval_cover(x, width, 2 * radius) * interval_cover(y, height, 2 * radius)
+        else:
+            cover = disc_cover(x, y, width, height, radius)
+        patches = density[..., rows[:, None, :, None], columns[None, :, None, :]]
+        return (patches * (cover * width * height).to(density.device)).sum((-2, -1))
+
+    def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
+        for axis, sites in zip(grid.axes, self.positions(), strict=True):
+            self._require_inside(axis, sites)
+
+    def _patches(self, axis: Axis, sites: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the samples about each site, [site, sample]: their index, their cells' offset, and their width."""
+        self._require_inside(axis, sites)
+        points, widths, radius = axis.coordinates(), axis.widths(), span(self.radius)[0]
+        if axis.samples > 1 and axis.pitch > 2 * radius:
+            warn(f"a site is smaller than a sample of {format_si(axis.pitch)}. Use a pitch of at most {format_si(radius)}")
+        borders = torch.cat([points[:1] - widths[:1] / 2, points[:1] - widths[:1] / 2 + widths.cumsum(0)])
+        middles = points if axis.even else (borders[:-1] + borders[1:]) / 2
+        count = min(math.ceil(2 * radius / float(widths.min())) + 4, axis.samples)
+        first = (torch.searchsorted(borders, sites.detach() - radius) - 2).clamp(0, axis.samples - count)
+        index = first[:, None] + torch.arange(count)
+        return index, middles[index] - sites[:, None], widths[index]
+
+    def _require_inside(self, axis: Axis, sites: Tensor) -> None:
+        needed = float((sites.detach() - axis.center).abs().max()) + span(self.radius)[0]
+        if (axis.samples > 1 or len(sites) > 1) and needed > axis.size / 2 * (1 + 1e-9):
+            raise SamplingError(
+                f"the outer sites need a window {format_si(2 * needed)} wide, but this one has {format_si(axis.size)}. "
+                "Give the detector a wider grid"
+            )

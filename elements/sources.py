@@ -1,0 +1,124 @@
+"""Sources: a profile with a power, a place and a direction."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.element import Element
+from optisys.errors import ArgumentError
+from optisys.field import Field, integrate, phasor, squared_magnitude
+from optisys.grid import require_even
+from optisys.quantities import Angle, AnglePair, LengthPair, Power, SizePair, over_plane, span, split_pair
+from optisys.sampling import check_slope
+from optisys.trace import is_dry, warn
+from optisys.units import format_si
+
+from .coverage import Shape, shape_cover
+from .placement import from_center, turned
+
+
+class Source(Element):
+    """The base of sources. A subclass gives the `profile`.
+
+    Args:
+        power: on the source's grid.
+        center: (x, y).
+        tilt: the angles (x, y) from the axis, in the medium; positive heads toward +x and +y.
+        rotation: of the profile about its centre, from +x toward +y.
+    """
+
+    inputs = ()
+
+    def __init__(
+        self, power: Power = 1.0, center: LengthPair = 0.0, tilt: AnglePair = 0.0, rotation: Angle = 0.0
+    ) -> None:
+        super().__init__()
+        if max(abs(end) for angle in split_pair(tilt) for end in span(angle)) >= math.pi / 2:
+            raise ArgumentError("tilt: a bare angle is in radians, and must be below π/2. Write '2 deg'", "tilt")
+        self.power, self.center, self.tilt, self.rotation = power, center, tilt, rotation
+
+    def profile(self, dark: Field) -> Tensor:
+        """Return the amplitude on the grid of `dark`, [..., y, x], at any scale and without the tilt."""
+        raise NotImplementedError
+
+    def forward(self, field: Field) -> Any:
+        require_even(field.grid, "a source")
+        slopes = [2 * math.pi * over_plane(field.index) / over_plane(field.wavelength) * sine for sine in self._sines]
+        if not is_dry():
+            field = self._shine(field, slopes)
+        check_slope(lambda x, y: (slopes[0], slopes[1]), field, None, f"the tilt of {type(self).__name__}")
+        return field
+
+    def local(self, dark: Field) -> tuple[Tensor, Tensor]:
+        """Return the coordinates along the profile's own axes."""
+        return turned(*from_center(dark.grid, self.center, dark.device), self.rotation)
+
+    @property
+    def _sines(self) -> list[Tensor]:
+        return [over_plane(angle, "cpu").sin() for angle in split_pair(self.tilt)]
+
+    def _shine(self, dark: Field, slopes: list[Tensor]) -> Any:
+        profile = self.profile(dark)
+        profile = profile.expand(*profile.shape[:-2], *dark.grid.shape)
+        power = integrate(squared_magnitude(profile) if profile.is_complex() else profile**2, dark.grid)
+        if not power.is_meta and not bool((power > 0).all()):
+            raise ArgumentError(f"{type(self).__name__} has no light on its grid, {dark.grid}. Check its centre and size")
+        data = profile * (over_plane(self.power, dark.device) / over_plane(power)).sqrt()
+        for position, slope in zip(from_center(dark.grid, self.center, dark.device), slopes, strict=True):
+            if slope.requires_grad or bool(slope.any()):
+                data = data * phasor(slope.to(dark.device) * position)
+        return dark.replace(data.to(dark.dtype))
+
+
+class PlaneWave(Source):
+    """Even light over the whole grid."""
+
+    def profile(self, dark: Field) -> Tensor:
+        return torch.ones(1, 1, dtype=torch.float64, device=dark.device)
+
+
+class FlatTop(Source):
+    """Even light within a shape, whose edge is weighted by the area that it covers.
+
+    Args:
+        shape: `square` or `circle`.
+        size: the side or the diameter; a pair makes a rectangle or an ellipse.
+    """
+
+    def __init__(self, shape: Shape = "circle", *, size: SizePair, **source: Any) -> None:
+        super().__init__(**source)
+        self.shape, self.size = shape, size
+
+    def profile(self, dark: Field) -> Tensor:
+        return shape_cover(dark.grid, self.shape, self.size, self.center, self.rotation, dark.device)
+
+
+class Gaussian(Source):
+    """A Gaussian beam at its waist.
+
+    Args:
+        waist: the radius at which the irradiance falls to 1/e²; a pair makes it elliptical.
+    """
+
+    def __init__(self, waist: SizePair, **source: Any) -> None:
+        super().__init__(**source)
+        self.waist = waist
+
+    def profile(self, dark: Field) -> Tensor:
+        x, y = self.in_waists(dark)
+        return torch.exp(-(x**2)) * torch.exp(-(y**2))
+
+    def in_waists(self, dark: Field, order: int = 0) -> tuple[Tensor, Tensor]:
+        """Return the local coordinates over the waist, and warn if a mode of this order is too fine for the grid."""
+        for waist, axis in zip(split_pair(self.waist), dark.grid.axes, strict=True):
+            finest = span(waist)[0] / math.sqrt(order / 2 + 1)
+            if axis.samples > 1 and axis.pitch > finest:
+                warn(
+                    f"the waist of {type(self).__name__} is under-sampled by a pitch of {format_si(axis.pitch)}. "
+                    f"Use a pitch of at most {format_si(finest / 2, digits=3)}"
+                )
+                break
+        x, y = (part / over_plane(waist, dark.device) for part, waist in zip(self.local(dark), split_pair(self.waist), strict=True))
+        return x, y

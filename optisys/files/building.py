@@ -1,0 +1,165 @@
+"""From a document (a system file as plain values) to a system."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from optisys import registry
+from optisys.component import Component
+from optisys.edge import Edge
+from optisys.element import Element
+from optisys.errors import ArgumentError, OptisysError, ResourceError, SamplingError, suggest
+from optisys.files.arrays import relative_to
+from optisys.files.describing import edge_arguments, node_arguments
+from optisys.files.expressions import NAME, Parameters, names_in
+from optisys.files.recipe import FORMAT_VERSION, Binding, Recipe
+from optisys.files.state import restore_state
+from optisys.files.yaml_reading import Origin, Place
+from optisys.grid import to_grid
+from optisys.limits import NODES
+from optisys.quantities import brief
+from optisys.signatures import fold_keys, unknown_argument
+from optisys.system import System
+
+Document = dict[str, Any]
+
+SECTIONS = ("optisys", "description", "parameters", "nodes", "edges", "optimize")
+
+
+@contextmanager
+def pointing(origin: Origin, place: Place, subject: str = "") -> Iterator[None]:
+    """Give the errors that are raised inside the file and line of `place`."""
+    try:
+        yield
+    except OptisysError as error:
+        argument = getattr(error, "argument", None)
+        located = origin.error((*place, argument) if argument else place, f"{subject}: {error}" if subject else str(error))
+        raise (type(error)(str(located)) if isinstance(error, ResourceError | SamplingError) else located) from None
+
+
+def tidy(document: Any, origin: Origin) -> Document:
+    """Return a document with every section present, of the right kind, and with its keys in lower case."""
+    with pointing(origin, ()):
+        document = fold_keys(_expect(document, dict, "a system file"))
+        version = document.setdefault("optisys", FORMAT_VERSION)
+        if str(version) not in (str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
+            raise ArgumentError(
+                f"this is format {brief(version)}, but this optisys reads format {FORMAT_VERSION}. Upgrade optisys",
+                "optisys",
+            )
+        for key in document.keys() - {*SECTIONS, *System.signature()}:
+            raise ArgumentError(f"unknown key '{key}'. {suggest(key, [*SECTIONS, *System.signature()])}", key)
+        for key, kind in (("parameters", dict), ("nodes", dict), ("edges", list)):
+            document[key] = kind(_expect(kind() if document.get(key) is None else document[key], kind, key, key))
+        if not document["nodes"]:
+            raise ArgumentError("the system has no nodes. Add a source and a detector under 'nodes'", "nodes")
+        if (count := max(len(document["nodes"]), len(document["edges"]))) > NODES:
+            raise ArgumentError(f"{count} nodes or edges are past the limit of {NODES}", "nodes")
+    for name in document["parameters"]:
+        if not re.fullmatch(NAME, name):
+            raise origin.error(("parameters", name), f"'{name}' cannot name a parameter. Use letters, digits and _")
+    for section, keys in (("nodes", document["nodes"]), ("edges", range(len(document["edges"])))):
+        for key in keys:
+            with pointing(origin, (section, key)):
+                document[section][key] = fold_keys(_expect(document[section][key], dict, f"each of the {section}"))
+    return document  # type: ignore[no-any-return]
+
+
+def build(document: Document, origin: Origin, folder: Path, keep: Mapping[Place, Any] | None = None) -> System:
+    """Build the system of a tidy document. `keep` gives ready components for some of its nodes and edges."""
+    with relative_to(folder):
+        return _Builder(document, origin, folder, keep or {}).system
+
+
+class _Builder:
+    def __init__(self, document: Document, origin: Origin, folder: Path, keep: Mapping[Place, Any]) -> None:
+        self.origin, self.keep, self.parameters = origin, keep, Parameters(document["parameters"])
+        description = str(document.get("description") or "")
+        self.recipe = Recipe(document["parameters"], {}, document.get("optimize"), description, folder, origin)
+        for name in document["parameters"]:
+            with pointing(origin, ("parameters", name), f"parameter '{name}'"):
+                self.parameters.resolve(f"${name}")
+        settings = {key: value for key, value in document.items() if key not in SECTIONS}
+        with pointing(origin, ()):
+            self.system = System(**self._resolved(settings))
+        self.system._recipe = self.recipe
+        self._bind((), settings, self.system.arguments())
+        for name, node in document["nodes"].items():
+            with pointing(origin, ("nodes", name), f"node '{name}'"):
+                self._add_node(name, node)
+        for number, edge in enumerate(document["edges"]):
+            with pointing(origin, ("edges", number), f"edge {edge.get('from', '?')} → {edge.get('to', '?')}"):
+                self._add_edge(number, edge)
+
+    def _add_node(self, name: str, written: dict[str, Any]) -> None:
+        place = ("nodes", name)
+        if written.get("type") is None:
+            near = next((key for key in written if suggest(key, ["type"]).startswith("Did")), None)
+            raise ArgumentError(f"it needs a 'type'{f', not {near!r}' if near else ''}. `optisys list` shows them")
+        values = self._resolved(written)
+        kind, grid, state = values.pop("type"), values.pop("grid", None), values.pop("trained", None)
+        with _about("grid"):
+            grid = None if grid is None else to_grid(grid)
+        element = self.keep.get(place)
+        if element is None:
+            with _about("type", named=False):
+                kind = kind if isinstance(kind, type) else registry.find("elements", kind)
+            element = _construct(kind, values)
+            with _about("trained"):
+                restore_state(element, state)
+        self.system.add(name, element, grid)
+        if names_in(written):
+            self._bind(place, written, node_arguments(self.system, name))
+
+    def _add_edge(self, number: int, written: dict[str, Any]) -> None:
+        place, written = ("edges", number), dict(written)
+        for key in ("from", "to"):
+            if written.get(key) is None:
+                raise ArgumentError(f"it needs '{key}', the name of a node")
+        start, end, name = written.pop("from"), written.pop("to"), written.pop("name", None)
+        edge = self.keep.get(place) or Edge(**self._resolved(written))
+        self.system._attach(str(start), str(end), edge, name if name is None else str(name))
+        if names_in(written):
+            self._bind(place, written, edge_arguments(edge))
+
+    def _resolved(self, written: dict[str, Any]) -> dict[str, Any]:
+        values = {}
+        for key, value in written.items():
+            with _about(key):
+                values[key] = self.parameters.resolve(value)
+        return values
+
+    def _bind(self, place: Place, written: dict[str, Any], values: dict[str, Any]) -> None:
+        values = {key.lower(): value for key, value in values.items()}
+        for key, value in written.items():
+            if names_in(value):
+                self.recipe.bindings[*place, key] = Binding(value, values.get(key))
+
+
+def _construct(kind: type[Component], values: dict[str, Any]) -> Element:
+    if not (isinstance(kind, type) and issubclass(kind, Element)):
+        raise ArgumentError(f"the plug-in {kind} is not an Element", "type")
+    values = fold_keys(values, kind.signature())
+    for name in values.keys() - kind.signature().keys():
+        raise unknown_argument(registry.name_of("elements", kind) or kind.__name__, name, [*kind.signature(), "grid"])
+    try:
+        return kind(**values)
+    except ValueError as error:  # a plug-in's own check of its arguments
+        raise error if isinstance(error, OptisysError) else ArgumentError(str(error)) from None
+
+
+@contextmanager
+def _about(key: str, named: bool = True) -> Iterator[None]:
+    try:
+        yield
+    except ArgumentError as error:
+        raise ArgumentError(f"{key}: {error}" if named else str(error), key) from None
+
+
+def _expect(value: Any, kind: type, what: str, key: str | None = None) -> Any:
+    if not isinstance(value, kind):
+        form = "a list, with '- ' before each item" if kind is list else "a mapping of 'key: value'"
+        raise ArgumentError(f"{what} must be {form}, but got {'nothing' if value is None else brief(value)}", key)
+    return value

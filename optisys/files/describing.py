@@ -1,0 +1,76 @@
+"""From a system to a document: a system file as plain values, with tensors still in place."""
+
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from optisys.edge import Edge
+from optisys.evaluation import links_of, port_name
+from optisys.files.recipe import FORMAT_VERSION
+from optisys.files.state import trained_state
+from optisys.files.yaml_reading import Place
+from optisys.quantities import real
+
+if TYPE_CHECKING:
+    from optisys.system import System
+
+
+def describe(system: "System", recipes: bool = True) -> dict[str, Any]:
+    """Return the document that builds this system.
+
+    An argument keeps its `$names` for as long as it has the value that they gave it. Without `recipes`, a designed
+    phase appears as its array, and so stays as it is whatever else changes.
+    """
+    recipe = system._recipe
+
+    def bound(place: Place, values: dict[str, Any]) -> dict[str, Any]:
+        bindings = {key: recipe.bindings.get((*place, key.lower())) for key in values}
+        return values | {key: item.written for key, item in bindings.items() if item and same(item.value, values[key])}
+
+    edges = [
+        {"from": port_name(system, link.start), "to": port_name(system, link.end, "inputs"), "name": link.name}
+        | bound(("edges", link.order), edge_arguments(link.edge))
+        for link in links_of(system)
+    ]
+    return {
+        "optisys": FORMAT_VERSION,
+        "description": recipe.description,
+        **bound((), system.arguments()),
+        "parameters": dict(recipe.parameters),
+        "nodes": {name: bound(("nodes", name), node_arguments(system, name, recipes)) for name in system.graph},
+        "edges": edges,
+        "optimize": recipe.optimize,
+    }
+
+
+def node_arguments(system: "System", name: str, recipes: bool = True) -> dict[str, Any]:
+    """Return the keys of a node. Its `type` is a class."""
+    element, grid = system[name], system.graph.nodes[name]["grid"]
+    values: dict[str, Any] = {"type": type(element), **element.arguments()}
+    if recipes:
+        values |= element._recipes(grid, real(system.wavelength, "cpu"), system.index)
+    return values | {"grid": None if grid is system.grid else grid, "trained": trained_state(element) or None}
+
+
+def edge_arguments(edge: Edge) -> dict[str, Any]:
+    """Return the keys of an edge, with only those of its method's options that are not defaults."""
+    signature, options = edge.propagator.signature(), edge.propagator.arguments()
+    chosen = {name: value for name, value in options.items() if not same(value, signature[name].default)}
+    own = {name: value for name, value in edge.arguments().items() if name in edge.signature()}
+    asked = {name: options[name] for name in edge.arguments() if name in options}
+    return own | {"method": type(edge.propagator)} | asked | chosen
+
+
+def same(first: Any, second: Any) -> bool:
+    """Whether two arguments are equal, through lists, mappings and tensors."""
+    if first is second:
+        return True
+    if isinstance(first, Tensor) and isinstance(second, Tensor):
+        is_fixed = not (first.requires_grad or second.requires_grad) and first.device == second.device
+        return is_fixed and torch.equal(first, second)
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(same(first[key], second[key]) for key in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(same, first, second))
+    return not any(hasattr(item, "ndim") and item.ndim for item in (first, second)) and (first == second) is True
