@@ -2,9 +2,11 @@
 
 from .detector import Detector
 from .dmd import DMD
+from .jones import JonesMask, Polarizer, WavePlate
 from .lenses import ThinLens
 from .mask import Mask
 from .metasurface import Metasurface
+from .modes import HermiteGauss, LaguerreGauss
 from .relay import Relay4f
 from .site_array import SiteArray
 from .sources import FlatTop, Gaussian, PlaneWave
@@ -16,10 +18,15 @@ __all__ = [
     "Detector",
     "FlatTop",
     "Gaussian",
+    "HermiteGauss",
+    "JonesMask",
+    "LaguerreGauss",
     "Mask",
     "Metasurface",
     "PlaneWave",
+    "Polarizer",
     "Relay4f",
     "SiteArray",
     "ThinLens",
+    "WavePlate",
 ]

@@ -4,11 +4,16 @@ import torch
 from torch import Tensor
 
 from optisys.element import Sensor
-from optisys.field import Light
+from optisys.field import Light, integrate, squared_magnitude
+from optisys.vector_field import VectorField
 
 
 class Detector(Sensor):
-    """Measures `power` (W), `peak` (W/m²), `centroid` and `width` (twice the standard deviation), both (x, y) in m."""
+    """Measures `power` (W), `peak` (W/m²), `centroid` and `width` (twice the standard deviation), both (x, y) in m.
+
+    For a vector field it adds `component_powers`, ∫|·|² of Ex, Ey, Ez and, if it has them, of Z·Hx, Z·Hy, Z·Hz; and
+    `stokes`, the integrals of S0 to S3.
+    """
 
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
         return beam_metrics(field.irradiance(), field)
@@ -27,12 +32,16 @@ def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
         centroid.append((shares * positions).sum(-1))
         variance.append((shares * (positions - centroid[-1][..., None]) ** 2).sum(-1))
     spread = torch.stack(variance, -1)
-    return {
+    metrics = {
         "power": power,
         "peak": irradiance.amax((-2, -1)).double(),
         "centroid": torch.stack(centroid, -1),
         "width": 2 * torch.where(spread > 0, spread, 1).sqrt() * (spread > 0),
     }
+    if isinstance(field, VectorField):
+        parts = [integrate(squared_magnitude(part), field.grid) for part in (field.e, field.h) if part is not None]
+        metrics |= {"component_powers": torch.cat(parts, -1), "stokes": integrate(field.stokes(), field.grid)}
+    return metrics
 
 
 def ratio(part: Tensor, whole: Tensor) -> Tensor:

@@ -97,7 +97,9 @@ class ThinLens(ThinElement):
 
     def _slope(self, wavelength: Tensor) -> Slope:
         def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-            x, y = (part - over_plane(middle, "cpu") for part, middle in zip((x, y), split_pair(self.center), strict=True))
+            x, y = (
+                part - over_plane(middle, "cpu") for part, middle in zip((x, y), split_pair(self.center), strict=True)
+            )
             rate = lens_slope(x**2 + y**2, over_plane(self.focal_length, "cpu"), self._behind(wavelength), self.profile)
             return rate * x, rate * y
 

@@ -33,7 +33,9 @@ class Mask(ThinElement):
         if self.pitch is None or self.values.ndim < 2:
             return None
         sides = zip(split_pair(self.pitch), self.values.shape[::-1], strict=False)
-        return box_around((0.0, 0.0) if self.center is None else self.center, tuple(pitch * count for pitch, count in sides))
+        return box_around(
+            (0.0, 0.0) if self.center is None else self.center, tuple(pitch * count for pitch, count in sides)
+        )
 
 
 def place_array(values: Tensor, pitch: SizePair, center: LengthPair, grid: Grid) -> Tensor:

@@ -46,6 +46,11 @@ class PhaseCells(ThinElement):
         holds = setting == self._setting(grid, wavelength, index) and torch.equal(phase, real(self.phase, "cpu"))
         return {"phase": recipe} if holds else {}
 
+    def _phase_map(self, grid: Grid) -> tuple[Tensor, Grid]:
+        cells = self.cells(grid)
+        center = [span(middle)[0] for middle in split_pair(self.center)]
+        return self._phase_on(grid, real(1.0)).detach(), Grid(cells.samples, cells.pitch, center)
+
     def _phase_on(self, grid: Grid, wavelength: Tensor) -> Tensor:
         """Return the phase of each cell, [..., y, x], on the wavelength's device."""
         self._prepare(grid, wavelength, 1.0)
@@ -97,8 +102,12 @@ class Metasurface(PhaseCells):
             return Grid(counts, [span(step)[0] for step in pitch])
         sides = grid.size if self.size is None else split_pair(self.size)
         ratios = [span(side)[1] / span(step)[0] for side, step in zip(sides, pitch, strict=True)]
-        fitting = [math.ceil(ratio - 1e-6) if count > 1 else 1 for ratio, count in zip(ratios, grid.samples, strict=True)]
-        if counts and any(abs(n - ratio) >= 1 and n != fit for n, ratio, fit in zip(counts, ratios, fitting, strict=True)):
+        fitting = [
+            math.ceil(ratio - 1e-6) if count > 1 else 1 for ratio, count in zip(ratios, grid.samples, strict=True)
+        ]
+        if counts and any(
+            abs(n - ratio) >= 1 and n != fit for n, ratio, fit in zip(counts, ratios, fitting, strict=True)
+        ):
             raise ArgumentError(
                 f"phase: this size and cell make {fitting[1]} × {fitting[0]} cells as [y, x], but the array has "
                 f"{counts[1]} × {counts[0]}. Change one, or leave out size or cell",

@@ -33,7 +33,9 @@ def sites_on(pattern: Any, sites: Any, name: str) -> Tensor:
 def _named(pattern: str, columns: int, rows: int, name: str) -> Tensor:
     x, y = torch.arange(columns) - columns // 2, torch.arange(rows)[:, None] - rows // 2
     if pattern == "center_off" and not columns * rows % 2:
-        raise ArgumentError(f"{name}: {columns} × {rows} sites have no centre. Use odd counts, or draw the pattern", name)
+        raise ArgumentError(
+            f"{name}: {columns} × {rows} sites have no centre. Use odd counts, or draw the pattern", name
+        )
     steps = x.abs() + y.abs()
     is_on = {"all_on": steps >= 0, "all_off": steps < 0, "center_off": steps > 0, "checkerboard": steps % 2 == 0}
     return is_on[pattern].double()

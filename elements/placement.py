@@ -38,5 +38,8 @@ def box_around(center: Any, size: Any, rotation: Any = 0.0) -> Box:
     angle = real(rotation).detach()
     cosine, sine = float(angle.cos().abs().max()), float(angle.sin().abs().max())
     halves = ((width * cosine + height * sine) / 2, (height * cosine + width * sine) / 2)
-    x, y = ((span(middle)[0] - half, span(middle)[1] + half) for middle, half in zip(split_pair(center), halves, strict=True))
+    x, y = (
+        (span(middle)[0] - half, span(middle)[1] + half)
+        for middle, half in zip(split_pair(center), halves, strict=True)
+    )
     return x, y

@@ -6,16 +6,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from optisys.discs import disc_cover
+from optisys.element import Marks
 from optisys.errors import ArgumentError, SamplingError
 from optisys.field import Light
 from optisys.grid import Axis, Grid
 from optisys.quantities import CountPair, LengthPair, NumberPair, Size, SizePair, real, span, split_pair
 from optisys.trace import warn
 from optisys.units import format_si
+from optisys.vector_field import VectorField
 
-from .coverage import disc_cover, interval_cover
+from .coverage import interval_cover
 from .detector import Detector, beam_metrics, ratio
 from .patterns import Pattern, sites_on
+from .polarization import Polarization, jones_vector
 
 _DARKEST = 1e-30
 
@@ -27,6 +31,9 @@ class SiteArray(Detector):
     `crosstalk_db`, the brightest dark site over the mean lit one, absent when none is dark; and `efficiency`, the
     power of the lit sites over that of the sources.
 
+    For a vector field it adds `site_purity`, the share of each site's ∫|E|² that is in one polarisation, and
+    `site_longitudinal`, the share in Ez; `purity` and `longitudinal` are the worst of these over the lit sites.
+
     Args:
         sites: their number, or (x, y).
         pitch: of the sites, before magnification.
@@ -34,6 +41,7 @@ class SiteArray(Detector):
         lit: the pattern of the sites that should be bright.
         magnification: multiplies the sites' positions. `lit` and `site_powers` stay in the unmagnified order.
         center: of the lattice, (x, y), after magnification.
+        polarization: the one that `site_purity` counts; by default each site's strongest.
     """
 
     def __init__(
@@ -44,6 +52,7 @@ class SiteArray(Detector):
         lit: Pattern = "all_on",
         magnification: NumberPair = 1.0,
         center: LengthPair = 0.0,
+        polarization: Polarization = None,
     ) -> None:
         super().__init__()
         if sites_on(lit, sites, "lit").ndim > 2 or real(radius).ndim:
@@ -51,7 +60,7 @@ class SiteArray(Detector):
         if any(0 in span(factor) for factor in split_pair(magnification)):
             raise ArgumentError("magnification: expected a number other than zero", "magnification")
         self.sites, self.pitch, self.radius, self.lit = sites, pitch, radius, lit
-        self.magnification, self.center = magnification, center
+        self.magnification, self.center, self.polarization = magnification, center, polarization
 
     def positions(self) -> tuple[Tensor, Tensor]:
         """Return the sites' x, [columns], and y, [rows], in metres."""
@@ -68,7 +77,7 @@ class SiteArray(Detector):
 
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
         irradiance = field.irradiance()
-        powers, is_lit = self.collect(irradiance, field.grid), self.lit_sites().flatten()
+        powers, is_lit = torch.mul(*self._discs(irradiance, field.grid)).sum((-2, -1)), self.lit_sites().flatten()
         lit, dark = (powers.flatten(-2)[..., chosen.nonzero()[:, 0]] for chosen in (is_lit, ~is_lit))
         metrics = beam_metrics(irradiance, field) | {"site_powers": powers}
         if is_lit.any():
@@ -76,19 +85,48 @@ class SiteArray(Detector):
         if is_lit.any() and not is_lit.all():
             leak = dark.amax(-1).clamp(min=_DARKEST**2) / lit.mean(-1).clamp(min=_DARKEST**2)
             metrics["crosstalk_db"] = 10 * leak.clamp(min=_DARKEST).log10()
-        return metrics | {"efficiency": ratio(lit.sum(-1), source_power)}
+        metrics["efficiency"] = ratio(lit.sum(-1), source_power)
+        return metrics | self._polarization_metrics(field, is_lit) if isinstance(field, VectorField) else metrics
 
-    def collect(self, density: Tensor, grid: Grid) -> Tensor:
-        """Return the integral of `density`, [..., y, x], over each site's disc: [..., rows, columns]."""
+    def _polarization_metrics(self, field: VectorField, is_lit: Tensor) -> dict[str, Tensor]:
+        patches, weights = self._discs(field.e, field.grid)
+        coherency = torch.einsum("...irsyx,...jrsyx->...rsij", patches * weights, patches.conj().to(torch.complex128))
+        total = coherency.diagonal(0, -2, -1).real.sum(-1)
+        if self.polarization is None:
+            wanted = torch.linalg.eigvalsh(coherency)[..., -1]
+        else:
+            x, y = (part.to(field.device) for part in self.positions())
+            state = jones_vector(self.polarization, x[None, :], y[:, None]).movedim(-3, -1)
+            wanted = (state.conj()[..., None] * coherency[..., :2, :2] * state[..., None, :]).sum((-2, -1)).real
+        purity, longitudinal = ratio(wanted, total), ratio(coherency[..., 2, 2].real, total)
+        metrics = {"site_purity": purity, "site_longitudinal": longitudinal}
+        if is_lit.any():
+            lit = is_lit.nonzero()[:, 0]
+            metrics["purity"] = purity.flatten(-2)[..., lit].amin(-1)
+            metrics["longitudinal"] = longitudinal.flatten(-2)[..., lit].amax(-1)
+        return metrics
+
+    def _discs(self, values: Tensor, grid: Grid) -> tuple[Tensor, Tensor]:
+        """Return the samples about each site, [..., rows, columns, y, x], and the area of each that is in its disc."""
         radius = real(self.radius, "cpu")
         (columns, x, width), (rows, y, height) = map(self._patches, grid.axes, self.positions())
-        x, width, y, height = x[None, :, None, :], width[None, :, None, :], y[:, None, :, None], height[:, None, :, None]
+        x, width, y, height = (
+            x[None, :, None, :],
+            width[None, :, None, :],
+            y[:, None, :, None],
+            height[:, None, :, None],
+        )
         if 1 in grid.samples:
             cover = interval_cover(x, width, 2 * radius) * interval_cover(y, height, 2 * radius)
         else:
             cover = disc_cover(x, y, width, height, radius)
-        patches = density[..., rows[:, None, :, None], columns[None, :, None, :]]
-        return (patches * (cover * width * height).to(density.device)).sum((-2, -1))
+        return values[..., rows[:, None, :, None], columns[None, :, None, :]], (cover * width * height).to(
+            values.device
+        )
+
+    def _marks(self) -> Marks:
+        x, y = self.positions()
+        return Marks(x.detach(), y.detach(), span(self.radius)[0], self.lit_sites())
 
     def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
         for axis, sites in zip(grid.axes, self.positions(), strict=True):
@@ -99,7 +137,9 @@ class SiteArray(Detector):
         self._require_inside(axis, sites)
         points, widths, radius = axis.coordinates(), axis.widths(), span(self.radius)[0]
         if axis.samples > 1 and axis.pitch > 2 * radius:
-            warn(f"a site is smaller than a sample of {format_si(axis.pitch)}. Use a pitch of at most {format_si(radius)}")
+            warn(
+                f"a site is smaller than a sample of {format_si(axis.pitch)}. Use a pitch of at most {format_si(radius)}"
+            )
         borders = torch.cat([points[:1] - widths[:1] / 2, points[:1] - widths[:1] / 2 + widths.cumsum(0)])
         middles = points if axis.even else (borders[:-1] + borders[1:]) / 2
         count = min(math.ceil(2 * radius / float(widths.min())) + 4, axis.samples)

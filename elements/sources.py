@@ -17,6 +17,7 @@ from optisys.units import format_si
 
 from .coverage import Shape, shape_cover
 from .placement import from_center, turned
+from .polarization import Polarization, Seeding, jones_vector, seed
 
 
 class Source(Element):
@@ -27,17 +28,28 @@ class Source(Element):
         center: (x, y).
         tilt: the angles (x, y) from the axis, in the medium; positive heads toward +x and +y.
         rotation: of the profile about its centre, from +x toward +y.
+        polarization: makes a vector field: `x`, `y`, an angle from +x, `left` or `right` (circular), a Jones vector
+            such as `[1, 1j]`, `radial` or `azimuthal`.
+        seeding: how the profile becomes a Maxwell field. `transverse` takes it as Ex and Ey; `a` and `f` take it as
+            the magnetic or the electric vector potential; `symmetric` is the mean of those two.
     """
 
     inputs = ()
 
     def __init__(
-        self, power: Power = 1.0, center: LengthPair = 0.0, tilt: AnglePair = 0.0, rotation: Angle = 0.0
+        self,
+        power: Power = 1.0,
+        center: LengthPair = 0.0,
+        tilt: AnglePair = 0.0,
+        rotation: Angle = 0.0,
+        polarization: Polarization = None,
+        seeding: Seeding = "transverse",
     ) -> None:
         super().__init__()
         if max(abs(end) for angle in split_pair(tilt) for end in span(angle)) >= math.pi / 2:
             raise ArgumentError("tilt: a bare angle is in radians, and must be below π/2. Write '2 deg'", "tilt")
         self.power, self.center, self.tilt, self.rotation = power, center, tilt, rotation
+        self.polarization, self.seeding = polarization, seeding
 
     def profile(self, dark: Field) -> Tensor:
         """Return the amplitude on the grid of `dark`, [..., y, x], at any scale and without the tilt."""
@@ -64,12 +76,23 @@ class Source(Element):
         profile = profile.expand(*profile.shape[:-2], *dark.grid.shape)
         power = integrate(squared_magnitude(profile) if profile.is_complex() else profile**2, dark.grid)
         if not power.is_meta and not bool((power > 0).all()):
-            raise ArgumentError(f"{type(self).__name__} has no light on its grid, {dark.grid}. Check its centre and size")
+            raise ArgumentError(
+                f"{type(self).__name__} has no light on its grid, {dark.grid}. Check its centre and size"
+            )
         data = profile * (over_plane(self.power, dark.device) / over_plane(power)).sqrt()
         for position, slope in zip(from_center(dark.grid, self.center, dark.device), slopes, strict=True):
             if slope.requires_grad or bool(slope.any()):
                 data = data * phasor(slope.to(dark.device) * position)
-        return dark.replace(data.to(dark.dtype))
+        field = dark.replace(data.to(dark.dtype))
+        if self.polarization is None:
+            return field
+        vector = seed(
+            field, jones_vector(self.polarization, *from_center(dark.grid, self.center, dark.device)), self.seeding
+        )
+        scale = (over_plane(self.power, dark.device) / over_plane(vector.power())).sqrt()
+        return vector._from_components(
+            torch.cat([vector.e, vector.h], -3) * scale.to(dark.dtype).view(*scale.shape[:-2], 1, 1, 1), dark.grid
+        )
 
 
 class PlaneWave(Source):
@@ -120,5 +143,8 @@ class Gaussian(Source):
                     f"Use a pitch of at most {format_si(finest / 2, digits=3)}"
                 )
                 break
-        x, y = (part / over_plane(waist, dark.device) for part, waist in zip(self.local(dark), split_pair(self.waist), strict=True))
+        x, y = (
+            part / over_plane(waist, dark.device)
+            for part, waist in zip(self.local(dark), split_pair(self.waist), strict=True)
+        )
         return x, y

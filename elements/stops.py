@@ -21,7 +21,9 @@ class Aperture(ThinElement):
         rotation: about the centre, from +x toward +y.
     """
 
-    def __init__(self, shape: Shape = "circle", *, size: SizePair, center: LengthPair = 0.0, rotation: Angle = 0.0) -> None:
+    def __init__(
+        self, shape: Shape = "circle", *, size: SizePair, center: LengthPair = 0.0, rotation: Angle = 0.0
+    ) -> None:
         super().__init__()
         self.shape, self.size, self.center, self.rotation = shape, size, center, rotation
 

@@ -17,11 +17,13 @@ if TYPE_CHECKING:
     from optisys.field import Field
     from optisys.files.loading import load
     from optisys.grid import Grid
+    from optisys.maxwell import maxwell_residuals
     from optisys.propagation import propagate
     from optisys.propagator import Propagator
     from optisys.quantities import Angle, Array, Length, LengthPair, Power
     from optisys.result import Result
     from optisys.system import System
+    from optisys.vector_field import VectorField
 
 _HOMES = {
     "cache": ["clear_cache"],
@@ -30,11 +32,13 @@ _HOMES = {
     "field": ["Field"],
     "files.loading": ["load"],
     "grid": ["Grid"],
+    "maxwell": ["maxwell_residuals"],
     "propagation": ["propagate"],
     "propagator": ["Propagator"],
     "quantities": ["Angle", "Array", "Length", "LengthPair", "Power"],
     "result": ["Result"],
     "system": ["System"],
+    "vector_field": ["VectorField"],
 }
 
 __all__ = [
@@ -54,8 +58,10 @@ __all__ = [
     "System",
     "SystemFileError",
     "ThinElement",
+    "VectorField",
     "clear_cache",
     "load",
+    "maxwell_residuals",
     "propagate",
 ]
 

@@ -11,7 +11,7 @@ from optisys.component import Component
 from optisys.element import Element, Sensor
 from optisys.field import Light
 from optisys.grid import Grid
-from optisys.propagation import cross, make_propagator
+from optisys.propagation import Components, cross, make_propagator, vector_layer
 from optisys.quantities import Length, Number, Positive, real
 from optisys.sampling import check_loss, covers
 
@@ -41,16 +41,22 @@ class Edge(Component):
         method: Any = "auto",
         index: Positive = None,
         max_loss: Number = None,
+        formalism: Any = None,
+        components: Components = None,
         **options: Any,
     ) -> None:
         super().__init__()
         self.distance, self.index, self.max_loss = distance, index, max_loss
+        self.formalism, self.components = formalism, components
         self.propagator = make_propagator(method, options)
+        if formalism is not None:
+            vector_layer(self.propagator, formalism, components)
 
     def forward(self, field: Light, to: Grid, medium: Any, target: Element | None = None) -> Light:
         """Carry light to the window `to` of the element `target`. `medium` is the index if the edge names none."""
         field = field.in_medium(medium if self.index is None else self.index)
-        arrived: Light = cross(field, self.distance, to, self.propagator)
+        components = "transverse" if target is not None and target._reads_transverse else self.components
+        arrived: Light = cross(field, self.distance, to, self.propagator, self.formalism, components)
         is_step = to != field.grid or bool(torch.any(real(self.distance))) or not self.propagator._is_free_space
         if is_step and not (target is not None and (isinstance(target, Sensor) or covers(to, target.opening()))):
             check_loss(field, arrived, float(_max_loss.get() if self.max_loss is None else self.max_loss))

@@ -1,5 +1,6 @@
 """The plug-in contract for what stands on a plane."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import torch
@@ -12,6 +13,16 @@ from optisys.grid import Grid, require_even
 from optisys.quantities import brief, over_plane
 from optisys.sampling import Box, Slope, check_slope
 from optisys.trace import is_dry
+
+
+@dataclass(frozen=True)
+class Marks:
+    """A lattice of discs to draw over a detector: x, [columns], and y, [rows], in metres, and which are `lit`."""
+
+    x: Tensor
+    y: Tensor
+    radius: float
+    lit: Tensor
 
 
 class Element(Component):
@@ -42,6 +53,10 @@ class Element(Component):
         """Return the arguments that `_prepare` worked out, as they were given, if they would work out the same."""
         return {}
 
+    def _phase_map(self, grid: Grid) -> tuple[Tensor, Grid] | None:
+        """Return the phase of a pixelated device, [..., y, x], and where its cells are, for reports."""
+        return None
+
 
 class Sensor(Element):
     """An element that measures the light and lets it pass. Light that misses it is no loss."""
@@ -52,6 +67,10 @@ class Sensor(Element):
     def measure(self, field: Any, source_power: Tensor) -> dict[str, Tensor]:
         """Return the metrics by name. Each keeps the field's batch axes, first."""
         raise NotImplementedError(f"{type(self).__name__} must implement measure(field, source_power)")
+
+    def _marks(self) -> Marks | None:
+        """Return the sites to draw in a report."""
+        return None
 
 
 class ThinElement(Element):

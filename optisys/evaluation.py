@@ -164,14 +164,18 @@ class Run:
     def _checked_input(self, name: str, field: Any) -> Light:
         grid = self.system.graph.nodes[self.system._port(name, "inputs")[0]]["grid"]
         if not isinstance(field, Light) or field.grid != grid:
-            raise ArgumentError(f"the input '{name}' must be a field on that node's grid, {grid}, but got {brief(field)}")
+            raise ArgumentError(
+                f"the input '{name}' must be a field on that node's grid, {grid}, but got {brief(field)}"
+            )
         return field
 
     def _measure(self, stages: list[list[str]]) -> dict[str, dict[str, Tensor]]:
         """Return each sensor's metrics. Its source power is that of the sources and inputs upstream of it."""
         graph = self.system.graph
         feeds = {port: field for port, field in self.leaving.items() if not graph.in_degree(port[0])}
-        feeds = {port: field for port, field in feeds.items() if port[0] not in {name for name, _ in self.fed}} | self.fed
+        feeds = {
+            port: field for port, field in feeds.items() if port[0] not in {name for name, _ in self.fed}
+        } | self.fed
         power = functools.cache(lambda port: feeds[port].power())
         own: dict[str, set[Port]] = {name: set() for name in graph}
         for port in feeds:

@@ -79,7 +79,9 @@ class Light(ABC):
 
     def _require_addable(self, other: Any) -> None:
         if type(other) is not type(self):
-            raise ArgumentError("a scalar and a vector field cannot be added. Give every source a polarization, or none")
+            raise ArgumentError(
+                "a scalar and a vector field cannot be added. Give every source a polarization, or none"
+            )
         if other.grid != self.grid or not torch.equal(*torch.broadcast_tensors(other.wavelength, self.wavelength)):
             raise ArgumentError(f"cannot add {self} and {other}. Give them one grid and one wavelength")
 

@@ -1,6 +1,6 @@
 """One step through free space."""
 
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -14,6 +14,9 @@ from optisys.propagator import Propagator
 from optisys.quantities import Length, Positive, brief, in_metres, real, span
 from optisys.signatures import checked, fold_keys
 from optisys.trace import Crossing, current_place, current_trace, recording
+from optisys.vector_field import VectorField
+
+Components = Literal["all", "e"] | None
 
 
 @checked
@@ -24,22 +27,26 @@ def propagate(
     method: Any = "auto",
     *,
     index: Positive = None,
+    formalism: Any = None,
+    components: Components = None,
     **options: Any,
 ) -> Any:
     """Return the light a `distance` further along z, with its absolute phase.
 
     Args:
-        field: a `Field`.
+        field: a `Field` or a `VectorField`.
         distance: in metres or with a unit; negative goes back. A list or tensor broadcasts over the batch.
         to: the window to land on; by default the field's grid.
         method: a registered name, or a `Propagator`.
         index: of the medium; by default the field's.
+        formalism: for a vector field: a name, or a list of names to average. By default `pec_e`.
+        components: for a vector field: `all`, the default, or `e`, which skips H.
         options: for the method. `auto` and `fast_rs` take `tolerance`, the relative L2 error (1e-6).
     """
     if not isinstance(field, Light):
         raise ArgumentError(f"propagate needs a Field, but got {brief(field)}. Use Field(data, grid, wavelength)")
     field = field if index is None else field.in_medium(index)
-    return cross(field, distance, to or field.grid, make_propagator(method, options))
+    return cross(field, distance, to or field.grid, make_propagator(method, options), formalism, components)
 
 
 def make_propagator(method: Any, options: dict[str, Any]) -> Propagator:
@@ -64,24 +71,36 @@ def make_propagator(method: Any, options: dict[str, Any]) -> Propagator:
     return method(**options)
 
 
-def cross(field: Any, distance: Any, to: Grid, propagator: Propagator) -> Any:
+def cross(
+    field: Any, distance: Any, to: Grid, propagator: Propagator, formalism: Any = None, components: str | None = None
+) -> Any:
     """Run a propagator, with the checks that hold for every method, and record the step if a trace is open."""
     distance = real(distance, "cpu")
     batch = broadcast_batch(field=field.batch_shape, distance=distance.shape)
     if to != field.grid or bool(distance.any()):
         require_even(field.grid, "propagation")
+    layered = propagator
+    if isinstance(field, VectorField) or formalism is not None:
+        layered = vector_layer(propagator, formalism, components)
     trace = current_trace()
     if trace is None:
-        return _run(field, distance, to, propagator, batch)
+        return _run(field, distance, to, layered, batch)
     estimate = propagator._estimate(field, distance, to)
     with recording(None):
-        result = dark_like(field, to, batch) if trace.dry else _run(field, distance, to, propagator, batch)
+        result = dark_like(field, to, batch) if trace.dry else _run(field, distance, to, layered, batch)
         is_step = to != field.grid or bool(distance.any())
         error = None
-        if trace.verify and is_step and propagator._is_free_space:
-            error = registry.find("propagators", "auto")._measure_error(field, distance, result)
+        if trace.verify and is_step and propagator._is_free_space and formalism is None:
+            error = registry.find("propagators", "auto")._measure_error(_scalars(field), distance, _scalars(result))
     trace.crossings.append(Crossing(current_place(), span(distance), field.grid, to, estimate, error))
     return result
+
+
+def vector_layer(propagator: Propagator, formalism: Any, components: str | None) -> Propagator:
+    """Return the propagator that carries vector fields by a scalar one."""
+    if isinstance(propagator, layer := registry.find("propagators", "vector")) and formalism is None:
+        return propagator  # type: ignore[no-any-return]
+    return layer(propagator, formalism, components or "all")  # type: ignore[no-any-return]
 
 
 def dark_like(field: Light, grid: Grid, batch: tuple[int, ...] | None = None) -> Field:
@@ -89,6 +108,15 @@ def dark_like(field: Light, grid: Grid, batch: tuple[int, ...] | None = None) ->
     zero = torch.zeros((), dtype=field.dtype, device=field.device)
     shape = (*(field.batch_shape if batch is None else batch), *grid.shape)
     return Field(zero.expand(shape), grid, in_metres(field.wavelength), field.index)
+
+
+def _scalars(field: Any) -> Any:
+    """Return a scalar field as it is; of a vector field, a blend of Ex and Ey, which travels as a scalar does."""
+    if isinstance(field, VectorField):
+        return dark_like(field, field.grid).replace(
+            field._transverse[..., 0, :, :] + 0.7 * (1 + 1j) * field._transverse[..., 1, :, :]
+        )
+    return field
 
 
 def _run(field: Any, distance: Tensor, to: Grid, propagator: Propagator, batch: tuple[int, ...]) -> Any:

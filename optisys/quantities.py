@@ -140,7 +140,9 @@ def to_ray_matrix(value: Any) -> Tensor:
         raise ArgumentError(f"expected a ray matrix [[A, B], [C, D]], but got {brief(value)}")
     a, b, c, d = to_quantity(value, "plain number").detach().flatten().tolist()
     if abs(a * d - b * c - 1) > 1e-3 * max(1, abs(a * d)):
-        raise ArgumentError(f"AD − BC is {a * d - b * c:.4g}, and must be 1. Use reduced angles where the index changes")
+        raise ArgumentError(
+            f"AD − BC is {a * d - b * c:.4g}, and must be 1. Use reduced angles where the index changes"
+        )
     return value if value.shape == (2, 2) else value.reshape(2, 2)
 
 

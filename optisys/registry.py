@@ -2,6 +2,7 @@
 
 import functools
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any, Literal
 
 from optisys.errors import ArgumentError, OptisysError, suggest
@@ -15,7 +16,7 @@ def names(kind: Kind) -> list[str]:
 
 
 def find(kind: Kind, name: Any) -> Any:
-    """Return the class registered under a name; for a system, the path of its file."""
+    """Return what is registered under a name."""
     entries = _entries(kind).get(str(name).lower())
     if entries is None:
         noun = {"elements": "element type", "propagators": "method", "systems": "system"}[kind]
@@ -24,6 +25,12 @@ def find(kind: Kind, name: Any) -> Any:
         rivals = " and ".join(entry.value for entry in entries)
         raise OptisysError(f"'{name}' is registered by both {rivals}. Uninstall or rename one")
     return _load(entries[0])
+
+
+def system_path(name: Any) -> Path:
+    """Return the file of a registered system. Its entry point is a path, or a function that gives one."""
+    found = find("systems", name)
+    return Path(str(found() if callable(found) else found))
 
 
 def name_of(kind: Kind, wanted: type) -> str | None:

@@ -121,7 +121,9 @@ class System(Component):
 
     def to(self, *args: Any, **kwargs: Any) -> "System":
         """Move the system to a device. A complex dtype sets the light's precision, and leaves parameters real."""
-        precisions = [item for item in (*args, kwargs.get("dtype")) if isinstance(item, torch.dtype) and item.is_complex]
+        precisions = [
+            item for item in (*args, kwargs.get("dtype")) if isinstance(item, torch.dtype) and item.is_complex
+        ]
         if precisions:
             self.dtype = precisions[0]
             args = tuple(item for item in args if not isinstance(item, torch.dtype))

@@ -69,8 +69,9 @@ def format_si(value: float, unit: str = "m", digits: int = 4) -> str:
     """Write an SI value with the prefix that suits it: 7.5e-6 gives "7.5 µm"."""
     if value == 0 or not math.isfinite(value):
         return f"{value:g} {unit}"
-    scale, name = prefixed_unit(float(f"{value:.{digits}g}"), unit)
-    return f"{value / scale:.{digits}g} {name}"
+    rounded = float(f"{value:.{digits}g}")
+    scale, name = prefixed_unit(rounded, unit)
+    return f"{rounded / scale:.{max(digits, 3)}g} {name}"
 
 
 def prefixed_unit(value: float, unit: str = "m") -> tuple[float, str]:

@@ -2,8 +2,25 @@
 
 from .angular_spectrum import ASM, BEASM, BLASM, SAS
 from .auto import Auto
+from .debye import Debye
 from .easm import EASM
 from .paraxial import Collins, Fraunhofer, Fresnel
 from .rayleigh_sommerfeld import RS, Direct, FastRS
+from .vector import VectorLayer
 
-__all__ = ["ASM", "BEASM", "BLASM", "EASM", "RS", "SAS", "Auto", "Collins", "Direct", "FastRS", "Fraunhofer", "Fresnel"]
+__all__ = [
+    "ASM",
+    "BEASM",
+    "BLASM",
+    "EASM",
+    "RS",
+    "SAS",
+    "Auto",
+    "Collins",
+    "Debye",
+    "Direct",
+    "FastRS",
+    "Fraunhofer",
+    "Fresnel",
+    "VectorLayer",
+]

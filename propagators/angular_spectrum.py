@@ -87,7 +87,9 @@ class BEASM(Planned):
             weights = torch.full((band.samples,), source.pitch * band.pitch, dtype=torch.complex128)
             before, after = weights.new_ones(source.samples).to(geometry.device), weights.to(geometry.device)
             centered = source.shifted(-source.center)
-            start[axis] = fourier_sum(axis, centered, band, real(2 * math.pi), before, after, geometry.cast, self.transform)
+            start[axis] = fourier_sum(
+                axis, centered, band, real(2 * math.pi), before, after, geometry.cast, self.transform
+            )
             end[axis] = _synthesis(geometry, axis, band, window.shifted(-source.center), self.transform)
         table = Table(geometry.cast(transfer), rows)
         return Chain(along(X, *start[X]), along(Y, *start[Y], table, *end[Y]), along(X, *end[X]))
@@ -129,7 +131,9 @@ def _extended_band(geometry: Geometry, source: Axis) -> Axis:
 def _synthesis(
     geometry: Geometry, axis: int, frequencies: Axis, window: Axis, transform: Transform | None = None
 ) -> list[Stage]:
-    before, after = (torch.ones(n.samples, dtype=torch.complex128, device=geometry.device) for n in (frequencies, window))
+    before, after = (
+        torch.ones(n.samples, dtype=torch.complex128, device=geometry.device) for n in (frequencies, window)
+    )
     return fourier_sum(axis, frequencies, window, real(-2 * math.pi), before, after, geometry.cast, transform)
 
 

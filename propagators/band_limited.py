@@ -64,7 +64,10 @@ class _Path:
             shares = [0.0, *(3.0**-level for level in reversed(range(_GRADED_LEVELS)))]
             first, last = self.legs[0][0] + depth, self.legs[-1][1]
             for near, far in itertools.pairwise(shares):
-                panels += [(first * near, first * far, _GRADED_NODES), (last + depth * far, last + depth * near, _GRADED_NODES)]
+                panels += [
+                    (first * near, first * far, _GRADED_NODES),
+                    (last + depth * far, last + depth * near, _GRADED_NODES),
+                ]
         points = np.concatenate([(a + b) / 2 + (b - a) / 2 * _gauss(n)[0] for a, b, n in panels])
         weights = np.concatenate([(b - a) / 2 * _gauss(n)[1] for a, b, n in panels])
         return torch.from_numpy(points), torch.from_numpy(weights / self.legs[-1][1])

@@ -23,6 +23,7 @@ class Geometry(Part):
     Attributes:
         distance: signed, in metres; one float64 number on the CPU, which may need a gradient.
         wavelength: in the medium; a tensor as `distance` is.
+        index: of the medium; a tensor too.
 
     An axis on which the source has one sample is *flat*: the light does not vary along it, and the window has that
     same axis.
@@ -32,13 +33,14 @@ class Geometry(Part):
     window: Grid
     distance: Tensor
     wavelength: Tensor
+    index: Tensor
     dtype: torch.dtype
     device: torch.device
 
     @property
     def key(self) -> tuple[object, ...]:
         """The values that tell this geometry from another, for the cache."""
-        return self.source, self.window, self.distance, self.wavelength, self.dtype, self.device
+        return self.source, self.window, self.distance, self.wavelength, self.index, self.dtype, self.device
 
     @functools.cached_property
     def scalars(self) -> tuple[float, float]:

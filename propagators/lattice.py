@@ -25,6 +25,8 @@ from .linear.sweep import Mix
 from .padded import Mixer
 
 _OVERSAMPLINGS = (1.2, 1.35, 1.6, 2.0)
+_ERROR_SHARES = 12  # four interpolations, each up to twice its design error, and a reserve
+_SHADOW_DEPTH = 100  # at short range a window beside the source is this much darker still
 _MIXING_MARGIN = 3  # stencil reaches: how far a spectral matrix spreads light on the lattice
 _STEEPEST_MIXED_SINE = 0.8
 
@@ -102,7 +104,7 @@ def native_lattice(geometry: Geometry) -> Lattice | None:
 
 def cheapest_lattice(geometry: Geometry, tolerance: float, band_limited: bool = False) -> Lattice:
     """Return the quickest lattice for the point kernel, or for a kernel that fills the source's band."""
-    error = interpolation_error(geometry, tolerance)
+    error = interpolation_error(geometry, tolerance / (_SHADOW_DEPTH if band_limited else 1))
     choices = []
     for number, (source, window) in enumerate(zip(geometry.source.axes, geometry.window.axes, strict=True)):
         lines = [_native_line(source, window)]
@@ -125,13 +127,16 @@ def interpolation_error(geometry: Geometry, tolerance: float) -> float:
     path = math.hypot(z, *map(farthest, geometry.offsets()))
     contrast = 1.0
     for _, source, window in geometry.varying:
-        cells = min(max(2 * window.reach * source.size / (wavelength * path), 1), window.samples)
+        resolution = max(wavelength * path / source.size, source.pitch)
+        cells = min(max(2 * window.reach / resolution, 1), window.samples)
         contrast *= max(source.samples / cells, 1)
-    return max(tolerance / (4 * math.sqrt(contrast)), 1e-15)
+    return max(tolerance / (_ERROR_SHARES * math.sqrt(contrast)), 1e-15)
 
 
 def _native_line(source: Axis, window: Axis) -> Line | None:
-    return Line(Frame(source, Axis(window.samples, source.pitch, window.center))) if window.shares_pitch(source) else None
+    return (
+        Line(Frame(source, Axis(window.samples, source.pitch, window.center))) if window.shares_pitch(source) else None
+    )
 
 
 def _widened(line: Line) -> Line:
@@ -159,14 +164,16 @@ def _pitch(geometry: Geometry, number: int, stencil: Stencil) -> tuple[float, fl
     while coarse > 1.01 * fine:
         pitch = math.sqrt(coarse * fine)
         fine, coarse = (pitch, coarse) if 2 * stencil.oversampling * pitch * band(pitch)[0] <= 1 else (fine, pitch)
-    return fine, band(fine)[1]
+    return fine, band(fine)[1] * (-1 if geometry.backward else 1)
 
 
 def _priced(geometry: Geometry, x: Line, y: Line) -> Lattice:
     spectrum = x.frame.length * y.frame.length
     strips = x.frame.length * (y.frame.source.samples + y.frame.window.samples)
     table = x.frame.distinct * y.frame.distinct
-    seconds = costs.FFT * (2 * spectrum + strips) + costs.TRANSPOSE * strips + costs.PLAN_SHARE * 2 * costs.KERNEL * table
+    seconds = (
+        costs.FFT * (2 * spectrum + strips) + costs.TRANSPOSE * strips + costs.PLAN_SHARE * 2 * costs.KERNEL * table
+    )
     samples = strips + 2 * spectrum + 5 * table
     for grid, x_lattice, y_lattice in (
         (geometry.source, x.frame.source, y.frame.source),

@@ -1,5 +1,6 @@
 """Multiplying the spectrum of a source that is padded twofold with zeros."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -24,12 +25,16 @@ class Mixer(Protocol):
     """A hashable spectral matrix across the components of a field."""
 
     def __call__(self, x: Tensor, y: Tensor, resolution: float) -> Entries:
-        """Return the entries at the direction cosines x and y, which are sampled `resolution` apart."""
+        """Return the entries at the direction cosines x and y, sampled `resolution` apart; 0 if none grazes."""
 
 
 def padded(axis: Axis) -> Axis:
     """Return the axis of twice the samples, with the old ones in its middle."""
-    return axis if axis.samples == 1 else Axis(2 * axis.samples, axis.pitch, axis.center + axis.samples % 2 * axis.pitch / 2)
+    return (
+        axis
+        if axis.samples == 1
+        else Axis(2 * axis.samples, axis.pitch, axis.center + axis.samples % 2 * axis.pitch / 2)
+    )
 
 
 def back_to_source(_: int, source: Axis, __: Axis) -> list[Stage]:
@@ -37,7 +42,9 @@ def back_to_source(_: int, source: Axis, __: Axis) -> list[Stage]:
     return [FFT(inverse=True), Reframe(2 * source.samples, source.samples, -(source.samples // 2))]
 
 
-def padded_filter(geometry: Geometry, transfer: Transfer | None, finish: Finish, mixer: Mixer | None = None) -> Operator:
+def padded_filter(
+    geometry: Geometry, transfer: Transfer | None, finish: Finish, mixer: Mixer | None = None
+) -> Operator:
     """Return: pad, transform, multiply by `transfer`, then `finish`.
 
     The padding's zero lines are never transformed, and all work along y is one sweep.
@@ -56,7 +63,9 @@ def padded_filter(geometry: Geometry, transfer: Transfer | None, finish: Finish,
         half = geometry.cast(quarter * scale).index_select(1, mirrored(y.samples, device))
         middle.append(Table(half, mirrored(x.samples, device)))
     if mixer is not None:
-        resolution = geometry.scalars[1] / min((2 * source.size for _, source, _ in geometry.varying), default=1.0)
+        wavelength, sources = geometry.scalars[1], [source for _, source, _ in geometry.varying]
+        has_grazing_waves = wavelength * math.hypot(*(0.5 / source.pitch for source in sources)) >= 0.99
+        resolution = wavelength / min(2 * source.size for source in sources) if has_grazing_waves else 0.0
         middle.append(Mix(lambda x, y: mixer(x, y, resolution), sine_x, sine_y))
 
     start: dict[int, list[Step]] = {X: [], Y: []}

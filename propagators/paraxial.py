@@ -27,7 +27,12 @@ _NOTICEABLE_PHASE = 0.1
 
 
 def collins_points(
-    geometry: Geometry, axis: int, source: Axis, window: Axis, abd: tuple[Tensor, ...], transform: Transform | None = None
+    geometry: Geometry,
+    axis: int,
+    source: Axis,
+    window: Axis,
+    abd: tuple[Tensor, ...],
+    transform: Transform | None = None,
 ) -> list[Stage]:
     """Return the stages of  Σ u(x′) · exp(ik·(A·x′² − 2·x·x′ + D·x²) / 2B) · dx′ / √(iλB)."""
     a, b, d = abd
@@ -84,7 +89,9 @@ class Paraxial(Planned):
             else math.inf
             for source, window in zip(geometry.source.axes, geometry.window.axes, strict=True)
         ]
-        is_resolved = all(limit * pitch > 0.5 - 1e-9 for limit, pitch in zip(limits, geometry.source.pitch, strict=True))
+        is_resolved = all(
+            limit * pitch > 0.5 - 1e-9 for limit, pitch in zip(limits, geometry.source.pitch, strict=True)
+        )
         if not is_resolved and (min(limits) <= 0 or spectrum.share_beyond(*limits) > NOTICEABLE_POWER):
             period = geometry.scalars[1] * abs(b) / max(source.pitch for _, source, _ in geometry.varying)
             warn(
@@ -180,4 +187,6 @@ def _image(geometry: Geometry, axis: int, source: Axis, window: Axis, a: Tensor,
     x = window.coordinates(geometry.device)[:, None]
     samples = torch.sinc((x / a - source.coordinates(geometry.device)) / source.pitch)
     gouy = 1.0 if a > 0 else -1j
-    return Matrix(axis, geometry.cast(samples * phasor(geometry.wavenumber * c / (2 * a) * x**2) * gouy / a.abs().sqrt()))
+    return Matrix(
+        axis, geometry.cast(samples * phasor(geometry.wavenumber * c / (2 * a) * x**2) * gouy / a.abs().sqrt())
+    )

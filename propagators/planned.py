@@ -85,9 +85,10 @@ class Planned(Propagator):
 
     def _step(self, data: Tensor, geometry: Geometry, mixer: Mixer | None) -> Tensor:
         trained = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in geometry.tensors())
+        moves = torch.is_grad_enabled() and geometry.distance.requires_grad
         if not self._is_trivial(geometry):
             self.check(geometry, Spectrum(data, geometry.source, mixer is not None))
-        elif geometry.window == geometry.source and geometry.varying and mixer is None and not trained:
+        elif geometry.window == geometry.source and geometry.varying and mixer is None and not moves:
             return data
 
         def apply(data: Tensor) -> Tensor:
@@ -100,7 +101,9 @@ class Planned(Propagator):
 
     def _build(self, geometry: Geometry, mixer: Mixer | None, copies: int) -> Operator:
         if self._is_trivial(geometry):
-            plan = same_plane(geometry) if geometry.varying else Scale(geometry.cast(geometry.directed(geometry.carrier)))
+            plan = (
+                same_plane(geometry) if geometry.varying else Scale(geometry.cast(geometry.directed(geometry.carrier)))
+            )
             return plan if mixer is None else Chain(padded_mix(geometry, mixer), plan)
         estimate = self.estimate(geometry)
         job = f"'{estimate.method}' from {geometry.source} onto {geometry.window}"
@@ -110,7 +113,8 @@ class Planned(Propagator):
 
 def geometries(light: Light, distance: Tensor, to: Grid) -> tuple[torch.Size, Iterator[Geometry]]:
     """Return the batch shape of distance and wavelength together, and a geometry for each of its members."""
-    distances, wavelengths = torch.broadcast_tensors(real(distance, "cpu"), light.wavelength / real(light.index, "cpu"))
+    index = real(light.index, "cpu")
+    numbers = torch.broadcast_tensors(real(distance, "cpu"), light.wavelength / index, index)
     window = grid_of(*(old if old.samples == 1 else new for old, new in zip(light.grid.axes, to.axes, strict=True)))
-    pairs = zip(distances.flatten(), wavelengths.flatten(), strict=True)
-    return distances.shape, (Geometry(light.grid, window, *pair, light.dtype, light.device) for pair in pairs)
+    members = zip(*(values.flatten() for values in numbers), strict=True)
+    return numbers[0].shape, (Geometry(light.grid, window, *member, light.dtype, light.device) for member in members)

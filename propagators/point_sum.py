@@ -225,7 +225,11 @@ def _basis(geometry: Geometry, tiling: Tiling, number: int, x: Tensor, y: Tensor
     if count is None:
         return plain
     nodes = _chebyshev_nodes(count, source)
-    parts = (_lagrange(count, samples / source.reach), waves(tile_sines, samples), waves(tile_sines, nodes).conj_physical())
+    parts = (
+        _lagrange(count, samples / source.reach),
+        waves(tile_sines, samples),
+        waves(tile_sines, nodes).conj_physical(),
+    )
     return _Basis(nodes.to(geometry.device), tile_of_point, *map(geometry.cast, parts))
 
 

@@ -25,7 +25,7 @@ from .point_sum import PointSum, Tiling, cheapest_tiling, window_offsets
 
 _CORE_MARGIN = 64  # samples
 _LEAST_TRUSTED = 0.7
-_WORTH_WAITING = 1.0  # seconds that a route may take for being right up to the Nyquist frequency
+_WORTH_WAITING = 0.5  # seconds that a route may take for being right up to the Nyquist frequency
 
 Core = tuple[range, range]
 """The samples of the window along x and y that a convolution serves."""
@@ -165,7 +165,9 @@ def _lit(geometry: Geometry, core: Core | None) -> Tensor:
 def _onto_core(geometry: Geometry, core: Core | None) -> Geometry:
     if core is None:
         return geometry
-    return geometry.onto(*(axis.part(part.start, part.stop) for axis, part in zip(geometry.window.axes, core, strict=True)))
+    return geometry.onto(
+        *(axis.part(part.start, part.stop) for axis, part in zip(geometry.window.axes, core, strict=True))
+    )
 
 
 def _sum_memory(geometry: Geometry) -> float:

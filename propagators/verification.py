@@ -31,8 +31,13 @@ def measure_error(field: Field, distance: Tensor, result: Field) -> float | None
     shape, steps = geometries(field, distance, result.grid)
     by_member = torch.arange(shape.numel()).view(shape).expand(result.batch_shape).flatten().tolist()
     sources = field.data.expand(*result.batch_shape, *field.grid.shape).reshape(-1, *field.grid.shape)
-    members = zip(map(list(steps).__getitem__, by_member), sources, result.data.reshape(-1, *result.grid.shape), strict=True)
-    errors = [_error(geometry, source, found[: geometry.window.shape[0], : geometry.window.shape[1]]) for geometry, source, found in members]
+    members = zip(
+        map(list(steps).__getitem__, by_member), sources, result.data.reshape(-1, *result.grid.shape), strict=True
+    )
+    errors = [
+        _error(geometry, source, found[: geometry.window.shape[0], : geometry.window.shape[1]])
+        for geometry, source, found in members
+    ]
     return None if None in errors else max(errors)  # type: ignore[type-var]
 
 
@@ -60,12 +65,16 @@ def _draw(power: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
     chance = power + (float(power.mean()) or 1.0)
     chance = chance / chance.sum()
     quantiles = (torch.arange(_POINTS) + torch.rand(_POINTS, generator=generator, dtype=torch.float64)) / _POINTS
-    picked, counts = torch.searchsorted(chance.cumsum(0), quantiles).clamp(max=len(power) - 1).unique(return_counts=True)
+    picked, counts = (
+        torch.searchsorted(chance.cumsum(0), quantiles).clamp(max=len(power) - 1).unique(return_counts=True)
+    )
     return picked, counts / (_POINTS * chance[picked])
 
 
 def _plane_wave_sum(geometry: Geometry, source: Tensor) -> Tensor | None:
-    extents = tuple(farthest(span) + pitch for span, pitch in zip(geometry.offsets(), geometry.source.pitch, strict=True))
+    extents = tuple(
+        farthest(span) + pitch for span, pitch in zip(geometry.offsets(), geometry.source.pitch, strict=True)
+    )
     if math.prod(extent / pitch for extent, pitch in zip(extents, geometry.source.pitch, strict=True)) > _MOST_WAVES:
         return None
     rules = quadrature_rules(geometry, _REFERENCE_TOLERANCE, (extents[0], extents[1]))
@@ -86,7 +95,9 @@ def _plane_wave_sum(geometry: Geometry, source: Tensor) -> Tensor | None:
 
     columns = [source @ waves(fx, x_weights, x - source_x).mT for x in window_x]
     rows = [transfer.mT @ waves(fy, y_weights, y - source_y) for y in window_y]
-    return geometry.directed(torch.stack([torch.stack([(row.mT * column).sum() for column in columns]) for row in rows]))
+    return geometry.directed(
+        torch.stack([torch.stack([(row.mT * column).sum() for column in columns]) for row in rows])
+    )
 
 
 def _scrambled_level(geometry: Geometry, source: Tensor) -> float:

@@ -60,13 +60,16 @@ def beam(grid, z, wavelength, waist, center=(0.0, 0.0), sines=(0.0, 0.0), flat=F
     lag = x * sx + y * sy - depth * (sx**2 + sy**2) / (1 + cosine)
     wave = carrier(depth, wavelength) * np.exp(1j * k * (lag + across / (path + q)))
     if flat:
-        large = abs(k * path) > 1e6
-        series = np.sqrt(2 / (np.pi * k * path)) * np.exp(-0.25j * np.pi) * (1 - 0.125j / (k * path))
-        values = wave * np.where(large, series, scipy.special.hankel1e(0, np.where(large, 1, k * path)))
-        values = values / scipy.special.hankel1e(0, -1j * k * b)
+        values = wave * _hankel_envelope(k * path) / _hankel_envelope(-1j * k * b)
     else:
         values = wave * (-1j * b) / path
     return values.conj() if z < 0 else values
+
+
+def _hankel_envelope(argument):
+    is_large = abs(argument) > 1e6
+    series = np.sqrt(2 / (np.pi * argument)) * np.exp(-0.25j * np.pi) * (1 - 0.125j / argument)
+    return np.where(is_large, series, scipy.special.hankel1e(0, np.where(is_large, 1, argument)))
 
 
 def beam_field(grid, wavelength, waist, **options):
@@ -84,14 +87,24 @@ def kernel(x, y, z, wavelength):
 def point_sum(field, z, window):
     """The Rayleigh-Sommerfeld sum, term by term."""
     (x, y), data, wavelength = mesh(field.grid), array(field), float(field.wavelength / field.index)
-    rows = [
-        [(data * kernel(u - x, v - y, z, wavelength)).sum() for u in window.x.numpy()] for v in window.y.numpy()
-    ]
+    rows = [[(data * kernel(u - x, v - y, z, wavelength)).sum() for u in window.x.numpy()] for v in window.y.numpy()]
     return np.array(rows) * field.grid.pitch[0] * field.grid.pitch[1]
 
 
 def scrambled_norm(field, z, window):
-    """The norm that the window would have if the source's phases were random: what a dark window is held to."""
-    x, y = mesh(window)
-    spread = np.abs(kernel(x - field.grid.center[0], y - field.grid.center[1], z, float(field.wavelength)))
-    return np.linalg.norm(array(field)) * np.linalg.norm(spread) * field.grid.pitch[0] * field.grid.pitch[1]
+    """The norm that the window would have if the source's phases were random: what a dark window is held to.
+
+    Far off the light has spread by the kernel; close by it is even over the source.
+    """
+    source, wavelength, norm = field.grid, float(field.wavelength / field.index), np.linalg.norm(array(field))
+    x, y = (part - middle for part, middle in zip(mesh(window), source.center, strict=True))
+    even = norm * np.sqrt(np.prod(window.shape) / np.prod(source.shape))
+    for size, width, count in zip(source.size, window.size, source.samples, strict=True):
+        even *= np.sqrt(min(size / width, 1)) if count > 1 else 1
+    if z == 0:
+        return even
+    if source.samples[1] == 1:
+        spread = abs(z) / np.sqrt(wavelength) / np.hypot(x + 0 * y, z) ** 1.5 * source.pitch[0]
+    else:
+        spread = np.abs(kernel(x, y, z, wavelength)) * np.prod(source.pitch)
+    return min(even, norm * np.linalg.norm(spread))

@@ -61,7 +61,9 @@ def value_at(document: Document, address: str) -> Any:
         value = _opened(value, key, Parameters(document["parameters"]))
         names = {name.lower(): name for name in value} | {name: name for name in value}
         if key not in names:
-            raise ArgumentError(f"'{address}' does not exist. {suggest(key, set(value) - {'type', 'trained', 'from', 'to'})}")
+            raise ArgumentError(
+                f"'{address}' does not exist. {suggest(key, set(value) - {'type', 'trained', 'from', 'to'})}"
+            )
         value = value[names[key]]
     return Parameters(document["parameters"]).resolve(value)
 

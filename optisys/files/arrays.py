@@ -43,7 +43,9 @@ def locate(name: Any) -> Path:
 def read_reference(reference: Mapping[Any, Any]) -> NDArray[Any]:
     """Read `{file: name}`. A `key` picks one array from an `.npz` or `.mat` file."""
     for key in reference.keys() - {"file", "key"}:
-        raise ArgumentError(f"expected {{file: name}}, but got the key '{key}'. {suggest(key, ['file', 'key', 'scale'])}")
+        raise ArgumentError(
+            f"expected {{file: name}}, but got the key '{key}'. {suggest(key, ['file', 'key', 'scale'])}"
+        )
     return read_array(locate(reference.get("file")), reference.get("key"))
 
 

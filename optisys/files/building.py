@@ -35,7 +35,9 @@ def pointing(origin: Origin, place: Place, subject: str = "") -> Iterator[None]:
         yield
     except OptisysError as error:
         argument = getattr(error, "argument", None)
-        located = origin.error((*place, argument) if argument else place, f"{subject}: {error}" if subject else str(error))
+        located = origin.error(
+            (*place, argument) if argument else place, f"{subject}: {error}" if subject else str(error)
+        )
         raise (type(error)(str(located)) if isinstance(error, ResourceError | SamplingError) else located) from None
 
 

@@ -7,9 +7,9 @@ from typing import Any
 from optisys import registry
 from optisys.errors import ArgumentError, ResourceError, SystemFileError, suggest
 from optisys.files.addresses import note_overrides, override
-from optisys.files.building import build, tidy
+from optisys.files.building import Document, build, tidy
 from optisys.files.text import read_text
-from optisys.files.yaml_reading import parse
+from optisys.files.yaml_reading import Origin, parse
 from optisys.limits import SYSTEM_FILE_BYTES
 from optisys.quantities import brief
 from optisys.system import System
@@ -25,14 +25,19 @@ def load(system: str | Path, overrides: Mapping[str, Any] | None = None) -> Syst
     if not isinstance(overrides, Mapping | None):
         raise ArgumentError(f"overrides must be a mapping such as {{'f': '5 mm'}}, but got {brief(overrides)}")
     path = find_system(system)
+    document, origin = read_document(path, str(system))
+    note_overrides(origin, override(document, overrides or {}, origin), overrides or {})
+    return build(document, origin, path.absolute().parent)
+
+
+def read_document(path: Path, name: str | None = None) -> tuple[Document, Origin]:
+    """Return the tidy document in a file. `name` is the file's name in errors."""
     try:
         text = read_text(path, SYSTEM_FILE_BYTES)
     except ResourceError as error:
         raise SystemFileError(f"{error}. Put large arrays in files of their own") from None
-    document, origin = parse(text, str(system))
-    document = tidy(document, origin)
-    note_overrides(origin, override(document, overrides or {}, origin), overrides or {})
-    return build(document, origin, path.absolute().parent)
+    document, origin = parse(text, name or str(path))
+    return tidy(document, origin), origin
 
 
 def find_system(system: str | Path) -> Path:
@@ -46,7 +51,6 @@ def find_system(system: str | Path) -> Path:
     if is_file:
         return Path(system)
     if str(system).lower() in registry.names("systems"):
-        found = registry.find("systems", system)
-        return Path(str(found() if callable(found) else found))
+        return registry.system_path(system)
     hint = "Check the path." if Path(system).suffix else suggest(system, registry.names("systems"))
     raise SystemFileError(f"there is no file or bundled system '{system}'. {hint}")

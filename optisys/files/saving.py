@@ -93,7 +93,12 @@ class _Writer:
         if isinstance(value, tuple) and "(x, y)" in form and same(*value):
             value = value[0]
         is_list_readable = "array" in (argument.schema.get("type", ()) if argument else ()) and "(x, y)" not in form
-        if isinstance(value, Tensor) and value.ndim and not is_list_readable and ("(x, y)" not in form or value.shape != (2,)):
+        if (
+            isinstance(value, Tensor)
+            and value.ndim
+            and not is_list_readable
+            and ("(x, y)" not in form or value.shape != (2,))
+        ):
             return self.array(value, label)
         return self.value(value, label, is_length=form.startswith(("length", "wavelength")))
 
@@ -131,7 +136,9 @@ class _Writer:
         if isinstance(value, type) and issubclass(value, Component):
             return _registered_name(value)
         if isinstance(value, Component) and not isinstance(value, Element | Edge):
-            return {"method": _registered_name(type(value))} | self.arguments(value.arguments(), value.signature(), label)
+            return {"method": _registered_name(type(value))} | self.arguments(
+                value.arguments(), value.signature(), label
+            )
         if isinstance(value, complex):
             return str(value).strip("()")
         if isinstance(value, pydantic.BaseModel) or dataclasses.is_dataclass(value):

@@ -56,7 +56,9 @@ def parse(text: str, name: str) -> tuple[Any, Origin]:
         fix = "Indent with spaces, not tabs" if has_tab else "Check the indentation, brackets and quotes up to here"
         raise SystemFileError(f"{name}, line {line}: this is not YAML ({error.problem}). {fix}") from None
     except (yaml.YAMLError, UnicodeError):
-        raise SystemFileError(f"{name}: it holds control characters, so it is not YAML. Save it as UTF-8 text") from None
+        raise SystemFileError(
+            f"{name}: it holds control characters, so it is not YAML. Save it as UTF-8 text"
+        ) from None
 
 
 class _Reader:

@@ -1,0 +1,5 @@
+"""`python -m optisys`, which `torchrun -m optisys` needs."""
+
+from optisys.cli import main
+
+main()

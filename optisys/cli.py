@@ -1,0 +1,110 @@
+"""The command line. It only reads the arguments: the work, and torch with it, loads when a command runs."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import optisys
+from optisys.errors import OptisysError, SamplingWarning
+
+app = typer.Typer(
+    help="Design optical systems: run, check and optimise them from a YAML file.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+SystemName = Annotated[str, typer.Argument(metavar="SYSTEM", help="A system file, or the name of a bundled system.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="By default results/SYSTEM.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or a node.argument.")
+]
+Device = Annotated[str, typer.Option(help="Where to compute, such as cuda.")]
+Precision = Annotated[str | None, typer.Option(help="complex128 or complex64.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Make sampling warnings errors.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"optisys {optisys.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    system: SystemName,
+    output: Output = None,
+    settings: Settings = None,
+    device: Device = "cpu",
+    dtype: Precision = None,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Measure each edge's error against an independent sum.")
+    ] = False,
+    strict: Strict = False,
+) -> None:
+    """Send light through a system, and write its fields, metrics and report."""
+    from optisys.commands.job import Job
+    from optisys.commands.run import run
+
+    run(Job(system, output, settings or [], device, dtype, strict), verify)
+
+
+@app.command()
+def check(system: SystemName, settings: Settings = None, dtype: Precision = None, strict: Strict = False) -> None:
+    """Validate a system without running it: each edge's method, error and memory, and each element's sampling."""
+    from optisys.commands.check import check
+    from optisys.commands.job import Job
+
+    check(Job(system, None, settings or [], "cpu", dtype, strict))
+
+
+@app.command("list")
+def list_names() -> None:
+    """Show the registered systems, elements and methods."""
+    from optisys.commands.catalogue import list_names
+
+    list_names()
+
+
+@app.command()
+def new(
+    system: Annotated[str, typer.Argument(metavar="SYSTEM", help="The name of a bundled system.")],
+    path: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="By default SYSTEM.yaml.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="The same as FILE.")] = None,
+) -> None:
+    """Copy a bundled system, to edit it."""
+    from optisys.commands.catalogue import new
+
+    new(system, path or output)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of system files, for an editor."""
+    from optisys.commands.catalogue import print_schema
+
+    print_schema()
+
+
+def main() -> None:
+    """Run a command. Bad input gives one message and the status 2."""
+    try:
+        app(prog_name="optisys")
+    except (OptisysError, SamplingWarning) as error:
+        reason = " (a warning, which --strict makes an error)" if isinstance(error, SamplingWarning) else ""
+        typer.echo(f"Error: {error}{reason}", err=True)
+        sys.exit(2)
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and "allocate" not in str(error):
+            raise
+        typer.echo("Error: the memory ran out. Use fewer samples, a smaller batch, or --dtype complex64", err=True)
+        sys.exit(2)

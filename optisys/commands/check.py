@@ -1,0 +1,30 @@
+"""`optisys check`."""
+
+import torch
+
+from optisys.commands.job import Job
+from optisys.commands.terminal import say, show_table
+from optisys.evaluation import field_memory
+from optisys.memory import require_memory
+from optisys.report.wording import crossing_table, node_table
+from optisys.trace import Trace, recording
+from optisys.units import format_si
+
+
+def check(job: Job) -> None:
+    """Plan a run without any light, and show what it would do."""
+    trace = Trace(dry=True)
+    with job.watching(), torch.no_grad():
+        system = job.load()
+        require_memory(field_memory(system), system.device, "this system")
+        with recording(trace):
+            system()
+    show_table(*crossing_table(trace.crossings))
+    show_table(*node_table(system, trace))
+    memory = field_memory(system) + max((step.estimate.memory or 0 for step in trace.crossings), default=0)
+    require_memory(memory, system.device, "this system")
+    count = len(job.warnings)
+    say(
+        f"{job.name} is valid, with {count or 'no'} warning{'' if count == 1 else 's'}. A run needs about {format_si(memory, 'B', 2)}."
+    )
+    say("Losses past a window depend on the light, so only a run shows them.")

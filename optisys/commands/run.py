@@ -1,0 +1,58 @@
+"""`optisys run`."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+
+from optisys.commands.job import Job
+from optisys.commands.terminal import progress_bar, say, show_table
+from optisys.files.atomic import staged
+from optisys.files.results import write_results
+from optisys.report.page import Report, write_report
+from optisys.report.wording import crossing_table, metric_rows
+from optisys.result import Result
+from optisys.system import System
+from optisys.trace import Trace, recording, warn
+
+_ESTIMATE_SLACK = 3  # a few points estimate an error only roughly
+
+
+def run(job: Job, verify: bool) -> None:
+    """Run a system, and write its results whole or not at all."""
+    folder = job.folder()
+    with job.watching(), progress_bar() as bar:
+        task = bar.add_task("loading", total=None)
+        system = job.load()
+        bar.update(task, total=len(system.graph) + len(system.edges) + 1)
+        report = run_traced(
+            job, system, verify, lambda place: bar.update(task, description=place, advance=", " not in place)
+        )
+        bar.update(task, description="writing the report")
+        with staged(folder) as stage:
+            write_all(report, stage)
+    show_table(("detector", "metric", "value"), metric_rows(report.result.metrics))
+    if verify:
+        show_table(*crossing_table(report.trace.crossings))
+    say(f"Wrote {folder / 'report.html'}")
+
+
+def run_traced(job: Job, system: System, verify: bool = False, entered: Callable[[str], None] | None = None) -> Report:
+    """Run a system, and return all that a report needs."""
+    trace, start = Trace(verify=verify, entered=entered), time.perf_counter()
+    with torch.no_grad(), recording(trace):
+        result: Result = system()
+    for step in trace.crossings:
+        expected, measured = step.estimate.error, step.measured_error
+        if expected and measured and measured > _ESTIMATE_SLACK * max(expected, 1e-9):
+            warn(
+                f"{step.place}: the measured error {measured:.1g} is past the expected {expected:.1g}. Refine the grids"
+            )
+    return Report(job.title, system, result, trace, job.settings, job.warnings, time.perf_counter() - start)
+
+
+def write_all(report: Report, folder: Path) -> None:
+    """Write the fields, the metrics, the pictures and the page."""
+    write_results(report.result, report.trace, report.settings, report.warnings, folder)
+    write_report(report, folder)

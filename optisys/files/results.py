@@ -1,0 +1,84 @@
+"""Writing the fields and metrics of a run."""
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+import optisys
+from optisys.field import Light
+from optisys.quantities import real
+from optisys.result import Result
+from optisys.trace import Trace
+from optisys.vector_field import VectorField
+
+RESULTS_VERSION = 1
+
+
+def write_results(result: Result, trace: Trace, settings: list[str], warnings: list[str], folder: Path) -> None:
+    """Write `<detector>.npz`, `metrics.json`, and `run.json` with the version, the settings and each step's record."""
+    for name, stem in file_stems(list(result.metrics)).items():
+        with (folder / f"{stem}.npz").open("wb") as file:
+            np.savez(file, **field_arrays(result[name]), format=np.array(RESULTS_VERSION))  # type: ignore[arg-type]
+    write_json(result.metrics, folder / "metrics.json")
+    steps = [
+        {
+            "place": step.place,
+            "method": step.estimate.method,
+            "expected_error": step.estimate.error,
+            "measured_error": step.measured_error,
+        }
+        for step in trace.crossings
+    ]
+    record = {"format": RESULTS_VERSION, "optisys": optisys.__version__, "settings": settings, "warnings": warnings}
+    write_json(record | {"steps": steps}, folder / "run.json")
+
+
+def field_arrays(field: Any) -> dict[str, NDArray[Any]]:
+    """Return a field as named arrays, in SI."""
+    assert isinstance(field, Light)
+    samples = {"e": field.e, "h": field.h} if isinstance(field, VectorField) else {"field": field.data}  # type: ignore[attr-defined]
+    tensors = samples | {
+        "x": field.grid.x,
+        "y": field.grid.y,
+        "wavelength": field.wavelength,
+        "index": real(field.index),
+    }
+    return {name: to_numpy(values) for name, values in tensors.items() if values is not None}
+
+
+def to_numpy(values: Tensor) -> NDArray[Any]:
+    return values.detach().resolve_conj().cpu().numpy()
+
+
+def file_stems(names: list[str]) -> dict[str, str]:
+    """Return a file name for each node that is safe on every system, and that differs in more than letter case."""
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in names:
+        stem = re.sub(r'[<>:"|?*/\\]', "_", name).strip().encode()[:200].decode(errors="ignore")
+        while stem.lower() in taken:
+            stem += "_"
+        stems[name] = stem
+        taken.add(stem.lower())
+    return stems
+
+
+def write_json(content: Any, path: Path) -> None:
+    """Write strict JSON: tensors become numbers or lists, and NaN becomes null."""
+    path.write_text(json.dumps(_plain(content), indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Tensor):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,153 @@
+"""Putting the report's page together."""
+
+import base64
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import torch
+
+import optisys
+from optisys.element import Sensor
+from optisys.files.results import file_stems
+from optisys.report import pictures
+from optisys.report.diagram import diagram
+from optisys.report.wording import Table, crossing_table, metric_text, node_table, type_name
+from optisys.result import Result
+from optisys.system import System
+from optisys.trace import Trace
+from optisys.units import format_si
+from optisys.vector_field import VectorField
+
+_MOST_PLANES = 24
+_MOST_MEMBERS = 4
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG with its caption."""
+
+    content: bytes
+    caption: str = ""
+
+    @property
+    def address(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.content).decode()
+
+
+@dataclass
+class Section:
+    """A titled part of a page."""
+
+    title: str
+    note: str = ""
+    pictures: list[Picture] = field(default_factory=list)
+    table: Table | None = None
+
+
+@dataclass
+class Report:
+    """A run of a system. `sections` go before the light, such as those of an optimisation."""
+
+    title: str
+    system: System
+    result: Result
+    trace: Trace
+    settings: list[str]
+    warnings: list[str]
+    seconds: float
+    sections: list[Section] = field(default_factory=list)
+
+
+def write_report(report: Report, folder: Path) -> None:
+    """Write `report.html`, and each detector's first picture as `<detector>.png`."""
+    system, result = report.system, report.result
+    detectors = list(result.metrics)[:_MOST_PLANES]
+    others = [name for name in result if name not in result.metrics][: _MOST_PLANES - len(detectors)]
+    with torch.no_grad():
+        planes = {name: _plane(report, name) for name in result if name in {*detectors, *others}}
+    stems = file_stems(list(result.metrics))
+    for name in detectors:
+        (folder / f"{stems[name]}.png").write_bytes(planes[name].pictures[0].content)
+    wavelengths = torch.as_tensor(system.wavelength, dtype=torch.float64).flatten().tolist()
+    facts = [
+        ", ".join(map(format_si, wavelengths[:8])) + (", …" if len(wavelengths) > 8 else ""),
+        f"{str(system.dtype).removeprefix('torch.')} on {system.device}",
+        f"run in {report.seconds:.2g} s" if report.seconds < 100 else f"run in {report.seconds:.0f} s",
+        *report.settings,
+    ]
+    unshown = len(result) - len(planes)
+    sections = [
+        *report.sections,
+        *(planes[name] for name in detectors),
+        *(planes[name] for name in others),
+        Section(
+            "Steps through free space",
+            "Errors are relative L2 errors of the field, step by step.",
+            table=crossing_table(report.trace.crossings),
+        ),
+        Section(
+            "Grids",
+            f"{unshown} more planes have no picture here." if unshown else "",
+            table=node_table(system, report.trace),
+        ),
+    ]
+    metrics = {
+        detector: {name: metric_text(name, values) for name, values in found.items()}
+        for detector, found in result.metrics.items()
+    }
+    write_page(folder / "report.html", report.title, system, facts, report.warnings, sections, metrics)
+
+
+def write_page(
+    path: Path,
+    title: str,
+    system: System,
+    facts: list[str],
+    warnings: list[str],
+    sections: list[Section],
+    metrics: dict[str, dict[str, str]] | None = None,
+) -> None:
+    """Write a self-contained page. All text is escaped."""
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html")
+    content: dict[str, Any] = {"title": title, "facts": facts, "warnings": warnings, "sections": sections}
+    content |= {"description": system._recipe.description, "diagram": diagram(system), "metrics": metrics or {}}
+    path.write_text(template.render(content, version=optisys.__version__), encoding="utf-8")
+
+
+def _plane(report: Report, name: str) -> Section:
+    node = name.partition(".")[0]
+    element, light = report.system[node], report.result[name]
+    is_sensor = isinstance(element, Sensor)
+    note = f"{type_name(element)}: the light {'on it' if is_sensor else 'that leaves it'}, {light.grid}."
+    section = Section(name, note, list(_light_pictures(light, element, report.result.metrics.get(name, {}))))
+    if phase := element._phase_map(report.system.graph.nodes[node]["grid"]):
+        section.pictures.append(Picture(pictures.png(pictures.phase_figure(pictures.pick(phase[0], 0), phase[1]))))
+    return section
+
+
+def _light_pictures(light: Any, element: Any, metrics: dict[str, torch.Tensor]) -> Iterator[Picture]:
+    is_sensor = isinstance(element, Sensor)
+    marks = element._marks() if is_sensor else None
+    irradiance = light.irradiance() if is_sensor else light._transverse_irradiance()
+    count = irradiance.shape[:-2].numel()
+    wavelengths = light.wavelength.expand(light.batch_shape).flatten().tolist()
+    for member in range(min(count, _MOST_MEMBERS if is_sensor else 1)):
+        caption = f"{member + 1} of {count} in the batch, at {format_si(wavelengths[member])}" if count > 1 else ""
+        yield Picture(
+            pictures.png(pictures.light_figure(pictures.pick(irradiance, member), light.grid, marks)), caption
+        )
+        if marks is not None and "site_powers" in metrics:
+            figure = pictures.sites_figure(pictures.pick(metrics["site_powers"], member), marks.lit)
+            yield Picture(
+                pictures.png(figure),
+                "White circles above are lit sites, and blue ones dark. These tables are in the order before magnification.",
+            )
+        if is_sensor and isinstance(light, VectorField):
+            yield Picture(
+                pictures.png(pictures.components_figure(light, member)),
+                "The components, and the polarisation where there is light.",
+            )

@@ -1,0 +1,93 @@
+"""Focusing at high numerical aperture: the Debye-Wolf integral of an aplanatic lens, after Richards and Wolf."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from optisys.discs import disc_cover
+from optisys.errors import ArgumentError, SamplingError
+from optisys.field import phasor
+from optisys.grid import Grid
+from optisys.quantities import Positive, Size, real
+from optisys.trace import warn
+from optisys.units import format_si
+
+from .geometry import Geometry, farthest
+from .linear.operators import Chain, Operator, Scale
+from .paraxial import Paraxial
+from .spectrum import Spectrum
+
+_LEAST_COSINE = 1e-3
+
+
+class Debye(Paraxial):
+    """From the pupil of an aplanatic lens to its focal region. `distance` is the defocus.
+
+    The pupil's point ρ becomes a plane wave with sin θ = ρ/f and the weight √cos θ. Its phase at the focus is that
+    of the path f. A vector field keeps its power. A scalar one is the usual scalar form, whose ∫|u|² is that of |E|².
+
+    Args:
+        focal_length: in the medium of the focus, whose index is the edge's.
+        na: n·sin θ at the rim of the pupil.
+    """
+
+    def __init__(self, focal_length: Size, na: Positive) -> None:
+        super().__init__()
+        if real(focal_length).ndim or real(na).ndim:
+            raise ArgumentError("focal_length and na cannot be batched. Give one value for each")
+        self.focal_length, self.na = focal_length, na
+
+    @property
+    def _is_free_space(self) -> bool:
+        return False
+
+    def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The sine condition makes the sum over the pupil a Fourier transform at any angle."""
+        focal_length = real(self.focal_length, "cpu")
+        return real(0.0), focal_length, -1 / focal_length, real(0.0)
+
+    def plan(self, geometry: Geometry) -> Operator:
+        focal_length, (x, y, z) = real(self.focal_length, "cpu"), self._directions(geometry.source, geometry.device)
+        pitches = (pitch / focal_length for pitch in geometry.source.pitch)
+        stop = disc_cover(x, y, *pitches, (real(self.na, "cpu") / geometry.index).to(geometry.device))
+        defocus = -geometry.wavenumber * geometry.distance * (x**2 + y**2) / (1 + z)
+        path = 2 * math.pi * torch.fmod(focal_length, geometry.wavelength) / geometry.wavelength
+        return Chain(Scale(geometry.cast(stop * z.rsqrt() * phasor(defocus + path))), super().plan(geometry))
+
+    def bend(self, transverse: Tensor, grid: Grid) -> Tensor:
+        """Turn the pupil's (Ex, Ey), [..., 2, y, x], with its rays: E and Z·H of each plane wave, [..., 6, y, x]."""
+        x, y, z = (part.to(transverse.real.dtype) for part in self._directions(grid, transverse.device))
+        ex, ey = transverse.unbind(-3)
+        parts = []
+        for along_x, along_y in ((ex, ey), (-ey, ex)):
+            inward = x * along_x + y * along_y
+            parts += [along_x - x * inward / (1 + z), along_y - y * inward / (1 + z), -inward]
+        return torch.stack(parts, -3)
+
+    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+        sine, focal_length = (
+            float(real(self.na).detach() / geometry.index.detach()),
+            float(real(self.focal_length).detach()),
+        )
+        if sine >= 1:
+            raise SamplingError(
+                f"debye: an na of {sine * float(geometry.index):g} needs a higher index. Give the edge one"
+            )
+        if len(geometry.varying) < 2:
+            raise SamplingError("debye needs a 2-D pupil. Give its grid more than one sample along each axis")
+        z, wavelength = geometry.scalars
+        for _, source, window in geometry.varying:
+            period = wavelength * focal_length / source.pitch
+            needed = 2 * farthest((window.first, window.last)) + 2 * z * math.tan(math.asin(sine))
+            if needed > period:
+                warn(
+                    f"debye: the pupil's pitch repeats the focus every {format_si(period)}, and this window and "
+                    f"defocus reach the replicas. Use a pitch of at most {format_si(source.pitch * period / needed, digits=3)}"
+                )
+                return
+
+    def _directions(self, grid: Grid, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the direction cosines of the ray from each point of the pupil to the focus."""
+        x, y = (-positions / real(self.focal_length, "cpu") for positions in grid.coordinates(device))
+        return x, y, (1 - x**2 - y**2).clamp(min=_LEAST_COSINE**2).sqrt()
