@@ -1,5 +1,6 @@
 """Refusing a job that cannot fit, and getting large arrays quickly."""
 
+import functools
 import math
 import os
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from optisys.units import format_si
 
 _ALWAYS_FITS = 2**27
 _HUGE_PAGE_BYTES = 2**22
+_FRESH_BYTES = 2**25
 
 
 def free_memory(device: torch.device) -> float:
@@ -44,7 +46,19 @@ def empty(shape: Sequence[int], like: Tensor) -> Tensor:
     if like.device.type != "cpu" or size < _HUGE_PAGE_BYTES:
         return like.new_empty(tuple(shape))
     dtype = np.dtype(str(like.dtype).removeprefix("torch."))
-    return torch.from_numpy(np.empty(tuple(shape), dtype))
+    result = torch.from_numpy(np.empty(tuple(shape), dtype))
+    if size > _FRESH_BYTES:  # touch the pages from all threads at once; they would else queue for one at a time
+        result.view(-1)[:: max(result.numel() // 2**17, 1)].zero_()
+    return result
+
+
+@functools.cache
+def keep_small_blocks() -> None:
+    """Make the C library reuse blocks of a few megabytes, where it would hand each back to the kernel.
+
+    glibc does so for sizes up to the largest that it has seen freed, below 32 MiB. So free one such block.
+    """
+    torch.empty(31 * 2**20, dtype=torch.uint8)
 
 
 def multiply(first: Tensor, second: Tensor) -> Tensor:

@@ -15,7 +15,8 @@ from .geometry import Geometry, farthest
 from .kernels import transfer_function
 from .linear.fourier import Transform, fourier_sum
 from .linear.operators import Chain, Operator, X, Y
-from .linear.sweep import FFT, Reframe, Roll, Stage, Table, along
+from .linear.steps import FFT, Multiply, Reframe, Roll
+from .linear.sweep import Stage, along
 from .padded import Mixer, padded, padded_filter
 from .paraxial import NOTICEABLE_POWER
 from .planned import Planned
@@ -91,7 +92,7 @@ class BEASM(Planned):
                 axis, centered, band, real(2 * math.pi), before, after, geometry.cast, self.transform
             )
             end[axis] = _synthesis(geometry, axis, band, window.shifted(-source.center), self.transform)
-        table = Table(geometry.cast(transfer), rows)
+        table = Multiply(geometry.cast(transfer), rows)
         return Chain(along(X, *start[X]), along(Y, *start[Y], table, *end[Y]), along(X, *end[X]))
 
     def check(self, geometry: Geometry, spectrum: Spectrum) -> None:

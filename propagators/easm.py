@@ -15,7 +15,8 @@ from optisys.units import format_si
 from .geometry import Geometry, farthest
 from .linear.fourier import Transform
 from .linear.operators import Operator
-from .linear.sweep import FFT, Stage
+from .linear.steps import FFT
+from .linear.sweep import Stage
 from .padded import Mixer, padded, padded_filter
 from .paraxial import fresnel_pixels, fresnel_points
 from .planned import Planned

@@ -14,7 +14,7 @@ from torch import Tensor
 from optisys.vector_field import COMPONENTS
 
 from .kernels import axial_cosine
-from .linear.sweep import Entries
+from .linear.steps import Entries
 
 Entry = Tensor | float
 Vector = tuple[Entry, Entry, Entry]

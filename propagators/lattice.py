@@ -21,7 +21,7 @@ from .kernels import point_kernel
 from .linear.convolution import Frame, Kernel, convolution
 from .linear.interpolation import Stencil, interpolation
 from .linear.operators import Adjoint, Chain, Operator, X
-from .linear.sweep import Mix
+from .linear.steps import Mix
 from .padded import Mixer
 
 _OVERSAMPLINGS = (1.2, 1.35, 1.6, 2.0)
@@ -87,7 +87,7 @@ class Lattice:
         for axis, source, window in geometry.varying:
             line = x if axis == X else y
             if line.stencil is not None:
-                options = (line.stencil, line.carrier, geometry.dtype, geometry.device)
+                options = (line.stencil, line.carrier, geometry.cast)
                 spread.insert(0, Adjoint(interpolation(axis, line.frame.source, source, *options)))
                 if window.samples > 1:
                     gather.append(interpolation(axis, line.frame.window, window, *options))
@@ -130,7 +130,7 @@ def interpolation_error(geometry: Geometry, tolerance: float) -> float:
         resolution = max(wavelength * path / source.size, source.pitch)
         cells = min(max(2 * window.reach / resolution, 1), window.samples)
         contrast *= max(source.samples / cells, 1)
-    return max(tolerance / (_ERROR_SHARES * math.sqrt(contrast)), 1e-15)
+    return max(tolerance / max(_ERROR_SHARES, 4 * math.sqrt(contrast)), 1e-15)
 
 
 def _native_line(source: Axis, window: Axis) -> Line | None:

@@ -11,8 +11,9 @@ from optisys.grid import Axis
 
 from .geometry import Geometry
 from .linear.fourier import mirrored
-from .linear.operators import Chain, Operator, X, Y
-from .linear.sweep import FFT, Entries, Mix, Multiply, Reframe, Stage, Step, Table, along
+from .linear.operators import Banded, Chain, Operator, X, Y
+from .linear.steps import Entries, FFT, Mix, Multiply, Reframe, Step
+from .linear.sweep import Stage, along
 
 Transfer = Callable[[Tensor, Tensor], Tensor]
 """A complex128 function of the direction cosines λfx, [x, 1], and λfy, [1, y], that is even in both."""
@@ -61,7 +62,7 @@ def padded_filter(
     else:
         quarter = transfer(sine_x[: x.samples // 2 + 1, None].abs(), sine_y[None, : y.samples // 2 + 1].abs())
         half = geometry.cast(quarter * scale).index_select(1, mirrored(y.samples, device))
-        middle.append(Table(half, mirrored(x.samples, device)))
+        middle.append(Multiply(half, mirrored(x.samples, device)))
     if mixer is not None:
         wavelength, sources = geometry.scalars[1], [source for _, source, _ in geometry.varying]
         has_grazing_waves = wavelength * math.hypot(*(0.5 / source.pitch for source in sources)) >= 0.99
@@ -73,7 +74,10 @@ def padded_filter(
     for axis, source, window in geometry.varying:
         start[axis] = [Reframe(source.samples, 2 * source.samples, source.samples // 2), FFT()]
         end[axis] = finish(axis, source, window)
-    return Chain(along(X, *start[X]), along(Y, *start[Y], *middle, *end[Y]), along(X, *end[X]))
+    # An interpolation adds lines, so it waits until the other axis is done.
+    last = [stage for stage in end[Y][-1:] if isinstance(stage, Banded)]
+    along_y = along(Y, *start[Y], *middle, *end[Y][: len(end[Y]) - len(last)])
+    return Chain(along(X, *start[X]), along_y, along(X, *end[X]), *last)
 
 
 def padded_mix(geometry: Geometry, mixer: Mixer) -> Operator:

@@ -20,7 +20,8 @@ from .geometry import Geometry, nearest
 from .kernels import resolves_kernel
 from .lattice import Lattice, cheapest_lattice
 from .linear.operators import Chain, Operator, Sum, X, Y
-from .linear.sweep import Reframe, along
+from .linear.steps import Reframe
+from .linear.sweep import along
 from .point_sum import PointSum, Tiling, cheapest_tiling, window_offsets
 
 _CORE_MARGIN = 64  # samples

@@ -9,7 +9,8 @@ from .band_limited import band_limited_kernel
 from .geometry import Geometry
 from .lattice import cheapest_lattice
 from .linear.operators import Chain, Matrix, Operator
-from .linear.sweep import Reframe, along
+from .linear.steps import Reframe
+from .linear.sweep import along
 
 _TOLERANCE = 1e-11
 _ALIGNED = 1e-9  # of a pitch

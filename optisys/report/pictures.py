@@ -68,7 +68,7 @@ def draw_map(
     top = float(np.nanmax(shown))
     style = {"cmap": "inferno"} | style
     if not {"norm", "vmin"} & style.keys():
-        style["norm"] = PowerNorm(exponent, 0, top if top > 0 else 1, clip=True)
+        style["norm"] = PowerNorm(exponent, 0, top if top > 0 else 1)
     if grid.even:
         extent = [(axis.center + side * axis.size / 2) / scale for axis in grid.axes for side in (-1, 1)]
         is_squat = 0.2 < grid.size[0] / grid.size[1] < 5

@@ -8,9 +8,10 @@ from torch import Tensor
 
 from optisys.grid import Axis
 
-from .fourier import Cast, fast_length, mirrored
-from .operators import Chain, Operator, X, Y
-from .sweep import FFT, Reframe, Step, Table, along
+from .fourier import fast_length, mirrored
+from .operators import Cast, Chain, Operator, X, Y
+from .steps import FFT, Multiply, Reframe, Step
+from .sweep import along
 
 Kernel = Callable[[Tensor, Tensor], Tensor]
 """Gives the complex128 table [x, y] of a kernel at the offsets x, [x], and y, [y]."""
@@ -73,6 +74,6 @@ def convolution(
 ) -> Operator:
     """Return  out(r) = Σ kernel(r − r′) · u(r′). The steps `in_spectrum` see lines of one fx, along fy."""
     spectrum = x.spectrum(y.spectrum(kernel(x.offsets(device), y.offsets(device))).mT).mT
-    table = Table(cast(spectrum).index_select(1, y.rows(device)), x.rows(device))
+    table = Multiply(cast(spectrum).index_select(1, y.rows(device)), x.rows(device))
     (x_in, x_out), (y_in, y_out) = x.steps(), y.steps()
     return Chain(along(X, *x_in), along(Y, *y_in, table, *in_spectrum, *y_out), along(X, *x_out))

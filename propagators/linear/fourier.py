@@ -1,7 +1,6 @@
 """Fourier sums from one axis onto any other."""
 
 import math
-from collections.abc import Callable
 from typing import Literal
 
 import scipy.fft
@@ -12,13 +11,15 @@ from optisys.errors import SamplingError
 from optisys.field import phasor
 from optisys.grid import Axis
 
-from .operators import Matrix
-from .sweep import FFT, Multiply, Reframe, Stage
+from .interpolation import Stencil, interpolation
+from .operators import Cast, Matrix
+from .steps import FFT, Multiply, Reframe
+from .sweep import Stage
 
 Transform = Literal["czt", "mtp"]
-Cast = Callable[[Tensor], Tensor]
 
 _FEW_POINTS = 96  # up to here a matrix product beats two FFTs
+_ZOOM = Stencil(oversampling=1.5, error=1e-14)
 
 
 def fast_length(least: int) -> int:
@@ -40,12 +41,12 @@ def fourier_sum(
     before: Tensor,
     after: Tensor,
     cast: Cast,
-    transform: Transform | None = None,
+    transform: Transform | Literal["fft"] | None = None,
 ) -> list[Stage]:
     """Return the stages of  out(x) = after(x) · Σ before(x′) · u(x′) · exp(−i · rate · x · x′).
 
     x′ runs over `source` and x over `window`; `before` and `after` are complex128 factors on them. `mtp` is a matrix
-    product and `czt` Bluestein's chirp convolution. By default the quickest is taken, a plain FFT if that fits.
+    product and `czt` Bluestein's chirp convolution. By default the quickest is taken, which may be one plain FFT.
     """
     device = before.device
     if transform == "czt" and not window.even:
@@ -54,6 +55,11 @@ def fourier_sum(
         waves = phasor(-rate * torch.outer(window.coordinates(device), source.coordinates(device)))
         return [Matrix(axis, cast(after[:, None] * waves * before))]
 
+    if transform is None and not rate.requires_grad and not after.requires_grad:
+        zoomed = _fft_and_zoom(axis, source, window, rate, before, after, cast)
+        if zoomed:
+            return zoomed
+
     # With m and o counted from each axis's centre, x·x′ splits into terms in m alone, in o alone, and in m·o.
     m, o = (Axis(item.samples, 1.0).coordinates(device) for item in (source, window))
     before = before * phasor(-rate * window.center * (source.center + m * source.pitch))
@@ -61,9 +67,22 @@ def fourier_sum(
     step = rate * source.pitch * window.pitch
     period = 2 * math.pi / abs(float(step.detach()) or math.ulp(1.0))
     fits_fft = abs(period - round(period)) < 1e-14 * period and max(len(m), len(o)) <= round(period) <= 2 * len(m)
-    if transform is None and fits_fft and not step.requires_grad:
+    if transform == "fft" or (transform is None and fits_fft and not step.requires_grad):
         return _plain_fft(m, o, step, round(period), before, after, cast)
     return _chirp_convolution(m, o, step, before, after, cast)
+
+
+def _fft_and_zoom(
+    axis: int, source: Axis, window: Axis, rate: Tensor, before: Tensor, after: Tensor, cast: Cast
+) -> list[Stage]:
+    """Where the window spans few bins of one padded FFT, take those and interpolate between them, to round-off."""
+    length = fast_length(math.ceil(_ZOOM.oversampling * source.samples))
+    bins = _ZOOM.lattice(window, 2 * math.pi / (abs(float(rate)) * source.pitch * length))
+    if bins.samples > min(0.8 * window.samples, length):
+        return []
+    onto_bins = fourier_sum(axis, source, bins, rate, before, after.new_ones(bins.samples), cast, "fft")
+    carrier = -float(rate) * source.center / (2 * math.pi)
+    return [*onto_bins, interpolation(axis, bins, window, _ZOOM, carrier, cast, after)]
 
 
 def _chirp_convolution(m: Tensor, o: Tensor, step: Tensor, before: Tensor, after: Tensor, cast: Cast) -> list[Stage]:

@@ -9,9 +9,9 @@ from torch import Tensor
 from optisys.field import phasor
 from optisys.grid import Axis
 
-from .operators import Banded, Operator, Y
+from .operators import Banded, Cast, Operator, Y
 
-_LEAST_BLOCK_ROWS = 48
+_LEAST_BLOCK_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -48,22 +48,28 @@ class Stencil:
 
 
 def interpolation(
-    axis: int, lattice: Axis, points: Axis, stencil: Stencil, carrier: float, dtype: torch.dtype, device: torch.device
+    axis: int, lattice: Axis, points: Axis, stencil: Stencil, carrier: float, cast: Cast, factors: Tensor | None = None
 ) -> Operator:
-    """Return the map from `lattice` to `points`, for a band centred on `carrier` in cycles per metre."""
+    """Return the map from `lattice` to `points`, for a band centred on `carrier` in cycles per metre.
+
+    `factors`, [points], multiply the result.
+    """
     places = points.shifted(-lattice.center).coordinates() / lattice.pitch + (lattice.samples - 1) / 2
     columns = (places.floor().long() - stencil.reach + 1)[:, None] + torch.arange(2 * stencil.reach)
     steps = places[:, None] - columns
     weights = stencil.weights(steps)
     if carrier:
         weights = weights * phasor(2 * math.pi * carrier * lattice.pitch * steps)
-    weights = weights.to(dtype.to_real() if axis == Y and not carrier else dtype)
+    is_real = axis == Y and not carrier and factors is None
 
     rows = stencil.block_rows(points, lattice)
     blocks, first_columns = [], []
     for some_columns, some_weights in zip(columns.split(rows), weights.split(rows), strict=True):
         first, last = int(some_columns[0, 0]), int(some_columns[-1, -1])
         block = some_weights.new_zeros(len(some_weights), last + 1 - first)
-        blocks.append(block.scatter_(1, some_columns - first, some_weights).to(device))
+        block = cast(block.scatter_(1, some_columns - first, some_weights))
+        blocks.append(block.real.contiguous() if is_real else block)
         first_columns.append(first)
+    if factors is not None:
+        blocks = [block * cast(some[:, None]) for block, some in zip(blocks, factors.split(rows), strict=True)]
     return Banded(axis, lattice.samples, blocks, first_columns)

@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
@@ -11,6 +11,9 @@ from torch import Tensor
 from optisys.memory import empty, multiply
 
 X, Y = -1, -2
+
+Cast = Callable[[Tensor], Tensor]
+"""Rounds a finished table to the field's precision, on its device."""
 
 
 class Part:
@@ -28,11 +31,17 @@ class Part:
 class Operator(Part, ABC):
     """A linear map that never changes its input. Run it by calling it."""
 
+    makes_new_array = False
+
     @abstractmethod
     def forward(self, data: Tensor) -> Tensor: ...
 
     @abstractmethod
     def adjoint(self, data: Tensor) -> Tensor: ...
+
+    def consume(self, data: Tensor, adjoint: bool) -> Tensor:
+        """Do `forward` or `adjoint` on an array that nobody else holds, and that may be overwritten."""
+        return self.adjoint(data) if adjoint else self.forward(data)
 
     @functools.cached_property
     def nbytes(self) -> int:
@@ -74,16 +83,25 @@ class Chain(Operator):
     """Operators, one after another."""
 
     def __init__(self, *operators: Operator) -> None:
-        self.operators = operators
+        self.operators: list[Operator] = []
+        for operator in operators:
+            self.operators += operator.operators if isinstance(operator, Chain) else [operator]
 
     def forward(self, data: Tensor) -> Tensor:
+        if not torch.is_grad_enabled():
+            return self._run(data, adjoint=False)
         for operator in self.operators:
             data = operator(data)
         return data
 
     def adjoint(self, data: Tensor) -> Tensor:
-        for operator in reversed(self.operators):
-            data = operator.adjoint(data)
+        return self._run(data, adjoint=True)
+
+    def _run(self, data: Tensor, adjoint: bool) -> Tensor:
+        is_ours = False
+        for operator in reversed(self.operators) if adjoint else self.operators:
+            data = operator.consume(data, adjoint) if is_ours else Operator.consume(operator, data, adjoint)
+            is_ours = is_ours or operator.makes_new_array
         return data
 
 
