@@ -40,7 +40,9 @@ def seconds(work, repeats=5, before=None):
 def plain_asm_seconds(samples, repeats=5):
     """The yardstick: ifft2(fft2(u, padded twofold) * H), cropped, in plain torch with H ready."""
     data, transfer = random_field(samples).data, random_field(2 * samples).data
-    return seconds(lambda: torch.fft.ifft2(torch.fft.fft2(data, transfer.shape) * transfer)[:samples, :samples], repeats)
+    return seconds(
+        lambda: torch.fft.ifft2(torch.fft.fft2(data, transfer.shape) * transfer)[:samples, :samples], repeats
+    )
 
 
 def alone(function, *arguments):

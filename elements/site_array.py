@@ -22,6 +22,7 @@ from .patterns import Pattern, sites_on
 from .polarization import Polarization, jones_vector
 
 _DARKEST = 1e-30
+_EVEN_ENOUGH = 0.005
 
 
 class SiteArray(Detector):
@@ -87,6 +88,17 @@ class SiteArray(Detector):
             metrics["crosstalk_db"] = 10 * leak.clamp(min=_DARKEST).log10()
         metrics["efficiency"] = ratio(lit.sum(-1), source_power)
         return metrics | self._polarization_metrics(field, is_lit) if isinstance(field, VectorField) else metrics
+
+    def _smooth_metrics(self, metrics: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Put a root mean square in place of each extreme, so that every site has a gradient."""
+        powers, is_lit = metrics["site_powers"].flatten(-2), self.lit_sites().flatten()
+        lit, dark = (powers[..., chosen.nonzero()[:, 0]] for chosen in (is_lit, ~is_lit))
+        mean = lit.mean(-1, keepdim=True).clamp(min=_DARKEST)
+        smooth = {
+            "uniformity": 1 - 2 * (((lit / mean - 1) ** 2).mean(-1) + _EVEN_ENOUGH**2).sqrt(),
+            "crosstalk_db": 5 * (((dark / mean) ** 2).mean(-1) + _DARKEST**2).log10(),
+        }
+        return {name: values for name, values in smooth.items() if name in metrics}
 
     def _polarization_metrics(self, field: VectorField, is_lit: Tensor) -> dict[str, Tensor]:
         patches, weights = self._discs(field.e, field.grid)

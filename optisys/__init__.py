@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from optisys.files.loading import load
     from optisys.grid import Grid
     from optisys.maxwell import maxwell_residuals
+    from optisys.optimization.running import optimize
     from optisys.propagation import propagate
     from optisys.propagator import Propagator
     from optisys.quantities import Angle, Array, Length, LengthPair, Power
@@ -33,6 +34,7 @@ _HOMES = {
     "files.loading": ["load"],
     "grid": ["Grid"],
     "maxwell": ["maxwell_residuals"],
+    "optimization.running": ["optimize"],
     "propagation": ["propagate"],
     "propagator": ["Propagator"],
     "quantities": ["Angle", "Array", "Length", "LengthPair", "Power"],
@@ -62,6 +64,7 @@ __all__ = [
     "clear_cache",
     "load",
     "maxwell_residuals",
+    "optimize",
     "propagate",
 ]
 

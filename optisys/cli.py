@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import optisys
-from optisys.errors import OptisysError, SamplingWarning
+from optisys.errors import NumericalError, OptisysError, SamplingWarning
 
 app = typer.Typer(
     help="Design optical systems: run, check and optimise them from a YAML file.",
@@ -23,6 +23,7 @@ Settings = Annotated[
 ]
 Device = Annotated[str, typer.Option(help="Where to compute, such as cuda.")]
 Precision = Annotated[str | None, typer.Option(help="complex128 or complex64.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run in DIR stopped.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Make sampling warnings errors.")]
 
 
@@ -49,7 +50,8 @@ def run(
     verify: Annotated[
         bool, typer.Option("--verify", help="Measure each edge's error against an independent sum.")
     ] = False,
-    strict: Strict = False,
+    strict: Resume = Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run in DIR stopped.")]
+Strict = False,
 ) -> None:
     """Send light through a system, and write its fields, metrics and report."""
     from optisys.commands.job import Job
@@ -59,12 +61,58 @@ def run(
 
 
 @app.command()
-def check(system: SystemName, settings: Settings = None, dtype: Precision = None, strict: Strict = False) -> None:
+def check(system: SystemName, settings: Settings = None, dtype: Precision = None, strict: Resume = Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run in DIR stopped.")]
+Strict = False) -> None:
     """Validate a system without running it: each edge's method, error and memory, and each element's sampling."""
     from optisys.commands.check import check
     from optisys.commands.job import Job
 
     check(Job(system, None, settings or [], "cpu", dtype, strict))
+
+
+@app.command()
+def optimize(
+    system: SystemName,
+    output: Output = None,
+    settings: Settings = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="In place of the file's.")] = None,
+    resume: Resume = False,
+    device: Device = "cpu",
+    dtype: Precision = None,
+    strict: Resume = Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run in DIR stopped.")]
+Strict = False,
+) -> None:
+    """Optimise a system by its file's `optimize` block, and write the best design as system.yaml."""
+    from optisys.commands.job import Job
+    from optisys.commands.optimize import optimize
+
+    optimize(Job(system, output, settings or [], device, dtype, strict), resume, steps)
+
+
+@app.command()
+def sweep(
+    system: SystemName,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUES", help="A list, f=4mm,5mm, or a range, f=4mm:6mm:11.")
+    ] = None,
+    tolerance: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=SIGMA", help="A normal error, such as lens.center=2um.")
+    ] = None,
+    samples: Annotated[int, typer.Option(min=1, help="Draws of the tolerances, at each point of the grid.")] = 50,
+    seed: Annotated[int, typer.Option(help="Of the draws.")] = 0,
+    output: Output = None,
+    settings: Settings = None,
+    resume: Resume = False,
+    device: Device = "cpu",
+    dtype: Precision = None,
+    strict: Resume = Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run in DIR stopped.")]
+Strict = False,
+) -> None:
+    """Run a system over a grid of values or seeded tolerances, and write its metrics as sweep.csv."""
+    from optisys.commands.job import Job
+    from optisys.commands.sweep import sweep
+
+    sweep(Job(system, output, settings or [], device, dtype, strict), vary or [], tolerance or [], samples, seed, resume)
 
 
 @app.command("list")
@@ -102,7 +150,7 @@ def main() -> None:
     except (OptisysError, SamplingWarning) as error:
         reason = " (a warning, which --strict makes an error)" if isinstance(error, SamplingWarning) else ""
         typer.echo(f"Error: {error}{reason}", err=True)
-        sys.exit(2)
+        sys.exit(1 if isinstance(error, NumericalError) else 2)
     except (MemoryError, RuntimeError) as error:
         if not isinstance(error, MemoryError) and "allocate" not in str(error):
             raise

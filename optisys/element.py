@@ -68,6 +68,10 @@ class Sensor(Element):
         """Return the metrics by name. Each keeps the field's batch axes, first."""
         raise NotImplementedError(f"{type(self).__name__} must implement measure(field, source_power)")
 
+    def _smooth_metrics(self, metrics: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Return smooth stand-ins for the metrics that take a least or a greatest value, to follow their gradient."""
+        return {}
+
     def _marks(self) -> Marks | None:
         """Return the sites to draw in a report."""
         return None

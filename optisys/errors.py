@@ -28,6 +28,10 @@ class ResourceError(OptisysError):
     """A job that is past a stated limit, or that needs more memory than is free."""
 
 
+class NumericalError(OptisysError):
+    """A computation that gave NaN, or did not converge."""
+
+
 class SamplingWarning(UserWarning):
     """A result that may be wrong because a grid is too coarse or too small."""
 

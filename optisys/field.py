@@ -59,16 +59,22 @@ class Light(ABC):
         """Return the light behind an ideal coated surface, which keeps its power."""
 
     @abstractmethod
-    def to(self, *args: Any, **kwargs: Any) -> Self:
-        """Return the light on another device or in another complex precision, as `Tensor.to` does."""
-
-    @abstractmethod
     def __add__(self, other: Any) -> Self:
         """Return the coherent sum of two fields on one grid."""
+
+    def to(self, *args: Any, **kwargs: Any) -> Self:
+        """Return the light on another device or in another complex precision, as `Tensor.to` does."""
+        if any(isinstance(value, torch.dtype) and not value.is_complex for value in (*args, *kwargs.values())):
+            raise ArgumentError("a field is complex. Use torch.complex64 or torch.complex128")
+        return self._map_samples(lambda samples: samples.to(*args, **kwargs))
 
     def power(self) -> Tensor:
         """Return the power in watts, [...]."""
         return integrate(self.irradiance(), self.grid)
+
+    @abstractmethod
+    def _map_samples(self, function: Callable[[Tensor], Tensor]) -> Self:
+        """Return the light with a function applied to each tensor that it stores."""
 
     def _transverse_irradiance(self) -> Tensor:
         """Return where the light is, [..., y, x], at the least cost: a vector field gives |Ex|² + |Ey|²."""
@@ -148,8 +154,8 @@ class Field(Light):
     def in_medium(self, index: Any) -> "Field":
         return self.replace(index=index)
 
-    def to(self, *args: Any, **kwargs: Any) -> "Field":
-        return self.replace(move_samples(self.data, *args, **kwargs))
+    def _map_samples(self, function: Callable[[Tensor], Tensor]) -> "Field":
+        return self._changed(data=function(self.data))
 
     def __add__(self, other: Any) -> "Field":
         self._require_addable(other)
@@ -173,13 +179,6 @@ def fit_samples(data: Any, grid: Grid, wavelength: Tensor, index: Any, plane_axe
     batch = broadcast_batch(data=data.shape[:-plane_axes], wavelength=wavelength.shape, index=real(index).shape)
     shape = (*batch, *data.shape[-plane_axes:])
     return data if shape == data.shape else data.expand(shape)  # type: ignore[no-any-return]
-
-
-def move_samples(data: Tensor, *args: Any, **kwargs: Any) -> Tensor:
-    """Do `data.to(...)`, but refuse a real dtype, which would drop the phase."""
-    if any(isinstance(value, torch.dtype) and not value.is_complex for value in (*args, *kwargs.values())):
-        raise ArgumentError("a field is complex. Use torch.complex64 or torch.complex128")
-    return data.to(*args, **kwargs)  # type: ignore[no-any-return]
 
 
 def broadcast_batch(**shapes: torch.Size) -> tuple[int, ...]:

@@ -196,7 +196,7 @@ Positive = Annotated[Any, PlainValidator(partial(_number, positive=True)), _sche
 Count = Annotated[int, PlainValidator(to_count), _schema("whole number")]
 Wavelength = Annotated[Any, PlainValidator(partial(to_batch, one=to_wavelength)), _schema("wavelength", "array")]
 LengthPair = Annotated[Any, PlainValidator(partial(to_pair, one=_length)), _schema("length or (x, y)", "array")]
-SizePair = Annotated[Any, PlainValidator(partial(to_pair, one=_size)), _schema("length or (x, y)", "array")]
+SizePair = Annotated[Any, PlainValidator(partial(to_pair, one=_size)), _schema("length above zero, or (x, y)", "array")]
 AnglePair = Annotated[Any, PlainValidator(partial(to_pair, one=_angle)), _schema("angle or (x, y)", "array")]
 NumberPair = Annotated[Any, PlainValidator(partial(to_pair, one=_number)), _schema("number or (x, y)", "array")]
 CountPair = Annotated[Any, PlainValidator(partial(to_pair, one=to_count)), _schema("count or (x, y)", "array")]

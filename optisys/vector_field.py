@@ -8,7 +8,7 @@ from torch import Tensor
 
 from optisys import registry
 from optisys.errors import ArgumentError
-from optisys.field import Light, fit_samples, integrate, move_samples, squared_magnitude
+from optisys.field import Light, fit_samples, integrate, squared_magnitude
 from optisys.grid import Grid, GridLike
 from optisys.memory import multiply
 from optisys.quantities import Positive, Wavelength, brief, real
@@ -98,9 +98,8 @@ class VectorField(Light):
         behind = self._changed(index=index)
         return behind._from_transverse(registry.find("propagators", "vector")._refract(self, index))
 
-    def to(self, *args: Any, **kwargs: Any) -> "VectorField":
-        e, h = (None if part is None else move_samples(part, *args, **kwargs) for part in (self._e, self._h))
-        return self._changed(_e=e, _h=h)
+    def _map_samples(self, function: Callable[[Tensor], Tensor]) -> "VectorField":
+        return self._changed(_e=function(self._e), _h=None if self._h is None else function(self._h))
 
     def __add__(self, other: Any) -> "VectorField":
         self._require_addable(other)

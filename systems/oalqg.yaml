@@ -29,3 +29,12 @@ edges:
   - {from: lens, to: dmd, distance: $f, method: $method, name: to_dmd}
   - {from: dmd, to: relay}
   - {from: relay, to: atoms}
+
+optimize:
+  variables: {metasurface.phase: {}}
+  scenarios: [{pattern: all_on}, {pattern: center_off}, {pattern: checkerboard}]
+  objectives:
+    - {maximize: atoms.uniformity}
+    - {minimize: atoms.crosstalk_db, weight: 0.2}
+    - {above: atoms.efficiency, value: 0.97, relative: true, weight: 0.3}
+  steps: 100

@@ -14,7 +14,7 @@ from optisys.errors import ArgumentError, OptisysError, ResourceError, SamplingE
 from optisys.files.arrays import relative_to
 from optisys.files.describing import edge_arguments, node_arguments
 from optisys.files.expressions import NAME, Parameters, names_in
-from optisys.files.recipe import FORMAT_VERSION, Binding, Recipe
+from optisys.files.recipe import FORMAT_VERSION, PYTHON, Binding, Recipe
 from optisys.files.state import restore_state
 from optisys.files.yaml_reading import Origin, Place
 from optisys.grid import to_grid
@@ -34,6 +34,9 @@ def pointing(origin: Origin, place: Place, subject: str = "") -> Iterator[None]:
     try:
         yield
     except OptisysError as error:
+        if origin.name == PYTHON:
+            error.args = (f"{subject}: {error}" if subject else str(error),)
+            raise
         argument = getattr(error, "argument", None)
         located = origin.error(
             (*place, argument) if argument else place, f"{subject}: {error}" if subject else str(error)

@@ -7,6 +7,8 @@ from typing import Any
 from optisys.files.yaml_reading import Origin, Place
 
 FORMAT_VERSION = 1
+PYTHON = "the system"
+"""The origin of a system that no file describes."""
 
 
 @dataclass(frozen=True)
@@ -26,4 +28,4 @@ class Recipe:
     optimize: dict[str, Any] | None = None
     description: str = ""
     folder: Path = field(default_factory=Path)
-    origin: Origin = field(default_factory=lambda: Origin("the system"))
+    origin: Origin = field(default_factory=lambda: Origin(PYTHON))

@@ -1,5 +1,6 @@
 """Writing the fields and metrics of a run."""
 
+import csv
 import json
 import math
 import re
@@ -18,6 +19,8 @@ from optisys.trace import Trace
 from optisys.vector_field import VectorField
 
 RESULTS_VERSION = 1
+
+_MOST_COLUMNS = 1024
 
 
 def write_results(result: Result, trace: Trace, settings: list[str], warnings: list[str], folder: Path) -> None:
@@ -72,6 +75,27 @@ def file_stems(names: list[str]) -> dict[str, str]:
 def write_json(content: Any, path: Path) -> None:
     """Write strict JSON: tensors become numbers or lists, and NaN becomes null."""
     path.write_text(json.dumps(_plain(content), indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def write_csv(rows: list[dict[str, Any]], path: Path) -> None:
+    """Write rows under all their keys. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+    names = sorted(dict.fromkeys(name for row in rows for name in row), key="note".__eq__)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(
+            map(cell, row) for row in (names, *([row.get(name, "") for name in names] for row in rows))
+        )
+
+
+def flat_numbers(name: str, values: Tensor) -> dict[str, float]:
+    """Return a tensor's entries as `name[index]`, or none of them if it is a picture."""
+    if values.numel() > _MOST_COLUMNS:
+        return {}
+    places = (f"[{','.join(map(str, index))}]" if index else "" for index in np.ndindex(*values.shape))
+    return {name + place: value for place, value in zip(places, values.flatten().tolist(), strict=True)}
 
 
 def _plain(value: Any) -> Any:

@@ -5,6 +5,7 @@ import hashlib
 import io
 import math
 import re
+import tempfile
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,13 @@ def save(system: System, path: Path) -> None:
     """Write `path` and its arrays, all or none."""
     with staged(path.parent) as stage:
         write_system(system, stage / path.name)
+
+
+def fingerprint(system: System) -> str:
+    """Return a hash of all that a saved system would hold."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_system(system, Path(folder) / "system.yaml")
+        return hashlib.sha256((Path(folder) / "system.yaml").read_bytes()).hexdigest()
 
 
 def write_system(system: System, path: Path) -> None:

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from .operators import Part
 
+_SMALL_TABLE = 2**20  # values; up to here a table is kept whole, which is quicker
+
 Entries = Sequence[Sequence[Tensor | float]]
 """A small matrix, as rows. An entry is a tensor over a block of lines, or a number."""
 
@@ -89,6 +91,8 @@ class Multiply(Step):
     """
 
     def __init__(self, values: Tensor, rows: Tensor | None = None, conjugate: bool = False) -> None:
+        if rows is not None and len(values) < len(rows) <= _SMALL_TABLE // values.shape[-1]:
+            values = values.index_select(0, rows)
         self.values, self.rows, self.conjugate = values.contiguous(), rows, conjugate
 
     def factors(self, lines: slice) -> Tensor:
@@ -117,7 +121,11 @@ class Mix(Step):
     def __call__(self, block: Tensor, lines: slice) -> Tensor:
         entries = self.matrix(self.by_line[lines, None], self.by_sample[None, :])
         terms = [
-            [(entry, part) for entry, part in zip(row, block.unbind(-3), strict=True) if isinstance(entry, Tensor) or entry]
+            [
+                (entry, part)
+                for entry, part in zip(row, block.unbind(-3), strict=True)
+                if isinstance(entry, Tensor) or entry
+            ]
             for row in entries
         ]
         if torch.is_grad_enabled():

@@ -1,0 +1,149 @@
+"""`optisys sweep`: a system's metrics over a grid of values, over seeded tolerances, or both."""
+
+import itertools
+import json
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from optisys.commands.job import Job, find_device, read_value, split_setting
+from optisys.commands.terminal import notice, progress_bar, say
+from optisys.errors import ArgumentError, ResourceError, SamplingError, SamplingWarning
+from optisys.files.atomic import staged
+from optisys.files.expressions import as_measure
+from optisys.files.results import flat_numbers, write_csv
+from optisys.files.saving import fingerprint
+from optisys.limits import SWEEP_POINTS
+from optisys.optimization.scenarios import Scenario, draw_offsets
+from optisys.quantities import to_count
+from optisys.ranks import Ranks, joined
+from optisys.report.page import write_page
+from optisys.report.progress import sweep_sections
+from optisys.system import System
+from optisys.units import Measure, is_measure
+
+Row = dict[str, Any]
+
+JOURNAL = "sweep.jsonl"
+JOURNAL_VERSION = 1
+
+
+def sweep(job: Job, vary: list[str], tolerances: list[str], samples: int, seed: int, resume: bool) -> None:
+    """Run every point, keeping each in a journal as it ends, and write `sweep.csv` and a report."""
+    folder = job.folder()
+    axes = {name: _values(text, name) for name, text in (split_setting(item, "--vary") for item in vary)}
+    errors = {
+        name: read_value(text, name) for name, text in (split_setting(item, "--tolerance") for item in tolerances)
+    }
+    if not (axes or errors):
+        raise ArgumentError("there is nothing to sweep. Give --vary f=4mm:6mm:5, or --tolerance lens.center=2um")
+    count = math.prod(map(len, axes.values())) * (samples if errors else 1)
+    _require_count(count)
+    with joined(find_device(job.device)) as ranks:
+        system = job.load()
+        offsets = draw_offsets(system, errors, samples, seed, paired=False) if errors else [{}]
+        points = [
+            Scenario(0, dict(zip(axes, values, strict=True)), offset)
+            for values in itertools.product(*axes.values())
+            for offset in offsets
+        ]
+        points[0].apply(system, redesign=True)  # a wrong address is refused before anything is written
+        header = {"format": JOURNAL_VERSION, "system": fingerprint(system), "sweep": [vary, tolerances, count, seed]}
+        rows = ranks.from_first(_journal_rows(folder / JOURNAL, header, count, resume) if ranks.is_first else [])
+        with progress_bar(ranks.is_first) as bar:
+            task = bar.add_task("points", total=count, completed=len(rows))
+            for row in _run(system, points[len(rows) :], ranks, job.strict):
+                rows.append({"point": len(rows)} | row)
+                bar.advance(task)
+                if ranks.is_first:
+                    with (folder / JOURNAL).open("a", encoding="utf-8") as journal:
+                        journal.write(json.dumps(rows[-1]) + "\n")
+    if ranks.is_first:
+        _write(job, system, rows, list(axes), bool(errors), folder)
+
+
+def _write(job: Job, system: System, rows: list[Row], axes: list[str], is_random: bool, folder: Path) -> None:
+    notes = [f"point {row['point']}: {row['note']}" for row in rows if row.get("note")]
+    notes = notes[:5] + [f"{len(notes) - 5} more points have a note in sweep.csv."] * (len(notes) > 5)
+    sections = sweep_sections(rows, axes, is_random)
+    with staged(folder) as stage:
+        write_csv(rows, stage / "sweep.csv")
+        for picture in sections[0].pictures[:1]:
+            (stage / "sweep.png").write_bytes(picture.content)
+        write_page(stage / "report.html", job.title, system, [f"{len(rows)} points", *job.settings], notes, sections)
+    for note in notes:
+        notice(f"Warning: {note}")
+    say(f"Wrote {folder / 'sweep.csv'} and {folder / 'report.html'}")
+
+
+def _values(text: str, name: str) -> list[Any]:
+    """Read `start:stop:count`, or values with commas between them."""
+    parts = text.split(":")
+    if len(parts) != 3 or not all(map(is_measure, parts)):
+        return list(read_value(f"[{text}]", name))
+    (start, stop), count = (as_measure(part, name) for part in parts[:2]), to_count(parts[2])
+    _require_count(count)
+    if start.dimension != stop.dimension and start.value and stop.value:
+        raise ArgumentError(f"the range of '{name}' goes from {start.kind} to {stop.kind}. Give both ends a unit")
+    dimension = start.dimension or stop.dimension
+    steps = [float(f"{value:.15g}") for value in np.linspace(start.value, stop.value, count)]
+    return [Measure(value, dimension) if dimension else value for value in steps]
+
+
+def _require_count(count: int) -> None:
+    if not 1 <= count <= SWEEP_POINTS:
+        raise ResourceError(f"a sweep of {count} points is outside the limits of 1 to {SWEEP_POINTS}")
+
+
+def _journal_rows(path: Path, header: Row, count: int, resume: bool) -> list[Row]:
+    """Return the points that are done, and leave the journal ready for more. A last line that was cut is dropped."""
+    entries = []
+    for line in path.read_text(encoding="utf-8", errors="replace").splitlines() if path.exists() else []:
+        try:
+            entries.append(json.loads(line))
+        except ValueError:
+            break
+    if resume and entries and entries[0] != header:
+        raise ArgumentError(f"'{path}' is of another system or sweep. Undo the change, or use another folder")
+    if not resume and entries[:1] == [header] and 1 < len(entries) <= count:
+        raise ArgumentError(f"'{path}' holds an unfinished sweep. Go on with --resume, or delete it")
+    rows = entries[1:] if resume else []
+    with staged(path.parent) as stage:
+        (stage / path.name).write_text("".join(json.dumps(entry) + "\n" for entry in (header, *rows)), encoding="utf-8")
+    return rows
+
+
+def _run(system: System, points: list[Scenario], ranks: Ranks, strict: bool) -> Iterator[Row]:
+    for start in range(0, len(points), ranks.count):
+        mine = points[start + ranks.rank : start + ranks.rank + 1]
+        for rows in ranks.gather([_point(system, point, strict) for point in mine]):
+            yield from rows
+
+
+def _point(system: System, point: Scenario, strict: bool) -> Row:
+    """Return a point's values and metrics. What it warns of, or why it cannot be sampled, is its `note`."""
+    row: Row = {name: _cell(value) for name, value in point.overrides.items()}
+    for name, offset in point.offsets.items():
+        row |= flat_numbers(f"offset of {name}", offset)
+    with warnings.catch_warnings(record=True) as caught, torch.no_grad():
+        warnings.simplefilter("error" if strict else "always", SamplingWarning)
+        try:
+            metrics = point.apply(system, redesign=bool(point.overrides))().metrics
+        except SamplingError as error:
+            if strict:
+                raise
+            return row | {"note": str(error)}
+    for detector, found in metrics.items():
+        for name, values in found.items():
+            row |= flat_numbers(f"{detector}.{name}", values)
+    return row | {"note": " ".join(dict.fromkeys(str(warning.message) for warning in caught))}
+
+
+def _cell(value: Any) -> Any:
+    is_number = isinstance(value, Measure) or (isinstance(value, str) and is_measure(value))
+    return as_measure(value, "").value if is_number else value if isinstance(value, int | float) else str(value)

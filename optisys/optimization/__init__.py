@@ -1,0 +1,1 @@
+"""Optimising a whole system end to end."""

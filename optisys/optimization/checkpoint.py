@@ -1,0 +1,30 @@
+"""The state of a run on disk: plain tensors and numbers, written atomically, and read without unpickling code."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from optisys.errors import SystemFileError
+from optisys.files.atomic import staged
+
+CHECKPOINT_VERSION = 1
+
+
+def write_checkpoint(state: dict[str, Any], path: Path) -> None:
+    with staged(path.parent) as stage, (stage / path.name).open("wb") as file:
+        torch.save({"format": CHECKPOINT_VERSION} | state, file)
+
+
+def read_checkpoint(path: Path) -> dict[str, Any] | None:
+    """Return the state in a checkpoint, or `None` if there is no such file."""
+    if not path.exists():
+        return None
+    try:
+        state: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True)
+        version = state["format"]
+    except Exception:
+        raise SystemFileError(f"'{path}' is damaged, or is no optisys checkpoint. Delete it to start afresh") from None
+    if version != CHECKPOINT_VERSION:
+        raise SystemFileError(f"'{path}' has format {version}, but this optisys reads {CHECKPOINT_VERSION}. Upgrade it")
+    return state

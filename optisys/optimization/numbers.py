@@ -1,0 +1,66 @@
+"""The numbers at a system's addresses, as tensors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.errors import ArgumentError
+from optisys.files.addresses import place_of, value_at
+from optisys.files.describing import describe, same
+from optisys.files.expressions import as_measure
+from optisys.quantities import brief, real, to_array
+from optisys.system import System
+from optisys.units import DIMENSIONS, NO_DIMENSION, Dimension, Measure
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """The value at an address in SI, and its dimension where that is known."""
+
+    values: Tensor
+    dimension: Dimension
+
+    def like(self, value: Any, name: str) -> Tensor:
+        """Read a bound or a spread, which must have this dimension or none."""
+        other = as_numbers(value, name)
+        if self.dimension and other.dimension and other.dimension != self.dimension:
+            raise ArgumentError(f"{name} must be {Measure(0, self.dimension).kind}, but got {brief(value)}")
+        return other.values.detach()
+
+    def replaced(self, values: Tensor) -> Any:
+        """Return other values in the form that an override takes."""
+        plain = values if values.ndim or values.requires_grad else float(values)
+        return Measure(plain, self.dimension) if self.dimension else plain
+
+
+def numbers_at(system: System, address: str) -> Numbers:
+    """Return the numbers at an address. A size that is one value for x and y stays one."""
+    document = describe(system, recipes=False)
+    place, value = place_of(document, address), value_at(document, address)
+    if value is None:
+        raise ArgumentError(f"'{address}' has no value to start from. Give it one")
+    form = ""
+    if place[0] in ("nodes", "edges"):
+        component = system[str(place[1])] if place[0] == "nodes" else system.edges[int(place[1])]
+        argument = component.signature().get(str(place[2]))
+        form = str(argument.schema.get("description", "")) if argument else ""
+    if "above zero" in form and isinstance(value, tuple) and same(*value):
+        value = value[0]
+    found = as_numbers(value, f"'{address}'")
+    known = next((dimension for kind, (dimension, _) in DIMENSIONS.items() if form.startswith(kind)), NO_DIMENSION)
+    return Numbers(found.values, found.dimension or known)
+
+
+def as_numbers(value: Any, name: str) -> Numbers:
+    """Return a number, a string with a unit, a list of these, an array or a file as a tensor."""
+    if isinstance(value, Tensor | dict) or hasattr(value, "ndim"):
+        return Numbers(to_array(value), NO_DIMENSION)
+    if isinstance(value, list | tuple) and value:
+        items = [as_numbers(item, name) for item in value]
+        if len({item.values.shape for item in items}) > 1:
+            raise ArgumentError(f"{name} has rows of unequal lengths")
+        return Numbers(torch.stack([item.values for item in items]), max((item.dimension for item in items), key=len))
+    measure = as_measure(value, name)
+    return Numbers(real(measure.value), measure.dimension)

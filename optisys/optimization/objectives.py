@@ -1,0 +1,202 @@
+"""Objectives: each turns a result into one unitless term of the loss."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.element import Sensor
+from optisys.errors import ArgumentError, suggest
+from optisys.files.arrays import relative_to
+from optisys.files.expressions import Parameters
+from optisys.modes import mode_overlap, resampled_picture
+from optisys.optimization.numbers import as_numbers, numbers_at
+from optisys.quantities import brief, real, to_array, to_quantity
+from optisys.result import Result
+from optisys.signatures import fold_keys
+from optisys.system import System
+
+_METRIC = re.compile(r"([^.]+)\.(\w+)(?:\.([xy])|\[([-\d,\s]{1,40})\])?")
+_LIMIT_WIDTH, _LIMIT_SLOPE = 0.002, 10.0
+_SHARED_KEYS = {"weight", "scenarios"}
+
+
+@dataclass
+class Objective(ABC):
+    """The base of objectives. `reference` is the size of its value at the start, which makes its term unitless."""
+
+    kind: str
+    subject: Any
+    options: dict[str, Any]
+    weight: float
+    scenarios: list[int] | None
+    reference: float = 1.0
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind} {self.subject}"
+
+    @abstractmethod
+    def value(self, result: Result, system: System) -> Tensor | None:
+        """Return what the user would read off; `None` if this scenario does not have it."""
+
+    def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:
+        """Return the term to minimise. `start` is this scenario's value before the first step."""
+        return (value / self.reference).mean()
+
+    def absence(self, system: System) -> str:
+        """Say why no scenario has a value."""
+        return "it is for no scenario"
+
+    def option(self, key: str, system: System) -> Any:
+        """Return an option, with the scenario's `$parameters` in it."""
+        return Parameters(system._recipe.parameters).resolve(self.options[key])
+
+
+class OnMetric(Objective):
+    """`maximize`, `minimize`, or `target`, `above` and `below` with a `value`, which may be `relative` to the start."""
+
+    def value(self, result: Result, system: System) -> Tensor | None:
+        return self._pick(result.metrics, system)
+
+    def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:
+        detector, metric = self._parts(system)[:2]
+        is_decibels = metric.endswith("_db")
+        if self.kind in ("maximize", "minimize"):
+            smooth = self._pick({detector: system[detector]._smooth_metrics(result.metrics[detector])}, system)
+            ratio = (value if smooth is None else smooth) / (10 if is_decibels else self.reference)
+            if (
+                self.kind == "maximize" and not is_decibels
+            ):  # a gain counts by its logarithm, as it may be a thousandfold
+                ratio = torch.where(ratio > 1, 1 + ratio.clamp(min=1).log(), ratio)
+            return -ratio.mean() if self.kind == "maximize" else ratio.mean()
+        given = self.option("value", system)
+        given = given.lower().removesuffix("db") if isinstance(given, str) and is_decibels else given
+        goal = as_numbers(given, "value").values.to(value.device) * (start if self.options.get("relative") else 1)
+        if goal.shape != value.shape[value.ndim - goal.ndim :]:
+            raise ArgumentError(f"its value has the shape {tuple(goal.shape)}, but the metric has {tuple(value.shape)}")
+        excess = (value - goal) / (10 if is_decibels else float(goal.abs().mean()) or self.reference)
+        if self.kind == "target":
+            return (2 * (torch.sqrt(1 + excess**2) - 1)).mean()  # the square, but no steeper than linear far off
+        violation = excess if self.kind == "below" else -excess
+        return _LIMIT_SLOPE * _LIMIT_WIDTH * torch.nn.functional.softplus(violation / _LIMIT_WIDTH + 1).mean()
+
+    def _parts(self, system: System) -> tuple[str, ...]:
+        match = _METRIC.fullmatch(str(Parameters(system._recipe.parameters).resolve(self.subject)).strip())
+        if match is None:
+            raise ArgumentError("expected detector.metric, with an optional .x, .y or [index]")
+        detectors = [name for name in system.graph if isinstance(system[name], Sensor)]
+        if match[1] not in detectors:
+            raise ArgumentError(f"there is no detector '{match[1]}'. {suggest(match[1], detectors)}")
+        return match.groups()
+
+    def _pick(self, metrics: dict[str, dict[str, Tensor]], system: System) -> Tensor | None:
+        detector, metric, axis, index = self._parts(system)
+        value = metrics[detector].get(metric)
+        if value is None or not (axis or index):
+            return value
+        try:
+            return value[..., "xy".index(axis)] if axis else value[tuple(map(int, index.split(",")))]
+        except (IndexError, ValueError):
+            raise ArgumentError(f"the metric has the shape {tuple(value.shape)}, and no such entry") from None
+
+    def absence(self, system: System) -> str:
+        detector, metric = self._parts(system)[:2]
+        return f"no scenario has the metric '{metric}'. {suggest(metric, system().metrics[detector])}"
+
+
+class Match(Objective):
+    """`match`: the squared distance between the shape of a node's irradiance and a `picture`, from 0 to 2."""
+
+    def value(self, result: Result, system: System) -> Tensor:
+        light = result[self.subject]
+        with relative_to(system._recipe.folder):
+            picture = resampled_picture(to_array(self.option("picture", system)), light.grid).to(light.device)
+        found, wanted = (
+            part / part.square().sum((-2, -1), keepdim=True).sqrt() for part in (light.irradiance(), picture)
+        )
+        return (found - wanted).square().sum((-2, -1))
+
+
+class Overlap(Objective):
+    """`overlap`: the share of a node's power that is in a `mode`, which is a source or a complex array. It is maximised."""
+
+    def value(self, result: Result, system: System) -> Tensor:
+        with relative_to(system._recipe.folder):
+            return mode_overlap(result[self.subject], self.option("mode", system))
+
+    def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:
+        return 1 - value.mean()
+
+
+class Smooth(Objective):
+    """`smooth`: the mean of 1 − cos of the steps between neighbouring cells of a phase, so that 2π costs nothing."""
+
+    def value(self, result: Result, system: System) -> Tensor:
+        phase = numbers_at(system, self.subject).values
+        if phase.ndim < 2 or phase.is_complex():
+            raise ArgumentError("expected the address of a real array [y, x]")
+        return 1 - torch.cat([phase.diff(dim=axis).flatten() for axis in (-1, -2)]).cos().mean()
+
+    def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:
+        return value
+
+
+class Call(Objective):
+    """A Python function of the result, to minimise."""
+
+    @property
+    def name(self) -> str:
+        return str(getattr(self.subject, "__name__", "loss")).replace("<lambda>", "loss")
+
+    def value(self, result: Result, system: System) -> Tensor:
+        loss = self.subject(result)
+        if not isinstance(loss, Tensor) or loss.is_complex():
+            raise ArgumentError(
+                f"it must return a real tensor that is computed from the result, but gave {brief(loss)}"
+            )
+        return loss.double().mean()
+
+
+_KINDS: dict[str, tuple[Callable[..., Objective], set[str], set[str]]] = {
+    "maximize": (OnMetric, set(), set()),
+    "minimize": (OnMetric, set(), set()),
+    "target": (OnMetric, {"value"}, {"relative"}),
+    "above": (OnMetric, {"value"}, {"relative"}),
+    "below": (OnMetric, {"value"}, {"relative"}),
+    "match": (Match, {"picture"}, set()),
+    "overlap": (Overlap, {"mode"}, set()),
+    "smooth": (Smooth, set(), set()),
+    "call": (Call, set(), set()),
+}
+"""Each kind's class, its required keys and its optional ones."""
+
+
+def read_objective(written: Any, scenario_count: int) -> Objective:
+    """Return the objective that a mapping, or a function of the result, stands for."""
+    written = {"call": written} if callable(written) else written
+    if not isinstance(written, dict):
+        raise ArgumentError(f"expected an objective such as {{maximize: camera.peak}}, but got {brief(written)}")
+    keys = {key.replace("imise", "imize"): value for key, value in fold_keys(written).items()}
+    kinds = [key for key in keys if key in _KINDS]
+    if len(kinds) != 1:
+        raise ArgumentError(
+            f"an objective has exactly one kind. {suggest(next(iter(keys), '') if not kinds else '', _KINDS)}"
+        )
+    kind, (build, required, optional) = kinds[0], _KINDS[kinds[0]]
+    for key in keys.keys() - {kind} - required - optional - _SHARED_KEYS:
+        raise ArgumentError(f"'{kind}' has no key '{key}'. {suggest(key, sorted(required | optional | _SHARED_KEYS))}")
+    for key in required - keys.keys():
+        raise ArgumentError(f"'{kind}' needs the key '{key}'")
+    if (kind == "call") != callable(keys[kind]) or not (kind == "call" or isinstance(keys[kind], str)):
+        raise ArgumentError("'call' takes a function, and so works from Python only; the other kinds take a name")
+    chosen = keys.get("scenarios")
+    chosen = chosen if isinstance(chosen, list | None) else [chosen]
+    if any(number not in range(scenario_count) for number in chosen or ()):
+        raise ArgumentError(f"scenarios are counted from 0 to {scenario_count - 1}, but got {brief(chosen)}")
+    weight = float(real(to_quantity(keys.get("weight", 1.0), "plain number", positive=True)))
+    return build(kind, keys[kind], keys, weight, chosen)

@@ -1,0 +1,116 @@
+"""An optimisation as its user states it, read and checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from optisys.errors import ArgumentError
+from optisys.files.arrays import relative_to
+from optisys.files.building import pointing
+from optisys.files.expressions import Parameters
+from optisys.limits import SCENARIOS
+from optisys.optimization.objectives import Objective, read_objective
+from optisys.optimization.scenarios import Scenario, draw_offsets
+from optisys.optimization.variables import Variable, parameters_of, variable_at
+from optisys.quantities import Count, Positive, brief
+from optisys.signatures import convert_arguments, fold_keys
+from optisys.system import System
+
+
+@dataclass
+class Problem:
+    """What to move, what to want, in which cases, and by which method."""
+
+    system: System
+    variables: list[Variable]
+    objectives: list[Objective]
+    scenarios: list[Scenario]
+    steps: int
+    method: str
+    learning_rate: float
+    combine: str
+
+
+def _block(
+    variables: Any = None,
+    objectives: Any = None,
+    scenarios: Any = None,
+    robustness: Any = None,
+    steps: Count = 100,
+    method: Literal["lbfgs", "adam"] | None = None,
+    learning_rate: Positive = 0.1,
+    combine: Literal["mean", "worst"] = "mean",
+) -> None:
+    """The keys of an `optimize` block."""
+
+
+def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
+    """Return the problem of the system's `optimize` block, in which `given` replaces keys.
+
+    New objectives are for the system as it is: of the block they keep the variables alone, and those only if the
+    system has no trainable `Parameter`.
+    """
+    origin, block = system._recipe.origin, system._recipe.optimize or {}
+    with pointing(origin, ("optimize",), "optimize"):
+        if not isinstance(block, dict):
+            raise ArgumentError(f"expected a mapping with variables and objectives, but got {brief(block)}")
+        block = fold_keys(block)
+        if "objectives" in given:
+            block = {} if parameters_of(system) else {"variables": block.get("variables")}
+        resolve = Parameters(system._recipe.parameters).resolve
+        written = {key: value if key in ("objectives", "scenarios") else resolve(value) for key, value in block.items()}
+        keys = convert_arguments(_block, written | dict(given), "it")
+        named = keys["variables"]
+        named = dict.fromkeys(_listed(named)) if isinstance(named, list | tuple | str) else named
+        if not isinstance(named, dict | None) or not (named or parameters_of(system)):
+            raise ArgumentError(
+                "there is nothing to vary. Name 'variables', or make an argument a Parameter", "variables"
+            )
+        if not keys["objectives"]:
+            raise ArgumentError("there is nothing to aim for. Give 'objectives', or a loss", "objectives")
+
+    variables = [] if named else parameters_of(system)
+    for address, options in (named or {}).items():
+        with (
+            pointing(origin, ("optimize", "variables", address), f"variable '{address}'"),
+            relative_to(system._recipe.folder),
+        ):
+            variables.append(variable_at(system, str(address), options))
+    changes = _listed(keys["scenarios"] or [{}])
+    objectives = []
+    for number, objective in enumerate(_listed(keys["objectives"])):
+        with pointing(origin, ("optimize", "objectives", number), f"objective {number + 1}"):
+            objectives.append(read_objective(objective, len(changes)))
+    scenarios = _scenarios(system, changes, keys["robustness"])
+    method = keys["method"] or ("adam" if any(variable.levels for variable in variables) else "lbfgs")
+    return Problem(
+        system, variables, objectives, scenarios, keys["steps"], method, keys["learning_rate"], keys["combine"]
+    )
+
+
+def _scenarios(system: System, changes: list[Any], robustness: Any) -> list[Scenario]:
+    origin = system._recipe.origin
+    with pointing(origin, ("optimize", "scenarios"), "scenarios"):
+        for change in changes:
+            if not isinstance(change, dict):
+                raise ArgumentError(f"expected overrides such as {{pattern: all_on}}, but got {brief(change)}")
+    with pointing(origin, ("optimize", "robustness"), "robustness"):
+        if not isinstance(robustness, dict | None):
+            raise ArgumentError(f"expected {{errors, samples, seed}}, but got {brief(robustness)}")
+        options = convert_arguments(_robustness, fold_keys(robustness), "it") if robustness else {"samples": 1}
+        if len(changes) * options["samples"] > SCENARIOS:
+            raise ArgumentError(f"{len(changes) * options['samples']} cases are past the limit of {SCENARIOS}")
+        samples = list(enumerate(draw_offsets(system, **options))) if robustness else [(None, {})]
+    return [
+        Scenario(number, change, offsets, sample)
+        for number, change in enumerate(changes)
+        for sample, offsets in samples
+    ]
+
+
+def _robustness(errors: dict[str, Any], samples: Count = 8, seed: int = 0) -> None:
+    """The keys of `robustness`."""
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]

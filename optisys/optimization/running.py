@@ -1,0 +1,145 @@
+"""`optimize`: a run from its start or its checkpoint to the best design, in place."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from optisys.errors import ArgumentError, NumericalError, OptisysError, SamplingWarning
+from optisys.optimization.checkpoint import read_checkpoint, write_checkpoint
+from optisys.optimization.descent import Descent
+from optisys.optimization.loss import Loss
+from optisys.optimization.problem import Problem, read_problem
+from optisys.optimization.scaling import find_scales
+from optisys.quantities import brief
+from optisys.ranks import Ranks
+from optisys.result import Result
+from optisys.system import System
+
+History = list[dict[str, float]]
+
+_CHECKPOINT_SHARE = 0.1  # of the run's time, at most
+
+
+def optimize(
+    system: System,
+    loss: Callable[[Result], Tensor] | None = None,
+    steps: int | None = None,
+    *,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    on_step: Callable[[dict[str, float]], None] | None = None,
+    distributed: bool = False,
+    **block: Any,
+) -> History:
+    """Optimise a system in place, and return the history: a row for each step. The system keeps the best design.
+
+    Args:
+        system: its variables are its trainable `Parameter`s, unless `variables` names others.
+        loss: a function of the result to minimise. Without one, the objectives are those of the file's block.
+        steps: by default the block's, or 100. L-BFGS stops sooner if it converges.
+        checkpoint: a file that keeps the run's state, written atomically.
+        resume: go on from `checkpoint`, if it exists.
+        on_step: called with each new row of the history.
+        distributed: share the scenarios among the ranks of torch's default process group.
+        block: any key of an `optimize` block: `variables`, `objectives`, `scenarios`, `robustness`, `method`,
+            `learning_rate`, `combine`.
+    """
+    if not isinstance(system, System):
+        raise ArgumentError(f"optimize needs a System, but got {brief(system)}. Use load(name) for a file")
+    if loss is not None:
+        block["objectives"] = [loss, *block.get("objectives", ())]
+    problem = read_problem(system, block | ({} if steps is None else {"steps": steps}))
+    session = Session(problem, Ranks.of_group() if distributed else Ranks(), Path(checkpoint) if checkpoint else None)
+    session.run(resume, on_step)
+    return session.descent.history
+
+
+class Session:
+    """One run of a problem, with its checkpoints."""
+
+    def __init__(self, problem: Problem, ranks: Ranks, checkpoint: Path | None) -> None:
+        self.problem, self.ranks, self.checkpoint = problem, ranks, checkpoint
+        self.loss = Loss(problem, ranks)
+        self.descent = Descent(self.loss)
+        self._next_checkpoint = 0.0
+
+    def run(self, resume: bool, on_step: Callable[[dict[str, float]], None] | None = None) -> None:
+        """Take all the steps. However the run ends, the system holds the best design so far."""
+        descent, state = self.descent, self._saved_state(resume)
+        self.loss.calibrate()
+        try:
+            with _quiet():
+                if state is None:
+                    find_scales(self.loss)
+                    descent.begin()
+                else:
+                    descent.restore(state)
+            while True:
+                self._save()
+                if on_step is not None:
+                    on_step(descent.history[-1])
+                if descent.is_finished:
+                    break
+                with _quiet():
+                    descent.advance()
+        except NumericalError as error:
+            kept = (
+                f"The best design, of step {descent.best_step}, is kept" if descent.history else "Nothing was changed"
+            )
+            raise NumericalError(f"the run stopped at step {descent.step + 1}: {error}. {kept}") from None
+        finally:
+            self._adopt()
+        self.loss.survey()  # trial points raise no sampling warnings, so the design that was chosen runs once more
+
+    def _saved_state(self, resume: bool) -> dict[str, Any] | None:
+        if resume and self.checkpoint is None:
+            raise ArgumentError("resume needs a checkpoint. Give the file's path")
+        state: Any = None
+        try:
+            state = read_checkpoint(self.checkpoint) if self.checkpoint and self.ranks.is_first else None
+        except OptisysError as error:
+            state = error
+        state = self.ranks.from_first(state)
+        if isinstance(state, OptisysError):
+            raise state
+        if state and not resume and not state["finished"]:
+            raise ArgumentError(f"'{self.checkpoint}' holds an unfinished run. Go on with --resume, or delete it")
+        return state if resume else None
+
+    def _save(self) -> None:
+        start = time.perf_counter()
+        if self.checkpoint and self.ranks.is_first and (start >= self._next_checkpoint or self.descent.is_finished):
+            write_checkpoint(self.descent.state(), self.checkpoint)
+            self._next_checkpoint = start + (time.perf_counter() - start) / _CHECKPOINT_SHARE
+
+    def _adopt(self) -> None:
+        """Put the best values into the user's own system and elements; before the first step, the starting ones."""
+        system, descent = self.problem.system, self.descent
+        if not descent.history:
+            for variable in self.problem.variables:
+                variable.reset()
+            return
+        best = self.loss.system_at([value.detach() for value in descent.values(descent.best)])
+        if best is not system:
+            for old, new in zip(_components(system), _components(best), strict=True):
+                vars(old).update(vars(new))
+            for name in ("wavelength", "index"):
+                if getattr(best, name) is not getattr(system, name):
+                    setattr(system, name, getattr(best, name))
+            system._recipe.parameters, system._recipe.bindings = best._recipe.parameters, best._recipe.bindings
+
+
+def _components(system: System) -> list[Any]:
+    return [*(system[name] for name in system.graph), *system.edges]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SamplingWarning)
+        yield

@@ -1,0 +1,53 @@
+"""Finding each variable's scale, so that no learning rate has to be given."""
+
+import torch
+from torch import Tensor
+
+from optisys.element import Sensor
+from optisys.errors import OptisysError
+from optisys.optimization.loss import Loss
+
+_MARKED_CHANGE = 0.3
+_TRIALS = 6
+
+
+@torch.no_grad()
+def find_scales(loss: Loss) -> None:
+    """Give each variable without a scale the change that alters the irradiance at the detectors by about a third."""
+    problem = loss.problem
+    for variable in (unscaled := [variable for variable in problem.variables if variable.scale is None]):
+        variable.scale = variable.guessed_scale
+    if not unscaled:
+        return
+
+    def irradiance(moved: int | None, direction: Tensor | None) -> Tensor:
+        values = [
+            variable.value(direction if place == moved and direction is not None else torch.zeros_like(variable.start))
+            for place, variable in enumerate(problem.variables)
+        ]
+        system = problem.scenarios[0].apply(loss.system_at(values))
+        result = system()
+        ends = [name for name in result if isinstance(system[name.partition(".")[0]], Sensor)] or list(result)[-1:]
+        return torch.cat([result[name]._transverse_irradiance().flatten() for name in ends])
+
+    start = irradiance(None, None)
+    generator = torch.Generator().manual_seed(0)
+    for place, variable in enumerate(problem.variables):
+        if not any(variable is other for other in unscaled):
+            continue
+        direction = 2.0 * torch.randint(2, variable.start.shape, generator=generator, dtype=torch.float64) - 1
+        guess = scale = variable.guessed_scale
+        # A single number that is not zero is never scaled past half of itself.
+        size = float(variable.start.abs().max()) if variable.start.numel() <= 2 else 0.0
+        largest, has_effect = min(variable.largest_scale, size / 2 or 1e4 * guess), False
+        for _ in range(_TRIALS):
+            try:
+                change = float((irradiance(place, direction) - start).norm() / start.norm())
+            except OptisysError:
+                change = 1e3
+            has_effect = has_effect or change > 1e-7
+            factor = 0.1 if not change < 2.5 * _MARKED_CHANGE else min(_MARKED_CHANGE / max(change, 1e-300), 30)
+            if 0.5 < factor < 2 or (factor > 1 and scale >= largest):
+                break
+            variable.scale = scale = min(scale * (factor if variable.start.numel() <= 2 else factor**0.7), largest)
+        variable.scale = scale if has_effect else guess

@@ -1,0 +1,68 @@
+"""The cases that a design must serve: named changes of a system, and seeded errors of its making."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.errors import ArgumentError
+from optisys.files.addresses import variant
+from optisys.optimization.numbers import numbers_at
+from optisys.quantities import Count, brief
+from optisys.signatures import checked
+from optisys.system import System
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`overrides` replace values, and `offsets` are then added to values. `number` is its place in the user's list."""
+
+    number: int = 0
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    offsets: Mapping[str, Tensor] = field(default_factory=dict)
+    sample: int | None = None
+
+    @property
+    def case(self) -> str:
+        """Its overrides, in words."""
+        return (
+            ", ".join(f"{name}={brief(value)}".replace("'", "") for name, value in self.overrides.items()) or "nominal"
+        )
+
+    @property
+    def label(self) -> str:
+        return self.case if self.sample is None else f"{self.case}, sample {self.sample + 1}"
+
+    def apply(self, system: System, redesign: bool = False) -> System:
+        """Return the system in this scenario. Offsets never redesign anything: they befall the finished parts."""
+        system = variant(system, self.overrides, redesign) if self.overrides else system
+        moved = {}
+        for address, offset in self.offsets.items():
+            numbers = numbers_at(system, address)
+            moved[address] = numbers.replaced(numbers.values + offset.to(numbers.values.device))
+        return variant(system, moved) if moved else system
+
+
+@checked
+def draw_offsets(system: Any, errors: dict[str, Any], samples: Count = 8, seed: int = 0, paired: bool = True) -> Any:
+    """Return normal offsets for each address, with `errors` as their standard deviations.
+
+    `paired` samples come as opposites, so that their mean pulls the design to no side.
+    """
+    generator = torch.Generator().manual_seed(seed)
+    spreads = {}
+    for address, spread in errors.items():
+        numbers = numbers_at(system, address)
+        spreads[address] = numbers.like(spread, f"the error of '{address}'") * torch.ones(numbers.values.shape)
+        if bool((spreads[address] < 0).any()):
+            raise ArgumentError(f"the error of '{address}' is a standard deviation, so it cannot be negative")
+    drawn: list[dict[str, Tensor]] = []
+    while len(drawn) < samples:
+        offsets = {
+            address: spread * torch.randn(spread.shape, generator=generator, dtype=torch.float64)
+            for address, spread in spreads.items()
+        }
+        drawn += [offsets, {address: -offset for address, offset in offsets.items()}] if paired else [offsets]
+    return drawn[:samples]

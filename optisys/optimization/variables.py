@@ -1,0 +1,158 @@
+"""Variables: what the optimiser moves, and how its unitless coordinates become bounded SI values."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from optisys.errors import ArgumentError
+from optisys.optimization.numbers import Numbers, numbers_at
+from optisys.quantities import Count, Positive, brief
+from optisys.signatures import convert_arguments, fold_keys
+from optisys.system import System
+from optisys.units import NO_DIMENSION
+
+_OFF_THE_BOUND = 0.05  # in coordinates; on a bound itself the gradient would vanish
+
+
+@dataclass
+class Variable:
+    """One number or array. It is a `Parameter` of the system, or else the value at the address `name`.
+
+    Attributes:
+        scale: the change of each entry that changes the light markedly.
+        levels: rounds it to this many values, between its bounds or else round 2π.
+        blur: smooths its change from the start by a Gaussian of this many entries.
+    """
+
+    name: str
+    numbers: Numbers
+    low: Tensor | None = None
+    high: Tensor | None = None
+    scale: float | None = None
+    levels: int | None = None
+    blur: float | None = None
+
+    def __post_init__(self) -> None:
+        values = self.numbers.values
+        self.parameter = values if isinstance(values, nn.Parameter) else None
+        self.is_complex = values.is_complex()
+        start = values.detach().resolve_conj().cpu()
+        self.start = (torch.view_as_real(start) if self.is_complex else start).double().clone()
+        if self.is_complex and (self.low is not None or self.high is not None or self.levels):
+            raise ArgumentError("a complex array has no bounds or levels. Vary a phase instead")
+        try:
+            is_outside = [
+                bound is not None and bool((sign * (self.start - bound) < 0).any()) for bound, sign in self._bounds
+            ]
+        except RuntimeError:
+            raise ArgumentError(f"its bounds do not fit its shape {tuple(self.start.shape)}") from None
+        if self.low is not None and self.high is not None and bool((self.low >= self.high).any()):
+            raise ArgumentError("min must be below max")
+        if any(is_outside):
+            raise ArgumentError(
+                f"it starts at {brief(self.start.tolist() if self.start.numel() < 3 else self.start)}, outside its bounds. Widen them, or move the start"
+            )
+
+    def reset(self) -> None:
+        """Give a `Parameter` its starting value back."""
+        if self.parameter is not None:
+            with torch.no_grad():
+                self.parameter.copy_(torch.view_as_complex(self.start) if self.is_complex else self.start)
+
+    @property
+    def guessed_scale(self) -> float:
+        """A first guess, from its size alone."""
+        return min(
+            0.1 * float(self.start.abs().mean()) or (1e-6 if self.numbers.dimension else 0.1), self.largest_scale
+        )
+
+    @property
+    def largest_scale(self) -> float:
+        return math.inf if self.low is None or self.high is None else float((self.high - self.low).min()) / 4
+
+    def value(self, coordinates: Tensor) -> Tensor:
+        """Return the value at these coordinates, which are zero at the start."""
+        assert self.scale is not None
+        change = coordinates.view(self.start.shape)
+        if self.blur:
+            change = (
+                _blurred(change.movedim(-1, 0), self.blur).movedim(0, -1)
+                if self.is_complex
+                else _blurred(change, self.blur)
+            )
+        value = self._bounded(change, self.scale)
+        if self.levels:
+            bounded = self.low is not None and self.high is not None
+            origin, step = (
+                (self.low, (self.high - self.low) / (self.levels - 1)) if bounded else (0, 2 * math.pi / self.levels)
+            )  # type: ignore[operator]
+            rounded = origin + step * ((value.detach() - origin) / step).round()  # type: ignore[operator]
+            value = rounded + (value - value.detach())  # the gradient passes straight through the rounding
+        if self.low is not None or self.high is not None:
+            value = value.detach().clamp(self.low, self.high) + (value - value.detach())
+        return torch.view_as_complex(value.contiguous()) if self.is_complex else value
+
+    @property
+    def _bounds(self) -> list[tuple[Tensor | None, int]]:
+        return [(self.low, 1), (self.high, -1)]
+
+    def _bounded(self, change: Tensor, scale: float) -> Tensor:
+        """Map the whole line into the bounds, by a sine or a hyperbola, so that no step can leave them."""
+        if self.low is not None and self.high is not None:
+            middle, half = (self.low + self.high) / 2, (self.high - self.low) / 2
+            limit = math.pi / 2 - _OFF_THE_BOUND
+            angle = ((self.start - middle) / half).clamp(-1, 1).asin().clamp(-limit, limit)
+            return middle + half * torch.sin(angle + change * scale / half)
+        for bound, sign in self._bounds:
+            if bound is not None:
+                height = sign * (self.start - bound) / scale
+                first = torch.sqrt(height * (height + 2)).clamp(min=_OFF_THE_BOUND)
+                return bound + sign * scale * (torch.sqrt((first + sign * change) ** 2 + 1) - 1)
+        return self.start + scale * change
+
+
+def _options(
+    min: Any = None,
+    max: Any = None,
+    scale: Any = None,
+    levels: Count = None,
+    blur: Positive = None,  # type: ignore[assignment]
+) -> None:
+    """The keys of a variable."""
+
+
+def variable_at(system: System, address: str, options: Any) -> Variable:
+    """Return the variable at an address. `options` has the keys `min`, `max`, `scale`, `levels` and `blur`."""
+    if not isinstance(options, dict | None):
+        raise ArgumentError(f"expected options such as {{min: 4 mm, max: 6 mm}}, but got {brief(options)}")
+    keys = convert_arguments(_options, fold_keys(options or {}), "a variable")
+    numbers = numbers_at(system, address)
+    low, high, scale = (None if keys[key] is None else numbers.like(keys[key], key) for key in ("min", "max", "scale"))
+    if low is None and address.lower().endswith(".distance") and bool((numbers.values > 0).all()):
+        low = torch.zeros((), dtype=torch.float64)
+    if scale is not None and (scale.ndim or scale <= 0):
+        raise ArgumentError("scale must be one value above zero")
+    if keys["levels"] == 1 or (keys["blur"] and numbers.values.ndim < 2):
+        raise ArgumentError("levels must be 2 or more, and blur needs an array [y, x]")
+    return Variable(address, numbers, low, high, scale if scale is None else float(scale), keys["levels"], keys["blur"])
+
+
+def parameters_of(system: System) -> list[Variable]:
+    """Return the system's trainable `Parameter`s as variables."""
+    named = system.named_parameters()
+    return [
+        Variable(name.removeprefix("nodes."), Numbers(item, NO_DIMENSION)) for name, item in named if item.requires_grad
+    ]
+
+
+def _blurred(values: Tensor, width: float) -> Tensor:
+    for axis in (-1, -2):
+        count = values.shape[axis]
+        length = count + math.ceil(4 * min(width, count))
+        response = torch.exp(-2 * (math.pi * width * torch.fft.rfftfreq(length, dtype=torch.float64)) ** 2)
+        lines = values.movedim(axis, -1)
+        values = torch.fft.irfft(torch.fft.rfft(lines, length) * response, length)[..., :count].movedim(-1, axis)
+    return values

@@ -1,0 +1,69 @@
+"""Sharing work among the processes of `torchrun`. With one process every call is a plain one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as distributed
+from torch import Tensor
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """This process's place among all. Rank 0 alone reads checkpoints and writes files."""
+
+    rank: int = 0
+    count: int = 1
+
+    @classmethod
+    def of_group(cls) -> "Ranks":
+        """Return the place in torch's default process group, if there is one."""
+        if distributed.is_available() and distributed.is_initialized():
+            return cls(distributed.get_rank(), distributed.get_world_size())
+        return cls()
+
+    @property
+    def is_first(self) -> bool:
+        return self.rank == 0
+
+    def gather(self, item: Item) -> list[Item]:
+        """Return every rank's item, in the order of the ranks."""
+        items: list[Any] = [item] * self.count
+        if self.count > 1:
+            distributed.all_gather_object(items, item)
+        return items
+
+    def from_first(self, item: Item) -> Item:
+        """Return rank 0's item."""
+        items = [item]
+        if self.count > 1:
+            distributed.broadcast_object_list(items, 0)
+        return items[0]
+
+    def total(self, values: Tensor) -> Tensor:
+        """Return the sum of a tensor over the ranks."""
+        if self.count == 1:
+            return values
+        summed = values.cuda() if distributed.get_backend() == "nccl" else values.clone()
+        distributed.all_reduce(summed)
+        return summed.to(values.device)
+
+
+@contextmanager
+def joined(device: torch.device) -> Iterator[Ranks]:
+    """Join the processes that `torchrun` started, if it did: by gloo on CPUs, and by NCCL with one GPU for each."""
+    if int(os.environ.get("WORLD_SIZE", "1")) == 1:
+        yield Ranks()
+        return
+    if device.type == "cuda":
+        torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", "0")))
+    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+    try:
+        yield Ranks.of_group()
+    finally:
+        distributed.destroy_process_group()
