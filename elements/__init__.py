@@ -2,31 +2,61 @@
 
 from .detector import Detector
 from .dmd import DMD
+from .gratings import Grating, ZonePlate
+from .instruments import Camera, Fiber, PSFMeter
 from .jones import JonesMask, Polarizer, WavePlate
 from .lenses import ThinLens
 from .mask import Mask
 from .metasurface import Metasurface
 from .modes import HermiteGauss, LaguerreGauss
+from .phase_screen import PhaseScreen
+from .pillars import PillarMetasurface
+from .plates import Axicon, CylindricalLens, VortexPlate
 from .relay import Relay4f
 from .site_array import SiteArray
+from .slm import SLM
 from .sources import FlatTop, Gaussian, PlaneWave
-from .stops import Aperture
+from .special_sources import FieldSource, GaussianSchell, PointSource
+from .splitters import BeamSplitter, Mirror, PolarizingSplitter
+from .stops import Annulus, Aperture, Polygon, Slit
+from .zernike import Zernike
 
 __all__ = [
     "DMD",
+    "SLM",
+    "Annulus",
     "Aperture",
+    "Axicon",
+    "BeamSplitter",
+    "Camera",
+    "CylindricalLens",
     "Detector",
+    "Fiber",
+    "FieldSource",
     "FlatTop",
     "Gaussian",
+    "GaussianSchell",
+    "Grating",
     "HermiteGauss",
     "JonesMask",
     "LaguerreGauss",
     "Mask",
     "Metasurface",
+    "Mirror",
+    "PSFMeter",
+    "PhaseScreen",
+    "PillarMetasurface",
     "PlaneWave",
+    "PointSource",
     "Polarizer",
+    "PolarizingSplitter",
+    "Polygon",
     "Relay4f",
     "SiteArray",
+    "Slit",
     "ThinLens",
+    "VortexPlate",
     "WavePlate",
+    "Zernike",
+    "ZonePlate",
 ]

@@ -16,7 +16,7 @@ class Detector(Sensor):
     """
 
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
-        return beam_metrics(field.irradiance(), field)
+        return beam_metrics(field._total_irradiance(), field)
 
 
 def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
@@ -40,7 +40,8 @@ def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
     }
     if isinstance(field, VectorField):
         parts = [integrate(squared_magnitude(part), field.grid) for part in (field.e, field.h) if part is not None]
-        metrics |= {"component_powers": torch.cat(parts, -1), "stokes": integrate(field.stokes(), field.grid)}
+        metrics["component_powers"] = field._mixture.total(torch.cat(parts, -1), 1)
+        metrics["stokes"] = field._mixture.total(integrate(field.stokes(), field.grid), 1)
     return metrics
 
 

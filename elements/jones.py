@@ -52,7 +52,8 @@ def projector(state: Tensor) -> Tensor:
     return state.unsqueeze(-3) * state.conj().unsqueeze(-4)
 
 
-def _identity(device: torch.device) -> Tensor:
+def identity(device: torch.device) -> Tensor:
+    """Return the Jones matrix of empty space."""
     return torch.eye(2, dtype=torch.complex128, device=device)[..., None, None]
 
 
@@ -88,7 +89,7 @@ class WavePlate(JonesElement):
     def matrix(self, grid: Grid, wavelength: Tensor) -> Tensor:
         device = wavelength.device
         fast = projector(jones_vector(self.axis, *from_center(grid, self.center, device)))
-        return fast + phasor(over_plane(over_plane(self.retardance, device), device)) * (_identity(device) - fast)
+        return fast + phasor(over_plane(over_plane(self.retardance, device), device)) * (identity(device) - fast)
 
 
 class JonesMask(JonesElement):

@@ -1,15 +1,17 @@
 """A transmission that is given as an array."""
 
+import math
+
 from torch import Tensor
 
 from optisys.element import ThinElement
 from optisys.errors import ArgumentError
 from optisys.grid import Grid
-from optisys.quantities import Array, LengthPair, SizePair, split_pair
+from optisys.quantities import Angle, Array, LengthPair, SizePair, span, split_pair
 from optisys.sampling import Box
 
 from .pixels import onto_grid
-from .placement import box_around
+from .placement import box_around, from_center, is_upright, sample_at, turned
 
 
 class Mask(ThinElement):
@@ -38,7 +40,7 @@ class Mask(ThinElement):
         )
 
 
-def place_array(values: Tensor, pitch: SizePair, center: LengthPair, grid: Grid) -> Tensor:
+def place_array(values: Tensor, pitch: SizePair, center: LengthPair, grid: Grid, rotation: Angle = 0.0) -> Tensor:
     """Return a user's array, [..., y, x], on a grid. Without a pitch its pixels are the grid's samples."""
     if values.ndim == 0:
         return values
@@ -53,4 +55,20 @@ def place_array(values: Tensor, pitch: SizePair, center: LengthPair, grid: Grid)
         )
     if center is None:
         center = grid.center if pitch is None else (0.0, 0.0)
-    return onto_grid(values, grid.pitch if pitch is None else pitch, center, grid)
+    pitch = grid.pitch if pitch is None else pitch
+    if is_upright(rotation):
+        return onto_grid(values, pitch, center, grid)
+    # Put the pixels on samples along their own axes first, as far as the turned grid can see them.
+    reach = math.hypot(
+        *(
+            axis.size / 2 + max(abs(axis.center - end) for end in span(middle))
+            for axis, middle in zip(grid.axes, split_pair(center), strict=True)
+        )
+    )
+    counts = [
+        axis.samples + 2 * math.ceil((min(2 * reach, count * span(step)[1]) - axis.size) / (2 * axis.pitch) + 3)
+        for axis, count, step in zip(grid.axes, values.shape[::-1], split_pair(pitch), strict=False)
+    ]
+    upright = onto_grid(values, pitch, (0.0, 0.0), Grid(counts, grid.pitch))
+    x, y = turned(*from_center(grid, center, values.device), rotation)
+    return sample_at(upright, x / grid.pitch[0], y / grid.pitch[1])

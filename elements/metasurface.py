@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.element import ThinElement
+from optisys.element import Exports, ThinElement
 from optisys.errors import ArgumentError
 from optisys.field import phasor
 from optisys.grid import Grid
@@ -16,6 +16,7 @@ from optisys.sampling import Box
 
 from .coverage import Shape, shape_cover
 from .phase_designs import Phase, Setting, work_out
+from .pictures import picture_writers
 from .pixels import onto_grid
 from .placement import box_around
 
@@ -47,9 +48,11 @@ class PhaseCells(ThinElement):
         return {"phase": recipe} if holds else {}
 
     def _phase_map(self, grid: Grid) -> tuple[Tensor, Grid]:
+        return self._phase_on(grid, real(1.0)).detach(), self._placed_cells(grid)
+
+    def _placed_cells(self, grid: Grid) -> Grid:
         cells = self.cells(grid)
-        center = [span(middle)[0] for middle in split_pair(self.center)]
-        return self._phase_on(grid, real(1.0)).detach(), Grid(cells.samples, cells.pitch, center)
+        return Grid(cells.samples, cells.pitch, [span(middle)[0] for middle in split_pair(self.center)])
 
     def _phase_on(self, grid: Grid, wavelength: Tensor) -> Tensor:
         """Return the phase of each cell, [..., y, x], on the wavelength's device."""
@@ -62,13 +65,19 @@ class PhaseCells(ThinElement):
 
     def _given_counts(self, grid: Grid) -> tuple[int, int] | None:
         """Return the cells along x and y of a phase that is an array."""
-        if isinstance(self.phase, dict) or self.phase.ndim == 0:
+        array = self._cell_array
+        if isinstance(array, dict) or array.ndim == 0:
             return None
-        if self.phase.ndim > 1:
-            return self.phase.shape[-1], self.phase.shape[-2]
+        if array.ndim > 1:
+            return array.shape[-1], array.shape[-2]
         if 1 not in grid.samples:
-            raise ArgumentError(f"phase: expected an array [y, x], but got one axis of {len(self.phase)}", "phase")
-        return (len(self.phase), 1) if grid.samples[1] == 1 else (1, len(self.phase))
+            raise ArgumentError(f"phase: expected an array [y, x], but got one axis of {len(array)}", "phase")
+        return (len(array), 1) if grid.samples[1] == 1 else (1, len(array))
+
+    @property
+    def _cell_array(self) -> Any:
+        """What has a value for each cell."""
+        return self.phase
 
 
 class Metasurface(PhaseCells):
@@ -116,20 +125,27 @@ class Metasurface(PhaseCells):
         return Grid(counts or fitting, [span(step)[0] for step in pitch])
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        values = onto_grid(phasor(self._phase_on(grid, wavelength)), self._pitch(grid), self.center, grid)
+        return self._placed(phasor(self._phase_on(grid, wavelength)), grid)
+
+    def _exports(self, grid: Grid) -> Exports:
+        return picture_writers(lambda: torch.remainder((self._phase_on(grid, real(1.0)) * 128 / math.pi).round(), 256))
+
+    def _placed(self, values: Tensor, grid: Grid) -> Tensor:
+        """Return the cells' values on a grid, within the device's outline."""
+        values = onto_grid(values, self._pitch(grid), self.center, grid)
         whole = self.cells(grid).size
         size = whole if self.size is None else self.size
         overhangs = any(span(side)[0] < full * (1 - 1e-9) for side, full in zip(split_pair(size), whole, strict=True))
         if self.shape == "circle" or overhangs:
-            return values * shape_cover(grid, self.shape, size, self.center, 0.0, wavelength.device)
+            return values * shape_cover(grid, self.shape, size, self.center, 0.0, values.device)
         return values
 
     def opening(self) -> Box | None:
         if self.size is not None:
             return box_around(self.center, self.size)
-        if self.cell is None or isinstance(self.phase, dict) or self.phase.ndim < 2:
+        if self.cell is None or isinstance(self._cell_array, dict) or self._cell_array.ndim < 2:
             return None
-        sides = zip(split_pair(self.cell), self.phase.shape[::-1], strict=False)
+        sides = zip(split_pair(self.cell), self._cell_array.shape[::-1], strict=False)
         return box_around(self.center, tuple(step * count for step, count in sides))
 
     def _pitch(self, grid: Grid) -> tuple[Any, Any]:

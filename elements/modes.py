@@ -31,7 +31,7 @@ class HermiteGauss(Gaussian):
 
     def profile(self, dark: Field) -> Tensor:
         x, y = self.in_waists(dark, max(self.m, self.n))
-        return _hermite_function(self.m, x) * _hermite_function(self.n, y)
+        return hermite_function(self.m, x) * hermite_function(self.n, y)
 
 
 class LaguerreGauss(Gaussian):
@@ -73,7 +73,7 @@ class LaguerreGauss(Gaussian):
         return {"helical": mode, "cos": mode.real, "sin": mode.imag}[self.form]
 
 
-def _hermite_function(order: int, position: Tensor) -> Tensor:
+def hermite_function(order: int, position: Tensor) -> Tensor:
     """Return Hₙ(√2·x)·exp(−x²), scaled so that no order overflows."""
     previous, current = torch.zeros_like(position), torch.exp(-(position**2))
     for k in range(order):

@@ -30,6 +30,13 @@ def sites_on(pattern: Any, sites: Any, name: str) -> Tensor:
     return pattern.double()  # type: ignore[no-any-return]
 
 
+def drawn_counts(pattern: Any) -> tuple[int, int] | None:
+    """Return the sites along x and y of a pattern that is not a name."""
+    if isinstance(pattern, list):
+        return len(pattern[0]), len(pattern)
+    return (pattern.shape[-1], pattern.shape[-2]) if isinstance(pattern, Tensor) and pattern.ndim > 1 else None
+
+
 def _named(pattern: str, columns: int, rows: int, name: str) -> Tensor:
     x, y = torch.arange(columns) - columns // 2, torch.arange(rows)[:, None] - rows // 2
     if pattern == "center_off" and not columns * rows % 2:

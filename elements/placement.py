@@ -43,3 +43,22 @@ def box_around(center: Any, size: Any, rotation: Any = 0.0) -> Box:
         for middle, half in zip(split_pair(center), halves, strict=True)
     )
     return x, y
+
+
+def radius_of(x: Tensor, y: Tensor) -> Tensor:
+    """Return √(x² + y²), with a slope of zero at the centre."""
+    squared = x**2 + y**2
+    return torch.where(squared > 0, squared, 1).sqrt() * (squared > 0)
+
+
+def sample_at(values: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    """Interpolate an array, [..., y, x], bicubically at x and y, counted in samples from its centre. Outside is zero."""
+    if values.is_complex():
+        return torch.complex(sample_at(values.real, x, y), sample_at(values.imag, x, y))
+    x, y = torch.broadcast_tensors(2 * x / values.shape[-1], 2 * y / values.shape[-2])
+    batch = torch.broadcast_shapes(values.shape[:-2], x.shape[:-2])
+    places = torch.stack([x, y], -1).expand(*batch, *x.shape[-2:], 2).reshape(-1, *x.shape[-2:], 2)
+    planes = values.expand(*batch, *values.shape[-2:]).reshape(-1, 1, *values.shape[-2:])
+    return torch.nn.functional.grid_sample(planes, places, "bicubic", align_corners=False).reshape(
+        *batch, *x.shape[-2:]
+    )

@@ -77,7 +77,7 @@ class SiteArray(Detector):
         return sites_on(self.lit, self.sites, "lit").cpu() > 0.5
 
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
-        irradiance = field.irradiance()
+        irradiance = field._total_irradiance()
         powers, is_lit = torch.mul(*self._discs(irradiance, field.grid)).sum((-2, -1)), self.lit_sites().flatten()
         lit, dark = (powers.flatten(-2)[..., chosen.nonzero()[:, 0]] for chosen in (is_lit, ~is_lit))
         metrics = beam_metrics(irradiance, field) | {"site_powers": powers}
@@ -103,6 +103,7 @@ class SiteArray(Detector):
     def _polarization_metrics(self, field: VectorField, is_lit: Tensor) -> dict[str, Tensor]:
         patches, weights = self._discs(field.e, field.grid)
         coherency = torch.einsum("...irsyx,...jrsyx->...rsij", patches * weights, patches.conj().to(torch.complex128))
+        coherency = field._mixture.total(coherency, 4)
         total = coherency.diagonal(0, -2, -1).real.sum(-1)
         if self.polarization is None:
             wanted = torch.linalg.eigvalsh(coherency)[..., -1]
@@ -152,7 +153,7 @@ class SiteArray(Detector):
             warn(
                 f"a site is smaller than a sample of {format_si(axis.pitch)}. Use a pitch of at most {format_si(radius)}"
             )
-        borders = torch.cat([points[:1] - widths[:1] / 2, points[:1] - widths[:1] / 2 + widths.cumsum(0)])
+        borders = axis.borders()
         middles = points if axis.even else (borders[:-1] + borders[1:]) / 2
         count = min(math.ceil(2 * radius / float(widths.min())) + 4, axis.samples)
         first = (torch.searchsorted(borders, sites.detach() - radius) - 2).clamp(0, axis.samples - count)

@@ -11,7 +11,7 @@ from optisys.errors import ArgumentError
 from optisys.field import Field, integrate, phasor, squared_magnitude
 from optisys.grid import require_even
 from optisys.quantities import Angle, AnglePair, LengthPair, Power, SizePair, over_plane, span, split_pair
-from optisys.sampling import check_slope
+from optisys.sampling import Slope, check_slope
 from optisys.trace import is_dry, warn
 from optisys.units import format_si
 
@@ -32,9 +32,11 @@ class Source(Element):
             such as `[1, 1j]`, `radial` or `azimuthal`.
         seeding: how the profile becomes a Maxwell field. `transverse` takes it as Ex and Ey; `a` and `f` take it as
             the magnetic or the electric vector potential; `symmetric` is the mean of those two.
+        incoherent: adds to the light of the other sources in irradiance, and does not interfere with it.
     """
 
     inputs = ()
+    _has_mode_axis: Any = False  # its profile is [mode, 1, y, x]
 
     def __init__(
         self,
@@ -44,12 +46,13 @@ class Source(Element):
         rotation: Angle = 0.0,
         polarization: Polarization = None,
         seeding: Seeding = "transverse",
+        incoherent: bool = False,
     ) -> None:
         super().__init__()
         if max(abs(end) for angle in split_pair(tilt) for end in span(angle)) >= math.pi / 2:
             raise ArgumentError("tilt: a bare angle is in radians, and must be below π/2. Write '2 deg'", "tilt")
         self.power, self.center, self.tilt, self.rotation = power, center, tilt, rotation
-        self.polarization, self.seeding = polarization, seeding
+        self.polarization, self.seeding, self.incoherent = polarization, seeding, incoherent
 
     def profile(self, dark: Field) -> Tensor:
         """Return the amplitude on the grid of `dark`, [..., y, x], at any scale and without the tilt."""
@@ -60,12 +63,39 @@ class Source(Element):
         slopes = [2 * math.pi * over_plane(field.index) / over_plane(field.wavelength) * sine for sine in self._sines]
         if not is_dry():
             field = self._shine(field, slopes)
-        check_slope(lambda x, y: (slopes[0], slopes[1]), field, None, f"the tilt of {type(self).__name__}")
+        own = self._profile_slope(field)
+
+        def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+            along_x, along_y = own(x, y) if own else (0, 0)
+            return slopes[0] + along_x, slopes[1] + along_y
+
+        check_slope(slope, field, None, type(self).__name__ if own else f"the tilt of {type(self).__name__}")
         return field
 
     def local(self, dark: Field) -> tuple[Tensor, Tensor]:
         """Return the coordinates along the profile's own axes."""
         return turned(*from_center(dark.grid, self.center, dark.device), self.rotation)
+
+    def check_waist(self, dark: Field, waists: Any, order: int) -> None:
+        """Warn if a Gaussian mode of this order is too fine for the grid."""
+        for waist, axis in zip(split_pair(waists), dark.grid.axes, strict=True):
+            finest = span(waist)[0] / math.sqrt(order / 2 + 1)
+            if axis.samples > 1 and axis.pitch > finest:
+                warn(
+                    f"the waist of {type(self).__name__} is under-sampled by a pitch of {format_si(axis.pitch)}. "
+                    f"Use a pitch of at most {format_si(finest / 2, digits=3)}"
+                )
+                return
+
+    def _profile_slope(self, dark: Field) -> Slope | None:
+        """Return the gradient of the profile's own phase, if it has a known one."""
+        return None
+
+    def _mode_count(self) -> int:
+        return int(self.incoherent)
+
+    def _summed(self, power: Tensor) -> Tensor:
+        return power.sum(-2) if self._has_mode_axis else power
 
     @property
     def _sines(self) -> list[Tensor]:
@@ -75,6 +105,7 @@ class Source(Element):
         profile = self.profile(dark)
         profile = profile.expand(*profile.shape[:-2], *dark.grid.shape)
         power = integrate(squared_magnitude(profile) if profile.is_complex() else profile**2, dark.grid)
+        power = self._summed(power)
         if not power.is_meta and not bool((power > 0).all()):
             raise ArgumentError(
                 f"{type(self).__name__} has no light on its grid, {dark.grid}. Check its centre and size"
@@ -89,7 +120,7 @@ class Source(Element):
         vector = seed(
             field, jones_vector(self.polarization, *from_center(dark.grid, self.center, dark.device)), self.seeding
         )
-        scale = (over_plane(self.power, dark.device) / over_plane(vector.power())).sqrt()
+        scale = (over_plane(self.power, dark.device) / over_plane(self._summed(vector.power()))).sqrt()
         return vector._from_components(
             torch.cat([vector.e, vector.h], -3) * scale.to(dark.dtype).view(*scale.shape[:-2], 1, 1, 1), dark.grid
         )
@@ -135,14 +166,7 @@ class Gaussian(Source):
 
     def in_waists(self, dark: Field, order: int = 0) -> tuple[Tensor, Tensor]:
         """Return the local coordinates over the waist, and warn if a mode of this order is too fine for the grid."""
-        for waist, axis in zip(split_pair(self.waist), dark.grid.axes, strict=True):
-            finest = span(waist)[0] / math.sqrt(order / 2 + 1)
-            if axis.samples > 1 and axis.pitch > finest:
-                warn(
-                    f"the waist of {type(self).__name__} is under-sampled by a pitch of {format_si(axis.pitch)}. "
-                    f"Use a pitch of at most {format_si(finest / 2, digits=3)}"
-                )
-                break
+        self.check_waist(dark, self.waist, order)
         x, y = (
             part / over_plane(waist, dark.device)
             for part, waist in zip(self.local(dark), split_pair(self.waist), strict=True)

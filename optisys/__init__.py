@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from optisys.propagator import Propagator
     from optisys.quantities import Angle, Array, Length, LengthPair, Power
     from optisys.result import Result
+    from optisys.sections import side_view
     from optisys.system import System
     from optisys.vector_field import VectorField
 
@@ -39,6 +40,7 @@ _HOMES = {
     "propagator": ["Propagator"],
     "quantities": ["Angle", "Array", "Length", "LengthPair", "Power"],
     "result": ["Result"],
+    "sections": ["side_view"],
     "system": ["System"],
     "vector_field": ["VectorField"],
 }
@@ -66,6 +68,7 @@ __all__ = [
     "maxwell_residuals",
     "optimize",
     "propagate",
+    "side_view",
 ]
 
 

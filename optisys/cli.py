@@ -50,8 +50,7 @@ def run(
     verify: Annotated[
         bool, typer.Option("--verify", help="Measure each edge's error against an independent sum.")
     ] = False,
-    strict: Resume = Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run in DIR stopped.")]
-Strict = False,
+    strict: Strict = False,
 ) -> None:
     """Send light through a system, and write its fields, metrics and report."""
     from optisys.commands.job import Job
@@ -61,8 +60,7 @@ Strict = False,
 
 
 @app.command()
-def check(system: SystemName, settings: Settings = None, dtype: Precision = None, strict: Resume = Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run in DIR stopped.")]
-Strict = False) -> None:
+def check(system: SystemName, settings: Settings = None, dtype: Precision = None, strict: Strict = False) -> None:
     """Validate a system without running it: each edge's method, error and memory, and each element's sampling."""
     from optisys.commands.check import check
     from optisys.commands.job import Job
@@ -79,8 +77,7 @@ def optimize(
     resume: Resume = False,
     device: Device = "cpu",
     dtype: Precision = None,
-    strict: Resume = Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run in DIR stopped.")]
-Strict = False,
+    strict: Strict = False,
 ) -> None:
     """Optimise a system by its file's `optimize` block, and write the best design as system.yaml."""
     from optisys.commands.job import Job
@@ -105,14 +102,33 @@ def sweep(
     resume: Resume = False,
     device: Device = "cpu",
     dtype: Precision = None,
-    strict: Resume = Annotated[bool, typer.Option("--resume", help="Go on from where an earlier run in DIR stopped.")]
-Strict = False,
+    strict: Strict = False,
 ) -> None:
     """Run a system over a grid of values or seeded tolerances, and write its metrics as sweep.csv."""
     from optisys.commands.job import Job
     from optisys.commands.sweep import sweep
 
-    sweep(Job(system, output, settings or [], device, dtype, strict), vary or [], tolerance or [], samples, seed, resume)
+    sweep(
+        Job(system, output, settings or [], device, dtype, strict), vary or [], tolerance or [], samples, seed, resume
+    )
+
+
+@app.command()
+def export(
+    system: SystemName,
+    formats: Annotated[
+        list[str] | None, typer.Option("--format", metavar="FORMAT", help="gds, png, bmp, or hdf5 for the results.")
+    ] = None,
+    nodes: Annotated[list[str] | None, typer.Option("--node", metavar="NAME", help="By default every device.")] = None,
+    output: Output = None,
+    settings: Settings = None,
+    device: Device = "cpu",
+) -> None:
+    """Write files for making or driving the devices: GDSII layouts, and SLM and DMD pictures."""
+    from optisys.commands.export import export
+    from optisys.commands.job import Job
+
+    export(Job(system, output, settings or [], device, None, False), formats or [], nodes or [])
 
 
 @app.command("list")

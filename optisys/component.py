@@ -56,10 +56,10 @@ class Component(nn.Module):
             for stale in (name, f"{name}_x", f"{name}_y"):
                 self._parameters.pop(stale, None)
         super().__setattr__(name, value)
-        if isinstance(value, tuple) and len(value) == 2:
-            for axis, item in zip("xy", value, strict=True):
+        if isinstance(value, tuple | dict) and not name.startswith("_"):
+            for key, item in value.items() if isinstance(value, dict) else zip("xy", value, strict=False):
                 if isinstance(item, nn.Parameter):
-                    self.register_parameter(f"{name}_{axis}", item)
+                    self.register_parameter(f"{name}_{key}", item)
 
     def extra_repr(self) -> str:
         shown = {name: value for name, value in self.arguments().items() if value is not None}

@@ -12,7 +12,7 @@ from optisys.element import Element, Sensor
 from optisys.field import Light
 from optisys.grid import Grid
 from optisys.propagation import Components, cross, make_propagator, vector_layer
-from optisys.quantities import Length, Number, Positive, real
+from optisys.quantities import Count, Length, Number, Positive, real
 from optisys.sampling import check_loss, covers
 
 DEFAULT_MAX_LOSS = 0.01
@@ -43,11 +43,12 @@ class Edge(Component):
         max_loss: Number = None,
         formalism: Any = None,
         components: Components = None,
+        side_view: Count = None,  # type: ignore[assignment]
         **options: Any,
     ) -> None:
         super().__init__()
         self.distance, self.index, self.max_loss = distance, index, max_loss
-        self.formalism, self.components = formalism, components
+        self.formalism, self.components, self.side_view = formalism, components, side_view
         self.propagator = make_propagator(method, options)
         if formalism is not None:
             vector_layer(self.propagator, formalism, components)

@@ -1,6 +1,8 @@
 """The plug-in contract for what stands on a plane."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar
 
 import torch
@@ -13,6 +15,8 @@ from optisys.grid import Grid, require_even
 from optisys.quantities import brief, over_plane
 from optisys.sampling import Box, Slope, check_slope
 from optisys.trace import is_dry
+
+Exports = dict[str, Callable[[Path], None]]
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,18 @@ class Element(Component):
 
     def _recipes(self, grid: Grid, wavelength: Tensor, index: Any) -> dict[str, Any]:
         """Return the arguments that `_prepare` worked out, as they were given, if they would work out the same."""
+        return {}
+
+    def _mode_count(self) -> int:
+        """Return how many modes of its own a source has, which interfere with no other light."""
+        return 0
+
+    def _limits(self, argument: str) -> tuple[Tensor, Tensor] | None:
+        """Return the bounds that an argument has as a variable, unless the user gives others."""
+        return None
+
+    def _exports(self, grid: Grid) -> Exports:
+        """Return a writer of the element's own file for each suffix that it has; the usual one first."""
         return {}
 
     def _phase_map(self, grid: Grid) -> tuple[Tensor, Grid] | None:

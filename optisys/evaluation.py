@@ -14,10 +14,13 @@ from optisys.edge import Edge, allowing_loss
 from optisys.element import Element, Sensor
 from optisys.errors import ArgumentError
 from optisys.field import Field, Light
+from optisys.loops import Loop
 from optisys.memory import require_memory
+from optisys.mixture import Mixture, into_slots
 from optisys.quantities import brief, in_metres, real
 from optisys.result import Result
 from optisys.trace import at, is_dry
+from optisys.vector_field import VectorField
 
 if TYPE_CHECKING:
     from optisys.system import System
@@ -73,8 +76,9 @@ def field_memory(system: "System") -> float:
         data["grid"].shape[0] * data["grid"].shape[1] * len(data["element"].outputs)
         for _, data in system.graph.nodes(data=True)
     ]
+    modes = sum(system[name]._mode_count() for name in system.graph) or 1
     itemsize: int = system.dtype.itemsize
-    return float(sum(sizes) + _WORKING_FIELDS * max(sizes)) * real(system.wavelength).numel() * itemsize
+    return float(sum(sizes) + _WORKING_FIELDS * max(sizes)) * real(system.wavelength).numel() * modes * itemsize
 
 
 def evaluate(system: "System", inputs: Mapping[str, Any]) -> Result:
@@ -87,7 +91,7 @@ class Run:
 
     Attributes:
         leaving: the light at each output that is known so far.
-        arrived: the light at the end of each edge, by the edge's order, where it is known beforehand.
+        arrived: the light at the end of each edge, by the edge's order, where it is known beforehand; `None` is dark.
     """
 
     def __init__(self, system: "System", inputs: Mapping[str, Any]) -> None:
@@ -101,7 +105,14 @@ class Run:
         for link in links_of(system):
             self.into.setdefault(link.end, []).append(link)
         self.leaving: dict[Port, Light] = {}
-        self.arrived: dict[int, Light] = {}
+        self.arrived: dict[int, Light | None] = {}
+        counts = {name: system[name]._mode_count() for name in system.graph if not system.graph.in_degree(name)}
+        self.mixture = Mixture.of(system.wavelength, system.weights, has_modes=any(counts.values()) and not is_dry())
+        # All coherent light shares the first mode, and each other source has modes of its own.
+        self.slots, self.first_slot = int(0 in counts.values() or bool(self.fed)), {}
+        for name, count in counts.items():
+            self.first_slot[name], self.slots = self.slots if count else 0, self.slots + count
+        self.fed = {port: self._in_slots(field, 0) for port, field in self.fed.items()}
 
     def finish(self) -> Result:
         """Compute every output that is not yet known, and measure the light."""
@@ -120,8 +131,9 @@ class Run:
         if all((name, port) in self.leaving for name in stage for port in self.system[name].outputs):
             return
         if len(stage) > 1 or self.system.graph.has_edge(stage[0], stage[0]):
-            raise ArgumentError(f"the nodes {', '.join(stage)} form a loop. Remove one of its edges")
-        self.run_node(stage[0])
+            Loop(self, stage).solve()
+        else:
+            self.run_node(stage[0])
 
     def run_node(self, name: str) -> None:
         """Gather the light at a node's inputs, and pass it through the element."""
@@ -140,21 +152,31 @@ class Run:
                     f"{type(element).__name__}.forward must return a field for each of its outputs "
                     f"{element.outputs}, but gave {brief(outputs[0] if len(outputs) == 1 else outputs)}"
                 )
-        self.leaving |= {(name, port): field for port, field in zip(element.outputs, outputs, strict=True)}
+        for port, field in zip(element.outputs, outputs, strict=True):
+            field = self._in_slots(field, self.first_slot[name]) if lit is None and name in self.first_slot else field
+            self.leaving[name, port] = field._changed(_mixture=self.mixture)
 
     def carry(self, link: Link) -> Light:
         """Return the light at the end of an edge."""
-        if link.order in self.arrived:
-            return self.arrived[link.order]
         node = self.system.graph.nodes[link.end[0]]
         with at(link.place):
             return link.edge(self.leaving[link.start], node["grid"], self.system.index, node["element"])  # type: ignore[no-any-return]
 
     def _gather(self, port: Port) -> Light | None:
-        fields = [self.carry(link) for link in self.into.get(port, ())]
+        found = (
+            self.arrived[link.order] if link.order in self.arrived else self.carry(link)
+            for link in self.into.get(port, ())
+        )
+        fields = [field for field in found if field is not None]
         if port in self.fed:
             fields.append(self.fed[port])
         return functools.reduce(operator.add, fields) if fields else None
+
+    def _in_slots(self, field: Light, first: int) -> Light:
+        if not self.mixture.has_modes:
+            return field
+        plane_axes = 3 if isinstance(field, VectorField) else 2
+        return field._map_samples(lambda samples: into_slots(samples, plane_axes, first, self.slots))
 
     def _dark(self, name: str) -> Field:
         system, grid = self.system, self.system.graph.nodes[name]["grid"]
@@ -176,7 +198,7 @@ class Run:
         feeds = {
             port: field for port, field in feeds.items() if port[0] not in {name for name, _ in self.fed}
         } | self.fed
-        power = functools.cache(lambda port: feeds[port].power())
+        power = functools.cache(lambda port: self.mixture.total(feeds[port].power()))
         own: dict[str, set[Port]] = {name: set() for name in graph}
         for port in feeds:
             own[port[0]].add(port)

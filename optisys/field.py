@@ -12,6 +12,7 @@ from torch import Tensor
 from optisys.errors import ArgumentError
 from optisys.grid import Grid, GridLike
 from optisys.memory import multiply
+from optisys.mixture import Mixture
 from optisys.quantities import Positive, Wavelength, brief, real, to_array
 from optisys.signatures import checked
 from optisys.units import format_si
@@ -28,6 +29,7 @@ class Light(ABC):
     grid: Grid
     wavelength: Tensor
     index: Any
+    _mixture = Mixture()
 
     @property
     @abstractmethod
@@ -79,6 +81,20 @@ class Light(ABC):
     def _transverse_irradiance(self) -> Tensor:
         """Return where the light is, [..., y, x], at the least cost: a vector field gives |Ex|² + |Ey|²."""
         return self.irradiance()
+
+    @abstractmethod
+    def _components(self) -> Tensor:
+        """Return the samples that determine the light, [..., component, y, x]: u alone, or Ex and Ey."""
+
+    def _total_irradiance(self) -> Tensor:
+        """Return the irradiance as a detector sees it, summed over modes and weighted wavelengths."""
+        return self._mixture.total(self.irradiance(), 2)
+
+    def _repr_png_(self) -> bytes:
+        """Draw the light in a notebook."""
+        from optisys.report.pictures import field_figure, png
+
+        return png(field_figure(self))
 
     def _transverse_power(self) -> Tensor:
         return self.power()
@@ -153,6 +169,9 @@ class Field(Light):
 
     def in_medium(self, index: Any) -> "Field":
         return self.replace(index=index)
+
+    def _components(self) -> Tensor:
+        return self.data.unsqueeze(-3)
 
     def _map_samples(self, function: Callable[[Tensor], Tensor]) -> "Field":
         return self._changed(data=function(self.data))

@@ -66,6 +66,13 @@ class Axis:
             return torch.full((self.samples,), self.pitch, dtype=torch.float64, device=device)
         return torch.gradient(self.coordinates(device))[0]
 
+    def borders(self) -> Tensor:
+        """Return the edges of the samples' cells, [samples + 1]."""
+        if self.even:
+            return Axis(self.samples + 1, self.pitch, self.center).coordinates()
+        widths = self.widths()
+        return self.first - widths[0] / 2 + torch.nn.functional.pad(widths.cumsum(0), (1, 0))
+
     def shifted(self, shift: float) -> "Axis":
         """Return this axis moved by `shift`."""
         points = self.points and tuple(point + shift for point in self.points)

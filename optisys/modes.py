@@ -14,7 +14,6 @@ from optisys.propagation import dark_like
 from optisys.quantities import brief, to_array
 from optisys.signatures import fold_keys
 from optisys.trace import recording
-from optisys.vector_field import VectorField
 
 
 def mode_overlap(light: Light, mode: Any) -> Tensor:
@@ -23,7 +22,7 @@ def mode_overlap(light: Light, mode: Any) -> Tensor:
     The mode is a source, the mapping of one such as `{type: gaussian, waist: 5 um}`, a field, or a complex array on
     the light's grid. A scalar mode takes both polarisations.
     """
-    found, wanted = _components(light), _components(_as_light(mode, light))
+    found, wanted = light._components(), _as_light(mode, light)._components()
     if wanted.shape[-3] > found.shape[-3]:
         raise ArgumentError("the mode has a polarization, but the light is a scalar field. Give both one, or neither")
     products = integrate(wanted.conj() * found, light.grid)
@@ -59,7 +58,3 @@ def _as_light(mode: Any, like: Light) -> Light:
     if light.grid != like.grid:
         raise ArgumentError(f"the mode is on {light.grid}, but the light on {like.grid}. Give it on the light's grid")
     return light.to(like.device, like.dtype)
-
-
-def _components(light: Any) -> Tensor:
-    return light._transverse if isinstance(light, VectorField) else light.data.unsqueeze(-3)  # type: ignore[no-any-return]

@@ -55,6 +55,8 @@ def to_batch(value: Any, one: Callable[[Any], Any]) -> Any:
         return one(value)
     if not value:
         raise ArgumentError("expected at least one value, but got an empty list")
+    if any(isinstance(item, torch.nn.Parameter) for item in value):
+        raise ArgumentError("a list cannot hold a Parameter. Make the whole list one Parameter")
     items = [real(to_batch(item, one)) for item in value]
     if len({item.shape for item in items}) > 1:
         raise ArgumentError("expected a list of single values, or of lists of one length")
@@ -191,6 +193,7 @@ Length = Annotated[Any, PlainValidator(partial(to_batch, one=_length)), _schema(
 Size = Annotated[Any, PlainValidator(_size), _schema("length above zero")]
 Angle = Annotated[Any, PlainValidator(_angle), _schema("angle")]
 Power = Annotated[Any, PlainValidator(partial(to_quantity, kind="power", positive=True)), _schema("power")]
+Duration = Annotated[Any, PlainValidator(partial(to_quantity, kind="time", positive=True)), _schema("time")]
 Number = Annotated[Any, PlainValidator(_number), _schema("number")]
 Positive = Annotated[Any, PlainValidator(partial(_number, positive=True)), _schema("number above zero")]
 Count = Annotated[int, PlainValidator(to_count), _schema("whole number")]

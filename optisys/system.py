@@ -17,7 +17,8 @@ from optisys.errors import ArgumentError, suggest
 from optisys.evaluation import evaluate
 from optisys.files.recipe import Recipe
 from optisys.grid import GridLike
-from optisys.quantities import Number, Positive, Wavelength, brief, real
+from optisys.mixture import Mixture
+from optisys.quantities import Array, Number, Positive, Wavelength, brief, real
 from optisys.result import Result, UnknownName
 from optisys.signatures import checked
 
@@ -44,6 +45,8 @@ class System(Component):
         index: of the medium, for the edges and lenses that name none.
         dtype: `complex128` or `complex64`.
         max_loss: the share of its power that an edge may lose past a window without a warning.
+        weights: of a list of wavelengths. They make it one spectrum, over which detectors sum.
+        loop_tolerance: the relative residual to which the steady state of a loop is solved.
 
     Attributes:
         graph: a `networkx.MultiDiGraph`. A node has `element` and `grid`; an edge has `edge`, `name` and `ports`.
@@ -58,9 +61,13 @@ class System(Component):
         index: Positive = 1.0,
         dtype: Precision = "complex128",
         max_loss: Number = DEFAULT_MAX_LOSS,
+        weights: Array = None,
+        loop_tolerance: Positive = 1e-9,
     ) -> None:
         super().__init__()
         self.wavelength, self.grid, self.index, self.dtype, self.max_loss = wavelength, grid, index, dtype, max_loss
+        self.weights, self.loop_tolerance = weights, loop_tolerance
+        Mixture.of(wavelength, weights, has_modes=False)
         self.graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
         self.nodes, self.edges = nn.Module(), nn.ModuleList()
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
@@ -105,7 +112,8 @@ class System(Component):
             distance: in metres or with a unit. Zero is the same plane.
             method: a registered name, or a `Propagator`.
             name: lets `system[name]`, overrides and variables reach the edge.
-            options: `index` and `max_loss`, which default to the system's, and the options of `propagate`.
+            options: `index` and `max_loss`, which default to the system's; the options of `propagate`; and
+                `side_view`, the number of planes along the edge that a report shows.
         """
         return self._attach(source, target, Edge(distance, method, **options), name)
 
@@ -140,6 +148,12 @@ class System(Component):
 
     def __contains__(self, name: object) -> bool:
         return name in self.graph or name in self._named_edges
+
+    def _repr_svg_(self) -> str:
+        """Draw the system in a notebook."""
+        from optisys.report.diagram import diagram
+
+        return diagram(self)
 
     def _attach(self, source: str, target: str, edge: Edge, name: str | None) -> "System":
         (start, output), (end, port) = self._port(source, "outputs"), self._port(target, "inputs")

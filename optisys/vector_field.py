@@ -126,6 +126,9 @@ class VectorField(Light):
         h = components[..., 3:, :, :] if components.shape[-3] == 6 else None
         return self._changed(_e=components[..., :3, :, :], _h=h, grid=grid)
 
+    def _components(self) -> Tensor:
+        return self._transverse
+
     def _transverse_irradiance(self) -> Tensor:
         return squared_magnitude(self._transverse).sum(-3)
 

@@ -12,7 +12,7 @@ from optisys.grid import Axis
 from .geometry import Geometry
 from .linear.fourier import mirrored
 from .linear.operators import Banded, Chain, Operator, X, Y
-from .linear.steps import Entries, FFT, Mix, Multiply, Reframe, Step
+from .linear.steps import FFT, Entries, Mix, Multiply, Reframe, Step
 from .linear.sweep import Stage, along
 
 Transfer = Callable[[Tensor, Tensor], Tensor]

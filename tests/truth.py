@@ -59,10 +59,7 @@ def beam(grid, z, wavelength, waist, center=(0.0, 0.0), sines=(0.0, 0.0), flat=F
     path = q * np.sqrt(1 + across / q**2)
     lag = x * sx + y * sy - depth * (sx**2 + sy**2) / (1 + cosine)
     wave = carrier(depth, wavelength) * np.exp(1j * k * (lag + across / (path + q)))
-    if flat:
-        values = wave * _hankel_envelope(k * path) / _hankel_envelope(-1j * k * b)
-    else:
-        values = wave * (-1j * b) / path
+    values = wave * _hankel_envelope(k * path) / _hankel_envelope(-1j * k * b) if flat else wave * (-1j * b) / path
     return values.conj() if z < 0 else values
 
 

@@ -20,15 +20,21 @@ from optisys.vector_field import VectorField
 
 RESULTS_VERSION = 1
 
+_MOST_JSON_VALUES = 2**16  # a larger metric, such as a camera's picture, goes into the detector's .npz
 _MOST_COLUMNS = 1024
 
 
 def write_results(result: Result, trace: Trace, settings: list[str], warnings: list[str], folder: Path) -> None:
     """Write `<detector>.npz`, `metrics.json`, and `run.json` with the version, the settings and each step's record."""
+    small = {
+        name: {key: values for key, values in found.items() if values.numel() <= _MOST_JSON_VALUES}
+        for name, found in result.metrics.items()
+    }
     for name, stem in file_stems(list(result.metrics)).items():
         with (folder / f"{stem}.npz").open("wb") as file:
-            np.savez(file, **field_arrays(result[name]), format=np.array(RESULTS_VERSION))  # type: ignore[arg-type]
-    write_json(result.metrics, folder / "metrics.json")
+            large = {key: to_numpy(values) for key, values in result.metrics[name].items() if key not in small[name]}
+            np.savez(file, **large | field_arrays(result[name]), format=np.array(RESULTS_VERSION))  # type: ignore[arg-type]
+    write_json(small, folder / "metrics.json")
     steps = [
         {
             "place": step.place,

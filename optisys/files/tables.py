@@ -57,7 +57,7 @@ def _find_separator(lines: list[str]) -> str:
     for separator in ";\t":
         if separator in unquoted:
             return separator
-    return " " if re.search(r"\d +[-+]?\.?\d", unquoted) or "," not in unquoted and " " in unquoted else ","
+    return " " if re.search(r"\d +[-+]?\.?\d", unquoted) or ("," not in unquoted and " " in unquoted) else ","
 
 
 def _split(line: str, separator: str) -> list[str]:

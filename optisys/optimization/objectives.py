@@ -1,5 +1,6 @@
 """Objectives: each turns a result into one unitless term of the loss."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from optisys.system import System
 
 _METRIC = re.compile(r"([^.]+)\.(\w+)(?:\.([xy])|\[([-\d,\s]{1,40})\])?")
 _LIMIT_WIDTH, _LIMIT_SLOPE = 0.002, 10.0
+_DEFAULT_DEPTH = 20.0  # dB below its start, at which a falling metric stops counting
 _SHARED_KEYS = {"weight", "scenarios"}
 
 
@@ -75,8 +77,8 @@ class OnMetric(Objective):
                 ratio = torch.where(ratio > 1, 1 + ratio.clamp(min=1).log(), ratio)
             return -ratio.mean() if self.kind == "maximize" else ratio.mean()
         given = self.option("value", system)
-        given = given.lower().removesuffix("db") if isinstance(given, str) and is_decibels else given
-        goal = as_numbers(given, "value").values.to(value.device) * (start if self.options.get("relative") else 1)
+        goal = (_decibels(given) if is_decibels else as_numbers(given, "value").values).to(value.device)
+        goal = goal * start if self.options.get("relative") else goal
         if goal.shape != value.shape[value.ndim - goal.ndim :]:
             raise ArgumentError(f"its value has the shape {tuple(goal.shape)}, but the metric has {tuple(value.shape)}")
         excess = (value - goal) / (10 if is_decibels else float(goal.abs().mean()) or self.reference)
@@ -117,7 +119,7 @@ class Match(Objective):
         with relative_to(system._recipe.folder):
             picture = resampled_picture(to_array(self.option("picture", system)), light.grid).to(light.device)
         found, wanted = (
-            part / part.square().sum((-2, -1), keepdim=True).sqrt() for part in (light.irradiance(), picture)
+            part / part.square().sum((-2, -1), keepdim=True).sqrt() for part in (light._total_irradiance(), picture)
         )
         return (found - wanted).square().sum((-2, -1))
 
@@ -127,7 +129,9 @@ class Overlap(Objective):
 
     def value(self, result: Result, system: System) -> Tensor:
         with relative_to(system._recipe.folder):
-            return mode_overlap(result[self.subject], self.option("mode", system))
+            light = result[self.subject]
+            overlap, power = mode_overlap(light, self.option("mode", system)), light._transverse_power()
+        return light._mixture.total(overlap * power) / light._mixture.total(power)
 
     def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:
         return 1 - value.mean()
@@ -164,7 +168,7 @@ class Call(Objective):
 
 _KINDS: dict[str, tuple[Callable[..., Objective], set[str], set[str]]] = {
     "maximize": (OnMetric, set(), set()),
-    "minimize": (OnMetric, set(), set()),
+    "minimize": (OnMetric, set(), {"floor"}),
     "target": (OnMetric, {"value"}, {"relative"}),
     "above": (OnMetric, {"value"}, {"relative"}),
     "below": (OnMetric, {"value"}, {"relative"}),
@@ -174,6 +178,10 @@ _KINDS: dict[str, tuple[Callable[..., Objective], set[str], set[str]]] = {
     "call": (Call, set(), set()),
 }
 """Each kind's class, its required keys and its optional ones."""
+
+
+def _decibels(value: Any) -> Tensor:
+    return as_numbers(value.lower().removesuffix("db") if isinstance(value, str) else value, "a level in dB").values
 
 
 def read_objective(written: Any, scenario_count: int) -> Objective:

@@ -22,9 +22,11 @@ class SharedLight:
         self.outputs: list[Tensor] = []
         self.leaves: list[Tensor] = []
         self.leaving: dict[Port, Light] = {}
-        self.arrived: dict[int, Light] = {}
+        self.arrived: dict[int, Light | None] = {}
         first = systems[0]
         if len(systems) == 1 or not all(same(first.arguments(), other.arguments()) for other in systems):
+            return
+        if any(other[name]._mode_count() != first[name]._mode_count() for other in systems for name in first.graph):
             return
         links = links_of(first)
         equal_links = {

@@ -133,6 +133,9 @@ def variable_at(system: System, address: str, options: Any) -> Variable:
     low, high, scale = (None if keys[key] is None else numbers.like(keys[key], key) for key in ("min", "max", "scale"))
     if low is None and address.lower().endswith(".distance") and bool((numbers.values > 0).all()):
         low = torch.zeros((), dtype=torch.float64)
+    node, _, argument = address.partition(".")
+    if node in system.graph and (limits := system[node]._limits(argument.lower())):
+        low, high = limits[0] if low is None else low, limits[1] if high is None else high
     if scale is not None and (scale.ndim or scale <= 0):
         raise ArgumentError("scale must be one value above zero")
     if keys["levels"] == 1 or (keys["blur"] and numbers.values.ndim < 2):

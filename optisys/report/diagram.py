@@ -15,8 +15,9 @@ _FILLS = {"source": "#ffe3c2", "sensor": "#cfe8d5", "optic": "#dbe7f6"}
 
 def diagram(system: System) -> str:
     """Return the nodes as boxes from left to right, and the edges as arrows with their distances."""
-    if len(system.graph) > _MOST_NODES:
-        return f"<p>{len(system.graph)} nodes are too many to draw.</p>"
+    if not 0 < len(system.graph) <= _MOST_NODES:
+        text = f'<text y="20">A system of {len(system.graph)} nodes</text>'
+        return f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 640 30" width="640">{text}</svg>'
     corners = _lay_out(system)
     width = max(x for x, _ in corners.values()) + _WIDTH + 10
     height = max(y for _, y in corners.values()) + _HEIGHT + 36

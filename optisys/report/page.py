@@ -11,13 +11,16 @@ import torch
 
 import optisys
 from optisys.element import Sensor
+from optisys.evaluation import links_of, port_name
 from optisys.files.results import file_stems
+from optisys.quantities import span
 from optisys.report import pictures
 from optisys.report.diagram import diagram
 from optisys.report.wording import Table, crossing_table, metric_text, node_table, type_name
 from optisys.result import Result
+from optisys.sections import side_view
 from optisys.system import System
-from optisys.trace import Trace
+from optisys.trace import Trace, at
 from optisys.units import format_si
 from optisys.vector_field import VectorField
 
@@ -82,6 +85,7 @@ def write_report(report: Report, folder: Path) -> None:
     sections = [
         *report.sections,
         *(planes[name] for name in detectors),
+        *_side_views(report),
         *(planes[name] for name in others),
         Section(
             "Steps through free space",
@@ -118,6 +122,28 @@ def write_page(
     path.write_text(template.render(content, version=optisys.__version__), encoding="utf-8")
 
 
+@torch.no_grad()
+def _side_views(report: Report) -> list[Section]:
+    sections = []
+    for link in links_of(report.system):
+        if link.edge.side_view:
+            light, edge = report.result[port_name(report.system, link.start)], link.edge
+            distances = torch.linspace(0, span(edge.distance)[1], edge.side_view, dtype=torch.float64)
+            window = max(light.grid, report.system.graph.nodes[link.end[0]]["grid"], key=lambda grid: grid.size[0])
+            with at(f"the side view of {link.place}"):
+                view = side_view(
+                    light, distances, window, index=report.system.index if edge.index is None else edge.index
+                )
+            irradiance = view._total_irradiance().reshape(len(distances), -1, len(window.x))[:, 0]
+            picture = Picture(pictures.png(pictures.side_figure(irradiance, distances, window.x)))
+            sections.append(
+                Section(
+                    f"Side view of {link.place}", "Irradiance through the window's centre, by a power law.", [picture]
+                )
+            )
+    return sections
+
+
 def _plane(report: Report, name: str) -> Section:
     node = name.partition(".")[0]
     element, light = report.system[node], report.result[name]
@@ -132,11 +158,13 @@ def _plane(report: Report, name: str) -> Section:
 def _light_pictures(light: Any, element: Any, metrics: dict[str, torch.Tensor]) -> Iterator[Picture]:
     is_sensor = isinstance(element, Sensor)
     marks = element._marks() if is_sensor else None
-    irradiance = light.irradiance() if is_sensor else light._transverse_irradiance()
+    irradiance = light._total_irradiance() if is_sensor else light._mixture.total(light._transverse_irradiance(), 2)
     count = irradiance.shape[:-2].numel()
-    wavelengths = light.wavelength.expand(light.batch_shape).flatten().tolist()
+    is_summed = light._mixture.weights is not None
+    wavelengths = [] if is_summed else light.wavelength.expand(irradiance.shape[:-2]).flatten().tolist()
     for member in range(min(count, _MOST_MEMBERS if is_sensor else 1)):
-        caption = f"{member + 1} of {count} in the batch, at {format_si(wavelengths[member])}" if count > 1 else ""
+        caption = f"{member + 1} of {count} in the batch" if count > 1 else ""
+        caption += f", at {format_si(wavelengths[member])}" if caption and wavelengths else ""
         yield Picture(
             pictures.png(pictures.light_figure(pictures.pick(irradiance, member), light.grid, marks)), caption
         )
@@ -145,6 +173,15 @@ def _light_pictures(light: Any, element: Any, metrics: dict[str, torch.Tensor]) 
             yield Picture(
                 pictures.png(figure),
                 "White circles above are lit sites, and blue ones dark. These tables are in the order before magnification.",
+            )
+        if "image" in metrics:
+            yield Picture(
+                pictures.png(
+                    pictures.image_figure(
+                        pictures.pick(metrics.get("electrons", metrics["image"]), member),
+                        "electrons" if "electrons" in metrics else "W",
+                    )
+                )
             )
         if is_sensor and isinstance(light, VectorField):
             yield Picture(

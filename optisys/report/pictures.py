@@ -77,9 +77,7 @@ def draw_map(
         x, y = (to_numpy(_shrink(part / scale, True)).ravel() for part in grid.coordinates())
         image = axes.pcolormesh(x, y, shown, shading="nearest", **style)
     axes.set(xlabel=f"x ({length})", ylabel=f"y ({length})")
-    ticks = (
-        [float(f"{top * (step / 4) ** (1 / exponent):.1g}") for step in (0, 1, 2, 3, 3.7)] if exponent != 1 else None
-    )
+    ticks = _power_law_ticks(top, exponent) if exponent != 1 else None
     axes.figure.colorbar(image, ax=axes, label=unit, ticks=ticks, format="%g", shrink=0.9)
     return scale
 
@@ -154,9 +152,36 @@ def components_figure(field: VectorField, member: int = 0) -> Figure:
     return figure
 
 
+def image_figure(image: Tensor, unit: str) -> Figure:
+    """Draw a camera's picture, [y, x]."""
+    figure, (axes,) = panels(1)
+    figure.colorbar(axes.imshow(to_numpy(image), origin="lower", cmap="gray"), ax=axes, label=unit, shrink=0.9)
+    axes.set(xlabel="pixel along x", ylabel="pixel along y")
+    return figure
+
+
+def side_figure(irradiance: Tensor, distances: Tensor, x: Tensor) -> Figure:
+    """Draw an irradiance, [z, x], along an edge."""
+    figure = Figure(figsize=(2 * _PANEL[0], 0.8 * _PANEL[1]), dpi=110, layout="constrained")
+    axes = figure.subplots()
+    (z_scale, z_unit), (x_scale, x_unit), (scale, unit) = (
+        prefixed_unit(float(values.abs().max()) or 1.0, name)
+        for values, name in ((distances, "m"), (x, "m"), (irradiance, "W/m²"))
+    )
+    values = to_numpy(irradiance.mT / scale)
+    mesh = axes.pcolormesh(distances / z_scale, x / x_scale, values, cmap="inferno", norm=PowerNorm(EXPONENT, 0))
+    axes.set(xlabel=f"z ({z_unit})", ylabel=f"x ({x_unit})")
+    figure.colorbar(mesh, label=unit, ticks=_power_law_ticks(float(values.max()), EXPONENT), format="%g")
+    return figure
+
+
+def _power_law_ticks(top: float, exponent: float) -> list[float]:
+    return [float(f"{top * (step / 4) ** (1 / exponent):.1g}") for step in (0, 1, 2, 3, 3.7)]
+
+
 def field_figure(field: Light) -> Figure:
     """Draw the first member of any field."""
-    return light_figure(pick(field._transverse_irradiance(), 0), field.grid)
+    return light_figure(pick(field._mixture.total(field._transverse_irradiance(), 2), 0), field.grid)
 
 
 def pick(values: Tensor, member: int, plane_axes: int = 2) -> Tensor:

@@ -24,7 +24,7 @@ _MOST_DETECTORS = 4
 def detector_pictures(result: Result) -> Maps:
     """Return the first irradiance at the first few detectors, or else at the last node."""
     names = list(result.metrics)[:_MOST_DETECTORS] or list(result)[-1:]
-    return {name: (pictures.pick(result[name].irradiance(), 0), result[name].grid) for name in names}
+    return {name: (pictures.pick(result[name]._total_irradiance(), 0), result[name].grid) for name in names}
 
 
 def change_table(history: list[Row], best_step: int) -> Table:

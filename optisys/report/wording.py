@@ -20,6 +20,8 @@ _UNITS = {
     "site_powers": "W",
     "component_powers": "W",
     "stokes": "W",
+    "image": "W",
+    "coupled_power": "W",
 }
 _MOST_LISTED = 6
 

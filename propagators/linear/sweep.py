@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -102,5 +103,6 @@ def along(axis: int, *stages: Stage) -> Operator:
     """Return the operator that takes stages along an axis. Neighbouring steps share one sweep."""
     operators: list[Operator] = []
     for are_steps, group in itertools.groupby(stages, key=lambda stage: isinstance(stage, Step)):
-        operators += [Sweep(axis, list(group))] if are_steps else list(group)  # type: ignore[arg-type]
+        members: list[Any] = list(group)
+        operators += [Sweep(axis, members)] if are_steps else members
     return Chain(*operators)

@@ -1,0 +1,143 @@
+"""Sources that are not a smooth coherent beam: a point, an array, and partly coherent light."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.errors import ArgumentError
+from optisys.field import Field, phasor
+from optisys.quantities import Array, Length, Positive, Size, SizePair, over_plane, real, span, split_pair
+from optisys.sampling import Slope
+
+from .coverage import shape_cover
+from .lenses import lens_phase, lens_slope
+from .mask import place_array
+from .modes import hermite_function
+from .sources import Source
+
+_MOST_MODES = 2000
+
+
+class PointSource(Source):
+    """The light of a point that shines evenly in all directions.
+
+    Args:
+        distance: how far the point lies before the plane; negative converges on a point behind it. At zero the
+            source is the finest spot that its grid holds.
+        na: the sine of the half angle of a cone that limits it; this needs a distance.
+    """
+
+    def __init__(self, distance: Length = 0.0, na: Positive = None, **source: Any) -> None:
+        super().__init__(**source)
+        if na is not None and (span(na)[1] >= 1 or not bool(real(distance).all())):
+            raise ArgumentError("na must be below 1, and needs a distance other than zero", "na")
+        self.distance, self.na = distance, na
+
+    def profile(self, dark: Field) -> Tensor:
+        x, y = self.local(dark)
+        if not bool(real(self.distance).all()):
+            return torch.sinc(x / dark.grid.pitch[0]) * torch.sinc(y / dark.grid.pitch[1])
+        z, wavelength = over_plane(self.distance, dark.device), self._wavelength(dark).to(dark.device)
+        phase = (
+            lens_phase(x**2 + y**2, -z, wavelength, "hyperbolic") + 2 * math.pi * torch.fmod(z, wavelength) / wavelength
+        )
+        falloff = (1 + sum(count > 1 for count in dark.grid.samples)) / 4  # the irradiance goes as cos θ / R²
+        wave = phasor(phase) * (1 + (x**2 + y**2) / z**2) ** -falloff
+        if self.na is None:
+            return wave
+        diameter = 2 * real(self.distance).abs() * real(self.na).asin().tan()
+        return wave * shape_cover(dark.grid, "circle", (diameter, diameter), self.center, 0.0, dark.device)
+
+    def _profile_slope(self, dark: Field) -> Slope | None:
+        def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+            x, y = (
+                part - over_plane(middle, "cpu") for part, middle in zip((x, y), split_pair(self.center), strict=True)
+            )
+            rate = lens_slope(x**2 + y**2, -over_plane(self.distance, "cpu"), self._wavelength(dark), "hyperbolic")
+            return rate * x, rate * y
+
+        return slope if bool(real(self.distance).all()) else None
+
+    def _wavelength(self, dark: Field) -> Tensor:
+        return over_plane(dark.wavelength / real(dark.index, "cpu"))
+
+
+class FieldSource(Source):
+    """A complex amplitude from an array or a file, scaled to `power`.
+
+    Args:
+        values: [y, x], or `{file: name}`. With `incoherent`, it may be modes, [mode, y, x].
+        pitch: of its pixels; by default the grid's.
+    """
+
+    def __init__(self, values: Array, pitch: SizePair = None, **source: Any) -> None:
+        super().__init__(**source)
+        self.values, self.pitch = values, pitch
+
+    def profile(self, dark: Field) -> Tensor:
+        values = self.values.to(dark.device, torch.complex128)
+        center = self.center
+        if self.pitch is None:  # the array is the grid's samples, and `center` moves it from there
+            center = tuple(middle + shift for middle, shift in zip(dark.grid.center, split_pair(center), strict=True))
+        placed = place_array(values, self.pitch, center, dark.grid, self.rotation)
+        return placed.unsqueeze(-3) if self._has_mode_axis else placed
+
+    @property
+    def _has_mode_axis(self) -> bool:
+        return bool(self.incoherent and self.values.ndim == 3)
+
+    def _mode_count(self) -> int:
+        return len(self.values) if self._has_mode_axis else super()._mode_count()
+
+
+class GaussianSchell(Source):
+    """A partly coherent Gaussian beam, as the Hermite-Gaussian modes that make it up.
+
+    Args:
+        waist: the radius at which the irradiance falls to 1/e².
+        coherence_length: σ of the degree of coherence, exp(−Δ² / 2σ²).
+        cutoff: the share of the power that the modes which are left out may hold.
+    """
+
+    _has_mode_axis = True
+
+    def __init__(self, waist: Size, coherence_length: Size, cutoff: Positive = 1e-4, **source: Any) -> None:
+        super().__init__(**source)
+        if real(waist).ndim or real(coherence_length).ndim:
+            raise ArgumentError("waist and coherence_length cannot be batched. Give one value for each")
+        self.waist, self.coherence_length, self.cutoff = waist, coherence_length, cutoff
+        self._orders()
+
+    def profile(self, dark: Field) -> Tensor:
+        waist, ratio = self._modes()
+        orders = self._orders()
+        x, y = (part / waist for part in self.local(dark))
+        self.check_waist(dark, (waist, waist), orders[-1][0] + orders[-1][1])
+        is_flat = [count == 1 for count in dark.grid.samples]
+        modes = [
+            hermite_function(m, x)
+            * hermite_function(n, y)
+            * ratio ** ((m + n) / 2)
+            * (not ((m and is_flat[0]) or (n and is_flat[1])))
+            for m, n in orders
+        ]
+        return torch.stack(modes).reshape(len(modes), -1, *dark.grid.shape)
+
+    def _mode_count(self) -> int:
+        return len(self._orders())
+
+    def _modes(self) -> tuple[Tensor, Tensor]:
+        """Return the modes' waist, and the ratio of each one's power to that of the order before (Starikov and Wolf)."""
+        a, b = real(self.waist, "cpu") ** -2, real(self.coherence_length, "cpu") ** -2 / 2
+        c = torch.sqrt(a**2 + 2 * a * b)
+        return c.rsqrt(), b / (a + b + c)
+
+    def _orders(self) -> list[tuple[int, int]]:
+        ratio, count = float(self._modes()[1].detach()), 1
+        while ratio**count * (1 + count * (1 - ratio)) > self.cutoff:
+            count += 1
+            if count * (count + 1) // 2 > _MOST_MODES:
+                raise ArgumentError(f"this beam needs over {_MOST_MODES} modes. Raise its coherence_length or cutoff")
+        return [(m, total - m) for total in range(count) for m in range(total + 1)]

@@ -1,0 +1,56 @@
+"""`optisys export`: files for the lab and the foundry."""
+
+from pathlib import Path
+
+import torch
+
+import optisys
+from optisys.commands.job import Job
+from optisys.commands.terminal import say
+from optisys.errors import ArgumentError, suggest
+from optisys.extras import require_extra
+from optisys.files.atomic import staged
+from optisys.files.results import RESULTS_VERSION, field_arrays, file_stems, to_numpy
+from optisys.system import System
+
+FORMATS = ("gds", "png", "bmp", "hdf5")
+
+
+def export(job: Job, formats: list[str], nodes: list[str]) -> None:
+    """Write each device in the formats that are asked for; by default in its own first one."""
+    formats = [{"h5": "hdf5", "gdsii": "gds"}.get(name.lower(), name.lower()) for name in formats]
+    for name in set(formats) - set(FORMATS):
+        raise ArgumentError(f"unknown format '{name}'. {suggest(name, FORMATS)}")
+    folder = job.folder()
+    with job.watching(), torch.no_grad(), staged(folder) as stage:
+        system = job.load()
+        for name in set(nodes) - set(system.graph):
+            raise ArgumentError(f"there is no node '{name}'. {suggest(name, system.graph)}")
+        for name, stem in file_stems(nodes or list(system.graph)).items():
+            writers = system[name]._exports(system.graph.nodes[name]["grid"])
+            for suffix in formats or list(writers)[:1]:
+                if suffix in writers:
+                    writers[suffix](stage / f"{stem}.{suffix}")
+        if "hdf5" in formats:
+            _write_hdf5(system, stage / "results.h5")
+        written = sorted(path.name for path in stage.iterdir())
+        for name in formats or ["any format"]:
+            if not any(file.endswith(f".{name}".replace("hdf5", "h5")) or not formats for file in written):
+                raise ArgumentError(
+                    f"no node can be exported in {name}. A pillar_metasurface or an aperture gives gds; an slm, a "
+                    "dmd or a metasurface gives png or bmp; --format hdf5 gives the results"
+                )
+    say(f"Wrote {', '.join(written)} in {folder}")
+
+
+def _write_hdf5(system: System, path: Path) -> None:
+    """Write a group for each detector, with its field's arrays and a group of its metrics."""
+    h5py = require_extra("h5py")
+    result = system()
+    with h5py.File(path, "w") as file:
+        file.attrs.update(format=RESULTS_VERSION, optisys=optisys.__version__, units="SI", axes="[..., y, x]")
+        for name, metrics in result.metrics.items():
+            for key, values in field_arrays(result[name]).items():
+                file[f"{name}/{key}"] = values
+            for key, tensor in metrics.items():
+                file[f"{name}/metrics/{key}"] = to_numpy(tensor)
