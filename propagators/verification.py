@@ -16,7 +16,7 @@ from .kernels import point_kernel, resolves_kernel, transfer_function
 from .planned import geometries
 from .point_sum import PointSum, term_by_term
 
-_POINTS = 6  # along each axis
+_POINTS = 5  # along each axis
 _MOST_WAVES = 5e7
 _REFERENCE_TOLERANCE = 1e-11
 
@@ -61,14 +61,18 @@ def _error(geometry: Geometry, source: Tensor, found: Tensor) -> float | None:
 
 
 def _draw(power: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    """Return samples drawn half by their power and half evenly, and the weights that make a sum over them fair."""
+    """Return some samples, and the weights that make a sum over them fair.
+
+    They are drawn half by their power and half evenly. The two ends are always among them, as replicas enter there.
+    """
     chance = power + (float(power.mean()) or 1.0)
     chance = chance / chance.sum()
     quantiles = (torch.arange(_POINTS) + torch.rand(_POINTS, generator=generator, dtype=torch.float64)) / _POINTS
-    picked, counts = (
-        torch.searchsorted(chance.cumsum(0), quantiles).clamp(max=len(power) - 1).unique(return_counts=True)
-    )
-    return picked, counts / (_POINTS * chance[picked])
+    drawn = torch.searchsorted(chance.cumsum(0), quantiles).clamp(max=len(power) - 1)
+    weights = torch.bincount(drawn, minlength=len(power)) / (_POINTS * chance)
+    weights[0] = weights[-1] = 1
+    picked = weights.nonzero()[:, 0]
+    return picked, weights[picked]
 
 
 def _plane_wave_sum(geometry: Geometry, source: Tensor) -> Tensor | None:

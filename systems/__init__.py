@@ -5,3 +5,13 @@ from pathlib import Path
 _FOLDER = Path(__file__).parent
 
 OALQG = _FOLDER / "oalqg.yaml"
+OALQG_BENCH = _FOLDER / "oalqg_bench.yaml"
+METALENS = _FOLDER / "metalens.yaml"
+MODE_SORTER = _FOLDER / "mode_sorter.yaml"
+HOLOGRAM = _FOLDER / "hologram.yaml"
+MACH_ZEHNDER = _FOLDER / "mach_zehnder.yaml"
+CAVITY = _FOLDER / "cavity.yaml"
+HIGH_NA_FOCUS = _FOLDER / "high_na_focus.yaml"
+VECTOR_BEAM = _FOLDER / "vector_beam.yaml"
+VECTOR_LG20 = _FOLDER / "vector_lg20.yaml"
+QUASI_STRATTON_CHU = _FOLDER / "quasi_stratton_chu.yaml"

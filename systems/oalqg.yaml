@@ -10,9 +10,10 @@ parameters:
   f: 5 mm
   pattern: checkerboard  # or all_on, center_off
   method: auto           # the paper's is easm
+  polarization: null     # x, left, ... makes the light a vector field
 
 nodes:
-  laser: {type: flat_top, shape: square, size: 512 um}
+  laser: {type: flat_top, shape: square, size: 512 um, polarization: $polarization}
   metasurface:
     type: metasurface
     size: 512 um
@@ -35,6 +36,6 @@ optimize:
   scenarios: [{pattern: all_on}, {pattern: center_off}, {pattern: checkerboard}]
   objectives:
     - {maximize: atoms.uniformity}
-    - {minimize: atoms.crosstalk_db, weight: 0.2}
-    - {above: atoms.efficiency, value: 0.97, relative: true, weight: 0.3}
+    - {minimize: atoms.crosstalk_db, floor: -65 dB}
+    - {above: atoms.efficiency, value: 0.96, relative: true, weight: 0.3}
   steps: 100

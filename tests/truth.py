@@ -105,3 +105,67 @@ def scrambled_norm(field, z, window):
     else:
         spread = np.abs(kernel(x, y, z, wavelength)) * np.prod(source.pitch)
     return min(even, norm * np.linalg.norm(spread))
+
+
+def band_limited_sum(field, z, window, nodes=400):
+    """The integral over the Nyquist square of spectrum times transfer function, by one Gauss rule. No wave may graze."""
+    wavelength, (points, weights) = float(field.wavelength), np.polynomial.legendre.leggauss(nodes)
+    fx, fy = (points / (2 * pitch) for pitch in field.grid.pitch)
+    (x, y), (u, v) = ((grid.x.numpy(), grid.y.numpy()) for grid in (field.grid, window))
+    spectrum = np.exp(-2j * np.pi * np.outer(fy, y)) @ array(field) @ np.exp(-2j * np.pi * np.outer(x, fx))
+    spectrum *= (
+        np.exp(2j * np.pi * z * np.sqrt(wavelength**-2 - fx**2 - fy[:, None] ** 2)) * np.outer(weights, weights) / 4
+    )
+    return np.exp(2j * np.pi * np.outer(v, fy)) @ spectrum @ np.exp(2j * np.pi * np.outer(fx, u))
+
+
+def dipole_beam(grid, z, wavelength, waist, moment=(1, 0, 0), sines=(0.0, 0.0)):
+    """E and Z·H of a dipole at a complex position, each [3, y, x]: an exact Maxwell beam."""
+    k = 2 * np.pi / wavelength
+    b, axis = k * waist**2 / 2, np.array([*sines, np.sqrt(1 - sines[0] ** 2 - sines[1] ** 2)])
+    offset = np.stack(np.broadcast_arrays(*mesh(grid), z)) - 1j * b * axis[:, None, None]
+    along = np.tensordot(axis, offset, 1)
+    path = along * np.sqrt((offset**2).sum(0) / along**2)
+    direction, moment = offset / path, np.array(moment)[:, None, None] + 0 * offset
+    wave, near = beam(grid, z, wavelength, waist, sines=sines), 1 / (k * path)
+    projected = direction * (direction * moment).sum(0)
+    e = wave * (moment - projected + (3 * projected - moment) * (near**2 - 1j * near))
+    return e, wave * np.cross(direction, moment, axis=0) * (1 + 1j * near)
+
+
+def slope_by_differences(function, value, step):
+    """The derivative of a real function, by a central difference of fourth order."""
+    with torch.no_grad():
+        samples = [float(function(value + count * step)) for count in (-2, -1, 1, 2)]
+    return np.dot(samples, [1, -8, 8, -1]) / (12 * step)
+
+
+def slope_by_autograd(function, value):
+    variable = torch.tensor(value, dtype=torch.float64, requires_grad=True)
+    return float(torch.autograd.grad(function(variable), variable)[0])
+
+
+def probe(field):
+    """A real number that depends on the phase and amplitude of every sample."""
+    data = field.data if isinstance(field, osy.Field) else torch.cat([field.e, field.h], -3)
+    ramp = torch.linspace(0, 1, data.shape[-1] * data.shape[-2], dtype=torch.float64).view(data.shape[-2:])
+    return (data * torch.exp(2j * ramp + 1j * torch.linspace(0, 3, data.shape[-1]))).real.sum()
+
+
+def chain(*elements, grid, wavelength=500e-9, **settings):
+    """A system of elements in one plane, named 0, 1, ..."""
+    system = osy.System(wavelength, grid, **settings)
+    for number, element in enumerate(elements):
+        system.add(str(number), element)
+        if number:
+            system.connect(str(number - 1), str(number))
+    return system
+
+
+def light_of(*elements, **settings):
+    """The light behind elements in one plane."""
+    return chain(*elements, **settings)()[str(len(elements) - 1)]
+
+
+def metrics_of(*elements, **settings):
+    return chain(*elements, **settings)().metrics[str(len(elements) - 1)]

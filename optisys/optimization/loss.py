@@ -97,7 +97,9 @@ class Loss:
     def _my_share(self, values: list[Tensor]) -> tuple[dict[int, float], Readings, list[bool]]:
         """Return this rank's losses, its readings, and which variables it used. `_gradients` gets their weighted sum."""
         variables, device = self.problem.variables, self.problem.system.device
-        leaves = [(value.detach().to(device) if value.ndim > 1 else value.detach()).requires_grad_() for value in values]
+        leaves = [
+            (value.detach().to(device) if value.ndim > 1 else value.detach()).requires_grad_() for value in values
+        ]
         trial = self.system_at(leaves)
         leaves = [
             leaf if item.parameter is None else item.parameter for item, leaf in zip(variables, leaves, strict=True)

@@ -71,9 +71,12 @@ class OnMetric(Objective):
         if self.kind in ("maximize", "minimize"):
             smooth = self._pick({detector: system[detector]._smooth_metrics(result.metrics[detector])}, system)
             ratio = (value if smooth is None else smooth) / (10 if is_decibels else self.reference)
-            if (
-                self.kind == "maximize" and not is_decibels
-            ):  # a gain counts by its logarithm, as it may be a thousandfold
+            if self.kind == "minimize" and is_decibels:  # else one case that falls without end would take every step
+                floor = _decibels(self.option("floor", system)) if "floor" in self.options else start - _DEFAULT_DEPTH
+                ratio = torch.logaddexp(ratio * math.log(10), floor.to(ratio.device) / 10 * math.log(10)) / math.log(10)
+            elif "floor" in self.options:
+                raise ArgumentError("a floor is for a metric in dB. Use 'below' or 'target' for this one")
+            if self.kind == "maximize" and not is_decibels:  # a gain may be a thousandfold, so its logarithm counts
                 ratio = torch.where(ratio > 1, 1 + ratio.clamp(min=1).log(), ratio)
             return -ratio.mean() if self.kind == "maximize" else ratio.mean()
         given = self.option("value", system)

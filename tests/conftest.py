@@ -1,0 +1,52 @@
+import subprocess
+import sys
+import textwrap
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+SMALL_SYSTEM = """\
+optisys: 1
+wavelength: 500 nm
+grid: {samples: 64, pitch: 4 um}
+parameters: {f: 8 mm, waist: 40 um}
+nodes:
+  laser: {type: gaussian, waist: $waist, power: 2 mW}
+  lens: {type: thin_lens, focal_length: $f}
+  camera: {type: detector, grid: {samples: 41, pitch: 4 um}}
+edges:
+  - {from: laser, to: lens}
+  - {from: lens, to: camera, distance: $f / 2, name: gap}
+"""
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write a system file: the small system with some text replaced and some added, or else `text`."""
+
+    def write(old="", new="", extra="", text=SMALL_SYSTEM, name="system.yaml"):
+        assert old in text
+        path = tmp_path / name
+        path.write_text(textwrap.dedent(text).replace(old, new) + textwrap.dedent(extra), encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Run the command line in this process, from an empty folder."""
+    from optisys.cli import main
+
+    def run(*arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", ["optisys", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return subprocess.CompletedProcess(arguments, stop.value.code or 0, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,148 @@
+import networkx as nx
+import numpy as np
+import pytest
+import torch
+from truth import chain, error, slope_by_autograd, slope_by_differences
+
+import optisys as osy
+from optisys import elements as el
+
+GRID = osy.Grid(64, 4e-6)
+
+
+def test_a_system_is_a_module_over_a_graph(write):
+    system = osy.load(
+        write(),
+        {
+            "lens.focal_length": torch.nn.Parameter(torch.tensor(8e-3)),
+            "lens.center": (torch.nn.Parameter(torch.tensor(0.0)), 0),
+        },
+    )
+    assert isinstance(system.graph, nx.MultiDiGraph) and list(system.graph) == ["laser", "lens", "camera"]
+    assert len(list(system.parameters())) == 2
+    system().metrics["camera"]["peak"].backward()
+    assert system["lens"].focal_length.grad != 0
+    assert system.to(torch.complex64)()["camera"].data.dtype == torch.complex64
+
+
+def test_edges_into_a_port_add_and_an_open_input_is_dark():
+    system = chain(el.Gaussian(30e-6), grid=GRID).add("sum", el.Detector()).add("alone", el.Detector())
+    system.connect("0", "sum").connect("0", "sum", 0.0).connect("0", "sum", 250e-9)
+    metrics = system().metrics
+    assert float(metrics["sum"]["power"]) == pytest.approx(1, rel=1e-6)
+    assert [float(value.abs().sum()) for value in metrics["alone"].values()] == [0, 0, 0, 0]
+
+
+def test_unequal_grids_in_one_plane_are_resampled():
+    fine = osy.Grid((50, 41), 1.3e-6, (7e-6, 0))
+    found = chain(el.Gaussian(20e-6), grid=GRID).add("end", el.Detector(), fine).connect("0", "end")()["end"]
+    exact = np.exp(-(fine.x.numpy() ** 2 + fine.y.numpy()[:, None] ** 2) / 20e-6**2) * (2 / np.pi) ** 0.5 / 20e-6
+    assert error(found, exact) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("target", "options", "warns"),
+    [
+        (el.ThinLens(1.0), {}, True),
+        (el.ThinLens(1.0), {"max_loss": 0.9}, False),
+        (el.ThinLens(1.0, diameter=250e-6), {}, False),
+        (el.ThinLens(1.0, diameter=400e-6), {}, True),
+        (el.Detector(), {}, False),
+    ],
+)
+def test_light_lost_past_a_window(target, options, warns):
+    system = chain(el.Gaussian(20e-6), grid=GRID).add("next", target).connect("0", "next", 0.02, name="far", **options)
+    if not warns:
+        assert float(system()["next"].power()) < 0.9
+        return
+    with pytest.warns(osy.SamplingWarning, match="edge 'far'.*lost past the window.*Widen"):
+        system()
+
+
+def test_a_steep_lens_is_warned_of_only_where_it_is_lit():
+    assert float(chain(el.Gaussian(12e-6), el.ThinLens(1e-3), grid=GRID)()["1"].power()) == pytest.approx(1)
+    with pytest.warns(osy.SamplingWarning, match="node '1'.*ThinLens"):
+        chain(el.Gaussian(40e-6), el.ThinLens(1e-3), grid=GRID)()
+
+
+@pytest.mark.parametrize(
+    ("act", "words"),
+    [
+        (lambda system: system.add("0", el.Detector()), "is taken"),
+        (lambda system: system.add("../up", el.Detector()), "no dot or slash"),
+        (lambda system: system.add("x", el.Detector), "must be an Element"),
+        (lambda system: system.connect("0", "scren"), "Did you mean 'screen'"),
+        (lambda system: system.connect("screen", "0"), "has no inputs"),
+        (lambda system: system.connect("0", "screen.b"), "not one of the inputs"),
+        (lambda system: system.connect("0", "screen", distanse=1), "has no option 'distanse'"),
+        (lambda system: setattr(system["0"], "waist", "3 deg"), "expected a length"),
+        (lambda system: system()["scren"], "Did you mean 'screen'"),
+        (lambda system: system({"screen": osy.Field(np.ones((2, 2)), osy.Grid(2, 1e-6), 5e-7)}), "on that node's grid"),
+        (
+            lambda system: system.connect("0", "screen")({"screen": osy.Field(np.ones((64, 64)), GRID, 6e-7)}),
+            "one wavelength",
+        ),
+        (lambda system: el.Gaussian(waste=1), "Did you mean 'waist'"),
+        (lambda system: el.Gaussian(), "needs the argument 'waist'"),
+    ],
+)
+def test_mistakes_are_explained(act, words):
+    with pytest.raises(osy.OptisysError, match=words):
+        act(chain(el.Gaussian(30e-6), grid=GRID).add("screen", el.Detector()))
+
+
+@pytest.mark.parametrize("delay", np.linspace(0, 633e-9, 6))
+def test_a_mach_zehnder_follows_its_fringe(delay):
+    metrics = osy.load("mach_zehnder", {"delay": delay})().metrics
+    phase = np.pi * delay / 633e-9
+    assert [float(metrics[name]["power"]) for name in ("bright", "dark")] == pytest.approx(
+        [np.cos(phase) ** 2, np.sin(phase) ** 2], abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("detuning", [0, 4e-9, -9e-9, 50e-9, 266e-9, 532e-9])
+def test_a_cavity_follows_airys_formula(detuning):
+    metrics = osy.load("cavity", {"detuning": detuning})().metrics
+    passed = 1 / (1 + 4 * 0.9 / 0.1**2 * np.sin(2 * np.pi * detuning / 1064e-9) ** 2)
+    assert float(metrics["transmitted"]["power"]) == pytest.approx(passed, rel=2e-3)
+    assert float(metrics["reflected"]["power"]) == pytest.approx(1 - passed, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "step"),
+    [
+        ("detuning", 5e-9, 2e-11),
+        ("reflectance", 0.9, 1e-4),
+        ("laser.waist", 1.5e-4, 1e-7),
+        ("curvature.radius", 0.2, 1e-4),
+    ],
+)
+def test_a_cavitys_gradient_agrees_with_finite_differences(name, value, step):
+    def power(value):
+        return osy.load("cavity", {"detuning": 5e-9, name: value})().metrics["transmitted"]["power"]
+
+    assert slope_by_autograd(power, value) == pytest.approx(slope_by_differences(power, value, step), rel=1e-4)
+
+
+def test_a_loop_carries_batches_and_vector_fields():
+    wavelengths = [1064e-9, 1064.0001e-9]
+    both = osy.load("cavity", {"wavelength": wavelengths, "laser.polarization": "left"})().metrics["transmitted"][
+        "power"
+    ]
+    single = [
+        float(osy.load("cavity", {"wavelength": value})().metrics["transmitted"]["power"]) for value in wavelengths
+    ]
+    assert both.tolist() == pytest.approx(single, rel=1e-5) and single[1] < 0.9
+
+
+@pytest.mark.parametrize(
+    ("function", "words"), [(lambda u: 2 * u, "no steady state"), (lambda u: 1e-4 * u * u.abs(), "does not converge")]
+)
+def test_a_loop_without_a_steady_state_says_so(function, words):
+    class Odd(osy.Element):
+        def forward(self, field):
+            return field.replace(function(field.data))
+
+    system = chain(el.Gaussian(8e-6), grid=osy.Grid(8, 4e-6)).add("split", el.BeamSplitter()).add("odd", Odd())
+    with pytest.raises(osy.OptisysError, match=words):
+        system.connect("0", "split.a").connect("split.c", "odd").connect("odd", "split.b")()

@@ -1,0 +1,208 @@
+import numpy as np
+import pytest
+import torch
+from truth import chain, slope_by_differences
+
+import optisys as osy
+from optisys import elements as el
+from optisys.optimization.loss import Loss
+from optisys.optimization.problem import read_problem
+from optisys.ranks import Ranks
+
+PEAK = [{"maximize": "camera.peak"}]
+
+
+def gaussian_focus(focal_length, waist):
+    """Where a beam of 2 mW comes to its waist behind a lens, and its peak irradiance there."""
+    ratio = focal_length * 500e-9 / (np.pi * waist**2)
+    return focal_length / (1 + ratio**2), 2 * 2e-3 / (np.pi * waist**2) * (1 + ratio**-2)
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "adam"])
+@pytest.mark.parametrize("start", ["0.3 mm", "40 mm"])
+def test_a_distance_finds_the_focus_from_a_poor_start(write, start, method):
+    system = osy.load(write(), {"gap.distance": start})
+    osy.optimize(system, variables=["gap.distance"], objectives=PEAK, method=method)
+    distance, peak = gaussian_focus(8e-3, 40e-6)
+    assert float(system().metrics["camera"]["peak"]) == pytest.approx(peak, rel=1e-3)
+    assert system["gap"].distance == pytest.approx(distance, rel=0.02)
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+def test_parameters_are_the_default_variables(write, dtype):
+    distance = torch.nn.Parameter(torch.tensor(0.02, dtype=dtype))
+    osy.optimize(
+        osy.load(write(), {"gap.distance": distance}), loss=lambda result: -result.metrics["camera"]["peak"], steps=30
+    )
+    assert distance.item() == pytest.approx(gaussian_focus(8e-3, 40e-6)[0], rel=5e-3)
+
+
+@pytest.mark.parametrize("bounds", [{"min": "2 mm", "max": "4.2 mm"}, {"max": "4.2 mm"}])
+def test_bounds_hold_throughout(write, bounds):
+    system = osy.load(write())
+    history = osy.optimize(system, variables={"gap.distance": bounds}, objectives=PEAK)
+    assert max(row["gap.distance"] for row in history) <= 4.2e-3
+    assert system["gap"].distance == pytest.approx(4.2e-3, rel=1e-5)
+
+
+def test_a_shared_parameter_moves_all_its_uses_and_is_saved(write, tmp_path):
+    system = osy.load(write())
+    lens = system["lens"]
+    osy.optimize(system, variables=["f"], objectives=[{"target": "camera.width.x", "value": "29 um"}])
+    assert system["gap"].distance == lens.focal_length / 2 != 4e-3
+    system.save(tmp_path / "best.yaml")
+    assert "$f / 2" in (tmp_path / "best.yaml").read_text()
+    assert float(osy.load(tmp_path / "best.yaml")().metrics["camera"]["width"][0]) == pytest.approx(29e-6, rel=1e-5)
+
+
+def test_a_position_that_starts_at_zero(write):
+    system = osy.load(write())
+    osy.optimize(
+        system, variables=["lens.center"], objectives=[{"target": "camera.centroid", "value": ["6 um", "-3 um"]}]
+    )
+    assert system["lens"].center.tolist() == pytest.approx([12e-6, -6e-6], rel=1e-3)
+
+
+def test_a_limit_holds_against_another_objective(write):
+    system = osy.load(write(), {"gap.distance": "1 mm"})
+    osy.optimize(system, variables=["gap.distance"], objectives=[*PEAK, {"above": "camera.width.x", "value": "30 um"}])
+    assert 30e-6 <= float(system().metrics["camera"]["width"][0]) < 30.5e-6
+
+
+@pytest.mark.parametrize(("combine", "best"), [("mean", 0.0), ("worst", 10e-6)])
+def test_scenarios_by_mean_or_worst_case(write, combine, best):
+    system = osy.load(write("waist: 40 um", "waist: 40 um, x: 0"), {"laser.center.x": "3 um"})
+    objectives = [lambda result: 1 + (result.metrics["camera"]["centroid"][0] / 3e-6) ** 2]
+    scenarios = [{"lens.center.x": value} for value in ("10 um", "10 um", "10 um", "-30 um")]
+    osy.optimize(system, variables=["laser.center.x"], objectives=objectives, scenarios=scenarios, combine=combine)
+    assert system["laser"].center[0] == pytest.approx(best, abs=0.3e-6)
+
+
+class Counting(osy.Element):
+    calls = 0
+
+    def forward(self, field):
+        Counting.calls += 1
+        return field
+
+
+@pytest.mark.parametrize("combine", ["mean", "worst"])
+def test_the_shared_part_runs_once_and_the_gradient_is_right(combine):
+    system = chain(el.Gaussian(30e-6), el.ThinLens(8e-3), Counting(), grid=osy.Grid(64, 4e-6))
+    system.add("stop", el.Aperture(size=50e-6)).add("camera", el.Detector())
+    system.connect("2", "stop", 2e-3).connect("stop", "camera", 3e-3)
+    block = {"variables": ["1.focal_length"], "objectives": PEAK, "combine": combine}
+    loss = Loss(
+        read_problem(system, block | {"scenarios": [{"stop.size": size} for size in (51e-6, 50e-6, 52e-6)]}), Ranks()
+    )
+    loss.calibrate()
+    Counting.calls = 0
+    (gradient,) = loss([torch.tensor(7e-3, dtype=torch.float64)]).gradients
+    assert Counting.calls == 1
+
+    def value(focal_length):
+        with torch.enable_grad():
+            return loss([torch.tensor(focal_length, dtype=torch.float64)]).loss
+
+    assert float(gradient) == pytest.approx(slope_by_differences(value, 7e-3, 1e-6), rel=1e-6)
+
+
+def plate_system():
+    system = chain(el.Gaussian(40e-6), el.Metasurface(), grid=osy.Grid(48, 4e-6))
+    return system.add("camera", el.Detector()).connect("1", "camera", 3e-3)
+
+
+ODD_MODE = [{"overlap": "camera", "mode": {"type": "gaussian", "waist": "30 um", "center": ["25 um", 0]}}]
+
+
+def test_overlap_levels_and_smoothness():
+    free, stepped, smooth = plate_system(), plate_system(), plate_system()
+    history = osy.optimize(free, steps=25, variables=["1.phase"], objectives=ODD_MODE)
+    assert history[0]["overlap camera"] < 0.6 < 0.75 < history[-1]["overlap camera"]
+    rounded = osy.optimize(stepped, steps=60, variables={"1.phase": {"levels": 4}}, objectives=ODD_MODE)
+    quarters = stepped["1"].phase / (np.pi / 2)
+    assert torch.allclose(quarters, quarters.round()) and max(row["overlap camera"] for row in rounded) > 0.65
+    osy.optimize(smooth, steps=25, variables=["1.phase"], objectives=[*ODD_MODE, {"smooth": "1.phase", "weight": 10}])
+    assert smooth["1"].phase.diff().square().mean() < free["1"].phase.diff().square().mean() / 3
+
+
+def test_a_robust_design_bears_misalignment_better():
+    def design(**options):
+        system = chain(el.Gaussian(10e-6), el.Fiber(10e-6), grid=osy.Grid(64, 2e-6))
+        osy.optimize(system, variables=["0.waist"], objectives=[{"maximize": "1.coupling"}], **options)
+        return system["0"].waist[0]
+
+    assert design() == pytest.approx(10e-6, rel=1e-4)
+    robust = [design(robustness={"errors": {"1.center": "8 um"}, "samples": 6, "seed": seed}) for seed in (1, 1, 2)]
+    assert robust[0] == robust[1] != robust[2] and min(robust) > 11.5e-6
+
+
+@pytest.mark.parametrize(
+    ("block", "words"),
+    [
+        ("variables: [lens.focal]\n  objectives: [{maximize: camera.peak}]", "line 13.*Did you mean 'focal_length'"),
+        ("variables: [f]\n  objectives: [{maximize: camera.peek}]", "line 14.*Did you mean 'peak'"),
+        ("variables: [f]\n  objectives: [{maximize: camra.peak}]", "Did you mean 'camera'"),
+        ("variables: [f]\n  objectives: [{target: camera.peak}]", "needs the key 'value'"),
+        (
+            "variables: [f]\n  objectives: [{overlap: laser, mode: {type: plane_wave}}]",
+            "no objective depends on the variable 'f'",
+        ),
+        ("variables: {f: {min: 9 mm}}\n  objectives: [{maximize: camera.peak}]", "outside its bounds"),
+        ("variables: {f: {min: 1 deg}}\n  objectives: [{maximize: camera.peak}]", "must be a length"),
+        ("variables: [lens.profile]\n  objectives: [{maximize: camera.peak}]", "where a number is needed"),
+        ("variables: [grid.pitch]\n  objectives: [{maximize: camera.peak}]", "grid is fixed"),
+        ("variables: [f]\n  objectives: [{maximize: camera.peak}]\n  scenarios: [{g: 1}]", "no parameter 'g'"),
+        ("variables: [f]", "nothing to aim for"),
+    ],
+)
+def test_a_bad_problem_is_refused_before_it_starts(write, block, words):
+    system = osy.load(write(extra=f"optimize:\n  {block}\n"))
+    with pytest.raises(osy.SystemFileError, match=words):
+        osy.optimize(system, on_step=pytest.fail)
+    assert system["lens"].focal_length == 8e-3
+
+
+def test_an_objective_skips_a_scenario_without_its_metric():
+    system = chain(el.Gaussian(20e-6), el.SiteArray((3, 1), 20e-6, 5e-6), grid=osy.Grid(48, 2e-6))
+    scenarios = [{"1.lit": "all_on"}, {"1.lit": ["010"]}]
+    history = osy.optimize(
+        system, steps=3, variables=["0.waist"], scenarios=scenarios, objectives=[{"minimize": "1.crosstalk_db"}]
+    )
+    (name,) = [name for name in history[0] if "crosstalk" in name]
+    assert history[-1][name] < history[0][name] - 10
+
+
+def test_a_nan_names_its_source_and_keeps_the_best_design(write):
+    class Brittle(osy.Element):
+        def forward(self, field):
+            return field.replace(field.data * (torch.nan if len(seen) > 2 else 1))
+
+    seen, system = [], plate_system()
+    system.add("brittle", Brittle()).connect("camera", "brittle")
+    objectives = [ODD_MODE[0] | {"overlap": "brittle"}]
+    with pytest.raises(osy.OptisysError, match="node 'brittle'.*step 2, is kept"):
+        osy.optimize(system, variables=["1.phase"], objectives=objectives, on_step=seen.append)
+    (row,) = osy.optimize(system, steps=1, variables=["1.phase"], objectives=ODD_MODE)[:1]
+    assert row["overlap camera"] == pytest.approx(seen[-1]["overlap brittle"], rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "adam"])
+def test_a_stopped_run_goes_on_as_if_never_stopped(tmp_path, method):
+    def stop(row):
+        if row["step"] == 5:
+            raise KeyboardInterrupt
+
+    options = {"steps": 10, "variables": ["1.phase"], "objectives": ODD_MODE, "method": method}
+    whole, resumed, path = plate_system(), plate_system(), tmp_path / "state.pt"
+    osy.optimize(whole, **options)
+    with pytest.raises(KeyboardInterrupt):
+        osy.optimize(plate_system(), checkpoint=path, on_step=stop, **options)
+    with pytest.raises(osy.OptisysError, match="unfinished run"):
+        osy.optimize(plate_system(), checkpoint=path, **options)
+    other = plate_system()
+    other["0"].waist = 30e-6
+    with pytest.raises(osy.OptisysError, match="another system"):
+        osy.optimize(other, checkpoint=path, resume=True, **options)
+    assert len(osy.optimize(resumed, checkpoint=path, resume=True, **options)) == 11
+    assert torch.allclose(resumed["1"].phase, whole["1"].phase, rtol=0, atol=1e-10)
