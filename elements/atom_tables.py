@@ -77,7 +77,7 @@ def _bracket(axis: Tensor, values: Tensor, name: str) -> list[tuple[Tensor, Tens
         return [((axis - low).abs().argmin().expand(values.shape).to(values.device), torch.ones_like(values))]
     if len(axis) == 1:
         return [(torch.zeros_like(values, dtype=torch.long), torch.ones_like(values))]
-    axis = axis.to(values.device)
+    axis, values = axis.to(values.device), torch.atleast_1d(values)
     below = (torch.searchsorted(axis, values.detach().contiguous(), right=True) - 1).clamp(0, len(axis) - 2)
     share = (values - axis[below]) / axis.diff()[below]
     return [(below, 1 - share), (below + 1, share)]

@@ -8,7 +8,7 @@ from torch import Tensor
 from optisys.cache import cached
 from optisys.discs import disc_cover
 from optisys.grid import Grid
-from optisys.quantities import over_plane, split_pair
+from optisys.quantities import over_plane, same, split_pair
 
 from .placement import from_center, is_upright, turned
 
@@ -28,7 +28,7 @@ def shape_cover(grid: Grid, shape: Shape, size: Any, center: Any, rotation: Any,
     if shape == "square":
         corners = [(width / 2 * right, height / 2 * up) for right, up in ((1, 1), (-1, 1), (-1, -1), (1, -1))]
         return polygon_cover(x, y, grid.pitch, [turned(*corner, -rotation) for corner in corners])
-    if is_upright(rotation) or (not width.requires_grad and torch.equal(width, height)):
+    if is_upright(rotation) or same(*split_pair(size)):
         return disc_cover(x / width, y / height, grid.pitch[0] / width, grid.pitch[1] / height, over_plane(0.5, device))
     return _turned_ellipse_cover(x, y, grid.pitch, width, height, rotation)
 

@@ -40,6 +40,7 @@ def suggest(word: object, known: Iterable[str]) -> str:
     """Return a sentence that offers the nearest known name, or else lists them."""
     names = list(known)
     nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
+    nearest = nearest or [name for name in names if len(str(word)) > 2 and name.startswith(str(word).lower())]
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     if not names:

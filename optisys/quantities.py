@@ -172,6 +172,20 @@ def span(value: Any) -> tuple[float, float]:
     return float(tensor.min()), float(tensor.max())
 
 
+def same(first: Any, second: Any) -> bool:
+    """Whether two arguments are equal, through lists, mappings and tensors."""
+    if first is second:
+        return True
+    if isinstance(first, Tensor) and isinstance(second, Tensor):
+        is_fixed = not (first.requires_grad or second.requires_grad) and first.device == second.device
+        return is_fixed and torch.equal(first, second)
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(same(first[key], second[key]) for key in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(same, first, second))
+    return not any(hasattr(item, "ndim") and item.ndim for item in (first, second)) and (first == second) is True
+
+
 def brief(value: Any) -> str:
     """Describe a value in a few words, for an error message."""
     if isinstance(value, Tensor | np.ndarray):

@@ -2,15 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-import torch
-from torch import Tensor
-
 from optisys.edge import Edge
 from optisys.evaluation import links_of, port_name
 from optisys.files.recipe import FORMAT_VERSION
 from optisys.files.state import trained_state
 from optisys.files.yaml_reading import Place
-from optisys.quantities import real
+from optisys.quantities import real, same
 
 if TYPE_CHECKING:
     from optisys.system import System
@@ -60,17 +57,3 @@ def edge_arguments(edge: Edge) -> dict[str, Any]:
     own = {name: value for name, value in edge.arguments().items() if name in edge.signature()}
     asked = {name: options[name] for name in edge.arguments() if name in options}
     return own | {"method": type(edge.propagator)} | asked | chosen
-
-
-def same(first: Any, second: Any) -> bool:
-    """Whether two arguments are equal, through lists, mappings and tensors."""
-    if first is second:
-        return True
-    if isinstance(first, Tensor) and isinstance(second, Tensor):
-        is_fixed = not (first.requires_grad or second.requires_grad) and first.device == second.device
-        return is_fixed and torch.equal(first, second)
-    if isinstance(first, dict) and isinstance(second, dict):
-        return first.keys() == second.keys() and all(same(first[key], second[key]) for key in first)
-    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
-        return len(first) == len(second) and all(map(same, first, second))
-    return not any(hasattr(item, "ndim") and item.ndim for item in (first, second)) and (first == second) is True

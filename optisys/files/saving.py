@@ -23,11 +23,11 @@ from optisys.element import Element
 from optisys.errors import ArgumentError, OptisysError
 from optisys.files.arrays import SUFFIXES
 from optisys.files.atomic import staged
-from optisys.files.describing import describe, same
+from optisys.files.describing import describe
 from optisys.files.expressions import names_in
 from optisys.files.yaml_reading import parse
 from optisys.grid import Grid
-from optisys.quantities import brief
+from optisys.quantities import brief, same
 from optisys.signatures import Argument
 from optisys.system import System
 from optisys.units import DIMENSIONS, Measure, prefixed_unit

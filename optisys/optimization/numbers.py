@@ -8,9 +8,9 @@ from torch import Tensor
 
 from optisys.errors import ArgumentError
 from optisys.files.addresses import place_of, value_at
-from optisys.files.describing import describe, same
+from optisys.files.describing import describe
 from optisys.files.expressions import as_measure
-from optisys.quantities import brief, real, to_array
+from optisys.quantities import brief, real, same, to_array
 from optisys.system import System
 from optisys.units import DIMENSIONS, NO_DIMENSION, Dimension, Measure
 

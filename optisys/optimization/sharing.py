@@ -6,7 +6,7 @@ from torch import Tensor
 from optisys.edge import allowing_loss
 from optisys.evaluation import Port, Run, links_of, stages_of
 from optisys.field import Light
-from optisys.files.describing import same
+from optisys.quantities import same
 from optisys.result import Result
 from optisys.system import System
 

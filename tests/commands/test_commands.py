@@ -13,7 +13,7 @@ import optisys as osy
 
 BLOCK = """
 optimize:
-  variables: {lens.phase: {}, gap.distance: {}}
+  variables: {lens.phase: {}, gap.distance: {min: 3.5 mm}}
   scenarios: [{waist: 30 um}, {waist: 35 um}, {waist: 40 um}]
   objectives: [{maximize: camera.peak}]
   steps: 8

@@ -138,7 +138,9 @@ def test_a_vortex_winds_and_has_a_dark_core():
 @pytest.mark.parametrize(("profile", "gain"), [("amplitude", 1), ("phase", 2)])
 def test_a_zone_plate_adds_its_zones_at_the_focus(profile, gain):
     diameter = 2 * np.sqrt((10e-3 + 10 * WAVELENGTH) ** 2 - 10e-3**2)
-    pupil = light_of(el.PlaneWave(), el.ZonePlate(10e-3, profile=profile, diameter=diameter), grid=osy.Grid(700, 1e-6))
+    pupil = light_of(
+        el.PlaneWave(), el.ZonePlate(10e-3, profile=profile, diameter=diameter), grid=osy.Grid(1750, 0.4e-6)
+    )
     assert float(osy.propagate(pupil, 10e-3, osy.Grid(1, 1e-6)).data.abs()) * 700e-6 == pytest.approx(
         20 * gain, rel=2e-3
     )
@@ -236,7 +238,7 @@ def test_fibre_coupling_with_an_offset():
 
 def test_a_camera_integrates_its_pixels_and_counts_photons():
     camera = el.Camera(7.3e-6, (6, 5), exposure="1 ns", quantum_efficiency=0.5)
-    metrics = metrics_of(el.Gaussian(20e-6, center=(4e-6, 0)), camera, grid=osy.Grid(400, 0.3e-6))
+    metrics = metrics_of(el.Gaussian(20e-6, center=(4e-6, 0)), camera, grid=osy.Grid(800, 0.15e-6))
     x, y = (
         np.diff(scipy.special.erf(2**0.5 * ((np.arange(n + 1) - n / 2) * 7.3 - shift) / 20)) / 2
         for n, shift in ((6, 4), (5, 0))
@@ -270,9 +272,9 @@ def test_site_metrics_keep_the_unmagnified_order():
 
 
 def test_sites_report_their_polarisation():
-    def metrics(polarization, **options):
+    def metrics(light, **options):
         return metrics_of(
-            el.Gaussian(2e-6, polarization=polarization),
+            el.Gaussian(2e-6, polarization=light),
             el.SiteArray(1, 1e-6, 8e-6, **options),
             grid=osy.Grid(48, 0.5e-6),
         )
