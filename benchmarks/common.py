@@ -58,6 +58,10 @@ def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+def children_peak_bytes():
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def _with_peak(function, arguments):
     return function(*arguments), peak_bytes()
 
@@ -102,3 +106,33 @@ def save(figure, name):
     PICTURES.mkdir(exist_ok=True)
     figure.savefig(PICTURES / f"{name}.png", dpi=80, metadata={"Software": None})
     print(f"wrote docs/pictures/{name}.png")
+
+
+def square_opening(samples=2048):
+    """The paper's scalar benchmark: 1 µm samples, open over the middle half."""
+    grid = osy.Grid(samples, 1e-6)
+    x, y = grid.coordinates()
+    return osy.Field(((x.abs() < samples / 4e6) & (y.abs() < samples / 4e6)).double(), grid, WAVELENGTH)
+
+
+def show(axes, values, grid, title, exponent=0.25, **style):
+    """Draw values, [y, x], in micrometres; by a power law unless `style` sets the range."""
+    step = max(values.shape[0] // 256, 1)
+    small = torch.nn.functional.avg_pool2d(values[None].double(), step)[0]
+    extent = [
+        1e6 * (middle + side * size / 2)
+        for middle, size in zip(grid.center, grid.size, strict=True)
+        for side in (-1, 1)
+    ]
+    axes.set_title(title, fontsize=10)
+    axes.tick_params(labelsize=7)
+    return axes.imshow(
+        small if style else small**exponent, origin="lower", extent=extent, **{"cmap": "inferno"} | style
+    )
+
+
+def print_table(headings, rows):
+    """Print a table in Markdown."""
+    for row in (headings, ["---"] * len(headings), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()

@@ -71,7 +71,7 @@ def _bracket(axis: Tensor, values: Tensor, name: str) -> list[tuple[Tensor, Tens
     if low < axis[0] * (1 - 1e-9) or high > axis[-1] * (1 + 1e-9):
         raise ArgumentError(
             f"the {name} {format_si(low if low < axis[0] else high)} is outside the table's range of "
-            f"{format_si(float(axis[0]))} to {format_si(float(axis[-1]))}, and nothing is extrapolated. Extend the table"
+            f"{format_si(float(axis[0]))} to {format_si(float(axis[-1]))}, and nothing is extrapolated"
         )
     if not (values.requires_grad or values.is_meta) and low == high and float((axis - low).abs().min()) < 1e-9 * low:
         return [((axis - low).abs().argmin().expand(values.shape).to(values.device), torch.ones_like(values))]
@@ -173,7 +173,7 @@ def _column(columns: Columns, written: Any, name: str, kind: str | None = None) 
     unit = read_measure(f"1 {keys['unit']}")
     if not unit.dimension:
         raise ArgumentError(f"{name}: {brief(keys['unit'])} is no unit of {kind}")
-    return values.real * float(to_quantity(unit, kind))
+    return values.real * float(to_quantity(unit, kind))  # type: ignore[no-any-return]
 
 
 def _complex(columns: Columns, written: Any) -> NDArray[Any]:

@@ -63,7 +63,7 @@ def ellipse(width: float, height: float, corners: int | None = None) -> NDArray[
 
 
 def rectangle(width: float, height: float) -> NDArray[np.float64]:
-    return np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * [width / 2, height / 2]
+    return np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * [width / 2, height / 2]  # type: ignore[no-any-return]
 
 
 def _library(gdstk: Any, reach: float) -> tuple[Any, Any]:

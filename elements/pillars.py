@@ -34,7 +34,7 @@ class PillarMetasurface(Metasurface):
         cell: the pitch of the pillars; it must be the table's.
         size: the side, or (x, y). By default that of the pillars, or else of the grid.
         phase: picks for each cell the pillar with the nearest phase, at the system's wavelength or the recipe's.
-        pillars: in place of `phase`: the sizes in metres as the table counts them, [y, x]; or (width, height), [2, y, x].
+        pillars: in place of `phase`: the sizes in metres as the table has them, [y, x]; width and height, [2, y, x].
         angles: by which the pillars of a Jones table are turned, in radians, [y, x].
     """
 

@@ -52,7 +52,7 @@ def radius_of(x: Tensor, y: Tensor) -> Tensor:
 
 
 def sample_at(values: Tensor, x: Tensor, y: Tensor) -> Tensor:
-    """Interpolate an array, [..., y, x], bicubically at x and y, counted in samples from its centre. Outside is zero."""
+    """Interpolate an array, [..., y, x], bicubically at x and y, in samples from its centre. Outside is zero."""
     if values.is_complex():
         return torch.complex(sample_at(values.real, x, y), sample_at(values.imag, x, y))
     x, y = torch.broadcast_tensors(2 * x / values.shape[-1], 2 * y / values.shape[-2])

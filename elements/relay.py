@@ -68,7 +68,7 @@ class Relay4f(Element):
             return Edge(self.f2, self.method, **self._options)(field, image_grid, field.index)  # type: ignore[no-any-return]
 
     @property
-    def _options(self) -> dict[str, float]:
+    def _options(self) -> dict[str, Any]:
         return {} if self.tolerance is None else {"tolerance": self.tolerance}
 
     def _image_grid(self, grid: Grid) -> Grid:

@@ -150,9 +150,7 @@ class SiteArray(Detector):
         self._require_inside(axis, sites)
         points, widths, radius = axis.coordinates(), axis.widths(), span(self.radius)[0]
         if axis.samples > 1 and axis.pitch > 2 * radius:
-            warn(
-                f"a site is smaller than a sample of {format_si(axis.pitch)}. Use a pitch of at most {format_si(radius)}"
-            )
+            warn(f"a site is smaller than a sample of {format_si(axis.pitch)}. Use at most {format_si(radius)}")
         borders = axis.borders()
         middles = points if axis.even else (borders[:-1] + borders[1:]) / 2
         count = min(math.ceil(2 * radius / float(widths.min())) + 4, axis.samples)

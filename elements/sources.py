@@ -10,6 +10,7 @@ from optisys.element import Element
 from optisys.errors import ArgumentError
 from optisys.field import Field, integrate, phasor, squared_magnitude
 from optisys.grid import require_even
+from optisys.memory import multiply
 from optisys.quantities import Angle, AnglePair, LengthPair, Power, SizePair, over_plane, span, split_pair
 from optisys.sampling import Slope, check_slope
 from optisys.trace import is_dry, warn
@@ -121,9 +122,8 @@ class Source(Element):
             field, jones_vector(self.polarization, *from_center(dark.grid, self.center, dark.device)), self.seeding
         )
         scale = (over_plane(self.power, dark.device) / over_plane(self._summed(vector.power()))).sqrt()
-        return vector._from_components(
-            torch.cat([vector.e, vector.h], -3) * scale.to(dark.dtype).view(*scale.shape[:-2], 1, 1, 1), dark.grid
-        )
+        factor = scale.to(dark.dtype).view(*scale.shape[:-2], 1, 1, 1)
+        return vector._map_samples(lambda samples: multiply(samples, factor))
 
 
 class PlaneWave(Source):

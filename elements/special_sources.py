@@ -129,7 +129,7 @@ class GaussianSchell(Source):
         return len(self._orders())
 
     def _modes(self) -> tuple[Tensor, Tensor]:
-        """Return the modes' waist, and the ratio of each one's power to that of the order before (Starikov and Wolf)."""
+        """Return the modes' waist, and each order's power over that of the one before (Starikov and Wolf)."""
         a, b = real(self.waist, "cpu") ** -2, real(self.coherence_length, "cpu") ** -2 / 2
         c = torch.sqrt(a**2 + 2 * a * b)
         return c.rsqrt(), b / (a + b + c)

@@ -50,7 +50,7 @@ def flipped(field: Light, flip: Flip) -> Light:
 def _amplitude(share: Any) -> Tensor:
     """Return the root of a share of the power. At zero its slope is taken as zero."""
     share = over_plane(share)
-    return torch.where(share > 0, share, 1).sqrt() * (share > 0)
+    return torch.where(share > 0, share, 1).sqrt() * (share > 0)  # type: ignore[no-any-return]
 
 
 class Splitter(Element):

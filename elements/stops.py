@@ -44,7 +44,7 @@ class Aperture(ThinElement):
     def _exports(self, grid: Grid) -> Exports:
         def write(path: Path) -> None:
             corners = real((ellipse if self.shape == "circle" else rectangle)(*map(float, split_pair(self.size))))
-            placed = torch.stack(turned(*corners.unbind(-1), -real(self.rotation)), -1)
+            placed = torch.stack(turned(corners[:, 0], corners[:, 1], -real(self.rotation)), -1)
             write_outline(path, (placed + real([float(middle) for middle in split_pair(self.center)])).numpy())
 
         return {"gds": write}
@@ -125,7 +125,7 @@ class Polygon(ThinElement):
 
     def __init__(
         self,
-        sides: Count = None,  # type: ignore[assignment]
+        sides: Count | None = None,
         size: Size = None,
         corners: Length = None,
         center: LengthPair = 0.0,
@@ -158,7 +158,7 @@ class Polygon(ThinElement):
     def _corners(self) -> Tensor:
         if self.corners is not None:
             return real(self.corners)
-        angles = 2 * math.pi * torch.arange(self.sides, dtype=torch.float64) / self.sides
+        angles = 2 * math.pi * torch.arange(self.sides or 3, dtype=torch.float64) / (self.sides or 3)
         return real(self.size, "cpu") / 2 * torch.stack([angles.cos(), angles.sin()], -1)
 
 

@@ -106,5 +106,5 @@ def _stands_for(attribute: Any, argument: Any) -> bool:
     if isinstance(attribute, Tensor) and isinstance(argument, Tensor | float | int):
         expected = torch.as_tensor(argument, dtype=attribute.dtype, device=attribute.device)
         return torch.equal(attribute.detach(), expected.detach())
-    plain = float | int | str | tuple
+    plain = (float, int, str, tuple)
     return isinstance(attribute, plain) and isinstance(argument, plain) and repr(attribute) == repr(argument)

@@ -12,7 +12,7 @@ def disc_cover(x: Tensor, y: Tensor, width: Any, height: Any, radius: Tensor) ->
     inside = (x + width / 2) ** 2 <= radius**2 - (y + height / 2) ** 2
     touched = (x - width / 2).clamp(min=0) ** 2 < radius**2 - (y - height / 2).clamp(min=0) ** 2
     if inside.is_meta:
-        return inside.to(torch.float64)
+        return inside.to(torch.float64)  # type: ignore[no-any-return]
     rim = (touched & ~inside).nonzero(as_tuple=True)
     x, y, width, height, radius = (
         torch.as_tensor(part, dtype=torch.float64, device=x.device).expand(inside.shape)[rim]
@@ -23,7 +23,7 @@ def disc_cover(x: Tensor, y: Tensor, width: Any, height: Any, radius: Tensor) ->
         for right in (1, -1)
         for up in (1, -1)
     )
-    return inside.to(torch.float64).index_put(rim, area / (width * height))
+    return inside.to(torch.float64).index_put(rim, area / (width * height))  # type: ignore[no-any-return]
 
 
 def _quadrant_area(x: Tensor, y: Tensor, radius: Tensor) -> Tensor:

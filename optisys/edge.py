@@ -31,7 +31,17 @@ def allowing_loss(max_loss: float) -> Iterator[None]:
 
 
 class Edge(Component):
-    """A stretch of free space, and the method that crosses it. `System.connect` describes the arguments."""
+    """A stretch of free space, and the method that crosses it.
+
+    Args:
+        distance: negative goes back, and zero is the same plane.
+        method: a registered name, or a `Propagator`.
+        index: of the medium; by default the system's.
+        max_loss: the share of the power that may be lost past the window without a warning; by default the system's.
+        formalism: for a vector field: a name, or a list of names to average. By default `pec_e`.
+        components: for a vector field: `e` skips H.
+        side_view: the number of planes along the edge that a report shows from the side.
+    """
 
     _takes_any_keyword = True
 
@@ -43,7 +53,7 @@ class Edge(Component):
         max_loss: Number = None,
         formalism: Any = None,
         components: Components = None,
-        side_view: Count = None,  # type: ignore[assignment]
+        side_view: Count | None = None,
         **options: Any,
     ) -> None:
         super().__init__()

@@ -23,7 +23,7 @@ def from_torchoptics(field: Any, polarized: bool = False) -> Field | VectorField
     """Return a TorchOptics field as ours, with its gradients. With `polarized`, its axis −3 is (Ex, Ey, Ez)."""
     if type(field) is not require_extra("torchoptics").Field:
         raise ArgumentError(f"expected a torchoptics.Field, but got {brief(field)}")
-    return (VectorField if polarized else Field)(field.data.mT, torchoptics_grid(field), field.wavelength)  # type: ignore[no-any-return]
+    return (VectorField if polarized else Field)(field.data.mT, torchoptics_grid(field), field.wavelength)
 
 
 def to_torchoptics(field: Light, z: Any = 0.0) -> Any:

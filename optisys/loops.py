@@ -68,7 +68,7 @@ class Loop:
             with _silent():
                 self._round_trip(
                     self._unpack(
-                        _SteadyState.apply(returned, leaf.detach(), lambda v: self._pull_back(v, returned, leaf))
+                        _SteadyState.apply(returned, leaf.detach(), lambda v: self._pull_back(v, returned, leaf))  # type: ignore[no-untyped-call]
                     ),
                     carry=False,
                 )

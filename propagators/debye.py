@@ -49,8 +49,8 @@ class Debye(Paraxial):
 
     def plan(self, geometry: Geometry) -> Operator:
         focal_length, (x, y, z) = real(self.focal_length, "cpu"), self._directions(geometry.source, geometry.device)
-        pitches = (pitch / focal_length for pitch in geometry.source.pitch)
-        stop = disc_cover(x, y, *pitches, (real(self.na, "cpu") / geometry.index).to(geometry.device))
+        width, height = (pitch / focal_length for pitch in geometry.source.pitch)
+        stop = disc_cover(x, y, width, height, (real(self.na, "cpu") / geometry.index).to(geometry.device))
         defocus = -geometry.wavenumber * geometry.distance * (x**2 + y**2) / (1 + z)
         path = 2 * math.pi * torch.fmod(focal_length, geometry.wavelength) / geometry.wavelength
         return Chain(Scale(geometry.cast(stop * z.rsqrt() * phasor(defocus + path))), super().plan(geometry))
@@ -83,7 +83,8 @@ class Debye(Paraxial):
             if needed > period:
                 warn(
                     f"debye: the pupil's pitch repeats the focus every {format_si(period)}, and this window and "
-                    f"defocus reach the replicas. Use a pitch of at most {format_si(source.pitch * period / needed, digits=3)}"
+                    "defocus reach the replicas. "
+                    f"Use a pitch of at most {format_si(source.pitch * period / needed, digits=3)}"
                 )
                 return
 

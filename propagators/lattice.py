@@ -44,11 +44,11 @@ class Line:
         pitch = self.frame.source.pitch
         bins = torch.fft.fftfreq(self.frame.length, dtype=torch.float64, device=geometry.device)
         if self.stencil is None:
-            return bins
+            return bins  # type: ignore[no-any-return]
         cycles = torch.remainder(bins - self.carrier * pitch + 0.5, 1) - 0.5
         steepness = 2 * math.sqrt(math.log(1 / self.stencil.error)) / self.stencil.transition
         folded = cycles - cycles.sign() / 2 * torch.special.erfc(steepness * (0.5 - cycles.abs()))
-        return geometry.wavelength * (self.carrier + folded / pitch)
+        return geometry.wavelength * (self.carrier + folded / pitch)  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ class Planned(Propagator):
             result = torch.stack(results).unflatten(0, [batch[axis] for axis in varied]).movedim(front, varied)
         else:
             result = self._step(data, next(steps), mixer)
-        return result.expand(*result.shape[:-2], *to.shape).contiguous()
+        return result.expand(*result.shape[:-2], *to.shape).contiguous()  # type: ignore[no-any-return]
 
     def _estimate(self, field: Field, distance: Tensor, to: Grid) -> Estimate:
         estimates = []
@@ -117,4 +117,6 @@ def geometries(light: Light, distance: Tensor, to: Grid) -> tuple[torch.Size, It
     numbers = torch.broadcast_tensors(real(distance, "cpu"), light.wavelength / index, index)
     window = grid_of(*(old if old.samples == 1 else new for old, new in zip(light.grid.axes, to.axes, strict=True)))
     members = zip(*(values.flatten() for values in numbers), strict=True)
-    return numbers[0].shape, (Geometry(light.grid, window, *member, light.dtype, light.device) for member in members)
+    return numbers[0].shape, (
+        Geometry(light.grid, window, z, wave, n, light.dtype, light.device) for z, wave, n in members
+    )

@@ -86,7 +86,7 @@ class PointSum(Operator):
         shape = self.geometry.window.shape
         result = data.new_zeros(*data.shape[:-2], shape[0] * shape[1])
         values = [_without_storing(self._row_values, data, row) for row in self.rows]
-        return (result.index_copy(-1, self.points, torch.cat(values, -1)) if values else result).unflatten(-1, shape)
+        return (result.index_copy(-1, self.points, torch.cat(values, -1)) if values else result).unflatten(-1, shape)  # type: ignore[no-any-return]
 
     def adjoint(self, data: Tensor) -> Tensor:
         batch = data.shape[:-2]

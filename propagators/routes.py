@@ -3,7 +3,7 @@
 | route | serves | is |
 | --- | --- | --- |
 | `rs`, `fast_rs` | a resolved kernel | the sum as a convolution, on the source's lattice or a coarser one |
-| `direct`, `tiled sum` | a resolved kernel, or a source that is small as seen from the window | the sum, point by point |
+| `direct`, `tiled sum` | a resolved kernel, or a source that looks small from the window | the sum, point by point |
 | `band-limited` | anything | the convolution with the kernel of a band-limited sample |
 | `band-limited core` | a window far wider than the light has spread | that near the source, and the sum beyond |
 """

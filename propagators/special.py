@@ -43,7 +43,7 @@ class _HankelEnvelope(torch.autograd.Function):
 
 def fresnel_integral(limit: Tensor) -> Tensor:
     """Return the integral of exp(iπt²/2) from 0 to `limit`."""
-    return limit.to(torch.complex128) if limit.is_meta else _FresnelIntegral.apply(limit)
+    return limit.to(torch.complex128) if limit.is_meta else _FresnelIntegral.apply(limit)  # type: ignore[no-untyped-call]
 
 
 def hankel_envelope(argument: Tensor) -> Tensor:
@@ -52,7 +52,7 @@ def hankel_envelope(argument: Tensor) -> Tensor:
         return argument.to(torch.complex128)
     series = 1 + 0.375j / argument + (15 / 128) / argument**2
     far = series * torch.sqrt(1 / (math.pi * argument)) * (-1 - 1j)
-    return torch.where(argument > _ASYMPTOTIC_FROM, far, _HankelEnvelope.apply(argument.clamp(max=_ASYMPTOTIC_FROM)))
+    return torch.where(argument > _ASYMPTOTIC_FROM, far, _HankelEnvelope.apply(argument.clamp(max=_ASYMPTOTIC_FROM)))  # type: ignore[no-untyped-call]
 
 
 def _scaled_hankel(order: int, argument: Tensor) -> Tensor:

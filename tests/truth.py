@@ -108,7 +108,7 @@ def scrambled_norm(field, z, window):
 
 
 def band_limited_sum(field, z, window, nodes=400):
-    """The integral over the Nyquist square of spectrum times transfer function, by one Gauss rule. No wave may graze."""
+    """The integral over the Nyquist square of spectrum times transfer function, by quadrature. No wave may graze."""
     wavelength, (points, weights) = float(field.wavelength), np.polynomial.legendre.leggauss(nodes)
     fx, fy = (points / (2 * pitch) for pitch in field.grid.pitch)
     (x, y), (u, v) = ((grid.x.numpy(), grid.y.numpy()) for grid in (field.grid, window))

@@ -23,8 +23,6 @@ def check(job: Job) -> None:
     show_table(*node_table(system, trace))
     memory = field_memory(system) + max((step.estimate.memory or 0 for step in trace.crossings), default=0)
     require_memory(memory, system.device, "this system")
-    count = len(job.warnings)
-    say(
-        f"{job.name} is valid, with {count or 'no'} warning{'' if count == 1 else 's'}. A run needs about {format_si(memory, 'B', 2)}."
-    )
+    warnings = {0: "no warnings", 1: "1 warning"}.get(len(job.warnings), f"{len(job.warnings)} warnings")
+    say(f"{job.name} is valid, with {warnings}. A run needs about {format_si(memory, 'B', 2)}.")
     say("Losses past a window depend on the light, so only a run shows them.")

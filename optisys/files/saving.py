@@ -59,8 +59,8 @@ def write_system(system: System, path: Path) -> None:
         name: writer.arguments(node, type(system[name]).signature(), name) for name, node in sections["nodes"].items()
     }
     content["edges"] = [
-        {key: written.pop(key) for key in ("from", "to")} | writer.arguments(written, edge.signature(), "edge")
-        for written, edge in zip(sections["edges"], system.edges, strict=True)
+        {key: written.pop(key) for key in ("from", "to")} | writer.arguments(written, Edge.signature(), "edge")
+        for written in sections["edges"]
     ]
     content["optimize"] = writer.value(sections["optimize"], "optimize")
     kept = {key: value for key, value in content.items() if value not in (None, "", {}, [])}

@@ -57,7 +57,7 @@ class Loss:
 
         def read() -> Readings:
             systems = [self.problem.scenarios[number].apply(self.problem.system) for number in self.mine]
-            shared, readings = SharedLight(systems or [self.problem.system]), {}
+            shared, readings = SharedLight(systems or [self.problem.system]), Readings()
             for number, system in zip(self.mine, systems, strict=True):
                 readings |= _detached(self._read(number, shared.finish(system), system))
             return readings
@@ -95,7 +95,7 @@ class Loss:
         return Evaluation(loss, {key: value for part in parts for key, value in part[1].items()}, gradients)
 
     def _my_share(self, values: list[Tensor]) -> tuple[dict[int, float], Readings, list[bool]]:
-        """Return this rank's losses, its readings, and which variables it used. `_gradients` gets their weighted sum."""
+        """Return this rank's losses, readings, and the variables that it used. `_gradients` gets the weighted sum."""
         variables, device = self.problem.variables, self.problem.system.device
         leaves = [
             (value.detach().to(device) if value.ndim > 1 else value.detach()).requires_grad_() for value in values

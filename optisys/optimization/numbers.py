@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from optisys.edge import Edge
 from optisys.errors import ArgumentError
 from optisys.files.addresses import place_of, value_at
 from optisys.files.describing import describe
@@ -43,8 +44,7 @@ def numbers_at(system: System, address: str) -> Numbers:
         raise ArgumentError(f"'{address}' has no value to start from. Give it one")
     form = ""
     if place[0] in ("nodes", "edges"):
-        component = system[str(place[1])] if place[0] == "nodes" else system.edges[int(place[1])]
-        argument = component.signature().get(str(place[2]))
+        argument = (system[str(place[1])] if place[0] == "nodes" else Edge).signature().get(str(place[2]))
         form = str(argument.schema.get("description", "")) if argument else ""
     if "above zero" in form and isinstance(value, tuple) and same(*value):
         value = value[0]

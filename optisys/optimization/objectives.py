@@ -128,13 +128,13 @@ class Match(Objective):
 
 
 class Overlap(Objective):
-    """`overlap`: the share of a node's power that is in a `mode`, which is a source or a complex array. It is maximised."""
+    """`overlap`: the share of a node's power that is in a `mode`, a source or a complex array. It is maximised."""
 
     def value(self, result: Result, system: System) -> Tensor:
         with relative_to(system._recipe.folder):
             light = result[self.subject]
             overlap, power = mode_overlap(light, self.option("mode", system)), light._transverse_power()
-        return light._mixture.total(overlap * power) / light._mixture.total(power)
+        return light._mixture.total(overlap * power) / light._mixture.total(power)  # type: ignore[no-any-return]
 
     def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:
         return 1 - value.mean()

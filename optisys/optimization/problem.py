@@ -100,7 +100,7 @@ def _scenarios(system: System, changes: list[Any], robustness: Any) -> list[Scen
         options = convert_arguments(_robustness, fold_keys(robustness), "it") if robustness else {"samples": 1}
         if len(changes) * options["samples"] > SCENARIOS:
             raise ArgumentError(f"{len(changes) * options['samples']} cases are past the limit of {SCENARIOS}")
-        samples = list(enumerate(draw_offsets(system, **options))) if robustness else [(None, {})]
+        samples: list[Any] = list(enumerate(draw_offsets(system, **options))) if robustness else [(None, {})]
     return [
         Scenario(number, change, offsets, sample)
         for number, change in enumerate(changes)

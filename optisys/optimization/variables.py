@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from optisys.errors import ArgumentError
 from optisys.optimization.numbers import Numbers, numbers_at
-from optisys.quantities import Count, Positive, brief
+from optisys.quantities import Count, Positive, brief, real
 from optisys.signatures import convert_arguments, fold_keys
 from optisys.system import System
 from optisys.units import NO_DIMENSION
@@ -52,9 +52,8 @@ class Variable:
         if self.low is not None and self.high is not None and bool((self.low >= self.high).any()):
             raise ArgumentError("min must be below max")
         if any(is_outside):
-            raise ArgumentError(
-                f"it starts at {brief(self.start.tolist() if self.start.numel() < 3 else self.start)}, outside its bounds. Widen them, or move the start"
-            )
+            start = brief(self.start.tolist() if self.start.numel() < 3 else self.start)
+            raise ArgumentError(f"it starts at {start}, outside its bounds. Widen them, or move the start")
 
     def reset(self) -> None:
         """Give a `Parameter` its starting value back."""
@@ -85,11 +84,10 @@ class Variable:
             )
         value = self._bounded(change, self.scale)
         if self.levels:
-            bounded = self.low is not None and self.high is not None
-            origin, step = (
-                (self.low, (self.high - self.low) / (self.levels - 1)) if bounded else (0, 2 * math.pi / self.levels)
-            )  # type: ignore[operator]
-            rounded = origin + step * ((value.detach() - origin) / step).round()  # type: ignore[operator]
+            origin, step = real(0.0), real(2 * math.pi / self.levels)
+            if self.low is not None and self.high is not None:
+                origin, step = self.low, (self.high - self.low) / (self.levels - 1)
+            rounded = origin + step * ((value.detach() - origin) / step).round()
             value = rounded + (value - value.detach())  # the gradient passes straight through the rounding
         if self.low is not None or self.high is not None:
             value = value.detach().clamp(self.low, self.high) + (value - value.detach())
@@ -118,8 +116,8 @@ def _options(
     min: Any = None,
     max: Any = None,
     scale: Any = None,
-    levels: Count = None,
-    blur: Positive = None,  # type: ignore[assignment]
+    levels: Count | None = None,
+    blur: Positive = None,
 ) -> None:
     """The keys of a variable."""
 

@@ -172,7 +172,7 @@ def _light_pictures(light: Any, element: Any, metrics: dict[str, torch.Tensor]) 
             figure = pictures.sites_figure(pictures.pick(metrics["site_powers"], member), marks.lit)
             yield Picture(
                 pictures.png(figure),
-                "White circles above are lit sites, and blue ones dark. These tables are in the order before magnification.",
+                "Lit sites have white circles, and dark ones blue. The tables are in the unmagnified order.",
             )
         if "image" in metrics:
             yield Picture(

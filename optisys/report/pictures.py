@@ -102,7 +102,7 @@ def phase_figure(phase: Tensor, cells: Grid) -> Figure:
     """Draw a device's phase, [y, x]: all of it, and its middle cells."""
     figure, (whole, middle) = panels(2)
     wrapped = torch.remainder(phase + math.pi, 2 * math.pi) - math.pi
-    style = {"cmap": "twilight", "vmin": -math.pi, "vmax": math.pi, "interpolation": "nearest"}
+    style: dict[str, Any] = {"cmap": "twilight", "vmin": -math.pi, "vmax": math.pi, "interpolation": "nearest"}
     draw_map(whole, wrapped, cells, "phase", "rad", by_mean=False, **style)
     x, y = (slice(count * 7 // 16, count - count * 7 // 16) for count in cells.samples)
     part = Grid((x.stop - x.start, y.stop - y.start), cells.pitch, cells.center)

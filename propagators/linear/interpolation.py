@@ -35,7 +35,7 @@ class Stencil:
         """Return the weight of a lattice point that lies `steps` away, no farther than `reach`."""
         shape = math.pi * self.reach * self.transition
         window = torch.special.i0(shape * (1 - (steps / self.reach) ** 2).clamp(min=0).sqrt())
-        return torch.sinc(steps) * window / float(torch.special.i0(torch.tensor(shape, dtype=torch.float64)))
+        return torch.sinc(steps) * window / float(torch.special.i0(torch.tensor(shape, dtype=torch.float64)))  # type: ignore[no-any-return]
 
     def lattice(self, axis: Axis, pitch: float) -> Axis:
         """Return the lattice of this pitch, with an even count, from which every point of `axis` is interpolated."""

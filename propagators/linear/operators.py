@@ -55,7 +55,7 @@ class Operator(Part, ABC):
     def __call__(self, data: Tensor) -> Tensor:
         if not torch.is_grad_enabled() or self.trained:
             return self.forward(data.resolve_conj())
-        return _Linear.apply(data, self, False)  # type: ignore[no-any-return]
+        return _Linear.apply(data, self, False)  # type: ignore[no-any-return, no-untyped-call]
 
 
 class _Linear(torch.autograd.Function):
@@ -72,11 +72,11 @@ class _Linear(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
-        return _Linear.apply(gradients[0], ctx.operator, not ctx.adjoint), None, None
+        return _Linear.apply(gradients[0], ctx.operator, not ctx.adjoint), None, None  # type: ignore[no-untyped-call]
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> Tensor:
-        return _Linear.apply(tangents[0], ctx.operator, ctx.adjoint)  # type: ignore[no-any-return]
+        return _Linear.apply(tangents[0], ctx.operator, ctx.adjoint)  # type: ignore[no-any-return, no-untyped-call]
 
 
 class Chain(Operator):

@@ -1,0 +1,32 @@
+# Each target builds .venv first if it must. constraints.txt pins the torch that is tested.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs
+
+demo: $(VENV)/.product
+	$(BIN)/optisys run oalqg -o results/oalqg
+
+test: $(VENV)/.development
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy optisys elements propagators systems
+
+docs: $(VENV)/.development
+	$(BIN)/python docs/reference.py
+	$(BIN)/python docs/gallery.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q -c constraints.txt -e .
+	touch $@
+
+$(VENV)/.development: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q -c constraints.txt -e ".[test,lint]"
+	touch $@ $(VENV)/.product

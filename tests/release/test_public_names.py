@@ -1,0 +1,52 @@
+"""The public names and signatures are kept for good. To add one, run this file: it rewrites `public_names.txt`."""
+
+import importlib
+import inspect
+from pathlib import Path
+
+import typer
+
+from optisys import registry
+from optisys.cli import app
+from optisys.component import Component
+
+LISTING = Path(__file__).with_name("public_names.txt")
+MODULES = ["optisys", "optisys.elements", "optisys.propagators", "optisys.interop"]
+
+
+def signature(function):
+    parameters = [item.replace(annotation=item.empty) for item in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature([item for item in parameters if item.name != "self"]))
+
+
+def public_names():
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            item, full = getattr(module, name), f"{module.__name__}.{name}"
+            is_class = (
+                inspect.isclass(item) and not issubclass(item, Exception) and item.__module__.startswith("optisys")
+            )
+            yield full + (signature(item.__init__) if is_class else signature(item) if inspect.isfunction(item) else "")
+            if is_class and issubclass(item, Component):
+                yield f"{full} keys: {', '.join(item.signature())}"
+            # Of the packs' classes, only the arguments and the contract of their bases are public.
+            bases = (
+                [base for base in item.__mro__ if base.__module__.startswith("optisys.")]
+                if is_class and module.__name__ == "optisys"
+                else []
+            )
+            for member in sorted({key for base in bases for key in vars(base) if not key.startswith("_")}):
+                value = getattr(item, member)
+                yield f"{full}.{member}{signature(value) if inspect.isroutine(value) else ''}"
+    for kind in ("elements", "propagators", "systems"):
+        yield f"{kind}: {', '.join(registry.names(kind))}"
+    for name, command in typer.main.get_command(app).commands.items():
+        yield f"optisys {name} {' '.join('/'.join(parameter.opts) for parameter in command.params)}".strip()
+
+
+def test_the_public_names_are_those_listed():
+    assert list(public_names()) == LISTING.read_text("utf-8").splitlines()
+
+
+if __name__ == "__main__":
+    LISTING.write_text("\n".join(public_names()) + "\n", encoding="utf-8")

@@ -1,0 +1,38 @@
+"""Files of each format, as they were first written. They must open whole in every later release: never remake them."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from truth import error
+
+import optisys as osy
+
+STORED = Path(__file__).with_name("stored") / "format_1"
+
+
+def test_a_saved_system_gives_its_stored_results():
+    result, stored = osy.load(STORED / "system.yaml")(), np.load(STORED / "camera.npz")
+    assert stored["format"] == json.loads((STORED / "run.json").read_text())["format"] == 1
+    assert error(result["camera"], stored["field"]) < 1e-5
+    assert stored["x"] == pytest.approx(result["camera"].grid.x.numpy()) and stored["wavelength"] == 500e-9
+    for name, value in json.loads((STORED / "metrics.json").read_text())["camera"].items():
+        assert result.metrics["camera"][name].tolist() == pytest.approx(value, rel=1e-5, abs=1e-12)
+
+
+def test_a_stored_checkpoint_goes_on(tmp_path):
+    shutil.copy(STORED / "checkpoint.pt", tmp_path)
+    history = osy.optimize(osy.load(STORED / "start.yaml"), steps=5, checkpoint=tmp_path / "checkpoint.pt", resume=True)
+    with (STORED / "history.csv").open() as file:
+        assert [row["loss"] for row in history[:4]] == [float(row["loss"]) for row in csv.DictReader(file)]
+    assert len(history) == 6 and history[5]["loss"] < history[3]["loss"]
+
+
+def test_a_stored_sweep_goes_on(cli, tmp_path):
+    shutil.copy(STORED / "sweep.jsonl", tmp_path)
+    assert cli("sweep", STORED / "start.yaml", "--vary", "z=2mm,3mm,4mm", "-o", ".", "--resume").returncode == 0
+    lines = (tmp_path / "sweep.jsonl").read_text().splitlines()
+    assert len(lines) == 4 and lines[:3] == (STORED / "sweep.jsonl").read_text().splitlines()
