@@ -48,10 +48,10 @@ def place_array(values: Tensor, pitch: SizePair, center: LengthPair, grid: Grid,
         if 1 not in grid.samples:
             raise ArgumentError(f"expected an array [y, x], but got one axis of {len(values)} values")
         values = values[None, :] if grid.samples[1] == 1 else values[:, None]
-    if pitch is None and values.shape[-2:] != grid.shape:
+    if pitch is None and values.shape[-2:] == grid.samples != grid.shape:
         raise ArgumentError(
-            f"the array has the shape {tuple(values.shape[-2:])}, but the grid has {grid.shape}, as [y, x]. "
-            "Give the array's pitch, or an array of the grid's shape"
+            f"the array has the shape {grid.samples}, but arrays are [y, x], and the grid's is {grid.shape}. "
+            "Transpose it; or, if it is meant so, give its pitch"
         )
     if center is None:
         center = grid.center if pitch is None else (0.0, 0.0)

@@ -141,7 +141,7 @@ class FlatTop(Source):
         size: the side or the diameter; a pair makes a rectangle or an ellipse.
     """
 
-    def __init__(self, shape: Shape = "circle", *, size: SizePair, **source: Any) -> None:
+    def __init__(self, shape: Shape, size: SizePair, **source: Any) -> None:
         super().__init__(**source)
         self.shape, self.size = shape, size
 

@@ -30,7 +30,7 @@ class Aperture(ThinElement):
     """
 
     def __init__(
-        self, shape: Shape = "circle", *, size: SizePair, center: LengthPair = 0.0, rotation: Angle = 0.0
+        self, shape: Shape, size: SizePair, center: LengthPair = 0.0, rotation: Angle = 0.0
     ) -> None:
         super().__init__()
         self.shape, self.size, self.center, self.rotation = shape, size, center, rotation

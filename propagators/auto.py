@@ -13,8 +13,7 @@ from optisys.trace import Estimate, warn
 from .geometry import Geometry
 from .linear.operators import Operator
 from .padded import Mixer
-from .planned import Planned
-from .rayleigh_sommerfeld import DEFAULT_TOLERANCE, Tolerance, round_off, warn_if_below_round_off
+from .rayleigh_sommerfeld import ToTolerance, round_off, warn_if_below_round_off
 from .routes import Route, cheapest_route
 from .spectrum import Spectrum
 from .verification import measure_error
@@ -24,19 +23,12 @@ _UNDER_SAMPLED_POWER = 0.01
 _LONGEST_SECONDS = 4 * 3600
 
 
-class Auto(Planned):
+class Auto(ToTolerance):
     """The cheapest method that meets `tolerance`, at any distance and onto any window.
 
     The samples stand for a band-limited field that is zero outside its window. Where their pitch resolves the
     Rayleigh-Sommerfeld kernel, the result is that sum; elsewhere it is the integral over their band.
-
-    Args:
-        tolerance: the relative L2 error of the field in the window.
     """
-
-    def __init__(self, tolerance: Tolerance = DEFAULT_TOLERANCE) -> None:
-        super().__init__()
-        self.tolerance = tolerance
 
     def plan(self, geometry: Geometry) -> Operator:
         return self._route(geometry).plan(geometry, self.tolerance)

@@ -68,8 +68,8 @@ class Direct(Planned):
         warn_if_unresolved(geometry, DEFAULT_TOLERANCE, self._name)
 
 
-class FastRS(Planned):
-    """The Rayleigh-Sommerfeld sum on the coarsest lattice that its kernel allows, onto any window.
+class ToTolerance(Planned):
+    """The base of the methods that meet a tolerance.
 
     Args:
         tolerance: the relative L2 error of the field in the window.
@@ -78,6 +78,10 @@ class FastRS(Planned):
     def __init__(self, tolerance: Tolerance = DEFAULT_TOLERANCE) -> None:
         super().__init__()
         self.tolerance = tolerance
+
+
+class FastRS(ToTolerance):
+    """The Rayleigh-Sommerfeld sum on the coarsest lattice that its kernel allows, onto any window."""
 
     def plan(self, geometry: Geometry) -> Operator:
         return cheapest_lattice(geometry, self.tolerance).plan(geometry)

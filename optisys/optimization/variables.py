@@ -52,8 +52,8 @@ class Variable:
         if self.low is not None and self.high is not None and bool((self.low >= self.high).any()):
             raise ArgumentError("min must be below max")
         if any(is_outside):
-            start = brief(self.start.tolist() if self.start.numel() < 3 else self.start)
-            raise ArgumentError(f"it starts at {start}, outside its bounds. Widen them, or move the start")
+            shown = brief(self.start.tolist() if self.start.numel() < 3 else self.start)
+            raise ArgumentError(f"it starts at {shown}, outside its bounds. Widen them, or move the start")
 
     def reset(self) -> None:
         """Give a `Parameter` its starting value back."""

@@ -33,7 +33,7 @@ ARGUMENTS = {
     "point_source": {"distance": 1e-3, "na": 0.031, "center": PLACE["center"]},
     "field_source": {"values": SMOOTH, "pitch": 3.1e-6, **PLACE},
     "gaussian_schell": {"waist": 14e-6, "coherence_length": 21e-6, **PLACE},
-    "aperture": {"size": (43e-6, 43e-6), "center": PLACE["center"]},
+    "aperture": {"shape": "circle", "size": (43e-6, 43e-6), "center": PLACE["center"]},
     "annulus": {"inner": (11e-6, 14e-6), "outer": 41e-6, **PLACE},
     "slit": {"width": 7e-6, "count": 2, "spacing": 19e-6, **PLACE},
     "polygon": {"sides": 5, "size": 37e-6, **PLACE},

@@ -88,7 +88,7 @@ class Counting(osy.Element):
 @pytest.mark.parametrize("combine", ["mean", "worst"])
 def test_the_shared_part_runs_once_and_the_gradient_is_right(combine):
     system = chain(el.Gaussian(30e-6), el.ThinLens(8e-3), Counting(), grid=osy.Grid(64, 4e-6))
-    system.add("stop", el.Aperture(size=50e-6)).add("camera", el.Detector())
+    system.add("stop", el.Aperture("circle", 50e-6)).add("camera", el.Detector())
     system.connect("2", "stop", 2e-3).connect("stop", "camera", 3e-3)
     block = {"variables": ["1.focal_length"], "objectives": PEAK, "combine": combine}
     loss = Loss(
