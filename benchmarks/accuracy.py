@@ -1,6 +1,8 @@
 """The square opening over distance, against the Rayleigh-Sommerfeld sum (the paper's Figs. 3 and S2)."""
 
-from common import error, finish, print_table, psnr, quietly, report, save, show, snr, square_opening
+import math
+
+from common import WAVELENGTH, error, finish, print_table, psnr, quietly, report, save, show, snr, square_opening
 from matplotlib.figure import Figure
 
 import optisys as osy
@@ -40,7 +42,8 @@ def main():
     for distance, least in ((8.192e-3, 85), (0.103, 180), (1.0, 125), (204.8, 160)):
         decibels, _, with_phase = scores["easm"][DISTANCES.index(distance)]
         report(f"easm at {format_si(distance)}, SNR in dB", decibels, at_least=least)
-        report("  its error with the absolute phase", with_phase, at_most=10 ** (-least / 20))
+        exempt = 1e-16 * 2 * math.pi * distance / WAVELENGTH  # the constant phase that `tolerance` exempts too
+        report("  its error with the absolute phase", with_phase, at_most=10 ** (-least / 20) + exempt)
     window = osy.Grid((1201, 700), (0.31e-6, 0.77e-6), (400e-6, -250e-6))
     probes = osy.Grid.from_axes(window.x[::200], window.y[::140])
     zoomed = osy.propagate(field, 0.103, window, "easm").data[::140, ::200]

@@ -60,11 +60,13 @@ def confirm(folder):
 def main():
     if sys.argv[1:]:
         confirm(Path(sys.argv[1]))
-    for name, reading in (
-        ("metalens", "focus.efficiency"),
-        ("mode_sorter", "fiber.efficiency"),
-        ("hologram", "match screen"),
-    ):
+    metalens = osy.load("metalens")
+    before, after = metalens().metrics["focus"], osy.optimize(metalens) and metalens().metrics["focus"]
+    print(
+        "metalens, focus.efficiency:",
+        ", ".join(map("{:.3f} → {:.3f}".format, before["efficiency"], after["efficiency"])),
+    )
+    for name, reading in (("mode_sorter", "fiber.efficiency"), ("hologram", "match screen")):
         history = osy.optimize(osy.load(name))
         best = min(history, key=lambda row: row["loss"])
         changes = [f"{history[0][key]:.3f} → {best[key]:.3f}" for key in best if reading in key]

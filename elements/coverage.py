@@ -23,6 +23,12 @@ def shape_cover(grid: Grid, shape: Shape, size: Any, center: Any, rotation: Any,
     x, y = from_center(grid, center, device)
     width, height = (over_plane(side, device) for side in split_pair(size))
     is_flat = 1 in grid.samples
+    if is_flat and not is_upright(rotation):  # a 1-D problem sees the chord through the centre
+        along = [x.new_tensor(float(count > 1)) for count in grid.samples]
+        rates = torch.stack(
+            torch.broadcast_tensors(*map(torch.div, turned(along[0], along[1], rotation), (width, height)))
+        )
+        width = height = 1 / (rates.abs().amax(0) if shape == "square" else rates.norm(dim=0))
     if is_flat or (shape == "square" and is_upright(rotation)):
         return interval_cover(x, grid.pitch[0], width) * interval_cover(y, grid.pitch[1], height)
     if shape == "square":
@@ -45,8 +51,12 @@ def polygon_cover(x: Tensor, y: Tensor, pitch: tuple[float, float], corners: lis
     total = x.new_zeros(())
     for (x0, y0), (x1, y1) in zip(corners, corners[1:] + corners[:1], strict=True):
         start, stop = (_ramp((end - x) / pitch[0] + 0.5) for end in (x0, x1))
-        run = torch.where((x1 - x0).abs() > _SNAP * pitch[0], x1 - x0, _SNAP * pitch[0])
-        heights = (y0 + (y1 - y0) * ((x + (part - 0.5) * pitch[0] - x0) / run).clamp(0, 1) for part in (start, stop))
+        is_sloped = (x1 - x0).abs() > _SNAP * pitch[0]
+        run = torch.where(is_sloped, x1 - x0, 1)
+        heights = (
+            torch.where(is_sloped, y0 + (y1 - y0) * ((x + (part - 0.5) * pitch[0] - x0) / run).clamp(0, 1), end)
+            for part, end in ((start, y0), (stop, y1))
+        )
         total = total + (start - stop) * _mean_ramp(*((height - y) / pitch[1] + 0.5 for height in heights))
     sides = zip(corners, corners[1:] + corners[:1], strict=True)
     return total * torch.stack([x0 * y1 - x1 * y0 for (x0, y0), (x1, y1) in sides]).sum(0).sign()

@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 from torch import Tensor
 
 from optisys.element import ThinElement
@@ -29,7 +30,9 @@ class Mask(ThinElement):
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         values = self.values.to(wavelength.device)
-        return place_array(values if values.is_complex() else values.double(), self.pitch, self.center, grid)
+        return place_array(
+            values.to(torch.complex128 if values.is_complex() else torch.float64), self.pitch, self.center, grid
+        )
 
     def opening(self) -> Box | None:
         if self.pitch is None or self.values.ndim < 2:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from optisys.element import Exports, ThinElement
 from optisys.errors import ArgumentError
-from optisys.field import phasor
+from optisys.field import Light, phasor
 from optisys.grid import Grid
 from optisys.memory import require_memory
 from optisys.quantities import LengthPair, SizePair, real, span, split_pair
@@ -26,18 +26,32 @@ class PhaseCells(ThinElement):
 
     phase: Any
     center: Any
+    _design: tuple[Any, Setting, Tensor]
+    _designed_on: Grid
 
     def cells(self, grid: Grid) -> Grid:
         """Return the centres of the cells, about the device's own centre."""
         raise NotImplementedError
 
+    def forward(self, field: Light) -> Light:
+        self._prepare(field.grid, field.wavelength, field.index)  # outside a system, this is the first chance
+        return super().forward(field)  # type: ignore[no-any-return]
+
+    def _middle(self, grid: Grid) -> Any:
+        """Return where the device's centre is."""
+        return self.center
+
     def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
+        if hasattr(self, "_design") and isinstance(self.phase, Tensor) and not self.phase.requires_grad:
+            recipe, _, phase = self._design
+            if isinstance(recipe, Tensor) and grid != self._designed_on and torch.equal(phase, real(self.phase, "cpu")):
+                self.phase = recipe  # one number fills whatever grid comes
         cells = self.cells(grid)
         if isinstance(self.phase, dict) or (self.phase.ndim == 0 and not self.phase.requires_grad):
             require_memory(80.0 * math.prod(cells.shape), torch.device("cpu"), f"a phase for cells of {cells}")
             recipe, setting = self.phase, self._setting(grid, wavelength, index)
             phase = work_out(recipe, setting) if isinstance(recipe, dict) else recipe.expand(cells.shape).clone()
-            self._design = (recipe, setting, phase.clone())
+            self._design, self._designed_on = (recipe, setting, phase.clone()), grid
             self.phase = phase
 
     def _recipes(self, grid: Grid, wavelength: Tensor, index: Any) -> dict[str, Any]:
@@ -52,7 +66,7 @@ class PhaseCells(ThinElement):
 
     def _placed_cells(self, grid: Grid) -> Grid:
         cells = self.cells(grid)
-        return Grid(cells.samples, cells.pitch, [span(middle)[0] for middle in split_pair(self.center)])
+        return Grid(cells.samples, cells.pitch, [span(middle)[0] for middle in split_pair(self._middle(grid))])
 
     def _phase_on(self, grid: Grid, wavelength: Tensor) -> Tensor:
         """Return the phase of each cell, [..., y, x], on the wavelength's device."""
@@ -90,7 +104,7 @@ class Metasurface(PhaseCells):
             focal_length, seed, weights, center, iterations, wavelength}}` for a lattice of spots, or
             `{lens: {focal_length, wavelength}}`.
         shape: `square`, or `circle` for a round device of diameter `size`.
-        center: (x, y).
+        center: (x, y). With neither `size` nor `cell`, the cells are the grid's samples, and it counts from there.
     """
 
     def __init__(
@@ -132,12 +146,12 @@ class Metasurface(PhaseCells):
 
     def _placed(self, values: Tensor, grid: Grid) -> Tensor:
         """Return the cells' values on a grid, within the device's outline."""
-        values = onto_grid(values, self._pitch(grid), self.center, grid)
+        values = onto_grid(values, self._pitch(grid), self._middle(grid), grid)
         whole = self.cells(grid).size
         size = whole if self.size is None else self.size
         overhangs = any(span(side)[0] < full * (1 - 1e-9) for side, full in zip(split_pair(size), whole, strict=True))
         if self.shape == "circle" or overhangs:
-            return values * shape_cover(grid, self.shape, size, self.center, 0.0, values.device)
+            return values * shape_cover(grid, self.shape, size, self._middle(grid), 0.0, values.device)
         return values
 
     def opening(self) -> Box | None:
@@ -148,9 +162,19 @@ class Metasurface(PhaseCells):
         sides = zip(split_pair(self.cell), self._cell_array.shape[::-1], strict=False)
         return box_around(self.center, tuple(step * count for step, count in sides))
 
+    def _middle(self, grid: Grid) -> Any:
+        if self.size is not None or self.cell is not None:
+            return self.center
+        return tuple(middle + shift for middle, shift in zip(grid.center, split_pair(self.center), strict=True))
+
     def _pitch(self, grid: Grid) -> tuple[Any, Any]:
         counts = self._given_counts(grid)
-        if self.cell is None and self.size is not None and counts is not None:
+        if self.cell is None and self.size is not None:
             width, height = split_pair(self.size)
-            return width / counts[0], height / counts[1]
+            fitting = (
+                math.ceil(span(side)[1] / axis.pitch - 1e-6)
+                for side, axis in zip((width, height), grid.axes, strict=True)
+            )
+            columns, rows = counts or (n if count > 1 else 1 for n, count in zip(fitting, grid.samples, strict=True))
+            return width / columns, height / rows
         return grid.pitch if self.cell is None else split_pair(self.cell)

@@ -24,7 +24,9 @@ from optisys.quantities import (
     to_array,
     to_quantity,
 )
+from optisys.sampling import STEEPEST_SLOPE
 from optisys.signatures import convert_arguments, fold_keys
+from optisys.trace import warn
 from optisys.units import Measure, format_si
 
 from .gerchberg_saxton import design_spots
@@ -48,13 +50,18 @@ class Setting:
         return float(options[0]) / self.index
 
     def require_reach(self, frequencies: list[float], what: str) -> None:
-        """Refuse light steeper than the cells can steer."""
-        for frequency, axis in zip(frequencies, self.cells.axes, strict=True):
+        """Refuse light steeper than the cells can steer, and warn of light steeper than the grid holds."""
+        for frequency, axis, pitch in zip(frequencies, self.cells.axes, self.grid_pitch, strict=True):
             if axis.samples > 1 and 2 * frequency * axis.pitch > 1:
                 raise ArgumentError(
                     f"phase: cells of {format_si(axis.pitch)} cannot steer light to {what}. "
                     f"Use cells of at most {format_si(0.5 / frequency, digits=3)}, or a longer focal length",
                     "phase",
+                )
+            if axis.samples > 1 and 2 * frequency * pitch > STEEPEST_SLOPE:
+                warn(
+                    f"the phase that steers light to {what} is under-sampled by a pitch of {format_si(pitch)}. "
+                    f"Use a pitch of at most {format_si(STEEPEST_SLOPE / (2 * frequency), digits=3)}"
                 )
 
 

@@ -60,6 +60,10 @@ class PillarMetasurface(Metasurface):
             raise ArgumentError(
                 f"pillars: expected the shape [{'2, ' * (count - 1)}y, x], but got {brief(pillars)}", "pillars"
             )
+        if pillars is not None and (isinstance(phase, dict) or phase.ndim or phase != 0):
+            raise ArgumentError(
+                "phase only picks the pillars, and these are given. Change them, or set phase to 0", "phase"
+            )
         if angles is not None and not self._is_jones:
             raise ArgumentError("angles: turning a pillar needs a Jones table, with 'xx' and 'yy'", "angles")
         widest = float(max(axis[-1] for axis in self._atoms.axes[:-1])) * (2 if "radius" in table else 1)
@@ -68,12 +72,20 @@ class PillarMetasurface(Metasurface):
                 f"the table has pillars {format_si(widest)} wide, more than a cell. Check its unit", "table"
             )
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "phase" and isinstance(value, Tensor) and value.requires_grad:
+            raise ArgumentError("phase only picks the pillars, and has no gradient. Train the pillars", "phase")
+        super().__setattr__(name, value)
+        if name == "phase" and getattr(self, "pillars", None) is not None:
+            self.pillars = None  # they are picked again on the next run
+
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | ({} if self.pillars is None else {"phase": 0.0})
 
     def forward(self, field: Light) -> Light:
         if not self._is_jones or is_dry():
             return super().forward(field)  # type: ignore[no-any-return]
+        self._prepare(field.grid, field.wavelength, field.index)
         entries = self._entries(field.grid, over_plane(field.wavelength, field.device))
         matrix = entries.unflatten(-1, (2, 2))
         if self.angles is not None:

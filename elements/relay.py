@@ -50,6 +50,8 @@ class Relay4f(Element):
             raise ArgumentError("f1 and f2 set the image's grid, so they cannot be batched. Give one value for each")
         self.f1, self.f2, self.na, self.method, self.lens_grid = f1, f2, na, method, lens_grid
         self.model, self.tolerance = model, tolerance
+        if model == "ideal" and isinstance(na, Tensor) and (na.requires_grad or na.ndim):
+            raise ArgumentError("na: an ideal relay's is a hard cut, and cannot be trained or batched", "na")
         ThinLens(f1, na)
         make_propagator(method, self._options)
 
@@ -73,7 +75,8 @@ class Relay4f(Element):
 
     def _image_grid(self, grid: Grid) -> Grid:
         scale = span(self.f2)[0] / span(self.f1)[0]
-        return grid_of(*(Axis(axis.samples, axis.pitch * scale, 0.0 - axis.center * scale) for axis in grid.axes))
+        scaled = (Axis(axis.samples, axis.pitch * scale, 0.0 - axis.center * scale) for axis in grid.axes)
+        return grid_of(*(new if old.samples > 1 else old for old, new in zip(grid.axes, scaled, strict=True)))
 
     def _ideal_image(self, field: Light) -> Light:
         grid = self._image_grid(field.grid)
@@ -83,8 +86,9 @@ class Relay4f(Element):
             raise ArgumentError("an ideal relay's f1 and f2 set its grid, and cannot be trained. Use model 'lenses'")
         f1, f2 = real(self.f1, "cpu"), real(self.f2, "cpu")
         wavelength = over_plane(field.wavelength / real(field.index, "cpu"))
-        gouy = -math.pi / 2 * sum(count > 1 for count in grid.samples)
-        factor = f1 / f2 * phasor(2 * math.pi * torch.fmod(2 * (f1 + f2), wavelength) / wavelength + gouy)
+        axes = sum(count > 1 for count in grid.samples)
+        path = 2 * math.pi * torch.fmod(2 * (f1 + f2), wavelength) / wavelength
+        factor = (f1 / f2) ** (axes / 2) * phasor(path - axes * math.pi / 2)
         if self.na is not None:
             field = self._through_pupil(field, wavelength)
         return field.remap(lambda data: data.flip(-2, -1), grid).times(factor)

@@ -33,6 +33,8 @@ class PointSource(Source):
         super().__init__(**source)
         if na is not None and (span(na)[1] >= 1 or not bool(real(distance).all())):
             raise ArgumentError("na must be below 1, and needs a distance other than zero", "na")
+        if bool(real(distance).any()) and not bool(real(distance).all()):
+            raise ArgumentError("distance: a batch cannot mix zero with other distances", "distance")
         self.distance, self.na = distance, na
 
     def profile(self, dark: Field) -> Tensor:

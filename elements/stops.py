@@ -29,9 +29,7 @@ class Aperture(ThinElement):
         rotation: about the centre, from +x toward +y.
     """
 
-    def __init__(
-        self, shape: Shape, size: SizePair, center: LengthPair = 0.0, rotation: Angle = 0.0
-    ) -> None:
+    def __init__(self, shape: Shape, size: SizePair, center: LengthPair = 0.0, rotation: Angle = 0.0) -> None:
         super().__init__()
         self.shape, self.size, self.center, self.rotation = shape, size, center, rotation
 
@@ -105,6 +103,9 @@ class Slit(ThinElement):
         )
         x, y = split_pair(self.center)
         angle, total = real(self.rotation), real(0.0, wavelength.device)
+        across = angle.cos() if grid.samples[1] == 1 else angle.sin()
+        if 1 in grid.samples and self.count > 1 and span(across.abs())[0] < 1 - 1e-12:
+            raise ArgumentError("in a 1-D problem several slits must lie across the line. Turn them, or use a 2-D grid")
         for place in Axis(self.count, 1.0).coordinates().tolist():
             shift = place * (0.0 if self.spacing is None else self.spacing)
             center = (x + shift * angle.cos(), y + shift * angle.sin())

@@ -14,6 +14,7 @@ from optisys.grid import Grid
 from optisys.propagation import Components, cross, make_propagator, vector_layer
 from optisys.quantities import Count, Length, Number, Positive, real
 from optisys.sampling import check_loss, covers
+from optisys.signatures import unknown_argument
 
 DEFAULT_MAX_LOSS = 0.01
 
@@ -62,6 +63,15 @@ class Edge(Component):
         self.propagator = make_propagator(method, options)
         if formalism is not None:
             vector_layer(self.propagator, formalism, components)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Let `method` and its options be assigned, as the other arguments can be."""
+        if "_live" in vars(self) and (name == "method" or name in self.propagator.signature()):
+            self.propagator = make_propagator(*((value, {}) if name == "method" else (self.propagator, {name: value})))
+        elif "_live" in vars(self) and name not in self.signature() and name[0] != "_" and not hasattr(self, name):
+            raise unknown_argument("this edge", name, [*self.signature(), *self.propagator.signature()])
+        else:
+            super().__setattr__(name, value)
 
     def forward(self, field: Light, to: Grid, medium: Any, target: Element | None = None) -> Light:
         """Carry light to the window `to` of the element `target`. `medium` is the index if the edge names none."""

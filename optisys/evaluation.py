@@ -29,6 +29,7 @@ Port = tuple[str, str]
 """A node and one of its ports."""
 
 _WORKING_FIELDS = 4
+_VECTOR_COMPONENTS = 5  # on average: Ex and Ey behind a thin element, and all six elsewhere
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,8 @@ def field_memory(system: "System") -> float:
         for _, data in system.graph.nodes(data=True)
     ]
     modes = sum(system[name]._mode_count() for name in system.graph) or 1
-    itemsize: int = system.dtype.itemsize
+    is_vector = any(getattr(system[name], "polarization", None) is not None for name in system.graph)
+    itemsize: int = system.dtype.itemsize * (_VECTOR_COMPONENTS if is_vector else 1)
     return float(sum(sizes) + _WORKING_FIELDS * max(sizes)) * real(system.wavelength).numel() * modes * itemsize
 
 

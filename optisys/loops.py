@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from optisys.evaluation import Run
 
 MOST_ROUND_TRIPS = 1000
-_MOST_GAIN = 1.02
+_MOST_GAIN = 1.001  # beyond the edges' own errors
 _SINGLE_PRECISION_TOLERANCE = 2e-5
 
 
@@ -97,7 +97,7 @@ class Loop:
         if solution.gain > _MOST_GAIN:
             raise NumericalError(
                 f"{self.name} does not converge: a round trip multiplies some light's amplitude by "
-                f"{solution.gain:.3g}, so it has no steady state. Lower its gain, or join its ports by a splitter"
+                f"{solution.gain:.4g}, so it has no steady state. Lower its gain, or join its ports by a splitter"
             )
         if not residual <= self.tolerance:
             raise NumericalError(

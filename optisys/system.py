@@ -21,6 +21,7 @@ from optisys.mixture import Mixture
 from optisys.quantities import Array, Number, Positive, Wavelength, brief, real
 from optisys.result import Result, UnknownName
 from optisys.signatures import checked
+from optisys.trace import at
 
 _PRECISIONS = {"complex128": torch.complex128, "complex64": torch.complex64}
 _NAME = re.compile(r"[^./\\\x00-\x1f\x7f]{1,60}")
@@ -89,7 +90,8 @@ class System(Component):
         grid = grid or self.grid
         if grid is None:
             raise ArgumentError(f"'{name}' has no grid. Give one to the node, or to the system")
-        element._prepare(grid, real(self.wavelength, "cpu"), self.index)
+        with at(f"node '{name}'", errors=False):
+            element._prepare(grid, real(self.wavelength, "cpu"), self.index)
         self.nodes._modules[name] = element
         self.graph.add_node(name, element=element, grid=grid)
         return self
@@ -137,6 +139,11 @@ class System(Component):
             args = tuple(item for item in args if not isinstance(item, torch.dtype))
             kwargs.pop("dtype", None)
         return super().to(*args, **kwargs)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "grid" and len(vars(self).get("graph", ())):
+            raise ArgumentError("nodes keep the grid that they were added with. Load the system with a grid override")
+        super().__setattr__(name, value)
 
     def __getitem__(self, name: str) -> Any:
         """Return the element of a node, or a named edge."""

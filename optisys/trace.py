@@ -77,8 +77,8 @@ def recording(trace: Trace | None) -> Iterator[None]:
 
 
 @contextmanager
-def at(place: str) -> Iterator[None]:
-    """Put the name of a place before the warnings and errors that are raised inside."""
+def at(place: str, errors: bool = True) -> Iterator[None]:
+    """Put the name of a place before the warnings, and the `errors`, that are raised inside."""
     token = _places.set((*_places.get(), place))
     try:
         trace = _trace.get()
@@ -86,7 +86,7 @@ def at(place: str) -> Iterator[None]:
             trace.entered(current_place())
         yield
     except OptisysError as error:
-        error.args = (f"{place}: {error}",)
+        error.args = (f"{place}: {error}",) if errors else error.args
         raise
     finally:
         _places.reset(token)

@@ -119,13 +119,11 @@ class SAS(EASM):
 
 
 def _extended_band(geometry: Geometry, source: Axis) -> Axis:
-    """Return 2N frequencies up to the f at which a wave's drift, z·tan θ, is half their period, N / 2f."""
+    """Return 2N frequencies up to √(N / 2λz), at which a wave drifts paraxially by half their period."""
     if source.samples == 1:
         return Axis(1, 1.0)
     z, wavelength = geometry.scalars
-    ratio = source.samples * wavelength / (2 * z)  # s² / √(1 − s²) at the limit
-    sine = math.sqrt(2 * ratio / (ratio + math.hypot(ratio, 2)))
-    limit = min(sine / wavelength, 0.5 / source.pitch)
+    limit = min(math.sqrt(source.samples / (2 * wavelength * z)), 0.5 / source.pitch)
     return Axis(2 * source.samples, limit / source.samples)
 
 

@@ -70,8 +70,11 @@ class Auto(ToTolerance):
                 return
 
     def _route(self, geometry: Geometry) -> Route:
-        description = (Route, self.tolerance, geometry.source, geometry.window, geometry.scalars, geometry.device)
-        return remember(description, lambda: cheapest_route(geometry, self.tolerance, free_memory(geometry.device)))
+        where = (geometry.source, geometry.window, geometry.scalars, geometry.backward, geometry.device)
+        return remember(
+            (Route, self.tolerance, where),
+            lambda: cheapest_route(geometry, self.tolerance, free_memory(geometry.device)),
+        )
 
     @staticmethod
     def _measure_error(field: Field, distance: Tensor, result: Field) -> float | None:

@@ -113,8 +113,8 @@ class Planned(Propagator):
 
 def geometries(light: Light, distance: Tensor, to: Grid) -> tuple[torch.Size, Iterator[Geometry]]:
     """Return the batch shape of distance and wavelength together, and a geometry for each of its members."""
-    index = real(light.index, "cpu")
-    numbers = torch.broadcast_tensors(real(distance, "cpu"), light.wavelength / index, index)
+    index = real(light.index, "cpu").clone()  # a cached plan may outlive the caller's values
+    numbers = torch.broadcast_tensors(real(distance, "cpu").clone(), light.wavelength / index, index)
     window = grid_of(*(old if old.samples == 1 else new for old, new in zip(light.grid.axes, to.axes, strict=True)))
     members = zip(*(values.flatten() for values in numbers), strict=True)
     return numbers[0].shape, (

@@ -1,7 +1,7 @@
 """What the commands share: the system that was asked for, the device, the output folder and the warnings."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -40,12 +40,12 @@ class Job:
         require_writable(folder)
         return folder
 
-    def load(self) -> System:
-        """Return the system with its settings, on its device."""
+    def load(self, more: Mapping[str, Any] | None = None) -> System:
+        """Return the system with its settings and `more` overrides, on its device."""
         device = find_device(self.device)
         overrides = dict(split_setting(setting, "--set") for setting in self.settings)
         overrides = {name: read_value(text, name) for name, text in overrides.items()}
-        return load(self.name, overrides | ({"dtype": self.dtype} if self.dtype else {})).to(device)
+        return load(self.name, overrides | dict(more or {}) | ({"dtype": self.dtype} if self.dtype else {})).to(device)
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -94,5 +94,7 @@ def find_device(name: str) -> torch.device:
 def _from_working_folder(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _from_working_folder(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_from_working_folder(item) for item in value]
     is_file = isinstance(value, str) and value.lower().endswith(SUFFIXES) and Path(value).is_file()
     return str(Path(value).absolute()) if is_file else value

@@ -6,7 +6,7 @@ from pathlib import Path
 from optisys.commands.job import Job, find_device
 from optisys.commands.run import run_traced, write_all
 from optisys.commands.terminal import notice, progress_bar, say, show_table
-from optisys.errors import NumericalError
+from optisys.errors import OptisysError
 from optisys.files.atomic import staged
 from optisys.files.results import write_csv
 from optisys.files.saving import write_system
@@ -43,8 +43,8 @@ def optimize(job: Job, resume: bool, steps: int | None) -> None:
         raise failure
 
 
-def _run(session: Session, resume: bool, folder: Path) -> NumericalError | None:
-    """Take the steps under a progress bar. A NaN is returned, so that the best design is still written."""
+def _run(session: Session, resume: bool, folder: Path) -> OptisysError | None:
+    """Take the steps under a progress bar. An error on the way is returned, so that the best design is written."""
     with progress_bar(session.ranks.is_first) as bar:
         task = bar.add_task("finding the scales", total=session.problem.steps)
 
@@ -56,7 +56,7 @@ def _run(session: Session, resume: bool, folder: Path) -> NumericalError | None:
 
         try:
             session.run(resume, show)
-        except NumericalError as error:
+        except OptisysError as error:
             if not session.descent.history:
                 raise
             return error

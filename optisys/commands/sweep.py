@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import torch
 
 from optisys.commands.job import Job, find_device, read_value, split_setting
 from optisys.commands.terminal import notice, progress_bar, say
-from optisys.errors import ArgumentError, ResourceError, SamplingError, SamplingWarning
+from optisys.errors import ArgumentError, OptisysError, ResourceError, SamplingWarning
 from optisys.files.atomic import staged
 from optisys.files.expressions import as_measure
 from optisys.files.results import flat_numbers, write_csv
@@ -52,12 +52,12 @@ def sweep(job: Job, vary: list[str], tolerances: list[str], samples: int, seed: 
             for values in itertools.product(*axes.values())
             for offset in offsets
         ]
-        points[0].apply(system, redesign=True)  # a wrong address is refused before anything is written
+        job.load(points[0].overrides)  # a wrong address is refused before anything is written
         header = {"format": JOURNAL_VERSION, "system": fingerprint(system), "sweep": [vary, tolerances, count, seed]}
         rows = ranks.from_first(_journal_rows(folder / JOURNAL, header, count, resume) if ranks.is_first else [])
         with progress_bar(ranks.is_first) as bar:
             task = bar.add_task("points", total=count, completed=len(rows))
-            for row in _run(system, points[len(rows) :], ranks, job.strict):
+            for row in _run(job, points[len(rows) :], ranks):
                 rows.append({"point": len(rows)} | row)
                 bar.advance(task)
                 if ranks.is_first:
@@ -118,23 +118,33 @@ def _journal_rows(path: Path, header: Row, count: int, resume: bool) -> list[Row
     return rows
 
 
-def _run(system: System, points: list[Scenario], ranks: Ranks, strict: bool) -> Iterator[Row]:
+def _run(job: Job, points: list[Scenario], ranks: Ranks) -> Iterator[Row]:
+    loaded: dict[str, System] = {}
+
+    def system_of(point: Scenario) -> System:
+        """Load each point of the grid once, for all its draws."""
+        key = repr(point.overrides)
+        if key not in loaded:
+            loaded.clear()
+            loaded[key] = job.load(point.overrides)
+        return Scenario(offsets=point.offsets).apply(loaded[key])
+
     for start in range(0, len(points), ranks.count):
         mine = points[start + ranks.rank : start + ranks.rank + 1]
-        for rows in ranks.gather([_point(system, point, strict) for point in mine]):
+        for rows in ranks.gather([_point(system_of, point, job.strict) for point in mine]):
             yield from rows
 
 
-def _point(system: System, point: Scenario, strict: bool) -> Row:
-    """Return a point's values and metrics. What it warns of, or why it cannot be sampled, is its `note`."""
+def _point(system_of: Callable[[Scenario], System], point: Scenario, strict: bool) -> Row:
+    """Return a point's values and metrics. What it warns of, or why it cannot run, is its `note`."""
     row: Row = {name: _cell(value) for name, value in point.overrides.items()}
     for name, offset in point.offsets.items():
         row |= flat_numbers(f"offset of {name}", offset)
     with warnings.catch_warnings(record=True) as caught, torch.no_grad():
         warnings.simplefilter("error" if strict else "always", SamplingWarning)
         try:
-            metrics = point.apply(system, redesign=bool(point.overrides))().metrics
-        except SamplingError as error:
+            metrics = system_of(point)().metrics
+        except OptisysError as error:
             if strict:
                 raise
             return row | {"note": str(error)}

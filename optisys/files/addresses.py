@@ -68,12 +68,12 @@ def value_at(document: Document, address: str) -> Any:
     return Parameters(document["parameters"]).resolve(value)
 
 
-def variant(system: System, values: Mapping[str, Any], redesign: bool = False) -> System:
+def variant(system: System, values: Mapping[str, Any]) -> System:
     """Return a system with some values changed. It shares every component that they do not reach.
 
-    With `redesign`, recipes such as `wgs` are worked out again for the new values, as loading the file would do.
+    Recipes such as `wgs` are not worked out again: the parts that were designed stay as they are.
     """
-    recipe, document = system._recipe, describe(system, recipes=redesign)
+    recipe, document = system._recipe, describe(system, recipes=False)
     origin = Origin(recipe.origin.name, recipe.origin.lines, dict(recipe.origin.overridden))
     places = override(document, values, origin)
     note_overrides(origin, places, values)
@@ -84,7 +84,7 @@ def variant(system: System, values: Mapping[str, Any], redesign: bool = False) -
     keep = {
         place: component
         for place, component in components.items()
-        if not redesign and place not in touched and not names_in(document[str(place[0])][place[1]]) & changed
+        if place not in touched and not names_in(document[str(place[0])][place[1]]) & changed
     }
     return build(document, origin, recipe.folder, keep).to(system.device)
 
@@ -113,9 +113,11 @@ def _with(current: Any, keys: Any, value: Any, parameters: Parameters) -> Any:
 
 def _opened(value: Any, key: str, parameters: Parameters) -> dict[str, Any]:
     """Return a value as a mapping that `key` can enter."""
-    if isinstance(value, str) and value.strip()[1:] in parameters.raw and value.strip().startswith("$"):
-        named = parameters.resolve(value)
-        value = named if isinstance(named, dict | list) else value
+    named = value
+    for _ in parameters.raw:  # follow `$name` to what it holds, and leave the names within that as they are
+        if isinstance(named, str) and named.strip().startswith("$"):
+            named = parameters.raw.get(named.strip()[1:])
+    value = named if isinstance(named, dict | list | tuple | Grid) else value
     if isinstance(value, Grid) and value.even:
         return {"samples": value.samples, "pitch": value.pitch, "center": value.center}
     if isinstance(value, dict):

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from torch import Tensor
+
 from optisys import registry
 from optisys.component import Component
 from optisys.edge import Edge
@@ -140,7 +142,9 @@ class _Builder:
         values = {key.lower(): value for key, value in values.items()}
         for key, value in written.items():
             if names_in(value):
-                self.recipe.bindings[*place, key] = Binding(value, values.get(key))
+                taken = values.get(key)
+                is_array = isinstance(taken, Tensor) and not taken.requires_grad  # it may yet be changed in place
+                self.recipe.bindings[*place, key] = Binding(value, taken.clone() if is_array else taken)  # type: ignore[union-attr]
 
 
 def _construct(kind: type[Component], values: dict[str, Any]) -> Element:

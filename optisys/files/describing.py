@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from torch import Tensor
+
 from optisys.edge import Edge
 from optisys.evaluation import links_of, port_name
 from optisys.files.recipe import FORMAT_VERSION
@@ -45,9 +47,14 @@ def node_arguments(system: "System", name: str, recipes: bool = True) -> dict[st
     """Return the keys of a node. Its `type` is a class."""
     element, grid = system[name], system.graph.nodes[name]["grid"]
     values: dict[str, Any] = {"type": type(element), **element.arguments()}
-    if recipes:
-        values |= element._recipes(grid, real(system.wavelength, "cpu"), system.index)
-    return values | {"grid": None if grid is system.grid else grid, "trained": trained_state(element) or None}
+    for key, recipe in element._recipes(grid, real(system.wavelength, "cpu"), system.index).items():
+        # One number for all cells is no design, so a `$name` for it stays in force.
+        if recipes or (isinstance(recipe, Tensor) and ("nodes", name, key) in system._recipe.bindings):
+            values[key] = recipe
+    return values | {
+        "grid": None if grid is system.grid else grid,
+        "trained": trained_state(element, changed_only=recipes) or None,
+    }
 
 
 def edge_arguments(edge: Edge) -> dict[str, Any]:

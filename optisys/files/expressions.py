@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from optisys.errors import ArgumentError, suggest
 from optisys.limits import EXPRESSION_LENGTH, NESTING, VALUES
@@ -142,7 +142,13 @@ class _Arithmetic:
             return inner
         if token in ("*", "/", ")"):
             raise self._error()
-        return as_measure(self.parameters[token[1:]], token) if token.startswith("$") else read_measure(token)
+        if not token.startswith("$"):
+            return read_measure(token)
+        if isinstance(self.parameters[token[1:]], nn.Parameter):
+            raise ArgumentError(
+                f"arithmetic is done once, so it cannot follow the Parameter {token}. Make it a variable"
+            )
+        return as_measure(self.parameters[token[1:]], token)
 
     def _error(self) -> ArgumentError:
         return ArgumentError(f"cannot read {brief(self.text)}. Use numbers with units, $names, + - * / and brackets")

@@ -30,26 +30,28 @@ def read_table(path: Path) -> Table:
     lines = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
     separator = _find_separator([line for _, line in lines if _STARTS_AS_NUMBER.match(line)][-20:])
     header: list[str] = []
-    rows: list[list[complex]] = []
+    values: list[complex] = []
+    width = 0
     for number, line in lines:
         is_comment = line.lstrip().startswith(_COMMENT_MARKS)
         cells = _split(line.lstrip("#% ") if is_comment else line, separator)
         numbers = [None] if is_comment else [_read_number(cell) for cell in cells]
         if None not in numbers:
-            if rows and len(numbers) != len(rows[0]):
+            if width and len(numbers) != width:
                 raise SystemFileError(
-                    f"{path}, line {number}: {len(numbers)} values, but the rows above have {len(rows[0])}. "
+                    f"{path}, line {number}: {len(numbers)} values, but the rows above have {width}. "
                     "Give every row the same length"
                 )
-            rows.append(numbers)  # type: ignore[arg-type]
-        elif not is_comment and (rows or 2 * numbers.count(None) < len(numbers)):
+            values += numbers  # type: ignore[arg-type]
+            width = len(numbers)
+        elif not is_comment and (width or 2 * numbers.count(None) < len(numbers)):
             cell = cells[numbers.index(None)]
             raise SystemFileError(f"{path}, line {number}: {cell[:40]!r} is not a number. Put a number in every cell")
-        elif not rows:
+        elif not width:
             header = cells
-    if not rows:
+    if not width:
         raise SystemFileError(f"{path} has no row of numbers. Separate them by commas, semicolons, tabs or spaces")
-    return Table(np.array(rows), header)
+    return Table(np.array(values).reshape(-1, width), header)
 
 
 def _find_separator(lines: list[str]) -> str:

@@ -1,6 +1,8 @@
 """The loss of a problem and its gradient, over all scenarios and ranks."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +11,7 @@ from torch import Tensor
 
 from optisys.errors import ArgumentError, NumericalError, OptisysError
 from optisys.files.addresses import variant
+from optisys.files.arrays import relative_to
 from optisys.files.building import pointing
 from optisys.optimization.problem import Problem
 from optisys.optimization.sharing import SharedLight
@@ -20,6 +23,7 @@ _SOFTNESS = 0.01  # the worst case is a smooth maximum, over losses that differ 
 
 Readings = dict[tuple[int, int], Tensor]
 """The value of each objective in each scenario, by their numbers."""
+Numbers = dict[tuple[int, int], float]
 
 
 @dataclass
@@ -75,17 +79,14 @@ class Loss:
             objective.reference = sum(sizes) / len(sizes) or 1.0
 
     def __call__(self, values: list[Tensor]) -> Evaluation:
-        parts = self._together(lambda: self._my_share(values))
-        losses = {number: loss for part in parts for number, loss in part[0].items()}
-        ordered = torch.tensor([losses[number] for number in sorted(losses)], dtype=torch.float64)
-        if self.problem.combine == "mean":
-            loss, factor = float(ordered.mean()), 1 / len(ordered)
-        else:
-            loss = _SOFTNESS * float(torch.logsumexp(ordered / _SOFTNESS, 0))
-            factor = math.exp((max(parts[self.ranks.rank][0].values(), default=-math.inf) - loss) / _SOFTNESS)
+        shares, loss = self._worst_case(values) if self.problem.combine == "worst" else (None, None)
+        parts = self._together(lambda: self._my_share(values, shares))
+        terms = {key: term for part in parts for key, term in part[0].items()}
+        if loss is None:
+            loss = math.fsum(terms.values()) / len(self.problem.scenarios)
         gradients: list[Tensor | None] = []
         for place, (value, gradient) in enumerate(zip(values, self._gradients, strict=True)):
-            mine = torch.zeros_like(value) if gradient is None else factor * gradient.resolve_conj().to(value)
+            mine = torch.zeros_like(value) if gradient is None else gradient.resolve_conj().to(value)
             gradients.append(self.ranks.total(mine) if any(part[2][place] for part in parts) else None)
         for variable, gradient in zip(self.problem.variables, gradients, strict=True):
             if gradient is not None and not bool(gradient.isfinite().all()):
@@ -94,8 +95,24 @@ class Loss:
                 )
         return Evaluation(loss, {key: value for part in parts for key, value in part[1].items()}, gradients)
 
-    def _my_share(self, values: list[Tensor]) -> tuple[dict[int, float], Readings, list[bool]]:
-        """Return this rank's losses, readings, and the variables that it used. `_gradients` gets the weighted sum."""
+    @torch.no_grad()
+    def _worst_case(self, values: list[Tensor]) -> tuple[Numbers, float]:
+        """Return each term's share of the gradient, and the sum of each objective's smooth maximum over its scenarios.
+
+        This takes a pass of its own, so that the gradient can still be taken one scenario at a time.
+        """
+        parts = self._together(lambda: self._my_share(values, None))
+        terms = {key: term for part in parts for key, term in part[0].items()}
+        shares, loss = {}, 0.0
+        for place in range(len(self.problem.objectives)):
+            keys = sorted(key for key in terms if key[1] == place)
+            scaled = torch.tensor([terms[key] for key in keys], dtype=torch.float64) / _SOFTNESS
+            shares |= dict(zip(keys, scaled.softmax(0).tolist(), strict=True))
+            loss += _SOFTNESS * float(scaled.logsumexp(0))
+        return shares, loss
+
+    def _my_share(self, values: list[Tensor], shares: Numbers | None) -> tuple[Numbers, Readings, list[bool]]:
+        """Return this rank's terms, readings, and the variables that it used. `_gradients` gets its gradient."""
         variables, device = self.problem.variables, self.problem.system.device
         leaves = [
             (value.detach().to(device) if value.ndim > 1 else value.detach()).requires_grad_() for value in values
@@ -107,41 +124,36 @@ class Loss:
         systems = [self.problem.scenarios[number].apply(trial) for number in self.mine]
         shared = SharedLight(systems or [trial])
         totals: list[Tensor | None] = [None] * (len(leaves) + len(shared.leaves))
-        losses: dict[int, float] = {}
-        readings: Readings = {}
+        numbers, readings = Numbers(), Readings()
         for number, system in zip(self.mine, systems, strict=True):
-            loss, found = self._scenario_loss(number, shared.finish(system), system)
+            terms, found = self._terms(number, shared.finish(system), system)
             readings |= _detached(found)
-            worst = max(losses.values(), default=float(loss.detach()))
-            losses[number] = float(loss.detach())
-            # For the worst case, each gradient is weighted against the largest loss so far.
-            excess = 0.0 if self.problem.combine == "mean" else (losses[number] - worst) / _SOFTNESS
-            totals = _added(
-                totals,
-                math.exp(-max(excess, 0)),
-                _gradients([loss * math.exp(min(excess, 0))], [*leaves, *shared.leaves]),
-            )
-            del loss, found
+            numbers |= {key: float(term.detach()) for key, term in terms.items()}
+            weighted = [
+                term * (shares[key] if shares else 1 / len(self.problem.scenarios)) for key, term in terms.items()
+            ]
+            totals = _added(totals, _gradients([sum(weighted, torch.zeros(()))], [*leaves, *shared.leaves]))
+            del terms, found, weighted
         used = [
             (output, total)
             for output, total in zip(shared.outputs, totals[len(leaves) :], strict=True)
             if total is not None
         ]
         through_shared = _gradients([output for output, _ in used], leaves, [total for _, total in used])
-        self._gradients = _added(totals[: len(leaves)], 1.0, through_shared)
-        return losses, readings, [gradient is not None for gradient in self._gradients]
+        self._gradients = _added(totals[: len(leaves)], through_shared)
+        return numbers, readings, [gradient is not None for gradient in self._gradients]
 
-    def _scenario_loss(self, number: int, result: Result, system: System) -> tuple[Tensor, Readings]:
+    def _terms(self, number: int, result: Result, system: System) -> tuple[Readings, Readings]:
         readings = self._read(number, result, system)
-        loss = torch.zeros((), dtype=torch.float64)
+        terms = Readings()
         for (_, place), value in readings.items():
             objective, start = self.problem.objectives[place], self.starts.get((number, place), value.detach())
             with self._about(place):
                 term = objective.term(value, start.to(value.device), result, system)
             if not bool(term.isfinite()):
                 raise NumericalError(_source_of_nan(result, objective.name, self.problem.scenarios[number].label))
-            loss = loss + objective.weight * term.cpu()
-        return loss, readings
+            terms[number, place] = objective.weight * term.cpu()
+        return terms, readings
 
     def _read(self, number: int, result: Result, system: System) -> Readings:
         readings = {}
@@ -153,9 +165,12 @@ class Loss:
                     readings[number, place] = value
         return readings
 
-    def _about(self, place: int) -> Any:
-        name = self.problem.objectives[place].name
-        return pointing(self.problem.system._recipe.origin, ("optimize", "objectives", place), f"objective '{name}'")
+    @contextmanager
+    def _about(self, place: int) -> Iterator[None]:
+        """Read files beside the system's, and give errors the objective's name and line."""
+        recipe, subject = self.problem.system._recipe, f"objective '{self.problem.objectives[place].name}'"
+        with pointing(recipe.origin, ("optimize", "objectives", place), subject), relative_to(recipe.folder):
+            yield
 
     def _together(self, work: Any) -> list[Any]:
         """Return what `work` gives on each rank. An error on one rank is raised on all, so that none waits."""
@@ -177,9 +192,8 @@ def _gradients(outputs: list[Tensor], inputs: list[Tensor], seeds: list[Tensor] 
     return list(torch.autograd.grad(outputs, inputs, seeds, retain_graph=True, allow_unused=True))
 
 
-def _added(totals: list[Tensor | None], factor: float, terms: list[Tensor | None]) -> list[Tensor | None]:
-    scaled = [total if total is None or factor == 1 else total * factor for total in totals]
-    return [old if new is None else new if old is None else old + new for old, new in zip(scaled, terms, strict=True)]
+def _added(totals: list[Tensor | None], terms: list[Tensor | None]) -> list[Tensor | None]:
+    return [old if new is None else new if old is None else old + new for old, new in zip(totals, terms, strict=True)]
 
 
 def _detached(readings: Readings) -> Readings:

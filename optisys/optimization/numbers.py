@@ -49,8 +49,14 @@ def numbers_at(system: System, address: str) -> Numbers:
     if "above zero" in form and isinstance(value, tuple) and same(*value):
         value = value[0]
     found = as_numbers(value, f"'{address}'")
+    is_position = "(x, y)" in form and "above zero" not in form and len(place) == 3
+    values = (
+        found.values.expand(2)
+        if is_position and not found.values.ndim and not found.values.requires_grad
+        else found.values
+    )
     known = next((dimension for kind, (dimension, _) in DIMENSIONS.items() if form.startswith(kind)), NO_DIMENSION)
-    return Numbers(found.values, found.dimension or known)
+    return Numbers(values, found.dimension or known)
 
 
 def as_numbers(value: Any, name: str) -> Numbers:

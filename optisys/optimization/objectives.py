@@ -12,7 +12,6 @@ from torch import Tensor
 
 from optisys.element import Sensor
 from optisys.errors import ArgumentError, suggest
-from optisys.files.arrays import relative_to
 from optisys.files.expressions import Parameters
 from optisys.modes import mode_overlap, resampled_picture
 from optisys.optimization.numbers import as_numbers, numbers_at
@@ -119,8 +118,7 @@ class Match(Objective):
 
     def value(self, result: Result, system: System) -> Tensor:
         light = result[self.subject]
-        with relative_to(system._recipe.folder):
-            picture = resampled_picture(to_array(self.option("picture", system)), light.grid).to(light.device)
+        picture = resampled_picture(to_array(self.option("picture", system)), light.grid).to(light.device)
         found, wanted = (
             part / part.square().sum((-2, -1), keepdim=True).sqrt() for part in (light._total_irradiance(), picture)
         )
@@ -131,9 +129,8 @@ class Overlap(Objective):
     """`overlap`: the share of a node's power that is in a `mode`, a source or a complex array. It is maximised."""
 
     def value(self, result: Result, system: System) -> Tensor:
-        with relative_to(system._recipe.folder):
-            light = result[self.subject]
-            overlap, power = mode_overlap(light, self.option("mode", system)), light._transverse_power()
+        light = result[self.subject]
+        overlap, power = mode_overlap(light, self.option("mode", system)), light._transverse_power()
         return light._mixture.total(overlap * power) / light._mixture.total(power)  # type: ignore[no-any-return]
 
     def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:

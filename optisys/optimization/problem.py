@@ -61,7 +61,9 @@ def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
         written = {key: value if key in ("objectives", "scenarios") else resolve(value) for key, value in block.items()}
         keys = convert_arguments(_block, written | dict(given), "it")
         named = keys["variables"]
-        named = dict.fromkeys(_listed(named)) if isinstance(named, list | tuple | str) else named
+        if isinstance(named, list | tuple | str):
+            items = [item if isinstance(item, dict) else {str(item): None} for item in _listed(named)]
+            named = {address: options for item in items for address, options in item.items()}
         if not isinstance(named, dict | None) or not (named or parameters_of(system)):
             raise ArgumentError(
                 "there is nothing to vary. Name 'variables', or make an argument a Parameter", "variables"

@@ -10,6 +10,7 @@ from typing import Any
 from torch import Tensor
 
 from optisys.errors import ArgumentError, NumericalError, OptisysError, SamplingWarning
+from optisys.files.expressions import Parameters, names_in
 from optisys.optimization.checkpoint import read_checkpoint, write_checkpoint
 from optisys.optimization.descent import Descent
 from optisys.optimization.loss import Loss
@@ -128,10 +129,15 @@ class Session:
         if best is not system:
             for old, new in zip(_components(system), _components(best), strict=True):
                 vars(old).update(vars(new))
-            for name in ("wavelength", "index"):
+            for name in ("wavelength", "index", "weights"):
                 if getattr(best, name) is not getattr(system, name):
                     setattr(system, name, getattr(best, name))
-            system._recipe.parameters, system._recipe.bindings = best._recipe.parameters, best._recipe.bindings
+            # A designed phase keeps its `$names`, unless one of them has moved away from the design.
+            recipe = system._recipe
+            moved = {name for name, value in best._recipe.parameters.items() if value is not recipe.parameters[name]}
+            moved = Parameters(recipe.parameters).reached_by(moved)
+            kept = {place: item for place, item in recipe.bindings.items() if not names_in(item.written) & moved}
+            recipe.parameters, recipe.bindings = best._recipe.parameters, kept | best._recipe.bindings
 
 
 def _components(system: System) -> list[Any]:

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from optisys.errors import ArgumentError
 from optisys.files.addresses import variant
+from optisys.files.arrays import relative_to
+from optisys.memory import require_memory
 from optisys.optimization.numbers import numbers_at
 from optisys.quantities import Count, brief
 from optisys.signatures import checked
@@ -35,9 +37,9 @@ class Scenario:
     def label(self) -> str:
         return self.case if self.sample is None else f"{self.case}, sample {self.sample + 1}"
 
-    def apply(self, system: System, redesign: bool = False) -> System:
-        """Return the system in this scenario. Offsets never redesign anything: they befall the finished parts."""
-        system = variant(system, self.overrides, redesign) if self.overrides else system
+    def apply(self, system: System) -> System:
+        """Return the system in this scenario."""
+        system = variant(system, self.overrides) if self.overrides else system
         moved = {}
         for address, offset in self.offsets.items():
             numbers = numbers_at(system, address)
@@ -55,9 +57,14 @@ def draw_offsets(system: Any, errors: dict[str, Any], samples: Count = 8, seed: 
     spreads = {}
     for address, spread in errors.items():
         numbers = numbers_at(system, address)
-        spreads[address] = numbers.like(spread, f"the error of '{address}'") * torch.ones(numbers.values.shape)
+        with relative_to(system._recipe.folder):
+            sigma = numbers.like(spread, f"the error of '{address}'")
+        if sigma.shape != numbers.values.shape[numbers.values.ndim - sigma.ndim :]:
+            raise ArgumentError(f"the error of '{address}' must be one value, or {tuple(numbers.values.shape)} of them")
+        spreads[address] = sigma.expand(numbers.values.shape)
         if bool((spreads[address] < 0).any()):
             raise ArgumentError(f"the error of '{address}' is a standard deviation, so it cannot be negative")
+    require_memory(8.0 * samples * sum(map(torch.numel, spreads.values())), torch.device("cpu"), "drawing these errors")
     drawn: list[dict[str, Tensor]] = []
     while len(drawn) < samples:
         offsets = {

@@ -204,3 +204,8 @@ def test_a_sweep_of_tolerances(cli, write, tmp_path):
         "limits of 1 to 100000"
         in cli("sweep", write(), "--vary", "f=1mm:2mm:1000", "--vary", "waist=1um:2um:1000").stderr
     )
+
+
+def test_a_point_that_cannot_run_gets_a_note(cli, write, tmp_path):
+    assert cli("sweep", write(), "--vary", "lens.focal_length=-8mm:8mm:3", "-o", "out").returncode == 0
+    assert ["other than zero" in row["note"] for row in rows_of(tmp_path / "out" / "sweep.csv")] == [False, True, False]

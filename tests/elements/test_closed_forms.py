@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 import scipy.special
 import torch
-from truth import beam, carrier, chain, error, light_of, mesh, metrics_of
+from truth import (
+    beam,
+    carrier,
+    chain,
+    error,
+    light_of,
+    mesh,
+    metrics_of,
+    probe,
+    slope_by_autograd,
+    slope_by_differences,
+)
 
 import optisys as osy
 from optisys import elements as el
@@ -343,3 +354,31 @@ def test_a_medium_on_one_edge():
     )
     start = osy.Field(beam(grid, 0, 4e-7, 8e-6), grid, WAVELENGTH)
     assert error(system({"start": start})["end"], beam(grid, 4e-4, 4e-7, 8e-6)) < 1e-6
+
+
+def test_the_gradient_of_a_rotation_at_zero():
+    def measured(rotation):
+        return probe(
+            light_of(
+                el.Gaussian(20e-6, center=(4e-6, 7e-6)),
+                el.Aperture("square", (20.3e-6, 14.6e-6), rotation=rotation),
+                grid=osy.Grid(32, 1e-6),
+            )
+        )
+
+    assert slope_by_autograd(measured, 0.0) == pytest.approx(slope_by_differences(measured, 0.0, 1e-4), rel=1e-4)
+
+
+@pytest.mark.parametrize("model", ["lenses", "ideal"])
+def test_a_1d_relay_keeps_its_power(model):
+    light = light_of(el.Gaussian(30e-6), el.Relay4f(5e-3, 10e-3, model=model), grid=osy.Grid((512, 1), 1e-6))
+    assert float(light.power()) == pytest.approx(1, rel=1e-5)
+    assert complex(light.data[0, 256] / light.data[0, 256].abs()) == pytest.approx(-1j, abs=1e-3)
+
+
+def test_turned_stops_in_a_1d_problem():
+    grid = osy.Grid((1, 128), 1e-6)
+    assert transmission(el.Slit(10e-6, 2, 50e-6, rotation="90 deg"), grid).sum() == pytest.approx(20)
+    assert transmission(el.Aperture("square", (30e-6, 8e-6), rotation="90 deg"), grid).sum() == pytest.approx(30)
+    with pytest.raises(osy.OptisysError, match="across the line"):
+        transmission(el.Slit(10e-6, 2, 50e-6), grid)

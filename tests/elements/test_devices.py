@@ -265,3 +265,23 @@ def test_results_as_hdf5(cli, tmp_path):
         assert file["1/field"].shape == (8, 8) and file["1/metrics/power"][()] == pytest.approx(1)
     run = cli("export", "device.yaml", "--format", "gds")
     assert run.returncode == 2 and "pillar_metasurface" in run.stderr
+
+
+def test_a_recipe_is_placed_as_it_was_designed_in_the_fields_medium():
+    grid, surface = osy.Grid(101, 1e-6), el.Metasurface(100.2e-6, phase={"lens": {"focal_length": "2 mm"}})
+    field = osy.Field(np.ones(grid.shape), grid, WAVELENGTH, index=1.5)
+    assert error(surface(field).data[2:-2, 2:-2], el.ThinLens("2 mm")(field).data[2:-2, 2:-2]) < 0.02
+    with pytest.warns(osy.SamplingWarning, match="node '0'.*under-sampled"):
+        chain(el.Metasurface(50e-6, 250e-9, {"lens": {"focal_length": "50 um"}}), grid=grid)
+
+
+def test_an_even_phase_fills_any_grid():
+    surface = el.Metasurface(phase=0.5)
+    for grid in (osy.Grid(4, 1e-6), osy.Grid((9, 6), 1e-6, (1e-3, 0))):
+        assert error(transmission(surface, grid), np.full(grid.shape, np.exp(0.5j))) < 1e-14
+
+
+def test_a_new_phase_picks_new_pillars(table):
+    system = chain(el.PlaneWave(), el.PillarMetasurface(table, 5e-7), grid=osy.Grid(4, 5e-7))
+    system["1"].phase = np.ones((4, 4))
+    assert system()["1"].data.angle().numpy() == pytest.approx(np.ones((4, 4)), abs=2e-3)

@@ -331,3 +331,30 @@ def test_any_damage_loads_or_gets_a_clear_error(tmp_path, start, length, patch):
         assert isinstance(osy.load(tmp_path / "damaged.yaml"), osy.System)
     except osy.OptisysError as caught:
         assert "damaged.yaml" in str(caught)
+
+
+def test_an_array_that_was_changed_in_place_is_saved_as_it_is(write, tmp_path):
+    np.save(tmp_path / "t.npy", np.ones((64, 64)))
+    text = SMALL_SYSTEM.replace("thin_lens, focal_length: $f", "mask, values: {file: $t}")
+    system = osy.load(write("f: 8 mm", "f: 8 mm, t: t.npy", text=text))
+    system["lens"].values.mul_(0.5)
+    system.save(tmp_path / "saved.yaml")
+    assert torch.equal(light(osy.load(tmp_path / "saved.yaml")), light(system))
+
+
+def test_an_override_inside_a_parameters_mapping_leaves_its_names_in_force(write):
+    text = SMALL_SYSTEM.replace("{samples: 64, pitch: 4 um}", "$g")
+    path = write("f: 8 mm", "f: 8 mm, p: 4 um, g: {samples: 64, pitch: $p}", text=text)
+    assert osy.load(path, {"grid.samples": 32, "p": "2 um"}).grid == osy.Grid(32, 2e-6)
+
+
+def test_an_edges_method_and_options_can_be_assigned(write, tmp_path):
+    system = osy.load(write())
+    system["gap"].method = "easm"
+    system["gap"].model = "zoh"
+    system["gap"].distance = "5 mm"
+    system.save(tmp_path / "saved.yaml")
+    expected = light(osy.load(write("distance: $f / 2", "distance: 5 mm, method: easm, model: zoh")))
+    assert torch.equal(light(system), expected) and torch.equal(light(osy.load(tmp_path / "saved.yaml")), expected)
+    with pytest.raises(osy.OptisysError, match="no argument 'tolerance'"):
+        system["gap"].tolerance = 1e-9

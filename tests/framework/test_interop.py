@@ -32,7 +32,7 @@ def test_both_give_the_same_system_sample_for_sample():
     )
     plate = torchoptics.elements.PhaseModulator(phase, z=4e-3, spacing=GRID.pitch, offset=GRID.center)
     theirs = torchoptics.System(plate).measure_at_z(to_torchoptics(field), 9e-3, propagation_method="DIM")
-    for element in (el.Metasurface(phase=phase.detach().mT, center=GRID.center), TorchOpticsElement(plate)):
+    for element in (el.Metasurface(phase=phase.detach().mT), TorchOpticsElement(plate)):
         system = osy.System(5e-7, torchoptics_grid(plate), max_loss=1).add("start", el.Detector())
         system.add("plate", element).add("end", el.Detector()).connect("start", "plate", 4e-3).connect(
             "plate", "end", 5e-3

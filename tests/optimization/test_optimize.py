@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import torch
+from conftest import SMALL_SYSTEM
 from truth import chain, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
+from optisys.files.addresses import variant
 from optisys.optimization.loss import Loss
 from optisys.optimization.problem import read_problem
 from optisys.ranks import Ranks
@@ -70,7 +72,7 @@ def test_a_limit_holds_against_another_objective(write):
 
 @pytest.mark.parametrize(("combine", "best"), [("mean", 0.0), ("worst", 10e-6)])
 def test_scenarios_by_mean_or_worst_case(write, combine, best):
-    system = osy.load(write("waist: 40 um", "waist: 40 um, x: 0"), {"laser.center.x": "3 um"})
+    system = osy.load(write(), {"laser.center.x": "3 um"})
     objectives = [lambda result: 1 + (result.metrics["camera"]["centroid"][0] / 3e-6) ** 2]
     scenarios = [{"lens.center.x": value} for value in ("10 um", "10 um", "10 um", "-30 um")]
     osy.optimize(system, variables=["laser.center.x"], objectives=objectives, scenarios=scenarios, combine=combine)
@@ -97,7 +99,7 @@ def test_the_shared_part_runs_once_and_the_gradient_is_right(combine):
     loss.calibrate()
     Counting.calls = 0
     (gradient,) = loss([torch.tensor(7e-3, dtype=torch.float64)]).gradients
-    assert Counting.calls == 1
+    assert Counting.calls == (1 if combine == "mean" else 2)  # the worst case takes a pass of its own
 
     def value(focal_length):
         with torch.enable_grad():
@@ -205,3 +207,26 @@ def test_a_stopped_run_goes_on_as_if_never_stopped(tmp_path, method):
         osy.optimize(other, checkpoint=path, resume=True, **options)
     assert len(osy.optimize(resumed, checkpoint=path, resume=True, **options)) == 11
     assert torch.allclose(resumed["1"].phase, whole["1"].phase, rtol=0, atol=1e-10)
+
+
+def test_the_worst_case_counts_an_objective_that_only_some_scenarios_have():
+    system = chain(el.Gaussian(20e-6), el.SiteArray((3, 1), 20e-6, 5e-6), grid=osy.Grid(48, 2e-6))
+    options = {"scenarios": [{"1.lit": "all_on"}, {"1.lit": ["010"]}], "objectives": [{"minimize": "1.crosstalk_db"}]}
+    osy.optimize(system, steps=3, variables=[{"0.waist": {"min": "4 um"}}], combine="worst", **options)
+    assert system["0"].waist[0] < 15e-6
+
+
+def test_a_spectrums_weights_are_variables_too(write):
+    system = osy.load(write("500 nm", "[450 nm, 600 nm]\nweights: [1, 1]"))
+    osy.optimize(system, steps=10, variables={"weights": {"min": 0.01, "max": 1}}, objectives=PEAK)
+    assert system.weights[0] > 10 * system.weights[1]
+
+
+def test_a_parameter_reaches_an_even_phase_and_a_design_keeps_its_names(write, tmp_path):
+    text = SMALL_SYSTEM.replace("thin_lens, focal_length: $f", "metasurface, phase: $p")
+    system = osy.load(write("f: 8 mm", "f: 8 mm, p: 0", text=text))
+    assert torch.allclose(variant(system, {"p": np.pi})()["lens"].data, -system()["lens"].data)
+    system = osy.load(write("thin_lens, focal_length: $f", "metasurface, phase: {lens: {focal_length: $f}}"))
+    osy.optimize(system, steps=1, variables=["gap.distance"], objectives=PEAK)
+    system.save(tmp_path / "saved.yaml")
+    assert "focal_length: $f" in (tmp_path / "saved.yaml").read_text()

@@ -113,3 +113,27 @@ def test_verification_measures_the_true_error(method, distance):
     found, step = traced(beam_field(grid, WAVELENGTH, 5e-6), distance, grid, method, verify=True)
     true_error = error(found, beam(grid, distance, WAVELENGTH, 5e-6))
     assert true_error / 4 - 1e-10 < step.measured_error < 4 * true_error + 1e-10
+
+
+def test_forward_and_backward_steps_do_not_share_a_route():
+    field, window = random_field(osy.Grid(200, 1e-6)), osy.Grid((70, 60), 2e-6, (1e-3, 0))
+    for distance in (0.05, -0.05):
+        found, step = traced(field, distance, window)
+        assert step.estimate.method == "fast_rs"
+        assert (
+            error(
+                found.data[::23, ::23], point_sum(field, distance, osy.Grid.from_axes(window.x[::23], window.y[::23]))
+            )
+            < 1e-6
+        )
+
+
+def test_a_cached_plan_does_not_follow_the_callers_tensor():
+    field, window, distance = (
+        random_field(osy.Grid(16, 1e-6)),
+        osy.Grid(3, 1e-5),
+        torch.tensor(0.1, dtype=torch.float64),
+    )
+    osy.propagate(field, distance, window, "direct")
+    distance += 0.05
+    assert error(osy.propagate(field, 0.1, window, "direct"), point_sum(field, 0.1, window)) < 1e-12

@@ -87,7 +87,7 @@ def test_the_limits_are_inclusive_and_can_be_lifted():
 
 
 def test_vignetting_is_warned_of_only_if_it_cuts_light():
-    grid, window = osy.Grid(64, 0.5e-6), osy.Grid(33, 30e-6)
+    grid, window = osy.Grid(64, 0.5e-6), osy.Grid(33, 60e-6)
     with pytest.warns(osy.SamplingWarning, match="vignetting"):
-        osy.propagate(random_field(grid), 2e-3, window, "easm")
-    osy.propagate(beam_field(grid, WAVELENGTH, 3.5e-6), 2e-3, window, "easm")
+        osy.propagate(random_field(grid), 4e-3, window, "easm")
+    osy.propagate(beam_field(grid, WAVELENGTH, 3.5e-6), 4e-3, window, "easm")
