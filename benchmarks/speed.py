@@ -42,7 +42,8 @@ def main():
         report(f"auto at 256², {distance * 1e3:g} mm, over plain ASM at 256²", step / small_yardstick, at_most=1.5)
 
     beam = osy.VectorField(torch.stack([field.data, field.data.mT, field.data]), field.grid, WAVELENGTH)
-    vector = seconds(lambda: osy.propagate(beam, 0.103, zoomed, "easm"), 3)
+    vector = seconds(lambda: osy.propagate(beam, 0.103, zoomed, "easm"))
+    easm = seconds(lambda: osy.propagate(field, 0.103, zoomed, "easm"), 11)  # again, in the same minute
     report("six components by easm, in scalar easm steps", vector / easm, at_most=7)
     report("six components by auto, 103 mm", seconds(lambda: osy.propagate(beam, 0.103)) / yardstick, at_most=1.5)
     finish()

@@ -140,9 +140,12 @@ def sites_figure(powers: Tensor, lit: Tensor) -> Figure:
 def components_figure(field: VectorField, member: int = 0) -> Figure:
     """Draw |·|² of each component, and the polarisation as the normalised Stokes parameters."""
     parts = [part for vector in (field.e, field.h) if vector is not None for part in pick(vector, member, 3)]
+    floor = 100 * torch.finfo(field.dtype).eps * max(float(part.abs().max()) for part in parts)
     figure, axes = panels(3, len(parts) // 3 + 1)
     for panel, name, part in zip(axes, COMPONENTS, parts, strict=False):
-        draw_map(panel, squared_magnitude(part), field.grid, f"|{name.replace('H', 'Z·H')}|²", "W/m²", 0.5)
+        is_noise = bool(part.abs().max() < floor)
+        title = f"|{name.replace('H', 'Z·H')}|²{': zero, to round-off' if is_noise else ''}"
+        draw_map(panel, squared_magnitude(part) * (not is_noise), field.grid, title, "W/m²", 0.5)
     total, *stokes = pick(field.stokes(), member, 3)
     meanings = ("S1/S0: x (+1) or y (−1)", "S2/S0: +45° (+1) or −45° (−1)", "S3/S0: left (+1) or right (−1)")
     for panel, title, values in zip(axes[-3:], meanings, stokes, strict=True):

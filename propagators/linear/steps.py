@@ -138,6 +138,8 @@ class Mix(Step):
             for number, (entry, part) in enumerate(row):
                 if number:
                     total.addcmul_(part, _like(entry, block))
+                elif not isinstance(entry, Tensor) and entry == 1:
+                    total.copy_(part)
                 else:
                     torch.mul(part, _like(entry, block), out=total)
         return result

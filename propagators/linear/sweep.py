@@ -16,6 +16,7 @@ BLOCK_SAMPLES = 3 * 2**17
 """The samples that a CPU takes through the steps at once; fewer would not repay the set-up of each FFT call.
 Other devices take whole arrays."""
 
+_MIXED_LINES = 4  # a line with all its components counts as this many
 _ROW_GAP = 4  # samples after each row of a spectrum, so that the samples of a column do not share cache sets
 
 Stage = Step | Operator
@@ -48,7 +49,7 @@ class Sweep(Operator):
             for step in self.steps:
                 source = step(source, slice(None))
             return self._lines_of(source)
-        count, width = source.shape[-2], max(source.shape[-1], self.width) * (3 if self.mixes else 1)
+        count, width = source.shape[-2], max(source.shape[-1], self.width) * (_MIXED_LINES if self.mixes else 1)
         per_block = max(BLOCK_SAMPLES // width, 2)
         if data.device.type != "cpu" or source[..., 0].numel() <= per_block:
             return self._lines_of(self._through(source, slice(None), {}))
