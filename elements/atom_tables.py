@@ -141,13 +141,11 @@ def _read_columns(path: Path) -> Columns:
         if len({len(values) for values in columns.values()}) > 1:
             raise ArgumentError(f"the arrays in '{path.name}' must be columns of one length")
         return columns
-    table = read_table(path)
-    numbered = {str(number + 1): values for number, values in enumerate(table.values.T)}
-    return (
-        numbered | dict(zip(table.header, table.values.T, strict=True))
-        if len(table.header) == len(numbered)
-        else numbered
-    )
+    table = read_table(path, has_notes=True)
+    columns = {str(number + 1): values for number, values in enumerate(table.values.T)}
+    for header in (header for header in table.headers if len(header) == table.values.shape[1]):
+        columns |= dict(zip(header, table.values.T, strict=True))
+    return columns
 
 
 def _column(columns: Columns, written: Any, name: str, kind: str | None = None) -> NDArray[Any]:
@@ -167,7 +165,9 @@ def _column(columns: Columns, written: Any, name: str, kind: str | None = None) 
         or not np.isfinite(values).all()
         or (name != "complex" and np.imag(values).any())
     ):
-        raise ArgumentError(f"{name}: the column '{wanted}' must hold finite{' real' * (name != 'complex')} numbers")
+        raise ArgumentError(
+            f"{name}: the column '{wanted}' must hold a finite{' real' * (name != 'complex')} number in each row"
+        )
     if kind is None:
         return values if name == "complex" else values.real
     unit = read_measure(f"1 {keys['unit']}")

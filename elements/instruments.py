@@ -39,6 +39,7 @@ _MTF_POINTS = 33
 class Camera(Detector):
     """A detector with pixels that integrate the light. It adds `image`, the power on each pixel in W, [y, x].
 
+    The node's grid must resolve the light, and so be finer than the pixels wherever a spot is.
     With an `exposure` it adds `electrons` too, which have shot noise and read noise if a `seed` is given.
 
     Args:

@@ -100,9 +100,7 @@ class Metasurface(PhaseCells):
     Args:
         size: the side, or (x, y). By default that of the phase's cells, or else of the grid.
         cell: the pitch of the cells. By default `size` over their number, or else the grid's pitch.
-        phase: radians for each cell, [y, x]; one number; `{file: name}`; or a recipe: `{wgs: {sites, pitch,
-            focal_length, seed, weights, center, iterations, wavelength}}` for a lattice of spots, or
-            `{lens: {focal_length, wavelength}}`.
+        phase: radians for each cell, [y, x]; one number; `{file: name}`; or a recipe, `{wgs: ...}` or `{lens: ...}`.
         shape: `square`, or `circle` for a round device of diameter `size`.
         center: (x, y). With neither `size` nor `cell`, the cells are the grid's samples, and it counts from there.
     """

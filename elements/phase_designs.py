@@ -9,6 +9,7 @@ from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor
 
 from optisys.errors import ArgumentError, suggest
+from optisys.files.arrays import PICTURE_SUFFIXES
 from optisys.grid import Axis, Grid
 from optisys.quantities import (
     Array,
@@ -126,6 +127,9 @@ def _to_phase(value: Any) -> Any:
         arguments = fold_keys(arguments)
         converted = convert_arguments(RECIPES[name], arguments, name)
         return {name: {key: converted[key] for key in arguments}}
+    keys = fold_keys(value) if isinstance(value, dict) else {}
+    if "scale" not in keys and str(keys.get("file")).lower().endswith(PICTURE_SUFFIXES):
+        raise ArgumentError("a picture does not say which phase is white. Add it, as in {file: name, scale: 360 deg}")
     phase = to_array(to_quantity(value, "angle") if isinstance(value, str | Measure) else value)
     if phase.is_complex():
         raise ArgumentError("expected real phases in radians, but got complex values. A mask takes those")

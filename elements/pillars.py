@@ -84,7 +84,7 @@ class PillarMetasurface(Metasurface):
 
     def forward(self, field: Light) -> Light:
         if not self._is_jones or is_dry():
-            return super().forward(field)  # type: ignore[no-any-return]
+            return super().forward(field)
         self._prepare(field.grid, field.wavelength, field.index)
         entries = self._entries(field.grid, over_plane(field.wavelength, field.device))
         matrix = entries.unflatten(-1, (2, 2))

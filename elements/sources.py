@@ -25,9 +25,9 @@ class Source(Element):
     """The base of sources. A subclass gives the `profile`.
 
     Args:
-        power: on the source's grid.
+        power: on the source's grid: light that the grid cuts off is not counted, and not warned of.
         center: (x, y).
-        tilt: the angles (x, y) from the axis, in the medium; positive heads toward +x and +y.
+        tilt: the angles (x, y) from the axis, in the medium; positive heads toward +x and +y. One value tilts both.
         rotation: of the profile about its centre, from +x toward +y.
         polarization: makes a vector field: `x`, `y`, an angle from +x, `left` or `right` (circular), a Jones vector
             such as `[1, 1j]`, `radial` or `azimuthal`.

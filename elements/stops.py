@@ -93,6 +93,8 @@ class Slit(ThinElement):
         super().__init__()
         if count > 1 and (spacing is None or span(spacing)[0] < span(width)[1]):
             raise ArgumentError("several slits need a spacing of at least their width", "spacing")
+        if count == 1 and spacing is not None:
+            raise ArgumentError("a spacing is for several slits. Give their count", "spacing")
         self.width, self.count, self.spacing, self.center, self.rotation = width, count, spacing, center, rotation
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The base of elements, propagators and edges: a module that knows its own arguments."""
 
+import difflib
 import functools
 import inspect
 from collections.abc import Callable
@@ -55,11 +56,19 @@ class Component(nn.Module):
                 raise ArgumentError(f"{type(self).__name__}, {error}", name) from None
             for stale in (name, f"{name}_x", f"{name}_y"):
                 self._parameters.pop(stale, None)
+        elif self._is_misspelt(name):
+            raise unknown_argument(type(self).__name__, name, self.signature())
         super().__setattr__(name, value)
         if isinstance(value, tuple | dict) and not name.startswith("_"):
             for key, item in value.items() if isinstance(value, dict) else zip("xy", value, strict=False):
                 if isinstance(item, nn.Parameter):
                     self.register_parameter(f"{name}_{key}", item)
+
+    def _is_misspelt(self, name: str) -> bool:
+        """Whether a new attribute of a finished, built-in component is nearly one of its arguments."""
+        is_ours = "_live" in vars(self) and type(self).__module__.startswith("optisys.")
+        is_new = is_ours and not name.startswith("_") and not hasattr(self, name)
+        return is_new and bool(difflib.get_close_matches(name, self.signature(), cutoff=0.75))
 
     def extra_repr(self) -> str:
         shown = {name: value for name, value in self.arguments().items() if value is not None}

@@ -10,10 +10,10 @@ import torch
 from optisys.component import Component
 from optisys.element import Element, Sensor
 from optisys.field import Light
-from optisys.grid import Grid
+from optisys.grid import Grid, grid_of
 from optisys.propagation import Components, cross, make_propagator, vector_layer
 from optisys.quantities import Count, Length, Number, Positive, real
-from optisys.sampling import check_loss, covers
+from optisys.sampling import check_power, covers
 from optisys.signatures import unknown_argument
 
 DEFAULT_MAX_LOSS = 0.01
@@ -76,9 +76,18 @@ class Edge(Component):
     def forward(self, field: Light, to: Grid, medium: Any, target: Element | None = None) -> Light:
         """Carry light to the window `to` of the element `target`. `medium` is the index if the edge names none."""
         field = field.in_medium(medium if self.index is None else self.index)
+        # A 1-D problem keeps the source's pitch across the line, and so its power.
+        to = grid_of(
+            *(
+                old if old.samples == new.samples == 1 else new
+                for old, new in zip(field.grid.axes, to.axes, strict=True)
+            )
+        )
         components = "transverse" if target is not None and target._reads_transverse else self.components
         arrived: Light = cross(field, self.distance, to, self.propagator, self.formalism, components)
         is_step = to != field.grid or bool(torch.any(real(self.distance))) or not self.propagator._is_free_space
-        if is_step and not (target is not None and (isinstance(target, Sensor) or covers(to, target.opening()))):
-            check_loss(field, arrived, float(_max_loss.get() if self.max_loss is None else self.max_loss))
+        if is_step:
+            is_no_loss = target is not None and (isinstance(target, Sensor) or covers(to, target.opening()))
+            max_loss = float(_max_loss.get() if self.max_loss is None else self.max_loss)
+            check_power(field, arrived, 1.0 if is_no_loss else max_loss, self.propagator._is_free_space)
         return arrived

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from optisys.field import Light
 from optisys.grid import Grid
+from optisys.quantities import span
 from optisys.trace import current_place, current_trace, is_dry, warn
 from optisys.units import format_si
 
@@ -19,6 +20,8 @@ STEEPEST_SLOPE = 0.8
 """The share of the Nyquist slope, π / pitch, that a lit phase may reach."""
 LIT_SHARE = 1e-5
 """A part of an element counts as lit if it passes more than this share of the power."""
+
+MOST_GAIN = 0.05
 
 _PROBES = 129
 
@@ -50,15 +53,24 @@ def covers(grid: Grid, opening: Box | None) -> bool:
 
 
 @torch.no_grad()
-def check_loss(before: Light, after: Light, max_loss: float) -> None:
-    """Warn if a step lost more than `max_loss` of its power past the window."""
-    if max_loss >= 1 or is_dry() or before.device.type == "meta":
+def check_power(before: Light, after: Light, max_loss: float, may_not_gain: bool) -> None:
+    """Warn if a step lost more than `max_loss` of its power past the window, or if the window over-counts it."""
+    may_not_gain &= all(
+        (new.samples > 1 and new.even) or old.samples == 1
+        for old, new in zip(before.grid.axes, after.grid.axes, strict=True)
+    )
+    if (max_loss >= 1 and not may_not_gain) or is_dry() or before.device.type == "meta":
         return
     sent, received = before._transverse_power(), after._transverse_power()
     for source, window in zip(before.grid.axes, after.grid.axes, strict=True):
         if source.samples == 1:  # light that does not vary along an axis has a power per length
             sent, received = sent / source.size, received / window.size
-    loss = float(torch.where(sent > 0, 1 - received / sent, 0).max())
+    least, loss = span(torch.where(sent > 0, 1 - received / sent, 0))
+    if may_not_gain and -least > MOST_GAIN:
+        warn(
+            f"the samples of {after.grid} add up to {1 - least:.3g} times the power that was sent, so they do not "
+            "resolve the light, and its power and width are wrong. Give this plane a finer grid"
+        )
     if loss > max_loss:
         width = " × ".join(map(format_si, after.grid.size))
         warn(

@@ -6,7 +6,7 @@ wavelength: 500 nm
 parameters: {polarization: radial, defocus: 0 nm}
 
 nodes:
-  pupil: {type: gaussian, waist: 4 mm, polarization: $polarization, grid: {samples: 256, pitch: 16 um}}
+  pupil: {type: plane_wave, polarization: $polarization, grid: {samples: 256, pitch: 16 um}}
   focus: {type: detector, grid: {samples: 129, pitch: 15 nm}}
 
 edges:

@@ -4,7 +4,7 @@ import torch
 
 from optisys.commands.job import Job
 from optisys.commands.terminal import say, show_table
-from optisys.evaluation import field_memory
+from optisys.evaluation import field_memory, stages_of
 from optisys.memory import require_memory
 from optisys.report.wording import crossing_table, node_table
 from optisys.trace import Trace, recording
@@ -21,6 +21,9 @@ def check(job: Job) -> None:
             system()
     show_table(*crossing_table(trace.crossings))
     show_table(*node_table(system, trace))
+    for stage in stages_of(system):
+        if len(stage) > 1:
+            say(f"The nodes {', '.join(stage)} form a loop, which is solved for its steady state.")
     memory = field_memory(system) + max((step.estimate.memory or 0 for step in trace.crossings), default=0)
     require_memory(memory, system.device, "this system")
     warnings = {0: "no warnings", 1: "1 warning"}.get(len(job.warnings), f"{len(job.warnings)} warnings")

@@ -86,6 +86,8 @@ def _values(text: str, name: str) -> list[Any]:
     parts = text.split(":")
     if len(parts) != 3 or not all(map(is_measure, parts)):
         return list(read_value(f"[{text}]", name))
+    if not parts[2].strip().isdecimal():
+        raise ArgumentError(f"--vary {name}: a range is start:stop:count, but '{parts[2]}' is no count of points")
     (start, stop), count = (as_measure(part, name) for part in parts[:2]), to_count(parts[2])
     _require_count(count)
     if start.dimension != stop.dimension and start.value and stop.value:

@@ -12,46 +12,75 @@ from optisys.errors import SystemFileError
 from optisys.files.text import read_text
 from optisys.limits import TABLE_BYTES
 
-_COMMENT_MARKS = ("#", "%")
+_COMMENT = re.compile(r"\s*(%|#(?!DIV/0|N/A|NAME|NULL|NUM!|REF!|VALUE|##))")  # those others are a spreadsheet's errors
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _STARTS_AS_NUMBER = re.compile(r"""[\s"'(]*[-+−]?([.,]?\d|nan\b|inf\b)""", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Table:
-    """The numbers of a table, [row, column], and the cells of the last line of text above them."""
+    """The numbers of a table, [row, column], and the cells of each line of text above them."""
 
     values: NDArray[np.float64 | np.complex128]
-    header: list[str]
+    headers: list[list[str]]
 
 
-def read_table(path: Path) -> Table:
-    """Read numbers separated by commas, semicolons, tabs or spaces. Title rows and empty rows are skipped."""
+def read_table(path: Path, has_notes: bool = False) -> Table:
+    """Read numbers separated by commas, semicolons, tabs or spaces. Title rows and empty rows are skipped.
+
+    With `has_notes`, a cell of text or an empty one is NaN, for a caller that uses only some of the columns.
+    """
     numbered = enumerate(read_text(path, TABLE_BYTES).split("\n"), start=1)
     lines = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
     separator = _find_separator([line for _, line in lines if _STARTS_AS_NUMBER.match(line)][-20:])
-    header: list[str] = []
-    values: list[complex] = []
-    width = 0
+    headers: list[list[str]] = []
+    values: list[complex | None] = []
+    width, marks = 0, _DecimalMarks(path, separator)
     for number, line in lines:
-        is_comment = line.lstrip().startswith(_COMMENT_MARKS)
+        is_comment = _COMMENT.match(line)
         cells = _split(line.lstrip("#% ") if is_comment else line, separator)
         numbers = [None] if is_comment else [_read_number(cell) for cell in cells]
-        if None not in numbers:
-            if width and len(numbers) != width:
-                raise SystemFileError(
-                    f"{path}, line {number}: {len(numbers)} values, but the rows above have {width}. "
-                    "Give every row the same length"
-                )
-            values += numbers  # type: ignore[arg-type]
-            width = len(numbers)
-        elif not is_comment and (width or 2 * numbers.count(None) < len(numbers)):
+        if is_comment or (not width and 2 * numbers.count(None) > len(numbers)):
+            headers += [] if width else [cells]
+            continue
+        width = width or max(len(numbers), *(len(header) * has_notes for header in headers[-1:] or [[]]))
+        if None in numbers and not has_notes:
             cell = cells[numbers.index(None)]
             raise SystemFileError(f"{path}, line {number}: {cell[:40]!r} is not a number. Put a number in every cell")
-        elif not width:
-            header = cells
+        if len(numbers) > width or (len(numbers) < width and not has_notes):
+            raise SystemFileError(
+                f"{path}, line {number}: {len(numbers)} values, but the rows above have {width}. "
+                "Give every row the same length"
+            )
+        marks.note(number, [cell for cell, value in zip(cells, numbers, strict=True) if value is not None])
+        values += numbers + [None] * (width - len(numbers))
     if not width:
         raise SystemFileError(f"{path} has no row of numbers. Separate them by commas, semicolons, tabs or spaces")
-    return Table(np.array(values).reshape(-1, width), header)
+    marks.require_plain()
+    return Table(np.array([np.nan if value is None else value for value in values]).reshape(-1, width), headers)
+
+
+class _DecimalMarks:
+    """Watches the points and commas in a table's numbers, so that 1,550 is never taken for 1.55 by a guess."""
+
+    def __init__(self, path: Path, separator: str) -> None:
+        self.path, self.has_point = path, False
+        self.comma: tuple[int, str] | None = None
+        self.is_decimal = separator == ";"
+
+    def note(self, line: int, cells: list[str]) -> None:
+        text = "".join(cells)
+        self.has_point = self.has_point or "." in text
+        for cell in (cell for cell in cells if "," in cell) if "," in text else ():
+            self.comma = self.comma or (line, cell)
+            self.is_decimal = self.is_decimal or not _MAYBE_THOUSANDS.fullmatch(cell)
+
+    def require_plain(self) -> None:
+        if self.comma and (self.has_point or not self.is_decimal):
+            raise SystemFileError(
+                f"{self.path}, line {self.comma[0]}: {self.comma[1]!r} is ambiguous, as commas or points may group "
+                "thousands here. Save the numbers with one decimal mark, and no grouping"
+            )
 
 
 def _find_separator(lines: list[str]) -> str:

@@ -103,7 +103,7 @@ class Loss:
         """
         parts = self._together(lambda: self._my_share(values, None))
         terms = {key: term for part in parts for key, term in part[0].items()}
-        shares, loss = {}, 0.0
+        shares, loss = Numbers(), 0.0
         for place in range(len(self.problem.objectives)):
             keys = sorted(key for key in terms if key[1] == place)
             scaled = torch.tensor([terms[key] for key in keys], dtype=torch.float64) / _SOFTNESS

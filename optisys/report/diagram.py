@@ -10,6 +10,7 @@ from optisys.system import System
 
 _WIDTH, _HEIGHT, _GAP_X, _GAP_Y = 108, 46, 58, 34
 _MOST_NODES = 200
+_HALO = 'stroke="white" stroke-width="3" paint-order="stroke"'
 _FILLS = {"source": "#ffe3c2", "sensor": "#cfe8d5", "optic": "#dbe7f6"}
 
 
@@ -41,9 +42,13 @@ def diagram(system: System) -> str:
             port_name(system, link.end, "inputs").partition(".")[2],
         )
         parts.append(f'<path d="{path}" fill="none" stroke="#c2410c" stroke-width="1.5" marker-end="url(#tip)"/>')
-        parts.append(f'<text x="{x}" y="{y}" font-size="11">{distance_text(distance) if any(distance) else ""}</text>')
+        parts.append(
+            f'<text x="{x}" y="{y}" font-size="11" {_HALO}>{distance_text(distance) if any(distance) else ""}</text>'
+        )
         if any(ports):
-            parts.append(f'<text x="{x}" y="{y + 18}" font-size="10" fill="#667">{escape(" → ".join(ports))}</text>')
+            parts.append(
+                f'<text x="{x}" y="{y + 18}" font-size="10" fill="#667" {_HALO}>{escape(" → ".join(ports))}</text>'
+            )
     for name, (x, y) in corners.items():
         element, middle = system[name], x + _WIDTH / 2
         fill = _FILLS["sensor" if isinstance(element, Sensor) else "optic" if element.inputs else "source"]

@@ -285,3 +285,12 @@ def test_a_new_phase_picks_new_pillars(table):
     system = chain(el.PlaneWave(), el.PillarMetasurface(table, 5e-7), grid=osy.Grid(4, 5e-7))
     system["1"].phase = np.ones((4, 4))
     assert system()["1"].data.angle().numpy() == pytest.approx(np.ones((4, 4)), abs=2e-3)
+
+
+def test_a_table_may_have_a_row_of_units_and_a_column_of_notes(table, tmp_path):
+    grid, sizes = osy.Grid((2, 1), 5e-7), [[120e-9, 270e-9]]
+    expected = transmission(el.PillarMetasurface(table, 5e-7, pillars=sizes), grid)
+    names, *rows = (tmp_path / "atoms.csv").read_text().splitlines()
+    lines = [f"{names},note", "nm,nm,-,rad,-", f"{rows[0]},", *(f"{row},checked" for row in rows[1:])]
+    (tmp_path / "atoms.csv").write_text("\n".join(lines))
+    assert error(transmission(el.PillarMetasurface(table, 5e-7, pillars=sizes), grid), expected) == 0

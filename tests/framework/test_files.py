@@ -215,6 +215,10 @@ def test_ordinary_tables_are_one_array(tmp_path, content):
         ("1,2\n3,x\n", "'x' is not"),
         ("1,,2\n", "not a number"),
         ("a,b\n", "no row"),
+        ("#DIV/0!,1,2\n3,4,5\n", "line 1.*not a number"),
+        ("n/a,1\n3,4\n", "line 1.*not a number"),
+        ('"1,550",2\n', "ambiguous"),
+        ("1.550;0,5\n", "ambiguous"),
         ("1,nan\n", "NaN"),
     ],
 )

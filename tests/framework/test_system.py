@@ -146,3 +146,25 @@ def test_a_loop_without_a_steady_state_says_so(function, words):
     system = chain(el.Gaussian(8e-6), grid=osy.Grid(8, 4e-6)).add("split", el.BeamSplitter()).add("odd", Odd())
     with pytest.raises(osy.OptisysError, match=words):
         system.connect("0", "split.a").connect("split.c", "odd").connect("odd", "split.b")()
+
+
+def test_a_window_that_does_not_resolve_its_spot_is_warned_of():
+    system = (
+        chain(el.Gaussian(10e-6), grid=GRID)
+        .add("camera", el.Detector(), osy.Grid(9, 30e-6))
+        .connect("0", "camera", 1e-4)
+    )
+    with pytest.warns(osy.SamplingWarning, match="times the power.*finer grid"):
+        system()
+
+
+def test_a_1d_system_keeps_its_power_on_any_pitch():
+    system = chain(el.Gaussian(10e-6), grid=osy.Grid((128, 1), 1e-6)).add(
+        "screen", el.Detector(), osy.Grid((201, 1), 50e-6)
+    )
+    assert float(system.connect("0", "screen", 0.05)().metrics["screen"]["power"]) == pytest.approx(1, rel=1e-5)
+
+
+def test_a_misspelt_assignment_is_refused():
+    with pytest.raises(osy.OptisysError, match="Did you mean 'waist'"):
+        el.Gaussian(1e-3).wiast = "2 mm"
