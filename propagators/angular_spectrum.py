@@ -13,7 +13,7 @@ from optisys.units import format_si
 from .easm import EASM, breached_limit, warn_of_vignetting
 from .geometry import Geometry, farthest
 from .kernels import transfer_function
-from .linear.fourier import Transform, fourier_sum
+from .linear.fourier import Transform, fourier_sum, mirrored
 from .linear.operators import Chain, Operator, X, Y
 from .linear.steps import FFT, Multiply, Reframe, Roll
 from .linear.sweep import Stage, along
@@ -77,9 +77,7 @@ class BEASM(Planned):
     def plan(self, geometry: Geometry) -> Operator:
         x, y = (_extended_band(geometry, axis) for axis in geometry.source.axes)
         sine_x, sine_y = (geometry.wavelength * band.coordinates(geometry.device) for band in (x, y))
-        rows = torch.arange(x.samples, device=geometry.device)
-        rows = torch.minimum(rows, x.samples - 1 - rows)
-        transfer = transfer_function(geometry, sine_x[: (x.samples + 1) // 2, None] ** 2 + sine_y**2)
+        transfer = transfer_function(geometry, sine_x[: x.samples // 2 + 1, None] ** 2 + sine_y**2)
 
         start: dict[int, list[Stage]] = {X: [], Y: []}
         end: dict[int, list[Stage]] = {X: [], Y: []}
@@ -92,7 +90,7 @@ class BEASM(Planned):
                 axis, centered, band, real(2 * math.pi), before, after, geometry.cast, self.transform
             )
             end[axis] = _synthesis(geometry, axis, band, window.shifted(-source.center), self.transform)
-        table = Multiply(geometry.cast(transfer), rows)
+        table = Multiply(geometry.cast(transfer), mirrored(x.samples, geometry.device))
         return Chain(along(X, *start[X]), along(Y, *start[Y], table, *end[Y]), along(X, *end[X]))
 
     def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
@@ -119,12 +117,12 @@ class SAS(EASM):
 
 
 def _extended_band(geometry: Geometry, source: Axis) -> Axis:
-    """Return 2N frequencies up to √(N / 2λz), at which a wave drifts paraxially by half their period."""
+    """Return 2N frequencies, with zero, up to √(N / 2λz): there a wave drifts by half their period."""
     if source.samples == 1:
         return Axis(1, 1.0)
     z, wavelength = geometry.scalars
     limit = min(math.sqrt(source.samples / (2 * wavelength * z)), 0.5 / source.pitch)
-    return Axis(2 * source.samples, limit / source.samples)
+    return Axis(2 * source.samples, limit / source.samples, -limit / (2 * source.samples))
 
 
 def _synthesis(

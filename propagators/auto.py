@@ -56,11 +56,11 @@ class Auto(ToTolerance):
             self._warn_if_under_sampled(geometry, spectrum, route)
 
     def _warn_if_under_sampled(self, geometry: Geometry, spectrum: Spectrum, route: Route) -> None:
-        limits = [(_NEAR_NYQUIST, _UNDER_SAMPLED_POWER)]
+        limits = [(spectrum.rough(), _NEAR_NYQUIST, _UNDER_SAMPLED_POWER)]
         if route.trusted < 1:
-            limits.append((route.trusted, max(self.tolerance, round_off(geometry)) ** 2))
-        for band, most in limits:
-            share = spectrum.share_beyond(*(band / (2 * pitch) for pitch in geometry.source.pitch))
+            limits.append((spectrum, route.trusted, max(self.tolerance, round_off(geometry)) ** 2))
+        for light, band, most in limits:
+            share = light.share_beyond(*(band / (2 * pitch) for pitch in geometry.source.pitch))
             if share > most:
                 warn(
                     f"the field is under-sampled: {share:.2g} of its power lies above {band:.2f} of the Nyquist "

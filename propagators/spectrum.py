@@ -25,6 +25,12 @@ class Spectrum:
         self._grid, self._has_components = grid, has_components
         self._lengths = [fast_length(count + _DARK_MARGIN) if count > 1 else 1 for count in grid.samples]
 
+    def rough(self) -> "Spectrum":
+        """Return this spectrum in single precision, which is quicker, and good for shares above 1e-10."""
+        return Spectrum(
+            None if self._data is None else self._data.to(torch.complex64), self._grid, self._has_components
+        )
+
     @torch.no_grad()
     def share(self, where: Callable[[Tensor, Tensor], Tensor]) -> float:
         """Return the share at the frequencies for which `where(fx, fy)` holds."""

@@ -98,8 +98,14 @@ def scrambled_norm(field, z, window):
     even = norm * np.sqrt(np.prod(window.shape) / np.prod(source.shape))
     for size, width, count in zip(source.size, window.size, source.samples, strict=True):
         even *= np.sqrt(min(size / width, 1)) if count > 1 else 1
-    if z == 0:
-        return even
+    if abs(z) < min(source.pitch) ** 2 / wavelength:  # each sample is still its own sinc, whose tails reach outside
+        tails = [
+            (np.sinc(np.subtract.outer(new.numpy(), old.numpy()) / pitch) ** 2).sum() / len(old)
+            if len(old) > 1
+            else len(new)
+            for new, old, pitch in zip((window.x, window.y), (source.x, source.y), source.pitch, strict=True)
+        ]
+        return norm * np.sqrt(np.prod(tails))
     if source.samples[1] == 1:
         spread = abs(z) / np.sqrt(wavelength) / np.hypot(x + 0 * y, z) ** 1.5 * source.pitch[0]
     else:
