@@ -34,6 +34,11 @@ def lens_slope(radius_squared: Tensor, focal_length: Tensor, wavelength: Tensor,
     return -2 * math.pi / (wavelength * path)
 
 
+def cone_diameter(distance: Any, sine: Any) -> Tensor:
+    """Return the width, at `distance` from its tip, of a cone whose half angle has this sine."""
+    return 2 * real(distance).abs() * real(sine).asin().tan()
+
+
 def require_power(focal_length: Any, name: str = "focal_length") -> None:
     """Refuse a focal length of zero."""
     if not bool(real(focal_length).all()):
@@ -89,7 +94,7 @@ class ThinLens(ThinElement):
         """The stop's diameter, as a pair."""
         if self.na is None:
             return None if self.diameter is None else (self.diameter, self.diameter)
-        diameter = 2 * real(self.focal_length).abs() * real(self.na).asin().tan()
+        diameter = cone_diameter(self.focal_length, self.na)
         return diameter, diameter
 
     def _behind(self, wavelength: Tensor) -> Tensor:

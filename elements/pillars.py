@@ -128,12 +128,12 @@ class PillarMetasurface(Metasurface):
         nearest = sizes[torch.cos(wanted[:, None] - phases).argmax(-1)]
         bins = (real(self.phase, "cpu").detach() * (_CANDIDATES / (2 * math.pi))).round().long() % _CANDIDATES
         self.pillars = nearest[bins].reshape(self.cells(grid).shape)
-        self._choice = (recipe, self._setting(grid, wavelength, index), self.pillars.clone(), design)
+        self._choice = (recipe, self._setting(grid, wavelength, index), self.pillars.clone())
 
     def _recipes(self, grid: Grid, wavelength: Tensor, index: Any) -> dict[str, Any]:
         if not hasattr(self, "_choice"):
             return {}
-        recipe, setting, pillars, _ = self._choice
+        recipe, setting, pillars = self._choice
         holds = setting == self._setting(grid, wavelength, index) and torch.equal(pillars, real(self.pillars, "cpu"))
         return {"phase": recipe, "pillars": None} if holds else {}
 

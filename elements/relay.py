@@ -9,7 +9,7 @@ from torch import Tensor
 from optisys.edge import Edge
 from optisys.element import Element
 from optisys.errors import ArgumentError
-from optisys.field import Light, phasor
+from optisys.field import Light, filter_spectrum, phasor
 from optisys.grid import Axis, Grid, GridLike, grid_of, require_even
 from optisys.propagation import dark_like, make_propagator
 from optisys.quantities import Positive, Size, over_plane, real, span
@@ -96,11 +96,8 @@ class Relay4f(Element):
     def _through_pupil(self, field: Light, wavelength: Tensor) -> Light:
         """Cut the waves that the narrower of the two stops would cut from a point on the axis."""
         tangent = math.tan(math.asin(span(self.na)[0])) * min(span(self.f2)[0] / span(self.f1)[0], 1)
-        rows, columns = field.grid.shape
-        shape = [2 * count if count > 1 else 1 for count in (rows, columns)]
-        fy, fx = (
-            torch.fft.fftfreq(count, pitch, dtype=torch.float64, device=field.device)
-            for count, pitch in zip(shape, field.grid.pitch[::-1], strict=True)
-        )
-        passed = torch.hypot(fx, fy[:, None]) * wavelength.to(field.device) <= math.sin(math.atan(tangent))
-        return field.remap(lambda data: torch.fft.ifft2(torch.fft.fft2(data, shape) * passed)[..., :rows, :columns])
+
+        def cut(spectrum: Tensor, fx: Tensor, fy: Tensor) -> Tensor:
+            return spectrum * (torch.hypot(fx, fy) * wavelength.to(field.device) <= math.sin(math.atan(tangent)))
+
+        return field.remap(lambda data: filter_spectrum(data, field.grid, cut))

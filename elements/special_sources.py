@@ -12,7 +12,7 @@ from optisys.quantities import Array, Length, Positive, Size, SizePair, over_pla
 from optisys.sampling import Slope
 
 from .coverage import shape_cover
-from .lenses import lens_phase, lens_slope
+from .lenses import cone_diameter, lens_phase, lens_slope
 from .mask import place_array
 from .modes import hermite_function
 from .sources import Source
@@ -49,7 +49,7 @@ class PointSource(Source):
         wave = phasor(phase) * (1 + (x**2 + y**2) / z**2) ** -falloff
         if self.na is None:
             return wave
-        diameter = 2 * real(self.distance).abs() * real(self.na).asin().tan()
+        diameter = cone_diameter(self.distance, self.na)
         return wave * shape_cover(dark.grid, "circle", (diameter, diameter), self.center, 0.0, dark.device)
 
     def _profile_slope(self, dark: Field) -> Slope | None:

@@ -224,6 +224,17 @@ def integrate(density: Tensor, grid: Grid) -> Tensor:
     return density @ x_widths @ y_widths
 
 
+def filter_spectrum(data: Tensor, grid: Grid, change: Callable[[Tensor, Tensor, Tensor], Tensor]) -> Tensor:
+    """Return samples, [..., y, x], after `change(spectrum, fx, fy)` on their spectrum, which is padded twofold."""
+    shape = [2 * count if count > 1 else 1 for count in grid.shape]
+    fy, fx = (
+        torch.fft.fftfreq(count, pitch, dtype=torch.float64, device=data.device)
+        for count, pitch in zip(shape, grid.pitch[::-1], strict=True)
+    )
+    changed: Tensor = torch.fft.ifft2(change(torch.fft.fft2(data, shape), fx, fy[:, None]))
+    return changed[..., : grid.shape[0], : grid.shape[1]].to(data.dtype)
+
+
 def phasor(phase: Tensor) -> Tensor:
     """Return exp(i·phase) for a real phase, several times sooner than `torch.exp` does."""
     return torch.complex(torch.cos(phase), torch.sin(phase))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from optisys.errors import ArgumentError, suggest
-from optisys.field import Field
+from optisys.field import Field, filter_spectrum
 from optisys.grid import Grid
 from optisys.propagation import dark_like, make_propagator
 from optisys.propagator import Propagator
@@ -97,24 +97,17 @@ class VectorLayer(Propagator):
 
         That flux is σz·|E|² of the s part, and |E|²/σz of the p part's transverse components.
         """
-        (rows, columns), device = field.grid.shape, field.device
-        shape = [2 * count if count > 1 else 1 for count in (rows, columns)]
-        fy, fx = (
-            torch.fft.fftfreq(count, pitch, dtype=torch.float64, device=device)
-            for count, pitch in zip(shape, field.grid.pitch[::-1], strict=True)
-        )
-        squared = fx**2 + fy[:, None] ** 2
-        before, after = (
-            (1 - squared * (over_plane(field.wavelength, device) / over_plane(medium, device)) ** 2).clamp(
-                min=_LEAST_COSINE**2
-            )
-            for medium in (field.index, index)
-        )
-        s_factor = (before / after) ** 0.25
-        ex, ey = torch.fft.fft2(field._transverse, shape).unbind(-3)
-        radial = (fx * ex + fy[:, None] * ey) * (1 / s_factor - s_factor) / torch.where(squared > 0, squared, 1)
-        spectrum = torch.stack([s_factor * ex + fx * radial, s_factor * ey + fy[:, None] * radial], -3)
-        return torch.fft.ifft2(spectrum)[..., :rows, :columns].to(field.dtype)  # type: ignore[no-any-return]
+        wavelengths = [over_plane(field.wavelength / real(n, "cpu"), field.device) for n in (field.index, index)]
+
+        def refract(spectrum: Tensor, fx: Tensor, fy: Tensor) -> Tensor:
+            squared = fx**2 + fy**2
+            before, after = ((1 - squared * wavelength**2).clamp(min=_LEAST_COSINE**2) for wavelength in wavelengths)
+            s_factor = (before / after) ** 0.25
+            ex, ey = spectrum.unbind(-3)
+            radial = (fx * ex + fy * ey) * (1 / s_factor - s_factor) / torch.where(squared > 0, squared, 1)
+            return torch.stack([s_factor * ex + fx * radial, s_factor * ey + fy * radial], -3)
+
+        return filter_spectrum(field._transverse, field.grid, refract)
 
 
 def _gather(field: VectorField, names: Any, label: str) -> Tensor:
