@@ -6,7 +6,7 @@ from common import WAVELENGTH, error, finish, print_table, psnr, quietly, report
 from matplotlib.figure import Figure
 
 import optisys as osy
-from optisys.units import format_si
+from optisys.runtime.units import format_si
 
 DISTANCES = [8.192e-3, 16.3e-3, 30e-3, 0.103, 1.0, 10.0, 88.07, 204.8]
 METHODS = ["asm", "blasm", "beasm", "easm", "auto"]

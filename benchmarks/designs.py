@@ -11,7 +11,7 @@ from common import alone, finish, peak_bytes, print_table, report, seconds
 import optisys as osy
 from optisys.optimization.loss import Loss
 from optisys.optimization.problem import read_problem
-from optisys.ranks import Ranks
+from optisys.runtime.ranks import Ranks
 
 PATTERNS = ["all_on", "center_off", "checkerboard"]
 

@@ -1,28 +1,28 @@
 """The built-in elements: sources, optics, devices and detectors."""
 
-from .camera import Camera
-from .detector import Detector
-from .dmd import DMD
-from .fiber import Fiber
-from .gratings import Grating, ZonePlate
-from .jones import JonesMask, Polarizer, WavePlate
-from .lenses import ThinLens
-from .mask import Mask
-from .metasurface import Metasurface
-from .mirror import Mirror
-from .modes import HermiteGauss, LaguerreGauss
-from .phase_screen import PhaseScreen
-from .pillars import PillarMetasurface
-from .plates import Axicon, CylindricalLens, VortexPlate
-from .psf_meter import PSFMeter
-from .relay import Relay4f
-from .site_array import SiteArray
-from .slm import SLM
-from .sources import FlatTop, Gaussian, PlaneWave
-from .special_sources import FieldSource, GaussianSchell, PointSource
-from .splitters import BeamSplitter, PolarizingSplitter
-from .stops import Annulus, Aperture, Polygon, Slit
-from .zernike import Zernike
+from .detectors.camera import Camera
+from .detectors.detector import Detector
+from .detectors.fiber import Fiber
+from .detectors.psf_meter import PSFMeter
+from .detectors.site_array import SiteArray
+from .devices.dmd import DMD
+from .devices.metasurface import Metasurface
+from .devices.pillars import PillarMetasurface
+from .devices.slm import SLM
+from .optics.gratings import Grating, ZonePlate
+from .optics.jones import JonesMask, Polarizer, WavePlate
+from .optics.lenses import ThinLens
+from .optics.mask import Mask
+from .optics.mirror import Mirror
+from .optics.phase_screen import PhaseScreen
+from .optics.plates import Axicon, CylindricalLens, VortexPlate
+from .optics.relay import Relay4f
+from .optics.splitters import BeamSplitter, PolarizingSplitter
+from .optics.stops import Annulus, Aperture, Polygon, Slit
+from .optics.zernike import Zernike
+from .sources.beams import FlatTop, Gaussian, PlaneWave
+from .sources.modes import HermiteGauss, LaguerreGauss
+from .sources.special import FieldSource, GaussianSchell, PointSource
 
 __all__ = [
     "DMD",

@@ -11,38 +11,38 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from optisys.cache import clear_cache
-    from optisys.element import Element, ThinElement
-    from optisys.errors import OptisysError, SamplingError, SamplingWarning, SystemFileError
-    from optisys.field import Field
+    from optisys.arguments.quantities import Angle, Array, Length, LengthPair, Power
+    from optisys.contracts.element import Element, ThinElement
+    from optisys.contracts.propagator import Propagator
+    from optisys.execution.propagation import propagate
+    from optisys.execution.result import Result
+    from optisys.execution.sections import side_view
+    from optisys.fields.field import Field
+    from optisys.fields.grid import Grid
+    from optisys.fields.maxwell import maxwell_residuals
+    from optisys.fields.vector_field import VectorField
     from optisys.files.loading import load
-    from optisys.grid import Grid
-    from optisys.maxwell import maxwell_residuals
+    from optisys.graph.system import System
     from optisys.optimization.running import optimize
-    from optisys.propagation import propagate
-    from optisys.propagator import Propagator
-    from optisys.quantities import Angle, Array, Length, LengthPair, Power
-    from optisys.result import Result
-    from optisys.sections import side_view
-    from optisys.system import System
-    from optisys.vector_field import VectorField
+    from optisys.runtime.cache import clear_cache
+    from optisys.runtime.errors import OptisysError, SamplingError, SamplingWarning, SystemFileError
 
 _HOMES = {
-    "cache": ["clear_cache"],
-    "element": ["Element", "ThinElement"],
-    "errors": ["OptisysError", "SamplingError", "SamplingWarning", "SystemFileError"],
-    "field": ["Field"],
+    "runtime.cache": ["clear_cache"],
+    "contracts.element": ["Element", "ThinElement"],
+    "runtime.errors": ["OptisysError", "SamplingError", "SamplingWarning", "SystemFileError"],
+    "fields.field": ["Field"],
     "files.loading": ["load"],
-    "grid": ["Grid"],
-    "maxwell": ["maxwell_residuals"],
+    "fields.grid": ["Grid"],
+    "fields.maxwell": ["maxwell_residuals"],
     "optimization.running": ["optimize"],
-    "propagation": ["propagate"],
-    "propagator": ["Propagator"],
-    "quantities": ["Angle", "Array", "Length", "LengthPair", "Power"],
-    "result": ["Result"],
-    "sections": ["side_view"],
-    "system": ["System"],
-    "vector_field": ["VectorField"],
+    "execution.propagation": ["propagate"],
+    "contracts.propagator": ["Propagator"],
+    "arguments.quantities": ["Angle", "Array", "Length", "LengthPair", "Power"],
+    "execution.result": ["Result"],
+    "execution.sections": ["side_view"],
+    "graph.system": ["System"],
+    "fields.vector_field": ["VectorField"],
 }
 
 __all__ = [

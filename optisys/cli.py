@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import optisys
-from optisys.errors import NumericalError, OptisysError, SamplingWarning
+from optisys.runtime.errors import NumericalError, OptisysError, SamplingWarning
 
 if TYPE_CHECKING:
     from optisys.commands.job import Job

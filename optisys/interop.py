@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from optisys.element import Element
-from optisys.errors import ArgumentError
-from optisys.extras import require_extra
-from optisys.field import Field, Light
-from optisys.grid import Grid, require_even
-from optisys.quantities import brief
-from optisys.trace import is_dry
-from optisys.vector_field import VectorField
+from optisys.arguments.quantities import brief
+from optisys.contracts.element import Element
+from optisys.contracts.trace import is_dry
+from optisys.fields.field import Field, Light
+from optisys.fields.grid import Grid, require_even
+from optisys.fields.vector_field import VectorField
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.extras import require_extra
 
 __all__ = ["TorchOpticsElement", "from_torchoptics", "to_torchoptics", "torchoptics_grid"]
 

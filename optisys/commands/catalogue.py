@@ -5,14 +5,14 @@ import json
 import shutil
 from pathlib import Path
 
-from optisys import registry
+from optisys.arguments.expressions import leaves
 from optisys.commands.terminal import say, show_table
-from optisys.errors import OptisysError
-from optisys.files.arrays import SUFFIXES
-from optisys.files.atomic import staged
-from optisys.files.expressions import leaves
+from optisys.data.arrays import SUFFIXES
+from optisys.data.atomic import staged
 from optisys.files.loading import read_document
 from optisys.files.schema import system_schema
+from optisys.runtime import registry
+from optisys.runtime.errors import OptisysError
 
 
 def list_names() -> None:

@@ -2,15 +2,15 @@
 
 import torch
 
+from optisys.arguments.signatures import fold_keys
 from optisys.commands.job import Job
 from optisys.commands.terminal import say, show_table
-from optisys.evaluation import field_memory, stages_of
-from optisys.memory import require_memory
+from optisys.contracts.trace import Trace, recording
+from optisys.execution.evaluation import field_memory, stages_of
 from optisys.optimization.problem import read_problem
 from optisys.report.wording import crossing_table, node_table
-from optisys.signatures import fold_keys
-from optisys.trace import Trace, recording
-from optisys.units import format_si
+from optisys.runtime.memory import require_memory
+from optisys.runtime.units import format_si
 
 
 def check(job: Job) -> None:
@@ -21,7 +21,7 @@ def check(job: Job) -> None:
         require_memory(field_memory(system), system.device, "this system")
         with recording(trace):
             system()
-        block = system._recipe.optimize
+        block = system._provenance.optimize
         if isinstance(block, dict) and {"variables", "objectives"} <= fold_keys(block).keys():
             read_problem(system, {}).check_names()
     show_table(*crossing_table(trace.crossings))

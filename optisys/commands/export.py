@@ -7,11 +7,11 @@ import torch
 import optisys
 from optisys.commands.job import Job
 from optisys.commands.terminal import say
-from optisys.errors import ArgumentError, suggest
-from optisys.extras import require_extra
-from optisys.files.atomic import staged
+from optisys.data.atomic import staged
 from optisys.files.results import RESULTS_VERSION, field_arrays, file_stems, to_numpy
-from optisys.system import System
+from optisys.graph.system import System
+from optisys.runtime.errors import ArgumentError, suggest
+from optisys.runtime.extras import require_extra
 
 FORMATS = ("gds", "png", "bmp", "hdf5")
 

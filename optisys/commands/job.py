@@ -10,12 +10,12 @@ from typing import Any
 import torch
 
 from optisys.commands.terminal import notice
-from optisys.errors import ArgumentError, SamplingWarning
-from optisys.files.arrays import SUFFIXES
-from optisys.files.atomic import require_writable
+from optisys.data.arrays import SUFFIXES
+from optisys.data.atomic import require_writable
+from optisys.data.yaml_reading import parse
 from optisys.files.loading import load
-from optisys.files.yaml_reading import parse
-from optisys.system import System
+from optisys.graph.system import System
+from optisys.runtime.errors import ArgumentError, SamplingWarning
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Job:
     def protect_inputs(self, system: System, outputs: Iterable[str]) -> None:
         """Refuse to write files of these names over one that the system was read from."""
         for path in (self.folder() / name for name in outputs):
-            if path.resolve() in system._recipe.inputs:
+            if path.resolve() in system._provenance.inputs:
                 raise ArgumentError(f"'{path}' is an input of this system, and would be overwritten. Use another -o")
 
     @contextmanager

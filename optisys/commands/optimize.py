@@ -6,14 +6,14 @@ from pathlib import Path
 from optisys.commands.job import Job, find_device
 from optisys.commands.run import detector_files, run_traced, write_all
 from optisys.commands.terminal import notice, progress_bar, say, show_table
-from optisys.errors import OptisysError
-from optisys.files.atomic import staged
+from optisys.data.atomic import staged
+from optisys.documents.saving import require_savable, write_system
 from optisys.files.results import write_csv
-from optisys.files.saving import require_savable, write_system
 from optisys.optimization.problem import read_problem
 from optisys.optimization.running import Session
-from optisys.ranks import joined
 from optisys.report.progress import change_table, detector_pictures, optimization_sections
+from optisys.runtime.errors import OptisysError
+from optisys.runtime.ranks import joined
 
 CHECKPOINT = "checkpoint.pt"
 

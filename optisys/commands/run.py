@@ -9,14 +9,14 @@ import torch
 
 from optisys.commands.job import Job
 from optisys.commands.terminal import progress_bar, say, show_table
-from optisys.element import Sensor
-from optisys.evaluation import stages_of
-from optisys.files.atomic import staged
+from optisys.contracts.element import Sensor
+from optisys.contracts.trace import Trace, recording, warn
+from optisys.data.atomic import staged
+from optisys.execution.evaluation import stages_of
+from optisys.execution.result import Result
 from optisys.files.results import file_stems, write_results
+from optisys.graph.system import System
 from optisys.report.wording import crossing_table, metric_rows
-from optisys.result import Result
-from optisys.system import System
-from optisys.trace import Trace, recording, warn
 
 if TYPE_CHECKING:  # the pages load matplotlib, which a refusal need not wait for
     from optisys.report.page import Report

@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 import torch
 
+from optisys.arguments.expressions import as_measure
+from optisys.arguments.quantities import to_count
 from optisys.commands.job import Job, find_device, read_value, split_setting
 from optisys.commands.terminal import notice, progress_bar, say
-from optisys.errors import ArgumentError, OptisysError, ResourceError, SamplingWarning
-from optisys.files.atomic import staged
-from optisys.files.expressions import as_measure
+from optisys.data.atomic import staged
 from optisys.files.results import flat_numbers, write_csv
-from optisys.limits import SWEEP_POINTS
+from optisys.graph.system import System
 from optisys.optimization.scenarios import Scenario, draw_offsets
-from optisys.quantities import to_count
-from optisys.ranks import Ranks, joined
-from optisys.system import System
-from optisys.units import Measure, is_measure
+from optisys.runtime.errors import ArgumentError, OptisysError, ResourceError, SamplingWarning
+from optisys.runtime.limits import SWEEP_POINTS
+from optisys.runtime.ranks import Ranks, joined
+from optisys.runtime.units import Measure, is_measure
 
 Row = dict[str, Any]
 
@@ -77,7 +77,7 @@ def _by_name(settings: list[str], flag: str) -> dict[str, str]:
 def _fingerprint(job: Job, system: System) -> str:
     """Return a hash of the files and the settings that a system was loaded from, whatever their line ends."""
     digest = hashlib.sha256(json.dumps([job.settings, job.dtype]).encode())
-    for path in system._recipe.inputs:
+    for path in system._provenance.inputs:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 

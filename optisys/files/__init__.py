@@ -1,1 +1,1 @@
-"""Reading and writing system files, arrays and results."""
+"""System files and result files."""

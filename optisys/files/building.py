@@ -8,21 +8,21 @@ from typing import Any
 
 from torch import Tensor
 
-from optisys import registry
-from optisys.component import Component
-from optisys.edge import Edge
-from optisys.element import Element
-from optisys.errors import ArgumentError, OptisysError, ResourceError, SamplingError, suggest
-from optisys.files.arrays import digest_of, files_in, relative_to
-from optisys.files.describing import edge_arguments, node_arguments
-from optisys.files.expressions import NAME, Parameters, leaves, names_in
-from optisys.files.recipe import FORMAT_VERSION, PYTHON, Binding, Recipe
-from optisys.files.state import restore_state
-from optisys.files.yaml_reading import Origin, Place
-from optisys.grid import to_grid
-from optisys.quantities import brief
-from optisys.signatures import fold_keys, unknown_argument
-from optisys.system import System
+from optisys.arguments.component import Component
+from optisys.arguments.expressions import NAME, Parameters, leaves, names_in
+from optisys.arguments.quantities import brief
+from optisys.arguments.signatures import fold_keys, unknown_argument
+from optisys.arguments.state import restore_state
+from optisys.contracts.element import Element
+from optisys.data.arrays import digest_of, files_in, relative_to
+from optisys.data.yaml_reading import Origin, Place
+from optisys.documents.describing import edge_arguments, node_arguments
+from optisys.fields.grid import to_grid
+from optisys.graph.provenance import FORMAT_VERSION, PYTHON, Binding, Provenance
+from optisys.graph.system import System
+from optisys.planning.edge import Edge
+from optisys.runtime import registry
+from optisys.runtime.errors import ArgumentError, OptisysError, ResourceError, SamplingError, suggest
 
 Document = dict[str, Any]
 
@@ -83,14 +83,14 @@ class _Builder:
     def __init__(self, document: Document, origin: Origin, folder: Path, keep: Mapping[Place, Any]) -> None:
         self.origin, self.keep, self.parameters = origin, keep, Parameters(document["parameters"])
         description = str(document.get("description") or "")
-        self.recipe = Recipe(document["parameters"], {}, document.get("optimize"), description, folder, origin)
+        self.recipe = Provenance(document["parameters"], {}, document.get("optimize"), description, folder, origin)
         for name in document["parameters"]:
             with pointing(origin, ("parameters", name), f"parameter '{name}'"):
                 self.parameters.resolve(f"${name}")
         settings = {key: value for key, value in document.items() if key not in SECTIONS}
         with pointing(origin, ()):
             self.system = System(**self._resolved(settings))
-        self.system._recipe = self.recipe
+        self.system._provenance = self.recipe
         self._bind((), settings, self.system._arguments())
         for name, node in document["nodes"].items():
             with pointing(origin, ("nodes", name), f"node '{name}'"):

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from optisys import registry
-from optisys.errors import ResourceError, SystemFileError, suggest
-from optisys.files.text import read_text
-from optisys.files.yaml_reading import Origin, parse
-from optisys.limits import NODES, SYSTEM_FILE_BYTES
+from optisys.data.text import read_text
+from optisys.data.yaml_reading import Origin, parse
+from optisys.runtime import registry
+from optisys.runtime.errors import ResourceError, SystemFileError, suggest
+from optisys.runtime.limits import NODES, SYSTEM_FILE_BYTES
 
 
 def find_system(system: str | Path) -> Path:

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from optisys.errors import ArgumentError
-from optisys.files.addresses import note_overrides, override
-from optisys.files.arrays import files_in, relative_to
+from optisys.arguments.expressions import leaves
+from optisys.arguments.quantities import brief
+from optisys.data.arrays import files_in, relative_to
+from optisys.data.yaml_reading import Origin
+from optisys.documents.addresses import note_overrides, override
 from optisys.files.building import Document, build, tidy
-from optisys.files.expressions import leaves
 from optisys.files.finding import find_system, read_values
-from optisys.files.yaml_reading import Origin
-from optisys.quantities import brief
-from optisys.system import System
+from optisys.graph.system import System
+from optisys.runtime.errors import ArgumentError
 
 
 def load(system: str | Path, overrides: Mapping[str, Any] | None = None) -> System:
@@ -30,8 +30,8 @@ def load(system: str | Path, overrides: Mapping[str, Any] | None = None) -> Syst
     document, origin = read_document(path, str(system))
     note_overrides(origin, override(document, overrides or {}, origin), overrides or {})
     built = build(document, origin, path.absolute().parent)
-    with relative_to(built._recipe.folder):
-        built._recipe.inputs = (path.resolve(), *files_in(leaves(document)))
+    with relative_to(built._provenance.folder):
+        built._provenance.inputs = (path.resolve(), *files_in(leaves(document)))
     return built
 
 

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 import optisys
-from optisys.field import Light
-from optisys.quantities import real
-from optisys.result import Result
-from optisys.trace import Trace
-from optisys.vector_field import VectorField
+from optisys.arguments.quantities import real
+from optisys.contracts.trace import Trace
+from optisys.execution.result import Result
+from optisys.fields.field import Light
+from optisys.fields.vector_field import VectorField
 
 RESULTS_VERSION = 1
 

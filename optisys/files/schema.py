@@ -4,11 +4,11 @@ import inspect
 import re
 from typing import Any
 
-from optisys import registry
-from optisys.component import Component
-from optisys.edge import Edge
-from optisys.files.recipe import FORMAT_VERSION
-from optisys.system import System
+from optisys.arguments.component import Component
+from optisys.graph.provenance import FORMAT_VERSION
+from optisys.graph.system import System
+from optisys.planning.edge import Edge
+from optisys.runtime import registry
 
 _PARAMETER = {"type": "string", "pattern": r"\$"}
 

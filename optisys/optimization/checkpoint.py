@@ -5,8 +5,8 @@ from typing import Any
 
 import torch
 
-from optisys.errors import SystemFileError
-from optisys.files.atomic import staged
+from optisys.data.atomic import staged
+from optisys.runtime.errors import SystemFileError
 
 CHECKPOINT_VERSION = 1
 

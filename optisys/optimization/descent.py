@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.errors import ArgumentError, NumericalError, OptisysError
 from optisys.optimization.loss import Evaluation, Loss
 from optisys.optimization.objectives import Call
+from optisys.runtime.errors import ArgumentError, NumericalError, OptisysError
 
 _HISTORY_BYTES = 2**28
 _LOSS_SCALE = 1e4  # torch's L-BFGS has absolute thresholds, which a loss near 1 would reach too soon
@@ -55,7 +55,7 @@ class Descent:
         evaluation = self._evaluate()[0]
         for variable, gradient in zip(self.problem.variables, evaluation.gradients, strict=True):
             if gradient is None:
-                raise self.problem.system._recipe.origin.error(
+                raise self.problem.system._provenance.origin.error(
                     ("optimize", "variables", variable.name),
                     f"no objective depends on the variable '{variable.name}'. Remove it, or add one that does",
                 )

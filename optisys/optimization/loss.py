@@ -9,18 +9,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.element import Element
-from optisys.errors import ArgumentError, NumericalError, OptisysError
-from optisys.files import expressions
-from optisys.files.addresses import variant
-from optisys.files.arrays import relative_to
+from optisys.arguments import expressions
+from optisys.contracts.element import Element
+from optisys.contracts.propagator import Propagator
+from optisys.data.arrays import relative_to
+from optisys.documents.addresses import variant
+from optisys.execution.result import Result
 from optisys.files.building import pointing
+from optisys.graph.system import System
 from optisys.optimization.problem import Problem
 from optisys.optimization.sharing import SharedLight
-from optisys.propagator import Propagator
-from optisys.ranks import Ranks
-from optisys.result import Result
-from optisys.system import System
+from optisys.runtime.errors import ArgumentError, NumericalError, OptisysError
+from optisys.runtime.ranks import Ranks
 
 _SOFTNESS = 0.01  # the worst case is a smooth maximum, over losses that differ by about this much
 
@@ -180,7 +180,7 @@ class Loss:
     @contextmanager
     def _about(self, place: int) -> Iterator[None]:
         """Read files beside the system's, and give errors the objective's name and line."""
-        recipe, subject = self.problem.system._recipe, f"objective '{self.problem.objectives[place].name}'"
+        recipe, subject = self.problem.system._provenance, f"objective '{self.problem.objectives[place].name}'"
         with pointing(recipe.origin, ("optimize", "objectives", place), subject), relative_to(recipe.folder):
             yield
 

@@ -6,14 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.edge import Edge
-from optisys.errors import ArgumentError
-from optisys.files.addresses import place_of, value_at
-from optisys.files.describing import describe
-from optisys.files.expressions import as_measure
-from optisys.quantities import brief, real, same, to_array
-from optisys.system import System
-from optisys.units import DIMENSIONS, NO_DIMENSION, Dimension, Measure, is_per_cent
+from optisys.arguments.expressions import as_measure
+from optisys.arguments.quantities import brief, real, same, to_array
+from optisys.documents.addresses import place_of, value_at
+from optisys.documents.describing import describe
+from optisys.graph.system import System
+from optisys.planning.edge import Edge
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.units import DIMENSIONS, NO_DIMENSION, Dimension, Measure, is_per_cent
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.element import METRIC_UNITS, Sensor
-from optisys.errors import ArgumentError, suggest
-from optisys.files.expressions import Parameters
-from optisys.modes import mode_overlap, resampled_picture
+from optisys.arguments.expressions import Parameters
+from optisys.arguments.quantities import brief, real, to_array, to_quantity
+from optisys.arguments.signatures import fold_keys
+from optisys.contracts.element import METRIC_UNITS, Sensor
+from optisys.execution.result import Result
+from optisys.graph.system import System
+from optisys.optimization.modes import mode_overlap, resampled_picture
 from optisys.optimization.numbers import as_numbers, numbers_at
-from optisys.quantities import brief, real, to_array, to_quantity
-from optisys.result import Result
-from optisys.signatures import fold_keys
-from optisys.system import System
-from optisys.units import read_measure
+from optisys.runtime.errors import ArgumentError, suggest
+from optisys.runtime.units import read_measure
 
 _METRIC = re.compile(r"([^.]+)\.(\w+)(?:\.([xy])|\[([-\d,\s]{1,40})\])?")
 _LIMIT_WIDTH, _LIMIT_SLOPE = 0.002, 10.0
@@ -56,7 +56,7 @@ class Objective(ABC):
 
     def option(self, key: str, system: System) -> Any:
         """Return an option, with the scenario's `$parameters` in it."""
-        return Parameters(system._recipe.parameters).resolve(self.options[key])
+        return Parameters(system._provenance.parameters).resolve(self.options[key])
 
 
 class OnMetric(Objective):
@@ -98,7 +98,7 @@ class OnMetric(Objective):
 
     def parts(self, system: System) -> tuple[str, ...]:
         """Return the detector, the metric, and the axis or the index within it."""
-        match = _METRIC.fullmatch(str(Parameters(system._recipe.parameters).resolve(self.subject)).strip())
+        match = _METRIC.fullmatch(str(Parameters(system._provenance.parameters).resolve(self.subject)).strip())
         if match is None:
             raise ArgumentError("expected detector.metric, with an optional .x, .y or [index]")
         detectors = [name for name in system.graph if isinstance(system[name], Sensor)]

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from optisys.errors import ArgumentError
-from optisys.files.arrays import relative_to
+from optisys.arguments.expressions import Parameters
+from optisys.arguments.quantities import Count, Positive, Seed, brief
+from optisys.arguments.signatures import convert_arguments, fold_keys
+from optisys.data.arrays import relative_to
 from optisys.files.building import pointing
-from optisys.files.expressions import Parameters
-from optisys.limits import SCENARIOS
+from optisys.graph.system import System
 from optisys.optimization.objectives import Objective, OnMetric, read_objective
 from optisys.optimization.scenarios import Scenario, draw_offsets, require_effect
 from optisys.optimization.variables import Variable, parameters_of, variable_at
-from optisys.quantities import Count, Positive, Seed, brief
-from optisys.signatures import convert_arguments, fold_keys
-from optisys.system import System
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.limits import SCENARIOS
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Problem:
         for scenario in (scenario for scenario in self.scenarios if not scenario.sample):
             system = scenario.apply(self.system)
             for place, objective in enumerate(self.objectives):
-                with pointing(system._recipe.origin, ("optimize", "objectives", place), f"objective {place + 1}"):
+                with pointing(system._provenance.origin, ("optimize", "objectives", place), f"objective {place + 1}"):
                     if isinstance(objective, OnMetric):
                         objective.parts(system)
 
@@ -60,14 +60,14 @@ def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
     system has no trainable `Parameter`.
     """
     system._follow_graph()
-    origin, block = system._recipe.origin, system._recipe.optimize or {}
+    origin, block = system._provenance.origin, system._provenance.optimize or {}
     with pointing(origin, ("optimize",), "optimize"):
         if not isinstance(block, dict):
             raise ArgumentError(f"expected a mapping with variables and objectives, but got {brief(block)}")
         block = fold_keys(block)
         if "objectives" in given:
             block = {} if parameters_of(system) else {"variables": block.get("variables")}
-        resolve = Parameters(system._recipe.parameters).resolve
+        resolve = Parameters(system._provenance.parameters).resolve
         written = {key: value if key in ("objectives", "scenarios") else resolve(value) for key, value in block.items()}
         keys = convert_arguments(_block, written | dict(given), "it")
         named = keys["variables"]
@@ -85,7 +85,7 @@ def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
     for address, options in (named or {}).items():
         with (
             pointing(origin, ("optimize", "variables", address), f"variable '{address}'"),
-            relative_to(system._recipe.folder),
+            relative_to(system._provenance.folder),
         ):
             variables.append(variable_at(system, str(address), options))
     changes = _listed(keys["scenarios"] or [{}])
@@ -101,7 +101,7 @@ def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
 
 
 def _scenarios(system: System, changes: list[Any], robustness: Any) -> list[Scenario]:
-    origin = system._recipe.origin
+    origin = system._provenance.origin
     with pointing(origin, ("optimize", "scenarios"), "scenarios"):
         for change in changes:
             if not isinstance(change, dict):

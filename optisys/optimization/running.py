@@ -9,19 +9,19 @@ from typing import Any
 
 from torch import Tensor
 
-from optisys.errors import ArgumentError, NumericalError, OptisysError, SamplingWarning
-from optisys.evaluation import links_of
-from optisys.files.expressions import Parameters, names_in
+from optisys.arguments.expressions import Parameters, names_in
+from optisys.arguments.quantities import brief, span
+from optisys.contracts.trace import warn
+from optisys.execution.evaluation import links_of
+from optisys.execution.result import Result
+from optisys.graph.system import System
 from optisys.optimization.checkpoint import read_checkpoint, write_checkpoint
 from optisys.optimization.descent import Descent
 from optisys.optimization.loss import Loss
 from optisys.optimization.problem import Problem, read_problem
 from optisys.optimization.scaling import find_scales
-from optisys.quantities import brief, span
-from optisys.ranks import Ranks
-from optisys.result import Result
-from optisys.system import System
-from optisys.trace import warn
+from optisys.runtime.errors import ArgumentError, NumericalError, OptisysError, SamplingWarning
+from optisys.runtime.ranks import Ranks
 
 History = list[dict[str, float]]
 
@@ -138,11 +138,13 @@ class Session:
                 if getattr(best, name) is not getattr(system, name):
                     setattr(system, name, getattr(best, name))
             # A designed phase keeps its `$names`, unless one of them has moved away from the design.
-            recipe = system._recipe
-            moved = {name for name, value in best._recipe.parameters.items() if value is not recipe.parameters[name]}
+            recipe = system._provenance
+            moved = {
+                name for name, value in best._provenance.parameters.items() if value is not recipe.parameters[name]
+            }
             moved = Parameters(recipe.parameters).reached_by(moved)
             kept = {place: item for place, item in recipe.bindings.items() if not names_in(item.written) & moved}
-            recipe.parameters, recipe.bindings = best._recipe.parameters, kept | best._recipe.bindings
+            recipe.parameters, recipe.bindings = best._provenance.parameters, kept | best._provenance.bindings
 
 
 def _components(system: System) -> list[Any]:

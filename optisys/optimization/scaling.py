@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from optisys.element import Sensor
-from optisys.errors import OptisysError
+from optisys.contracts.element import Sensor
 from optisys.optimization.loss import Loss
+from optisys.runtime.errors import OptisysError
 
 _MARKED_CHANGE = 0.3
 _TRIALS = 6

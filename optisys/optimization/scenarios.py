@@ -7,17 +7,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.errors import ArgumentError
-from optisys.files.addresses import variant
-from optisys.files.arrays import relative_to
-from optisys.files.describing import describe
-from optisys.files.expressions import Parameters, names_in
-from optisys.memory import require_memory
+from optisys.arguments.expressions import Parameters, names_in
+from optisys.arguments.quantities import Count, Seed, brief
+from optisys.arguments.signatures import checked
+from optisys.data.arrays import relative_to
+from optisys.documents.addresses import variant
+from optisys.documents.describing import describe
+from optisys.graph.system import System
 from optisys.optimization.numbers import Numbers, numbers_at
-from optisys.quantities import Count, Seed, brief
-from optisys.signatures import checked
-from optisys.system import System
-from optisys.units import is_per_cent, read_measure
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.memory import require_memory
+from optisys.runtime.units import is_per_cent, read_measure
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def draw_offsets(system: Any, errors: dict[str, Any], samples: Count = 8, seed: 
     for address, spread in errors.items():
         require_effect(system, address)
         numbers = numbers_at(system, address)
-        with relative_to(system._recipe.folder):
+        with relative_to(system._provenance.folder):
             sigma = _spread(numbers, spread, f"the error of '{address}'")
         if sigma.shape != numbers.values.shape[numbers.values.ndim - sigma.ndim :]:
             raise ArgumentError(f"the error of '{address}' must be one value, or {tuple(numbers.values.shape)} of them")
@@ -81,7 +81,7 @@ def draw_offsets(system: Any, errors: dict[str, Any], samples: Count = 8, seed: 
 
 def require_effect(system: System, address: str) -> None:
     """Refuse to change a parameter that only a designed phase uses, since the design would stay as it is."""
-    recipe = system._recipe
+    recipe = system._provenance
     names = Parameters(recipe.parameters).reached_by({address})
     document = describe(system, recipes=False) | {"parameters": {}, "description": ""}
     if any(names_in(item.written) & names for item in recipe.bindings.values()) and not names_in(document) & names:

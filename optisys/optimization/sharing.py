@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
-from optisys.edge import allowing_loss
-from optisys.evaluation import Port, Run, links_of, stages_of
-from optisys.field import Light
-from optisys.quantities import same
-from optisys.result import Result
-from optisys.system import System
+from optisys.arguments.quantities import same
+from optisys.execution.evaluation import Port, Run, links_of, stages_of
+from optisys.execution.result import Result
+from optisys.fields.field import Light
+from optisys.graph.system import System
+from optisys.planning.edge import allowing_loss
 
 
 class SharedLight:

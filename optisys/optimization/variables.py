@@ -8,14 +8,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from optisys.element import Element
-from optisys.errors import ArgumentError
-from optisys.files.expressions import names_in
+from optisys.arguments.expressions import names_in
+from optisys.arguments.quantities import Count, Positive, Share, brief, real
+from optisys.arguments.signatures import convert_arguments, fold_keys
+from optisys.contracts.element import Element
+from optisys.graph.system import System
 from optisys.optimization.numbers import Numbers, numbers_at
-from optisys.quantities import Count, Positive, Share, brief, real
-from optisys.signatures import convert_arguments, fold_keys
-from optisys.system import System
-from optisys.units import NO_DIMENSION
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.units import NO_DIMENSION
 
 _OFF_THE_BOUND = 0.05  # in coordinates; on a bound itself the gradient would vanish
 
@@ -166,7 +166,9 @@ def _limits(element: Element, name: str) -> tuple[Tensor, Tensor] | None:
 
 def _sets_distance(system: System, address: str) -> bool:
     """Whether an address is an edge's distance, or a parameter that is a factor of one."""
-    written = [item.written for place, item in system._recipe.bindings.items() if place[::2] == ("edges", "distance")]
+    written = [
+        item.written for place, item in system._provenance.bindings.items() if place[::2] == ("edges", "distance")
+    ]
     is_factor = any(address in names_in(text) and not re.search(r"(?<![\d.][eE])[-+]", str(text)) for text in written)
     return is_factor or address.lower().endswith(".distance")
 

@@ -2,11 +2,11 @@
 
 from html import escape
 
-from optisys.element import Sensor
-from optisys.evaluation import links_of, port_name, stages_of
-from optisys.quantities import span
+from optisys.arguments.quantities import span
+from optisys.contracts.element import Sensor
+from optisys.execution.evaluation import links_of, port_name, stages_of
+from optisys.graph.system import System
 from optisys.report.wording import distance_text, type_name
-from optisys.system import System
 
 _WIDTH, _HEIGHT, _GAP_X, _GAP_Y = 108, 46, 58, 34
 _MOST_NODES = 200

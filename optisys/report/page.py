@@ -11,19 +11,19 @@ import torch
 from matplotlib.figure import Figure
 
 import optisys
-from optisys.element import Sensor
-from optisys.evaluation import links_of, port_name
+from optisys.arguments.quantities import span
+from optisys.contracts.element import Sensor
+from optisys.contracts.trace import Trace, at
+from optisys.execution.evaluation import links_of, port_name
+from optisys.execution.result import Result
+from optisys.execution.sections import side_view
+from optisys.fields.vector_field import VectorField
 from optisys.files.results import file_stems
-from optisys.quantities import span
+from optisys.graph.system import System
 from optisys.report import pictures
 from optisys.report.diagram import diagram
 from optisys.report.wording import Table, crossing_table, metric_text, node_table, type_name
-from optisys.result import Result
-from optisys.sections import side_view
-from optisys.system import System
-from optisys.trace import Trace, at
-from optisys.units import format_si
-from optisys.vector_field import VectorField
+from optisys.runtime.units import format_si
 
 _MOST_PLANES = 24
 _MOST_MEMBERS = 4
@@ -123,7 +123,7 @@ def write_page(
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html")
     content: dict[str, Any] = {"title": title, "facts": facts, "warnings": warnings, "sections": sections}
-    content |= {"description": system._recipe.description, "diagram": diagram(system), "metrics": metrics or {}}
+    content |= {"description": system._provenance.description, "diagram": diagram(system), "metrics": metrics or {}}
     path.write_text(template.render(content, version=optisys.__version__), encoding="utf-8")
 
 

@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from torch import Tensor
 
-from optisys.arithmetic import squared_magnitude
-from optisys.element import Marks
-from optisys.field import Light
+from optisys.contracts.element import Marks
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.fields.vector_field import COMPONENTS, VectorField
 from optisys.files.results import to_numpy
-from optisys.grid import Grid
-from optisys.units import prefixed_unit
-from optisys.vector_field import COMPONENTS, VectorField
+from optisys.numerics.arithmetic import squared_magnitude
+from optisys.runtime.units import prefixed_unit
 
 EXPONENT = 0.25
 _MOST_PIXELS = 512

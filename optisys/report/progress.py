@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from optisys.grid import Grid
+from optisys.execution.result import Result
+from optisys.fields.grid import Grid
 from optisys.report import pictures
 from optisys.report.page import Picture, Section
 from optisys.report.wording import Table
-from optisys.result import Result
 
 Row = dict[str, Any]
 Maps = dict[str, tuple[Tensor, Grid]]

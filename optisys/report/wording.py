@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from optisys import registry
-from optisys.element import METRIC_UNITS
-from optisys.sampling import STEEPEST_SLOPE
-from optisys.system import System
-from optisys.trace import Crossing, Trace
-from optisys.units import format_si
+from optisys.contracts.element import METRIC_UNITS
+from optisys.contracts.sampling import STEEPEST_SLOPE
+from optisys.contracts.trace import Crossing, Trace
+from optisys.graph.system import System
+from optisys.runtime import registry
+from optisys.runtime.units import format_si
 
 Table = tuple[Sequence[str], list[Sequence[str]]]
 

@@ -7,9 +7,9 @@ import scipy.fft
 import torch
 from torch import Tensor
 
-from optisys.arithmetic import phasor
-from optisys.errors import SamplingError
-from optisys.grid import Axis
+from optisys.fields.grid import Axis
+from optisys.numerics.arithmetic import phasor
+from optisys.runtime.errors import SamplingError
 
 from .interpolation import Stencil, interpolation
 from .operators import Cast, Matrix

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.arithmetic import phasor
-from optisys.grid import Axis
+from optisys.fields.grid import Axis
+from optisys.numerics.arithmetic import phasor
 
 from .operators import Banded, Cast, Operator, Y
 

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.allocation import empty, multiply
+from optisys.numerics.allocation import empty, multiply
 
 X, Y = -1, -2
 

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.allocation import empty, keep_small_blocks
+from optisys.numerics.allocation import empty, keep_small_blocks
 
 from .operators import Chain, Operator, X
 from .steps import FFT, Mix, Multiply, Reframe, Step

@@ -20,7 +20,7 @@ from truth import (
 
 import optisys as osy
 from optisys import elements as el
-from optisys.elements.zernike import degrees, zernike
+from optisys.elements.optics.zernike import degrees, zernike
 
 WAVELENGTH = 500e-9
 K = 2 * np.pi / WAVELENGTH

@@ -10,7 +10,7 @@ from truth import chain, error, probe, slope_by_autograd, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
-from optisys import registry
+from optisys.runtime import registry
 
 GRID = osy.Grid((48, 41), (2e-6, 2.3e-6), (3e-6, -1e-6))
 RANDOM = np.random.default_rng(0)

@@ -6,10 +6,10 @@ from truth import chain, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
-from optisys.files.addresses import variant
+from optisys.documents.addresses import variant
 from optisys.optimization.loss import Loss
 from optisys.optimization.problem import read_problem
-from optisys.ranks import Ranks
+from optisys.runtime.ranks import Ranks
 
 PEAK = [{"maximize": "camera.peak"}]
 

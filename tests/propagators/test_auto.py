@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from truth import band_limited_sum, beam, beam_field, error, mesh, point_sum, random_field, scrambled_norm
 
 import optisys as osy
-from optisys.trace import Trace, recording
+from optisys.contracts.trace import Trace, recording
 
 WAVELENGTH = 500e-9
 under_sampled = pytest.mark.filterwarnings("ignore:.*under-sampled")

@@ -17,8 +17,8 @@ from truth import (
 )
 
 import optisys as osy
-from optisys import cache, registry
 from optisys.propagators.linear import sweep
+from optisys.runtime import cache, registry
 
 WAVELENGTH = 500e-9
 GRID = osy.Grid((44, 37), (2e-6, 2.2e-6), (3e-6, -2e-6))

@@ -8,9 +8,9 @@ import typer
 
 import optisys as osy
 from optisys import elements as el
-from optisys import registry
+from optisys.arguments.component import Component
 from optisys.cli import app
-from optisys.component import Component
+from optisys.runtime import registry
 
 LISTING = Path(__file__).with_name("public_names.txt")
 MODULES = ["optisys", "optisys.elements", "optisys.propagators", "optisys.interop"]

@@ -4,7 +4,7 @@ import torch
 from truth import error
 
 import optisys as osy
-from optisys import registry
+from optisys.runtime import registry
 
 COARSE = {"grid": {"samples": 1024, "pitch": "1 um"}, "metasurface.cell": "1 um"}
 

@@ -1,0 +1,1 @@
+"""What several elements share: arguments, placement, shapes, pixels and states of polarisation."""

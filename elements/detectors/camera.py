@@ -1,0 +1,101 @@
+"""A camera, whose pixels integrate the light."""
+
+import math
+from typing import Annotated
+
+import scipy.constants
+import torch
+from pydantic import Field as Bounds
+from torch import Tensor
+
+from optisys.arguments.quantities import (
+    CountPair,
+    Duration,
+    LengthPair,
+    Seed,
+    Share,
+    SizePair,
+    over_plane,
+    real,
+    span,
+    split_pair,
+)
+from optisys.fields.field import Light
+from optisys.fields.grid import Axis, Grid
+from optisys.runtime.errors import ArgumentError, SamplingError
+from optisys.runtime.units import format_si
+
+from .detector import Detector
+
+
+class Camera(Detector):
+    """A detector with pixels that integrate the light. It adds `image`, the power on each pixel in W, [y, x].
+
+    The node's grid must resolve the light, and so be finer than the pixels wherever a spot is. In a 1-D
+    problem a pixel takes the light over its own height, and `power` that of the strip.
+
+    With an `exposure` it adds `electrons` too, which have shot noise and read noise if a `seed` is given.
+
+    Args:
+        pixel_pitch: of the pixels.
+        pixels: their number, or (x, y); by default as many as the grid holds.
+        exposure: a time, such as `10 ms`.
+        quantum_efficiency: electrons for each photon.
+        read_noise: its standard deviation, in electrons.
+        seed: turns the noise on, and picks it. Gradients are those of the picture without noise.
+        center: (x, y); by default the grid's.
+    """
+
+    def __init__(
+        self,
+        pixel_pitch: SizePair,
+        pixels: CountPair = None,
+        exposure: Duration = None,
+        quantum_efficiency: Share = 1.0,
+        read_noise: Annotated[float, Bounds(ge=0)] = 0.0,
+        seed: Seed | None = None,
+        center: LengthPair = None,
+    ) -> None:
+        super().__init__()
+        if (seed is not None and exposure is None) or (read_noise and seed is None):
+            raise ArgumentError("noise needs an exposure and a seed. Give both")
+        self.pixel_pitch, self.pixels, self.exposure, self.center = pixel_pitch, pixels, exposure, center
+        self.quantum_efficiency, self.read_noise, self.seed = quantum_efficiency, read_noise, seed
+
+    def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
+        columns, rows = (part.to(field.device) for part in self._overlaps(field.grid))
+        powers = rows @ field.irradiance().double() @ columns.mT
+        metrics = super().measure(field, source_power) | {"image": field._mixture.total(powers, 2)}
+        if self.exposure is not None:
+            photon = scipy.constants.h * scipy.constants.c / over_plane(field.wavelength, field.device)
+            gain = over_plane(real(self.exposure) * real(self.quantum_efficiency), field.device)
+            metrics["electrons"] = self._with_noise(field._mixture.total(powers / photon, 2) * gain)
+        return metrics
+
+    def _with_noise(self, electrons: Tensor) -> Tensor:
+        if self.seed is None or electrons.is_meta:
+            return electrons
+        generator, mean = torch.Generator().manual_seed(self.seed), electrons.detach().cpu().clamp(min=0)
+        normal = torch.randn(2, *mean.shape, generator=generator, dtype=torch.float64)
+        shots = torch.where(mean < 1e9, torch.poisson(mean.clamp(max=1e9), generator), mean + mean.sqrt() * normal[0])
+        return (shots + self.read_noise * normal[1]).to(electrons.device) + (electrons - electrons.detach())
+
+    def _overlaps(self, grid: Grid) -> list[Tensor]:
+        """Return the width that each pixel shares with each sample, [pixel, sample], along x and y."""
+        overlaps = []
+        centers = split_pair(grid.center if self.center is None else self.center)
+        for axis, pitch, count, middle in zip(
+            grid.axes, split_pair(self.pixel_pitch), self.pixels or (0, 0), centers, strict=True
+        ):
+            count = count or max(math.floor(axis.size / span(pitch)[0] + 1e-6), 1)
+            edges = Axis(count + 1, 1.0).coordinates() * real(pitch, "cpu") + real(middle, "cpu")
+            if axis.samples == 1:
+                overlaps.append(edges.diff()[:, None])
+                continue
+            borders, slack = axis.borders(), 1e-6 * axis.pitch
+            if edges[0] < borders[0] - slack or edges[-1] > borders[-1] + slack:
+                raise SamplingError(
+                    f"the camera's pixels reach past its window of {format_si(axis.size)}. Widen the grid, or use fewer"
+                )
+            overlaps.append(torch.minimum(torch.maximum(edges[:, None], borders[:-1]), borders[1:]).diff(dim=0))
+        return overlaps

@@ -1,0 +1,45 @@
+"""The plain detector."""
+
+import torch
+from torch import Tensor
+
+from optisys.contracts.element import Sensor
+from optisys.fields.field import Light, integrate
+from optisys.fields.vector_field import VectorField
+from optisys.numerics.arithmetic import ratio, root, squared_magnitude
+
+
+class Detector(Sensor):
+    """Measures `power` (W), `peak` (W/m²), `centroid` and `width` (twice the standard deviation), both (x, y) in m.
+
+    For a vector field it adds `component_powers`, ∫|·|² of Ex, Ey, Ez and, if it has them, of Z·Hx, Z·Hy, Z·Hz; and
+    `stokes`, the integrals of S0 to S3.
+    """
+
+    def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
+        return beam_metrics(field._total_irradiance(), field)
+
+
+def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
+    """Return a detector's metrics of an irradiance, [..., y, x]. A dark plane has a centroid and width of zero."""
+    x_widths, y_widths = (axis.widths(irradiance.device) for axis in field.grid.axes)
+    precision = irradiance.dtype
+    columns = (y_widths.to(precision) @ irradiance) * x_widths
+    rows = (irradiance @ x_widths.to(precision)) * y_widths
+    power = columns.sum(-1)
+    centroid, variance = [], []
+    for axis, powers in zip(field.grid.axes, (columns, rows), strict=True):
+        shares, positions = ratio(powers, power[..., None]), axis.coordinates(irradiance.device)
+        centroid.append((shares * positions).sum(-1))
+        variance.append((shares * (positions - centroid[-1][..., None]) ** 2).sum(-1))
+    metrics = {
+        "power": power,
+        "peak": irradiance.amax((-2, -1)).double(),
+        "centroid": torch.stack(centroid, -1),
+        "width": 2 * root(torch.stack(variance, -1)),
+    }
+    if isinstance(field, VectorField):
+        parts = [integrate(squared_magnitude(part), field.grid) for part in (field.e, field.h) if part is not None]
+        metrics["component_powers"] = field._mixture.total(torch.cat(parts, -1), 1)
+        metrics["stokes"] = field._mixture.total(integrate(field.stokes(), field.grid), 1)
+    return metrics

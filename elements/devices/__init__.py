@@ -1,0 +1,1 @@
+"""Pixelated devices: metasurfaces, SLMs and DMDs."""

@@ -1,0 +1,67 @@
+"""Tables of meta-atoms: from geometry and wavelength to transmission."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import span
+from optisys.numerics.arithmetic import phasor
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.units import format_si
+
+
+@dataclass(frozen=True)
+class AtomTable:
+    """A table on a full lattice of geometries and wavelengths.
+
+    Attributes:
+        geometry: the names of its one or two sizes.
+        axes: ascending values in metres: one for each size, and last the wavelengths.
+        values: the transmission, [size, (size,) wavelength, entry]: one entry, or the four of a Jones matrix.
+    """
+
+    geometry: tuple[str, ...]
+    axes: tuple[Tensor, ...]
+    values: Tensor
+
+    def transmission(self, sizes: list[Tensor], wavelength: Tensor) -> Tensor:
+        """Return [..., entry] at sizes and a wavelength that broadcast. Amplitude and phase are linear between rows."""
+        cells = [
+            _bracket(*parts)
+            for parts in zip(self.axes, (*sizes, wavelength), (*self.geometry, "wavelength"), strict=True)
+        ]
+        magnitudes, phases = (part.to(wavelength.device) for part in (self.values.abs(), self.values.angle()))
+
+        def interpolate(index: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+            """Take one axis at a time, since only neighbouring rows differ by less than π."""
+            if len(index) == len(cells):
+                return magnitudes[index], phases[index]
+            below, share = cells[len(index)]
+            amplitude, phase = interpolate((*index, below))
+            if share is None:
+                return amplitude, phase
+            next_amplitude, next_phase = interpolate((*index, below + 1))
+            step = torch.remainder(next_phase - phase + math.pi, 2 * math.pi) - math.pi
+            return amplitude + share[..., None] * (next_amplitude - amplitude), phase + share[..., None] * step
+
+        amplitude, phase = interpolate(())
+        return amplitude * phasor(phase)
+
+
+def _bracket(axis: Tensor, values: Tensor, name: str) -> tuple[Tensor, Tensor | None]:
+    """Return the row below each value, and its share of the way to the next; none if all are on that row."""
+    low, high = (float(axis[0]), float(axis[0])) if values.is_meta else span(values)
+    if low < axis[0] * (1 - 1e-9) or high > axis[-1] * (1 + 1e-9):
+        raise ArgumentError(
+            f"the {name} {format_si(low if low < axis[0] else high)} is outside the table's range of "
+            f"{format_si(float(axis[0]))} to {format_si(float(axis[-1]))}, and nothing is extrapolated"
+        )
+    if not (values.requires_grad or values.is_meta) and low == high and float((axis - low).abs().min()) < 1e-9 * low:
+        return (axis - low).abs().argmin().expand(values.shape).to(values.device), None
+    if len(axis) == 1:
+        return torch.zeros_like(values, dtype=torch.long), None
+    axis, values = axis.to(values.device), torch.atleast_1d(values)
+    below = (torch.searchsorted(axis, values.detach().contiguous(), right=True) - 1).clamp(0, len(axis) - 2)
+    return below, (values - axis[below]) / axis.diff()[below]

@@ -1,0 +1,173 @@
+"""A digital micromirror device."""
+
+import math
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import (
+    CountPair,
+    LengthPair,
+    Positive,
+    Share,
+    SizePair,
+    Slant,
+    over_plane,
+    real,
+    span,
+    split_pair,
+)
+from optisys.contracts.element import Exports, ThinElement
+from optisys.contracts.sampling import Box
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.runtime.errors import ArgumentError
+
+from ..common.patterns import Pattern, drawn_counts, sites_on
+from ..common.pixels import onto_grid
+from ..common.placement import box_around
+from ..export.pictures import picture_writers
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "dlp6500": {
+        "pixel_pitch": (7.56e-6, 7.56e-6),
+        "mirrors": (1920, 1080),
+        "fill_factor": 0.92,
+        "tilt": math.radians(12),
+    }
+}
+
+
+class DMD(ThinElement):
+    """Mirrors that pass or drop the light, switched in super-cells. It is centred, and off outside the sites.
+
+    With a `tilt`, the light goes on along one diagonal diffraction order (m, m), and each mirror keeps only the
+    slope that its reflection has against that order. The slant of the device against the beam is left out.
+
+    Args:
+        pixel_pitch: of the mirrors.
+        super_cell: the mirrors along each side of a site; 1 controls single mirrors.
+        sites: their number, or (x, y). By default the pattern's, or else as many as the device holds.
+        pattern: `all_on`, `all_off`, `center_off`, `checkerboard` (its centre lit), drawn lines, or a file.
+        fill_factor: the share of the area that is mirror.
+        contrast: the power from a mirror that is on, over that from one that is off. By default infinite.
+        tilt: of the mirrors about their diagonal.
+        incidence: the angle of the light from the device's normal; by default twice the tilt.
+        order: m; by default the one nearest to the blaze, m·λ = √2·pitch·sin(tilt)·cos(incidence − tilt).
+        mirrors: the size of the whole device, (x, y); by default without end.
+        preset: `dlp6500` gives the defaults of pixel_pitch, mirrors, fill_factor and tilt.
+        center: (x, y).
+    """
+
+    def __init__(
+        self,
+        pixel_pitch: SizePair = None,
+        super_cell: CountPair = 1,
+        sites: CountPair = None,
+        pattern: Pattern = "all_on",
+        fill_factor: Share = None,
+        contrast: Positive = None,
+        tilt: Slant = None,
+        incidence: Slant = None,
+        order: int | None = None,
+        mirrors: CountPair = None,
+        preset: Literal["dlp6500"] | None = None,
+        center: LengthPair = 0.0,
+    ) -> None:
+        super().__init__()
+        self.pixel_pitch, self.super_cell, self.sites, self.pattern = pixel_pitch, super_cell, sites, pattern
+        self.fill_factor, self.contrast, self.tilt, self.incidence = fill_factor, contrast, tilt, incidence
+        self.order, self.mirrors, self.preset, self.center = order, mirrors, preset, center
+        if contrast is not None and span(contrast)[0] < 1:
+            raise ArgumentError("contrast: it is on over off, so 1 or more", "contrast")
+        self._setting("pixel_pitch")
+        sites_on(pattern, self._sites, "pattern")
+        if any(used > count for used, count in zip(self._used_mirrors, self._setting("mirrors") or (), strict=False)):
+            raise ArgumentError(f"the sites take {self._used_mirrors} mirrors, more than the device has", "sites")
+
+    def forward(self, field: Light) -> Light:
+        return self._transmit(field, field._wavelength_in_medium)
+
+    def _limits(self, argument: str) -> tuple[Tensor, Tensor] | None:
+        return (real(0.0), real(1.0)) if argument == "pattern" else None
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        pitch, fill = self._pitch, self._setting("fill_factor")
+        states = sites_on(self.pattern, self._sites, "pattern").to(wavelength.device)
+        if fill is None and self.contrast is None and self._setting("tilt") is None:
+            site_pitch = (self.super_cell[0] * pitch[0], self.super_cell[1] * pitch[1])
+            return onto_grid(states, site_pitch, self.center, grid)
+        states = self._mirror_states(states, self._mirrors_over(grid))
+        if self.contrast is not None:
+            states = states + (1 - states) * over_plane(self.contrast, states.device).rsqrt()
+        return onto_grid(states, pitch, self.center, grid, 1.0 if fill is None else fill**0.5, self._ramps(wavelength))
+
+    def opening(self) -> Box | None:
+        counts = self._used_mirrors if self.contrast is None else self._setting("mirrors")
+        sides = zip(counts or (), self._pitch, strict=False)
+        return box_around(self.center, tuple(count * pitch for count, pitch in sides)) if counts else None
+
+    def _exports(self, grid: Grid) -> Exports:
+        def is_on() -> Tensor:
+            states = sites_on(self.pattern, self._sites, "pattern")
+            if bool(((states > 0) & (states < 1)).any()):
+                raise ArgumentError("a DMD's picture is on or off, but this pattern has grey values. Round them")
+            return self._mirror_states(states, self._setting("mirrors") or self._used_mirrors) > 0
+
+        return picture_writers(is_on)
+
+    def _setting(self, name: str) -> Any:
+        value = getattr(self, name)
+        value = PRESETS.get(self.preset or "", {}).get(name) if value is None else value
+        if name == "pixel_pitch" and value is None:
+            raise ArgumentError("a DMD needs a pixel_pitch, or a preset")
+        return value
+
+    @property
+    def _pitch(self) -> tuple[Any, Any]:
+        return split_pair(self._setting("pixel_pitch"))
+
+    @property
+    def _sites(self) -> tuple[int, ...]:
+        fitting = tuple(n // cell for n, cell in zip(self._setting("mirrors") or (), self.super_cell, strict=False))
+        sites: tuple[int, ...] = self.sites or drawn_counts(self.pattern) or fitting
+        if not sites:
+            raise ArgumentError("a DMD needs its number of 'sites', or a drawn pattern")
+        return sites
+
+    @property
+    def _used_mirrors(self) -> tuple[int, ...]:
+        return tuple(sites * cell for sites, cell in zip(self._sites, self.super_cell, strict=True))
+
+    def _mirrors_over(self, grid: Grid) -> tuple[int, ...]:
+        """Return how many mirrors matter, about the centre of the sites: with a contrast, all that the grid sees."""
+        if self.contrast is None:
+            return self._used_mirrors
+        counts = []
+        pairs = (
+            self._pitch,
+            split_pair(self.center),
+            self._setting("mirrors") or (2**31,) * 2,
+        )
+        for axis, used, pitch, middle, most in zip(grid.axes, self._used_mirrors, *pairs, strict=True):
+            seen = (axis.size + 2 * abs(axis.center - span(middle)[0])) / span(pitch)[0] + 2
+            counts.append(used + 2 * max(math.floor((min(seen + 2, most) - used) / 2), 0))
+        return tuple(counts)
+
+    def _mirror_states(self, states: Tensor, counts: tuple[int, ...]) -> Tensor:
+        """Return the state of each of `counts` mirrors, with the sites in their middle."""
+        states = states.repeat_interleave(self.super_cell[0], -1).repeat_interleave(self.super_cell[1], -2)
+        spare = [count - used for count, used in zip(counts, self._used_mirrors, strict=True)]
+        return torch.nn.functional.pad(states, [part for n in spare for part in (n // 2, n - n // 2)])
+
+    def _ramps(self, wavelength: Tensor) -> tuple[Tensor, Tensor] | None:
+        """Return the cycles of phase across a mirror's pitch, along x and y, that are left against the order."""
+        if self._setting("tilt") is None:
+            return None
+        tilt = over_plane(self._setting("tilt"), wavelength.device)
+        incidence = 2 * tilt if self.incidence is None else over_plane(self.incidence, wavelength.device)
+        rate = math.sqrt(2) * tilt.sin() * (incidence - tilt).cos() / wavelength
+        x, y = (rate * real(pitch, wavelength.device) for pitch in self._pitch)
+        orders = [blaze.detach().round() if self.order is None else self.order for blaze in (x, y)]
+        return x - orders[0], y - orders[1]

@@ -1,0 +1,117 @@
+"""A surface of cells that each delay the light."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import LengthPair, SizePair, real, span, split_pair
+from optisys.contracts.element import Exports
+from optisys.contracts.sampling import Box
+from optisys.fields.grid import Grid
+from optisys.numerics.arithmetic import phasor, ratio
+from optisys.runtime.errors import ArgumentError
+
+from ..common.coverage import Shape, shape_cover
+from ..common.pixels import onto_grid
+from ..common.placement import box_around, box_within, moved
+from ..export.pictures import picture_writers
+from .phase_cells import PhaseCells
+from .phase_designs import Phase
+
+_ROUND_OFF = 1e-9
+
+
+class Metasurface(PhaseCells):
+    """Cells that each add a phase, the same at every wavelength. It is opaque outside its `size`.
+
+    Args:
+        size: the side, or (x, y). By default that of the phase's cells, or else of the grid.
+        cell: the pitch of the cells. By default `size` over their number, or else the grid's pitch.
+        phase: radians for each cell, [y, x]; one number; `{file: name}`; or a recipe, `{wgs: ...}` or `{lens: ...}`.
+        shape: `square`, or `circle` for a round device of diameter `size`.
+        center: (x, y). With neither `size` nor `cell`, the cells are the grid's samples, and it counts from there.
+    """
+
+    def __init__(
+        self,
+        size: SizePair = None,
+        cell: SizePair = None,
+        phase: Phase = 0.0,
+        shape: Shape = "square",
+        center: LengthPair = 0.0,
+    ) -> None:
+        super().__init__()
+        self.size, self.cell, self.phase, self.shape, self.center = size, cell, phase, shape, center
+
+    def cells(self, grid: Grid) -> Grid:
+        counts = self._given_counts(grid)
+        pitch = self._pitch(grid)
+        if self.size is None and counts is not None:
+            return Grid(counts, [span(step)[0] for step in pitch])
+        sides = grid.size if self.size is None else split_pair(self.size)
+        spans = [span(side)[1] / span(step)[0] for side, step in zip(sides, pitch, strict=True)]
+        fitting = [
+            math.ceil(exact - 1e-6) if count > 1 else 1 for exact, count in zip(spans, grid.samples, strict=True)
+        ]
+        if counts and any(
+            abs(n - exact) >= 1 and n != fit for n, exact, fit in zip(counts, spans, fitting, strict=True)
+        ):
+            raise ArgumentError(
+                f"phase: this size and cell make {fitting[1]} × {fitting[0]} cells as [y, x], but the array has "
+                f"{counts[1]} × {counts[0]}. Change one, or leave out size or cell",
+                "phase",
+            )
+        return Grid(counts or fitting, [span(step)[0] for step in pitch])
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self._placed(phasor(self._phase_on(grid, wavelength)), grid)
+
+    def _exports(self, grid: Grid) -> Exports:
+        return picture_writers(lambda: torch.remainder((self._phase_on(grid, real(1.0)) * 128 / math.pi).round(), 256))
+
+    def _placed(self, values: Tensor, grid: Grid) -> Tensor:
+        """Return the cells' values on a grid, within the device's outline."""
+        pitch, middle, cells = self._pitch(grid), self._middle(grid), self.cells(grid)
+        values = onto_grid(values, pitch, middle, grid)
+        whole = (pitch[0] * cells.samples[0], pitch[1] * cells.samples[1])
+        size = whole if self.size is None else split_pair(self.size)
+        overhangs = any(span(side)[0] < full * (1 - _ROUND_OFF) for side, full in zip(size, cells.size, strict=True))
+        is_cut = self.shape == "circle" or overhangs
+        if not (is_cut or (self.cell is not None and any(real(side).requires_grad for side in size))):
+            return values
+        # A sample on the rim already holds the share of it that the cells cover, which the outline's share replaces.
+        outline = shape_cover(grid, self.shape, size, middle, 0.0, values.device)
+        covered = shape_cover(grid, "square", whole, middle, 0.0, values.device)
+        return values * torch.where(covered > 0, ratio(outline, covered).clamp(max=1 + _ROUND_OFF), float(not is_cut))
+
+    def opening(self) -> Box | None:
+        if self.size is not None:
+            return box_around(self.center, self.size)
+        if self.cell is None or isinstance(self._cell_array, dict) or self._cell_array.ndim < 2:
+            return None
+        sides = zip(split_pair(self.cell), self._cell_array.shape[::-1], strict=False)
+        return box_around(self.center, tuple(step * count for step, count in sides))
+
+    def _opening_on(self, grid: Grid) -> Box | None:
+        if self.size is not None or self.cell is not None:
+            return self.opening()
+        return box_within(grid, self.cells(grid).samples, self._middle(grid))
+
+    def _middle(self, grid: Grid) -> Any:
+        if self.size is not None or self.cell is not None:
+            return self.center
+        return moved(grid.center, self.center)
+
+    def _pitch(self, grid: Grid) -> tuple[Any, Any]:
+        counts = self._given_counts(grid)
+        if self.cell is None and self.size is not None:
+            width, height = split_pair(self.size)
+            fitting = (
+                math.ceil(span(side)[1] / axis.pitch - 1e-6)
+                for side, axis in zip((width, height), grid.axes, strict=True)
+            )
+            columns, rows = counts or (n if count > 1 else 1 for n, count in zip(fitting, grid.samples, strict=True))
+            return width / columns, height / rows
+        return grid.pitch if self.cell is None else split_pair(self.cell)

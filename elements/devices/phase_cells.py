@@ -1,0 +1,89 @@
+"""What metasurfaces and SLMs share: cells with a phase each."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import real, span, split_pair
+from optisys.contracts.element import ThinElement
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.memory import require_memory
+
+from .phase_designs import Setting, work_out
+
+
+class PhaseCells(ThinElement):
+    """The base of devices whose `phase`, [y, x], is an array of cells or a recipe for one."""
+
+    phase: Any
+    center: Any
+    _design: tuple[Any, Setting, Tensor]
+    _designed_on: Grid
+
+    def cells(self, grid: Grid) -> Grid:
+        """Return the centres of the cells, about the device's own centre."""
+        raise NotImplementedError
+
+    def forward(self, field: Light) -> Light:
+        self._prepare(field.grid, field.wavelength, field.index)  # outside a system, this is the first chance
+        return super().forward(field)  # type: ignore[no-any-return]
+
+    def _middle(self, grid: Grid) -> Any:
+        """Return where the device's centre is."""
+        return self.center
+
+    def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
+        if hasattr(self, "_design") and isinstance(self.phase, Tensor) and not self.phase.requires_grad:
+            recipe, _, phase = self._design
+            if isinstance(recipe, Tensor) and grid != self._designed_on and torch.equal(phase, real(self.phase, "cpu")):
+                self.phase = recipe  # one number fills whatever grid comes
+        cells = self.cells(grid)
+        if isinstance(self.phase, dict) or (self.phase.ndim == 0 and not self.phase.requires_grad):
+            require_memory(80.0 * math.prod(cells.shape), torch.device("cpu"), f"a phase for cells of {cells}")
+            recipe, setting = self.phase, self._setting(grid, wavelength, index)
+            phase = work_out(recipe, setting) if isinstance(recipe, dict) else recipe.expand(cells.shape).clone()
+            self._design, self._designed_on = (recipe, setting, phase.clone()), grid
+            self.phase = phase
+
+    def _recipes(self, grid: Grid, wavelength: Tensor, index: Any) -> dict[str, Any]:
+        if not hasattr(self, "_design") or isinstance(self.phase, dict):
+            return {}
+        recipe, setting, phase = self._design
+        holds = setting == self._setting(grid, wavelength, index) and torch.equal(phase, real(self.phase, "cpu"))
+        return {"phase": recipe} if holds else {}
+
+    def _phase_map(self, grid: Grid) -> tuple[Tensor, Grid]:
+        return self._phase_on(grid, real(1.0)).detach(), self._placed_cells(grid)
+
+    def _placed_cells(self, grid: Grid) -> Grid:
+        cells = self.cells(grid)
+        return Grid(cells.samples, cells.pitch, [span(middle)[0] for middle in split_pair(self._middle(grid))])
+
+    def _phase_on(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        """Return the phase of each cell, [..., y, x], on the wavelength's device."""
+        self._prepare(grid, wavelength, 1.0)
+        phase, shape = real(self.phase, wavelength.device), self.cells(grid).shape
+        return phase.reshape(shape) if phase.ndim == 1 else phase.expand(*phase.shape[:-2], *shape)
+
+    def _setting(self, grid: Grid, wavelength: Tensor, index: Any) -> Setting:
+        return Setting(self.cells(grid), grid.pitch, tuple(wavelength.flatten().tolist()), span(index)[0])
+
+    def _given_counts(self, grid: Grid) -> tuple[int, int] | None:
+        """Return the cells along x and y of a phase that is an array."""
+        array = self._cell_array
+        if isinstance(array, dict) or array.ndim == 0:
+            return None
+        if array.ndim > 1:
+            return array.shape[-1], array.shape[-2]
+        if 1 not in grid.samples:
+            raise ArgumentError(f"phase: expected an array [y, x], but got one axis of {len(array)}", "phase")
+        return (len(array), 1) if grid.samples[1] == 1 else (1, len(array))
+
+    @property
+    def _cell_array(self) -> Any:
+        """What has a value for each cell."""
+        return self.phase

@@ -1,0 +1,160 @@
+"""The phase of a pixelated device: an array, or a recipe that is worked out once the device's cells are known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import torch
+from pydantic import PlainValidator, WithJsonSchema
+from torch import Tensor
+
+from optisys.arguments.quantities import (
+    Array,
+    Count,
+    CountPair,
+    Length,
+    LengthPair,
+    Seed,
+    SizePair,
+    Wavelength,
+    brief,
+    real,
+    split_pair,
+    to_array,
+    to_quantity,
+    to_turn,
+)
+from optisys.arguments.signatures import convert_arguments, fold_keys
+from optisys.contracts.sampling import STEEPEST_SLOPE
+from optisys.contracts.trace import warn
+from optisys.data.arrays import PICTURE_SUFFIXES
+from optisys.fields.grid import Axis, Grid
+from optisys.runtime.errors import ArgumentError, suggest
+from optisys.runtime.units import Measure, format_si
+
+from ..optics.lenses import lens_phase, require_power
+from .gerchberg_saxton import design_spots
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a recipe needs to know: the device's cells about its centre, the grid's pitch, and the light."""
+
+    cells: Grid
+    grid_pitch: tuple[float, float]
+    wavelengths: tuple[float, ...]
+    index: float
+
+    def wavelength(self, chosen: Any) -> float:
+        """Return the design wavelength in the medium."""
+        options = self.wavelengths if chosen is None else real(chosen).flatten().tolist()
+        if len(options) != 1:
+            raise ArgumentError("phase: a design is for one wavelength. Give its recipe a 'wavelength'", "phase")
+        return float(options[0]) / self.index
+
+    def require_reach(self, frequencies: list[float], what: str) -> None:
+        """Refuse light steeper than the cells can steer, and warn of light steeper than the grid holds."""
+        for frequency, axis, pitch in zip(frequencies, self.cells.axes, self.grid_pitch, strict=True):
+            if axis.samples > 1 and 2 * frequency * axis.pitch > 1:
+                raise ArgumentError(
+                    f"phase: cells of {format_si(axis.pitch)} cannot steer light to {what}. "
+                    f"Use cells of at most {format_si(0.5 / frequency, digits=3)}, or a longer focal length",
+                    "phase",
+                )
+            if axis.samples > 1 and 2 * frequency * pitch > STEEPEST_SLOPE:
+                warn(
+                    f"the phase that steers light to {what} is under-sampled by a pitch of {format_si(pitch)}. "
+                    f"Use a pitch of at most {format_si(STEEPEST_SLOPE / (2 * frequency), digits=3)}"
+                )
+
+
+def wgs(
+    self: Setting,
+    sites: CountPair,
+    pitch: SizePair,
+    focal_length: Length,
+    seed: Seed = 0,
+    weights: Array = None,
+    center: LengthPair = 0.0,
+    iterations: Count = 200,
+    wavelength: Wavelength = None,
+) -> Tensor:
+    """A lattice of spots behind an ideal lens. `weights`, [y, x], are their powers; `center` moves them all."""
+    require_power(focal_length)
+    scale = self.wavelength(wavelength) * float(focal_length)
+    lattice = zip(split_pair(sites), split_pair(pitch), split_pair(center), strict=True)
+    fx, fy = (Axis(count, float(step), float(middle)).coordinates() / scale for count, step, middle in lattice)
+    self.require_reach([float(fx.abs().max()), float(fy.abs().max())], "the outer spots")
+    shape = (len(fy), len(fx))
+    powers = torch.ones(shape, dtype=torch.float64) if weights is None else real(weights.detach(), "cpu")
+    powers = powers.reshape(shape) if powers.ndim == 1 and 1 in shape and len(powers) == max(shape) else powers
+    if powers.shape != shape or powers.min() < 0 or powers.max() == 0:
+        raise ArgumentError(f"phase: weights must be {shape} powers as [y, x], none negative and not all zero", "phase")
+    # A cell that is wider than a sample dims the outer spots, so they are asked to be brighter.
+    x_dimming, y_dimming = (
+        (torch.sinc(f * max(axis.pitch, step)) / torch.sinc(f * step)) ** 2
+        for f, axis, step in zip((fx, fy), self.cells.axes, self.grid_pitch, strict=True)
+    )
+    powers = powers / torch.outer(y_dimming, x_dimming)
+    return design_spots(self.cells.x, self.cells.y, fx, fy, powers, seed, iterations).clone()
+
+
+def lens(self: Setting, focal_length: Length, wavelength: Wavelength = None) -> Tensor:
+    """A hyperbolic lens."""
+    require_power(focal_length)
+    x, y = self.cells.coordinates()
+    in_medium, focal_length = self.wavelength(wavelength), real(focal_length).detach()
+    rims = [float(axis.reach / torch.hypot(real(axis.reach), focal_length)) / in_medium for axis in self.cells.axes]
+    self.require_reach(rims, "the focus from the rim")
+    return lens_phase(x**2 + y**2, focal_length, real(in_medium), "hyperbolic")
+
+
+RECIPES: dict[str, Callable[..., Tensor]] = {"wgs": wgs, "lens": lens}
+
+
+def work_out(recipe: dict[str, dict[str, Any]], setting: Setting) -> Tensor:
+    """Return the phase of a recipe, [y, x]."""
+    ((name, arguments),) = recipe.items()
+    return RECIPES[name](setting, **convert_arguments(RECIPES[name], arguments, name))
+
+
+def _to_angles(value: Any) -> Tensor:
+    keys = fold_keys(value) if isinstance(value, dict) else {}
+    if "scale" not in keys and str(keys.get("file")).lower().endswith(PICTURE_SUFFIXES):
+        raise ArgumentError("a picture does not say which angle is white. Add it, as in {file: name, scale: 360 deg}")
+    if "scale" in keys:
+        value = keys | {"scale": to_turn(keys["scale"])}
+    angles = to_array(to_quantity(value, "angle") if isinstance(value, str | Measure) else value)
+    if angles.is_complex():
+        raise ArgumentError("expected radians, but got complex values. A mask takes those")
+    return angles
+
+
+def _to_phase(value: Any) -> Any:
+    if isinstance(value, dict) and "file" not in map(str.lower, map(str, value)):
+        name = str(next(iter(value), "")).lower()
+        if len(value) != 1 or name not in RECIPES:
+            raise ArgumentError(f"expected an array, a file or one recipe. {suggest(name, [*RECIPES, 'file'])}")
+        (arguments,) = value.values()
+        if not isinstance(arguments, dict):
+            raise ArgumentError(f"expected the arguments of '{name}' by name, but got {brief(arguments)}")
+        arguments = fold_keys(arguments)
+        converted = convert_arguments(RECIPES[name], arguments, name)
+        return {name: {key: converted[key] for key in arguments}}
+    return _to_angles(value)
+
+
+Angles = Annotated[
+    Any,
+    PlainValidator(_to_angles),
+    WithJsonSchema(
+        {"description": "radians: an array or {file: name}", "type": ["object", "array", "number", "string"]}
+    ),
+]
+Phase = Annotated[
+    Any,
+    PlainValidator(_to_phase),
+    WithJsonSchema(
+        {"description": "radians: an array, {file: name}, or a recipe", "type": ["object", "array", "number", "string"]}
+    ),
+]

@@ -1,0 +1,161 @@
+"""A metasurface of real pillars, whose transmission comes from a table."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import Array, LengthPair, SizePair, brief, over_plane, real, span, split_pair
+from optisys.contracts.element import Exports
+from optisys.contracts.trace import is_dry
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.units import format_si
+
+from ..common.coverage import Shape
+from ..export.gdsii import write_pillars
+from ..optics.jones import apply_jones
+from .atom_reading import TableDescription, read_atom_table
+from .metasurface import Metasurface
+from .phase_designs import Angles, Phase
+
+_CANDIDATES = 4096
+
+
+class PillarMetasurface(Metasurface):
+    """A metasurface with one pillar in each cell. The pillars' sizes are the variables, and are what is exported.
+
+    Each cell acts as an endless lattice of its own pillar would, at normal incidence.
+
+    Args:
+        table: the file of meta-atoms, with its columns and conventions.
+        cell: the pitch of the pillars; it must be the table's.
+        size: the side, or (x, y). By default that of the pillars, or else of the grid.
+        phase: picks for each cell the pillar with the nearest phase, at the system's wavelength or the recipe's.
+        pillars: in place of `phase`: the sizes in metres as the table has them, [y, x]; width and height, [2, y, x].
+        angles: by which the pillars of a Jones table are turned, in radians, [y, x].
+    """
+
+    def __init__(
+        self,
+        table: TableDescription,
+        cell: SizePair,
+        size: SizePair = None,
+        phase: Phase = 0.0,
+        pillars: Array = None,
+        angles: Angles = None,
+        shape: Shape = "square",
+        center: LengthPair = 0.0,
+    ) -> None:
+        super().__init__(size, cell, phase, shape, center)
+        self.table, self.pillars, self.angles = table, pillars, angles
+        try:
+            self._atoms = read_atom_table(table)
+        except ArgumentError as error:
+            raise ArgumentError(f"table: {error}", "table") from None
+        count = len(self._atoms.geometry)
+        is_shaped = count == 1 if pillars is None else pillars.ndim == count + 1 and (count == 1 or len(pillars) == 2)
+        if not is_shaped:
+            raise ArgumentError(
+                f"pillars: expected the shape [{'2, ' * (count - 1)}y, x], but got {brief(pillars)}", "pillars"
+            )
+        if pillars is not None and (isinstance(phase, dict) or phase.ndim or phase != 0):
+            raise ArgumentError(
+                "phase only picks the pillars, and these are given. Change them, or set phase to 0", "phase"
+            )
+        if angles is not None and not self._is_jones:
+            raise ArgumentError("angles: turning a pillar needs a Jones table, with 'xx' and 'yy'", "angles")
+        widest = float(max(axis[-1] for axis in self._atoms.axes[:-1])) * (2 if "radius" in table else 1)
+        if widest > min(span(step)[0] for step in split_pair(cell)) * (1 + 1e-9):
+            raise ArgumentError(
+                f"the table has pillars {format_si(widest)} wide, more than a cell. Check its unit", "table"
+            )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "phase" and isinstance(value, Tensor) and value.requires_grad:
+            raise ArgumentError("phase only picks the pillars, and has no gradient. Train the pillars", "phase")
+        super().__setattr__(name, value)
+        if name == "phase" and getattr(self, "pillars", None) is not None:
+            self.pillars = None  # they are picked again on the next run
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | ({} if self.pillars is None else {"phase": 0.0})
+
+    def forward(self, field: Light) -> Light:
+        if not self._is_jones or is_dry():
+            return super().forward(field)
+        self._prepare(field.grid, field.wavelength, field.index)
+        entries = self._entries(field.grid, over_plane(field.wavelength, field.device))
+        matrix = entries.unflatten(-1, (2, 2))
+        if self.angles is not None:
+            angles = real(self.angles, field.device)
+            turn = torch.stack([angles.cos(), -angles.sin(), angles.sin(), angles.cos()], -1).unflatten(-1, (2, 2)) + 0j
+            matrix = turn @ matrix @ turn.mT
+        return apply_jones(self._placed(matrix.movedim((-2, -1), (-4, -3)), field.grid), field, type(self).__name__)
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self._placed(self._entries(grid, wavelength)[..., 0], grid)
+
+    @property
+    def _is_jones(self) -> bool:
+        return self._atoms.values.shape[-1] == 4
+
+    @property
+    def _cell_array(self) -> Any:
+        return self.phase if self.pillars is None else self.pillars
+
+    def _entries(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        self._prepare(grid, wavelength, 1.0)
+        sizes = real(self.pillars, wavelength.device)
+        return self._atoms.transmission(list(sizes) if sizes.ndim == 3 else [sizes], wavelength)
+
+    def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
+        if self.pillars is not None:
+            shape = self.cells(grid).shape
+            if self.angles is not None and self.angles.shape not in ((), shape):
+                raise ArgumentError(
+                    f"angles: expected the pillars' shape {shape}, but got {brief(self.angles)}", "angles"
+                )
+            return
+        recipe = self.phase
+        if isinstance(recipe, Tensor) and recipe.ndim > 2:
+            raise ArgumentError("phase: pillars cannot be batched. Give one array [y, x]", "phase")
+        chosen = next(iter(recipe.values())).get("wavelength") if isinstance(recipe, dict) else None
+        design = self._setting(grid, wavelength, 1.0).wavelength(chosen)
+        super()._prepare(grid, wavelength, index)
+        sizes = torch.linspace(*span(self._atoms.axes[0]), _CANDIDATES, dtype=torch.float64)
+        phases = self._atoms.transmission([sizes], real(design))[..., 0].angle()
+        wanted = 2 * math.pi * torch.arange(_CANDIDATES) / _CANDIDATES
+        nearest = sizes[torch.cos(wanted[:, None] - phases).argmax(-1)]
+        bins = (real(self.phase, "cpu").detach() * (_CANDIDATES / (2 * math.pi))).round().long() % _CANDIDATES
+        self.pillars = nearest[bins].reshape(self.cells(grid).shape)
+        self._choice = (recipe, self._setting(grid, wavelength, index), self.pillars.clone())
+
+    def _recipes(self, grid: Grid, wavelength: Tensor, index: Any) -> dict[str, Any]:
+        if not hasattr(self, "_choice"):
+            return {}
+        recipe, setting, pillars = self._choice
+        holds = setting == self._setting(grid, wavelength, index) and torch.equal(pillars, real(self.pillars, "cpu"))
+        return {"phase": recipe, "pillars": None} if holds else {}
+
+    def _limits(self, argument: str) -> tuple[Tensor, Tensor] | None:
+        if argument != "pillars":
+            return None
+        low, high = (torch.stack([axis[end] for axis in self._atoms.axes[:-1]]).squeeze(0) for end in (0, -1))
+        return over_plane(low), over_plane(high)
+
+    def _phase_on(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        """That of the first entry, at the table's middle wavelength."""
+        wavelengths = self._atoms.axes[-1]
+        return self._entries(grid, wavelengths[len(wavelengths) // 2])[..., 0].angle()
+
+    def _exports(self, grid: Grid) -> Exports:
+        cells = self._placed_cells(grid)
+        x, y = (part - middle for part, middle in zip(cells.coordinates(), cells.center, strict=True))
+        width, height = (span(side)[0] for side in split_pair(cells.size if self.size is None else self.size))
+        is_made = (x / width) ** 2 + (y / height) ** 2 <= (0.25 if self.shape == "circle" else 1)
+        return {
+            "gds": lambda path: write_pillars(path, cells, self._atoms.geometry, self.pillars, self.angles, is_made)
+        }

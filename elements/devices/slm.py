@@ -1,0 +1,134 @@
+"""A liquid-crystal spatial light modulator."""
+
+import math
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field as Bounds
+from torch import Tensor
+
+from optisys.arguments.quantities import (
+    CountPair,
+    LengthPair,
+    Positive,
+    Share,
+    SizePair,
+    Wavelength,
+    over_plane,
+    real,
+    span,
+    split_pair,
+)
+from optisys.contracts.element import Exports
+from optisys.contracts.sampling import Box
+from optisys.fields.grid import Grid
+from optisys.numerics.arithmetic import phasor, ratio
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.memory import require_memory
+
+from ..common.pixels import onto_grid
+from ..common.placement import box_around
+from ..export.pictures import picture_writers
+from .phase_cells import PhaseCells
+from .phase_designs import Angles, Phase
+
+_LEAST_PARTS = 4  # of a pixel's side, on which crosstalk is worked out
+
+
+class SLM(PhaseCells):
+    """Pixels that each add a phase from 0 to 2π. It is opaque outside them.
+
+    Args:
+        pixel_pitch: of the pixels.
+        pixels: their number, or (x, y). By default the phase's, or else as many as the grid holds.
+        phase: radians for each pixel, in any form that a metasurface takes.
+        levels: the phase is rounded to this many; gradients pass straight through. By default it is not rounded.
+        fill_factor: the share of the area that is pixel. The rest is dark.
+        crosstalk: σ, in pixels, of the Gaussian that blurs the wrapped phase.
+        wavelength: at which the phase holds; at others it scales as 1/λ. By default it is the same at all.
+        center: (x, y).
+        two_pi_level: for exported pictures: the grey level that gives 2π. Above 256 they are PNGs of 16 bits.
+        sign: for exported pictures: −1 if a higher grey level lowers the phase.
+        correction: for exported pictures: radians to add at each pixel, [y, x], which flatten the device.
+    """
+
+    def __init__(
+        self,
+        pixel_pitch: SizePair,
+        pixels: CountPair = None,
+        phase: Phase = 0.0,
+        levels: Annotated[int, Bounds(ge=2)] | None = None,
+        fill_factor: Share = 1.0,
+        crosstalk: Positive = None,
+        wavelength: Wavelength = None,
+        center: LengthPair = 0.0,
+        two_pi_level: Annotated[int, Bounds(ge=2, le=2**16)] = 256,
+        sign: Literal[1, -1] = 1,
+        correction: Angles = None,
+    ) -> None:
+        super().__init__()
+        self.pixel_pitch, self.pixels, self.phase, self.levels = pixel_pitch, pixels, phase, levels
+        self.fill_factor, self.crosstalk, self.wavelength, self.center = fill_factor, crosstalk, wavelength, center
+        self.two_pi_level, self.sign, self.correction = two_pi_level, sign, correction
+
+    def cells(self, grid: Grid) -> Grid:
+        pitch, counts = [span(step)[0] for step in split_pair(self.pixel_pitch)], self._given_counts(grid)
+        if counts and self.pixels and counts != self.pixels:
+            raise ArgumentError(
+                f"phase: expected the shape {self.pixels[::-1]} as [y, x], but got {counts[::-1]}", "phase"
+            )
+        fitting = [max(math.floor(size / step + 1e-6), 1) for size, step in zip(grid.size, pitch, strict=True)]
+        return Grid(counts or self.pixels or fitting, pitch)
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        phase, pitch = self._shown(self._phase_on(grid, wavelength)), split_pair(self.pixel_pitch)
+        scale = 1.0 if self.wavelength is None else over_plane(self.wavelength, phase.device) / wavelength
+        if self.crosstalk is None:
+            return onto_grid(phasor(phase * scale), pitch, self.center, grid, self.fill_factor**0.5)
+        if real(self.crosstalk).ndim or real(self.fill_factor).ndim:
+            raise ArgumentError("crosstalk and fill_factor cannot be batched. Give one value for each")
+        parts = max(math.ceil(span(pitch[0])[0] / min(grid.pitch) - 1e-6), _LEAST_PARTS)
+        require_memory(64.0 * phase.numel() * parts**2, phase.device, "this SLM's crosstalk")
+        blurred, width = self._blurred(phase, parts), real(self.fill_factor, phase.device).sqrt()
+        borders = (torch.arange(parts + 1, device=phase.device) / parts - 0.5).double()
+        is_open = torch.minimum(torch.maximum(borders, -width / 2), width / 2).diff() * parts
+        cover = torch.outer(is_open.repeat(phase.shape[-2]), is_open.repeat(phase.shape[-1]))
+        # Each sample takes the mean over the parts that it covers, times the exact share of it that is open.
+        lit, covered = (
+            onto_grid(values, (pitch[0] / parts, pitch[1] / parts), self.center, grid)
+            for values in (phasor(blurred * scale) * cover, cover)
+        )
+        return lit * ratio(onto_grid(cover.new_ones(phase.shape[-2:]), pitch, self.center, grid, width), covered)
+
+    def opening(self) -> Box | None:
+        counts = self.pixels or (self.phase.shape[::-1] if isinstance(self.phase, Tensor) else ())
+        sides = tuple(count * pitch for count, pitch in zip(counts, split_pair(self.pixel_pitch), strict=False))
+        return box_around(self.center, sides) if len(sides) == 2 else None
+
+    def _exports(self, grid: Grid) -> Exports:
+        def levels() -> Tensor:
+            phase = self._shown(self._phase_on(grid, real(1.0)))
+            if self.correction is not None and self.correction.shape != phase.shape[-2:]:
+                raise ArgumentError(f"correction: expected the SLM's shape, {tuple(phase.shape[-2:])} as [y, x]")
+            turns = self.sign * (phase + (0 if self.correction is None else self.correction.cpu())) / (2 * math.pi)
+            return torch.remainder((turns * self.two_pi_level).round(), self.two_pi_level)
+
+        return picture_writers(levels, is_deep=self.two_pi_level > 256)
+
+    def _shown(self, phase: Tensor) -> Tensor:
+        """Return the phase wrapped and rounded, as the device shows it."""
+        turns = phase.detach() / (2 * math.pi)
+        turns = turns if self.levels is None else (turns * self.levels).round() / self.levels
+        return 2 * math.pi * torch.remainder(turns, 1) + (phase - phase.detach())
+
+    def _blurred(self, phase: Tensor, parts: int) -> Tensor:
+        """Return the phase on `parts` samples for each pixel, where each pixel's field spreads by a Gaussian."""
+        width = real(self.crosstalk, phase.device)
+        reach = math.ceil(5 * span(self.crosstalk)[1]) + 1
+        places = (torch.arange(parts, device=phase.device).double() + 0.5) / parts
+        borders = torch.arange(-reach, reach + 2, device=phase.device)[:, None]
+        weights = torch.special.ndtr((borders - places) / width).diff(dim=0)
+        for _ in range(2):
+            index = torch.arange(-reach, phase.shape[-1] + reach, device=phase.device).clamp(0, phase.shape[-1] - 1)
+            phase = (phase[..., index].unfold(-1, 2 * reach + 1, 1) @ (weights / weights.sum(0))).flatten(-2).mT
+        return phase

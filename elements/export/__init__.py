@@ -1,0 +1,1 @@
+"""Files for making or driving a device."""

@@ -1,0 +1,1 @@
+"""Lenses, plates, stops, mirrors and splitters."""

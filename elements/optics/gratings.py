@@ -1,0 +1,126 @@
+"""Periodic plates. Their steps are weighted by the area that they cover."""
+
+import copy
+import math
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import Angle, Length, Share, Size, Wavelength, over_plane, real
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.numerics.arithmetic import phasor
+
+from ..common.placement import radius_of, turned
+from .lenses import lens_phase, lens_slope, require_power
+from .plates import Plate
+
+
+def square_wave(cycles: Tensor, width: Tensor, duty: Tensor) -> Tensor:
+    """Return the mean, over `width` cycles, of a wave that is 1 within `duty` about each whole cycle and else 0."""
+
+    def integral(position: Tensor) -> Tensor:
+        whole = position.detach().round()
+        return whole * duty + torch.minimum(torch.maximum(position - whole, -duty / 2), duty / 2)
+
+    width = width.clamp(min=1e-6)
+    return (integral(cycles + width / 2) - integral(cycles - width / 2)) / width
+
+
+def _cell_width(x_rate: Tensor, y_rate: Tensor, grid: Grid, rotation: Any) -> Tensor:
+    """Return the cycles that a cell spans, from the cycles per metre along the plate's own axes."""
+    x, y = (
+        rate * (axis.pitch if axis.samples > 1 else 0)
+        for rate, axis in zip(turned(x_rate, y_rate, -rotation), grid.axes, strict=True)
+    )
+    return radius_of(x, y)
+
+
+class Grating(Plate):
+    """Straight lines across the plate's own x axis.
+
+    Args:
+        period: of the lines.
+        profile: `blazed` (toward +x), `sinusoidal` or `binary` in phase; `slits` or `cosine` in amplitude.
+        depth: of a phase profile, peak to valley. By default 2π if blazed, and else π.
+        duty: the share of a period that is open (`slits`) or delayed (`binary`).
+    """
+
+    def __init__(
+        self,
+        period: Size,
+        profile: Literal["blazed", "sinusoidal", "binary", "slits", "cosine"] = "blazed",
+        depth: Angle = None,
+        duty: Share = 0.5,
+        **plate: Any,
+    ) -> None:
+        super().__init__(**plate)
+        self.period, self.profile, self.depth, self.duty = period, profile, depth, duty
+
+    def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
+        """That of the highest strong order, for the sampling check."""
+        orders = {"blazed": self._depth(x) / (2 * math.pi), "sinusoidal": self._depth(x) / 2}
+        order = orders.get(self.profile, x.new_ones(()))
+        return 2 * math.pi * order.abs().clamp(min=1) * x / over_plane(self.period, x.device)
+
+    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
+        rate, depth = 1 / over_plane(self.period, x.device), self._depth(x)
+        cycles, width = x * rate, _cell_width(rate, torch.zeros_like(rate), grid, self.rotation)
+        if self.profile == "sinusoidal":
+            return phasor(depth / 2 * torch.sin(2 * math.pi * cycles))
+        if self.profile == "cosine":
+            return (1 + torch.cos(2 * math.pi * cycles)) / 2
+        if self.profile == "blazed":  # the teeth meet at half cycles; a cell on a step has some of each
+            from_step = cycles - cycles.detach().floor() - 0.5
+            beyond = (from_step / width.clamp(min=1e-6) + 0.5).clamp(0, 1)
+            return (1 - beyond) * phasor(depth * (from_step + 0.5)) + beyond * phasor(depth * (from_step - 0.5))
+        cover = square_wave(cycles, width, over_plane(self.duty, x.device))
+        return cover if self.profile == "slits" else 1 + (phasor(depth) - 1) * cover
+
+    def _depth(self, like: Tensor) -> Tensor:
+        default = 2 * math.pi if self.profile == "blazed" else math.pi
+        return over_plane(default if self.depth is None else self.depth, like.device)
+
+
+class ZonePlate(Plate):
+    """A Fresnel zone plate, open at its centre.
+
+    Args:
+        focal_length: of its first order, at `wavelength`.
+        wavelength: that it is made for. By default that of the light, whatever it is.
+        profile: `amplitude` blocks every other zone, and `phase` delays it by π.
+    """
+
+    def __init__(
+        self,
+        focal_length: Length,
+        wavelength: Wavelength = None,
+        profile: Literal["amplitude", "phase"] = "amplitude",
+        **plate: Any,
+    ) -> None:
+        super().__init__(**plate)
+        require_power(focal_length)
+        self.focal_length, self.wavelength, self.profile = focal_length, wavelength, profile
+
+    def forward(self, field: Light) -> Light:
+        if self.wavelength is None:
+            return super().forward(field)
+        in_medium = copy.copy(self)
+        vars(in_medium)["wavelength"] = real(self.wavelength, "cpu") / real(field.index, "cpu")
+        return in_medium._transmit(field, field._wavelength_in_medium)
+
+    def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
+        return lens_phase(x**2 + y**2, *self._lens(wavelength), "hyperbolic")
+
+    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
+        rate = lens_slope(x**2 + y**2, *self._lens(wavelength), "hyperbolic") / (2 * math.pi)
+        cycles = -self.phase(x, y, wavelength) / (2 * math.pi)
+        # The first zone ends half a cycle out, and the wave is even, so no step lies at the centre itself.
+        width = torch.minimum(_cell_width(rate * x, rate * y, grid, self.rotation), 2 * cycles)
+        cover = torch.where(cycles < 0.25, 1, square_wave(cycles - 0.25, width, over_plane(0.5, x.device)))
+        return cover if self.profile == "amplitude" else 2 * cover - 1
+
+    def _lens(self, wavelength: Tensor) -> tuple[Tensor, Tensor]:
+        made_for = wavelength if self.wavelength is None else over_plane(self.wavelength, wavelength.device)
+        return over_plane(self.focal_length, wavelength.device).abs(), made_for

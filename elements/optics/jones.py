@@ -1,0 +1,113 @@
+"""Thin elements that mix Ex and Ey by a Jones matrix."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import Array, LengthPair, SizePair, Turn, brief, over_plane
+from optisys.contracts.element import Element
+from optisys.contracts.trace import is_dry
+from optisys.fields.grid import Grid, require_even
+from optisys.fields.vector_field import VectorField
+from optisys.numerics.arithmetic import phasor
+from optisys.runtime.errors import ArgumentError
+
+from ..common.placement import from_center
+from ..common.polarization import Polarization, jones_vector
+from .mask import place_array
+
+
+class JonesElement(Element):
+    """The base of polarising elements. A subclass gives the `matrix`."""
+
+    _reads_transverse = True
+
+    def matrix(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        """Return the Jones matrix, which broadcasts to [..., 2, 2, y, x]. The arguments are `transmission`'s."""
+        raise NotImplementedError
+
+    def forward(self, field: Any) -> Any:
+        if is_dry():
+            return field
+        require_even(field.grid, type(self).__name__)
+        return apply_jones(
+            self.matrix(field.grid, over_plane(field.wavelength, field.device)), field, type(self).__name__
+        )
+
+
+def apply_jones(matrix: Tensor, field: Any, name: str) -> VectorField:
+    """Return the field behind a Jones matrix, [..., 2, 2, y, x]."""
+    if not isinstance(field, VectorField):
+        raise ArgumentError(
+            f"{name} acts on polarisation, but the light is a scalar field. Give the source a polarization"
+        )
+    field._mixture.require_apart(matrix.shape[:-4])
+    from_x, from_y = matrix.to(field.dtype).unbind(-3)
+    ex, ey = field._transverse.split(1, -3)
+    return field._from_transverse(from_x * ex + from_y * ey)
+
+
+def projector(state: Tensor) -> Tensor:
+    """Return the Jones matrix that passes one state, [..., 2, y, x], and blocks the other."""
+    return state.unsqueeze(-3) * state.conj().unsqueeze(-4)
+
+
+def identity(device: torch.device) -> Tensor:
+    """Return the Jones matrix of empty space."""
+    return torch.eye(2, dtype=torch.complex128, device=device)[..., None, None]
+
+
+class Polarizer(JonesElement):
+    """An ideal polariser.
+
+    Args:
+        axis: the state that passes: an angle from +x, or any `polarization` of a source, such as `left`.
+        center: (x, y), for a radial or azimuthal one.
+    """
+
+    def __init__(self, axis: Polarization = 0.0, center: LengthPair = 0.0) -> None:
+        super().__init__()
+        self.axis, self.center = axis, center
+
+    def matrix(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return projector(jones_vector(self.axis, *from_center(grid, self.center, wavelength.device)))
+
+
+class WavePlate(JonesElement):
+    """A retarder, the same at every wavelength.
+
+    Args:
+        retardance: the phase that the slow axis gains: 90 deg for a quarter wave, 180 deg for a half.
+        axis: the fast axis, as an angle from +x or any `polarization` of a source.
+        center: (x, y), for a radial or azimuthal one.
+    """
+
+    def __init__(self, retardance: Turn, axis: Polarization = 0.0, center: LengthPair = 0.0) -> None:
+        super().__init__()
+        self.retardance, self.axis, self.center = retardance, axis, center
+
+    def matrix(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        device = wavelength.device
+        fast = projector(jones_vector(self.axis, *from_center(grid, self.center, device)))
+        return fast + phasor(over_plane(over_plane(self.retardance, device), device)) * (identity(device) - fast)
+
+
+class JonesMask(JonesElement):
+    """Pixels that each have a Jones matrix, opaque outside.
+
+    Args:
+        values: [2, 2, y, x], or [2, 2] for one matrix all over; the first axis is the output's. Or `{file: name}`.
+        pitch: of the pixels; by default the grid's.
+        center: (x, y), as for a mask.
+    """
+
+    def __init__(self, values: Array, pitch: SizePair = None, center: LengthPair = None) -> None:
+        super().__init__()
+        if values.shape != (2, 2) and values.shape[-4:-2] != (2, 2):
+            raise ArgumentError(f"values: expected the shape [2, 2, y, x] or [2, 2], but got {brief(values)}", "values")
+        self.values, self.pitch, self.center = values, pitch, center
+
+    def matrix(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        values: Tensor = self.values.to(wavelength.device, torch.complex128)
+        return values[..., None, None] if values.ndim == 2 else place_array(values, self.pitch, self.center, grid)

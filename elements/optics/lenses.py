@@ -1,0 +1,126 @@
+"""Thin lenses."""
+
+import math
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import Length, LengthPair, Positive, Size, over_plane, real, span
+from optisys.contracts.element import ThinElement
+from optisys.contracts.sampling import Box, Slope
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.numerics.arithmetic import phasor
+from optisys.runtime.cache import cached
+from optisys.runtime.errors import ArgumentError
+
+from ..common.coverage import shape_cover
+from ..common.placement import box_around, from_center, offsets
+
+Profile = Literal["hyperbolic", "parabolic"]
+
+
+def lens_phase(radius_squared: Tensor, focal_length: Tensor, wavelength: Tensor, profile: Profile) -> Tensor:
+    """Return the phase of a lens, for the wavelength in the medium behind it. It is zero on the axis."""
+    if profile == "parabolic":
+        return -math.pi / (wavelength * focal_length) * radius_squared
+    path = focal_length * torch.sqrt(1 + radius_squared / focal_length**2)
+    return -2 * math.pi / wavelength * (radius_squared / (path + focal_length))
+
+
+def lens_slope(radius_squared: Tensor, focal_length: Tensor, wavelength: Tensor, profile: Profile) -> Tensor:
+    """Return the gradient of `lens_phase` over the position from the axis."""
+    path = focal_length if profile == "parabolic" else focal_length * torch.sqrt(1 + radius_squared / focal_length**2)
+    return -2 * math.pi / (wavelength * path)
+
+
+def lens_gradient(center: Any, focal_length: Tensor, wavelength: Tensor, profile: Profile) -> Slope:
+    """Return the gradient of the phase of a lens at `center`, as a function of x and y."""
+
+    def gradient(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        x, y = offsets(x, y, center)
+        rate = lens_slope(x**2 + y**2, focal_length, wavelength, profile)
+        return rate * x, rate * y
+
+    return gradient
+
+
+def cone_diameter(distance: Any, sine: Any) -> Tensor:
+    """Return the width, at `distance` from its tip, of a cone whose half angle has this sine."""
+    return 2 * real(distance).abs() * real(sine).asin().tan()
+
+
+def require_power(focal_length: Any, name: str = "focal_length") -> None:
+    """Refuse a focal length of zero."""
+    if not bool(real(focal_length).all()):
+        raise ArgumentError(f"{name}: expected a length other than zero", name)
+
+
+class ThinLens(ThinElement):
+    """A thin lens, with no stop unless one is asked for.
+
+    Args:
+        focal_length: in the medium behind the lens; negative diverges.
+        na: a round stop of radius f·tan(asin(na)).
+        diameter: a round stop of this size, in place of `na`.
+        profile: `hyperbolic` focuses a plane wave perfectly; `parabolic` is the paraxial form.
+        index: of the medium behind the lens; by default the system's.
+        center: (x, y).
+    """
+
+    _in_system_medium = True
+
+    def __init__(
+        self,
+        focal_length: Length,
+        na: Positive = None,
+        diameter: Size = None,
+        profile: Profile = "hyperbolic",
+        index: Positive = None,
+        center: LengthPair = 0.0,
+    ) -> None:
+        super().__init__()
+        require_power(focal_length)
+        if na is not None and diameter is not None:
+            raise ArgumentError("na and diameter both set the stop. Give one of them", "diameter")
+        if na is not None and span(na)[1] >= 1:
+            raise ArgumentError("na: it is the sine of the stop's half angle, without the index, so below 1", "na")
+        self.focal_length, self.na, self.diameter, self.profile = focal_length, na, diameter, profile
+        self.index, self.center = index, center
+
+    def forward(self, field: Light) -> Light:
+        if self.index is None:
+            return self._transmit(field, field._wavelength_in_medium)
+        return self._transmit(field.in_medium(self.index), field.wavelength)
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        arguments = (self.focal_length, self.profile, self._stop, self.center)
+        return _lens_transmission(grid, self._behind(wavelength), *arguments)
+
+    def opening(self) -> Box | None:
+        return None if self._stop is None else box_around(self.center, self._stop)
+
+    @property
+    def _stop(self) -> tuple[Any, Any] | None:
+        """The stop's diameter, as a pair."""
+        if self.na is None:
+            return None if self.diameter is None else (self.diameter, self.diameter)
+        diameter = cone_diameter(self.focal_length, self.na)
+        return diameter, diameter
+
+    def _behind(self, wavelength: Tensor) -> Tensor:
+        return wavelength if self.index is None else wavelength / over_plane(self.index, wavelength.device)
+
+    def _slope(self, wavelength: Tensor) -> Slope:
+        return lens_gradient(self.center, over_plane(self.focal_length, "cpu"), self._behind(wavelength), self.profile)
+
+
+@cached
+def _lens_transmission(
+    grid: Grid, wavelength: Tensor, focal_length: Any, profile: Profile, stop: Any, center: Any
+) -> Tensor:
+    device = wavelength.device
+    x, y = from_center(grid, center, device)
+    wave = phasor(lens_phase(x**2 + y**2, over_plane(focal_length, device), wavelength, profile))
+    return wave if stop is None else wave * shape_cover(grid, "circle", stop, center, 0.0, device)

@@ -1,0 +1,94 @@
+"""Turbulence as a seeded phase screen."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import Seed, Size, Wavelength, over_plane, real, split_pair
+from optisys.fields.field import Light
+from optisys.fields.grid import Axis, Grid
+from optisys.numerics.arithmetic import phasor
+from optisys.runtime.cache import cached
+from optisys.runtime.memory import require_memory
+
+from ..common.placement import is_upright, sample_at, turned
+from .plates import Plate
+
+_KOLMOGOROV = 0.022896  # gives the structure function 6.88·(r/r0)^(5/3)
+_EVEN_FROM = 4  # cycles across the screen; below, the spectrum's cells shrink by a ratio
+_LOW_CELLS, _LOW_RATIO = 44, 1.6
+
+
+class PhaseScreen(Plate):
+    """A random phase with Kolmogorov's statistics: its structure function is 6.88·(r/r0)^(5/3).
+
+    It is a sum of waves from a billion times the grid's size to its pitch, so it has no period, lacks no tilt, and
+    moves smoothly with `center`. The same seed on another grid is another screen.
+
+    Args:
+        r0: Fried's parameter.
+        seed: picks the screen.
+        outer_scale: von Kármán's; by default infinite.
+        wavelength: at which `r0` holds. By default the phase is the same at every wavelength.
+    """
+
+    def __init__(
+        self, r0: Size, seed: Seed = 0, outer_scale: Size = None, wavelength: Wavelength = None, **plate: Any
+    ) -> None:
+        super().__init__(**plate)
+        self.r0, self.seed, self.outer_scale, self.wavelength = r0, seed, outer_scale, wavelength
+
+    def forward(self, field: Light) -> Light:
+        return self._transmit(field, field.wavelength)
+
+    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
+        return phasor(self.screen(grid, wavelength))
+
+    def screen(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        """Return the phase on a grid in radians, [..., y, x]; zero at the screen's centre."""
+        device = wavelength.device
+        axes = [axis for axis in grid.axes if axis.samples > 1] or grid.axes
+        waves = (max(axis.size for axis in axes), min(axis.pitch for axis in axes), self.seed, self.outer_scale)
+        middle = [over_plane(a - real(b), device) for a, b in zip(grid.center, split_pair(self.center), strict=True)]
+        x, y = (part - mean for part, mean in zip(grid.coordinates(device), grid.center, strict=True))
+        if is_upright(self.rotation):
+            phase = _sum_of_waves(x + middle[0], y + middle[1], *waves)
+        else:  # sum the waves on a finer lattice along the screen's own axes, and interpolate
+            pitch = waves[1] / 2
+            lattice = Axis(2 * math.ceil(math.hypot(*grid.size) / (2 * pitch)) + 6, pitch).coordinates(device)
+            own_x, own_y = turned(middle[0], middle[1], self.rotation)
+            fine = _sum_of_waves(lattice[None, :] + own_x, lattice[:, None] + own_y, *waves)
+            phase = sample_at(fine, *(part / pitch for part in turned(x, y, self.rotation)))
+        scale = over_plane(self.r0, device) ** (-5 / 6)
+        return phase * (scale if self.wavelength is None else scale * over_plane(self.wavelength, device) / wavelength)
+
+
+@cached
+def _sum_of_waves(x: Tensor, y: Tensor, size: float, pitch: float, seed: int, outer_scale: Any) -> Tensor:
+    """Return the phase for r0 = 1 m at x, [..., 1, x], and y, [..., y, 1].
+
+    Each cell of the spectrum has one wave at a random place within it, so the statistics hold however wide it is.
+    """
+    count = max(math.ceil(size / (2 * pitch)), _EVEN_FROM + 1)
+    require_memory(300.0 * (count + _LOW_CELLS) ** 2, x.device, "this phase screen")
+    low = _EVEN_FROM * _LOW_RATIO ** torch.arange(-_LOW_CELLS, 0, dtype=torch.float64)
+    borders = torch.cat([low.new_zeros(1), low, torch.arange(_EVEN_FROM, count + 1)]) / size
+    borders = torch.cat([-borders.flip(0), borders[1:]])
+    generator = torch.Generator().manual_seed(seed)
+    fx, fy = (
+        borders[:-1] + borders.diff() * torch.rand(2, len(borders) - 1, generator=generator, dtype=torch.float64)
+    ).to(x.device)
+    noise = torch.randn(len(fy), len(fx), generator=generator, dtype=torch.complex128).to(x.device)
+    floor = 0.0 if outer_scale is None else over_plane(outer_scale, x.device) ** -2
+    areas = torch.outer(borders.diff(), borders.diff()).to(x.device)
+    amplitudes = noise * torch.sqrt(2 * _KOLMOGOROV * (fx**2 + fy[:, None] ** 2 + floor) ** (-11 / 6) * areas)
+
+    def less_one(phase: Tensor) -> Tensor:
+        """exp(i·phase) − 1, since the longest waves are too strong to take their value at the centre away later."""
+        return torch.complex(-2 * torch.sin(phase / 2) ** 2, torch.sin(phase))
+
+    along_x, along_y = less_one(2 * math.pi * fx[:, None] * x), less_one(2 * math.pi * y * fy)
+    rows = amplitudes @ along_x
+    return (along_y @ (rows + amplitudes.sum(-1, keepdim=True)) + rows.sum(-2, keepdim=True)).real

@@ -1,0 +1,120 @@
+"""Phase plates whose phase is a formula."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import Length, LengthPair, Number, Size, Slant, Turn, over_plane, real
+from optisys.contracts.element import ThinElement
+from optisys.contracts.sampling import Box, Slope
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.numerics.arithmetic import phasor
+
+from ..common.coverage import shape_cover
+from ..common.placement import box_around, from_center, offsets, radius_of, turned
+from .lenses import Profile, lens_phase, require_power
+
+
+class Plate(ThinElement):
+    """The base of elements that are a formula in their own coordinates. A subclass gives `phase`, or `pattern`.
+
+    Args:
+        center: (x, y).
+        rotation: about the centre, from +x toward +y.
+        diameter: of a round stop; by default none.
+    """
+
+    _in_system_medium = True
+
+    def __init__(self, center: LengthPair = 0.0, rotation: Turn = 0.0, diameter: Size = None) -> None:
+        super().__init__()
+        self.center, self.rotation, self.diameter = center, rotation, diameter
+
+    def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor | None:
+        """Return the phase at x and y along the plate's own axes, for the wavelength in the medium."""
+        return None
+
+    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
+        """Return the transmission of the grid's cells at x and y."""
+        phase = self.phase(x, y, wavelength)
+        assert phase is not None
+        return phasor(phase)
+
+    def forward(self, field: Light) -> Light:
+        return self._transmit(field, field._wavelength_in_medium)
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        device = wavelength.device
+        values = self.pattern(*turned(*from_center(grid, self.center, device), self.rotation), wavelength, grid)
+        if self._stop is None:
+            return values
+        return values * shape_cover(grid, "circle", (self._stop, self._stop), self.center, 0.0, device)
+
+    def opening(self) -> Box | None:
+        return None if self._stop is None else box_around(self.center, (self._stop, self._stop))
+
+    @property
+    def _stop(self) -> Any:
+        return self.diameter
+
+    def _slope(self, wavelength: Tensor) -> Slope | None:
+        def phase(x: Tensor, y: Tensor) -> Any:
+            return self.phase(*turned(*offsets(x, y, self.center), self.rotation), wavelength)
+
+        def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+            step = float(wavelength.min()) / 100
+            along_x, along_y = phase(x + step, y) - phase(x - step, y), phase(x, y + step) - phase(x, y - step)
+            return along_x / (2 * step), along_y / (2 * step)
+
+        return None if phase(real([[0.0]]), real([[0.0]])) is None else slope
+
+
+class CylindricalLens(Plate):
+    """A lens that focuses along its own x axis only.
+
+    Args:
+        focal_length: negative diverges.
+        profile: `hyperbolic` or `parabolic`, as for a thin lens.
+    """
+
+    def __init__(self, focal_length: Length, profile: Profile = "hyperbolic", **plate: Any) -> None:
+        super().__init__(**plate)
+        require_power(focal_length)
+        self.focal_length, self.profile = focal_length, profile
+
+    def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
+        return lens_phase(x**2, over_plane(self.focal_length, x.device), wavelength, self.profile)
+
+
+class Axicon(Plate):
+    """A cone, which makes a Bessel beam J₀(k·sin(angle)·r).
+
+    Args:
+        angle: by which it turns the light toward the axis. For glass of index n and base angle α, about (n − 1)·α.
+    """
+
+    def __init__(self, angle: Slant, **plate: Any) -> None:
+        super().__init__(**plate)
+        self.angle = angle
+
+    def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
+        return -2 * math.pi / wavelength * over_plane(self.angle, x.device).sin() * radius_of(x, y)
+
+
+class VortexPlate(Plate):
+    """A spiral phase, exp(i·charge·φ). A sample on its very centre is dark.
+
+    Args:
+        charge: the turns of phase; it need not be whole.
+    """
+
+    def __init__(self, charge: Number = 1.0, **plate: Any) -> None:
+        super().__init__(**plate)
+        self.charge = charge
+
+    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
+        is_core, charge = radius_of(x, y) < 1e-6 * min(grid.pitch), over_plane(self.charge, x.device)
+        return phasor(charge * torch.atan2(y, torch.where(is_core, 1, x))) * (~is_core | (charge == 0))

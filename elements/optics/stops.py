@@ -1,0 +1,167 @@
+"""Openings in an opaque screen. Their edges are weighted by the area that they cover."""
+
+import math
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import Count, Length, LengthPair, Size, SizePair, Turn, real, span, split_pair
+from optisys.contracts.element import Exports, ThinElement
+from optisys.contracts.sampling import Box
+from optisys.fields.grid import Axis, Grid
+from optisys.runtime.errors import ArgumentError
+
+from ..common.coverage import Shape, polygon_cover, shape_cover
+from ..common.placement import box_around, from_center, turned
+from ..export.gdsii import ellipse, rectangle, write_outline
+
+_MOST_CORNERS = 1000
+
+
+class Aperture(ThinElement):
+    """A square or round opening.
+
+    Args:
+        shape: `square` or `circle`.
+        size: the side or the diameter; a pair makes a rectangle or an ellipse.
+        center: (x, y).
+        rotation: about the centre, from +x toward +y.
+    """
+
+    def __init__(self, shape: Shape, size: SizePair, center: LengthPair = 0.0, rotation: Turn = 0.0) -> None:
+        super().__init__()
+        self.shape, self.size, self.center, self.rotation = shape, size, center, rotation
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return shape_cover(grid, self.shape, self.size, self.center, self.rotation, wavelength.device)
+
+    def opening(self) -> Box:
+        return box_around(self.center, self.size, self.rotation)
+
+    def _exports(self, grid: Grid) -> Exports:
+        def write(path: Path) -> None:
+            corners = real((ellipse if self.shape == "circle" else rectangle)(*map(float, split_pair(self.size))))
+            placed = torch.stack(turned(corners[:, 0], corners[:, 1], -real(self.rotation)), -1)
+            write_outline(path, (placed + real([float(middle) for middle in split_pair(self.center)])).numpy())
+
+        return {"gds": write}
+
+
+class Annulus(ThinElement):
+    """A ring-shaped opening; or, with no `outer`, an opaque disc.
+
+    Args:
+        inner: the diameter of the opaque middle; a pair makes it an ellipse.
+        outer: the diameter of the opening.
+        center: (x, y).
+        rotation: about the centre, from +x toward +y.
+    """
+
+    def __init__(self, inner: SizePair, outer: SizePair = None, center: LengthPair = 0.0, rotation: Turn = 0.0) -> None:
+        super().__init__()
+        sides = zip(split_pair(inner), split_pair(outer), strict=True) if outer is not None else ()
+        if any(span(real(wide) - real(narrow))[0] <= 0 for narrow, wide in sides):
+            raise ArgumentError("inner must be smaller than outer", "inner")
+        self.inner, self.outer, self.center, self.rotation = inner, outer, center, rotation
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        place = (self.center, self.rotation, wavelength.device)
+        opening = 1.0 if self.outer is None else shape_cover(grid, "circle", self.outer, *place)
+        return opening - shape_cover(grid, "circle", self.inner, *place)
+
+    def opening(self) -> Box | None:
+        return None if self.outer is None else box_around(self.center, self.outer, self.rotation)
+
+
+class Slit(ThinElement):
+    """One or more slits without end, along the element's own y axis.
+
+    Args:
+        width: of each.
+        count: of slits.
+        spacing: from centre to centre.
+        center: (x, y).
+        rotation: about the centre, from +x toward +y.
+    """
+
+    def __init__(
+        self, width: Size, count: Count = 1, spacing: Size = None, center: LengthPair = 0.0, rotation: Turn = 0.0
+    ) -> None:
+        super().__init__()
+        if count > 1 and (spacing is None or span(spacing)[0] < span(width)[1]):
+            raise ArgumentError("several slits need a spacing of at least their width", "spacing")
+        if count == 1 and spacing is not None:
+            raise ArgumentError("a spacing is for several slits. Give their count", "spacing")
+        self.width, self.count, self.spacing, self.center, self.rotation = width, count, spacing, center, rotation
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        x, y = split_pair(self.center)
+        length = 4 * (math.hypot(*grid.size) + math.hypot(*grid.center) + max(map(abs, (*span(x), *span(y)))))
+        angle, total = real(self.rotation), real(0.0, wavelength.device)
+        across = angle.cos() if grid.samples[1] == 1 else angle.sin()
+        if 1 in grid.samples and self.count > 1 and span(across.abs())[0] < 1 - 1e-12:
+            raise ArgumentError("in a 1-D problem several slits must lie across the line. Turn them, or use a 2-D grid")
+        for place in Axis(self.count, 1.0).coordinates().tolist():
+            shift = place * (0.0 if self.spacing is None else self.spacing)
+            center = (x + shift * angle.cos(), y + shift * angle.sin())
+            total = total + shape_cover(grid, "square", (self.width, length), center, self.rotation, wavelength.device)
+        return total
+
+
+class Polygon(ThinElement):
+    """An opening with straight sides: a regular one, or one through any corners whose sides do not cross.
+
+    Args:
+        sides: of a regular one, which has a corner on its own +x axis.
+        size: the diameter of the circle through a regular one's corners.
+        corners: in place of those two: a list of (x, y), from the centre.
+        center: (x, y).
+        rotation: about the centre, from +x toward +y.
+    """
+
+    def __init__(
+        self,
+        sides: Count | None = None,
+        size: Size = None,
+        corners: Length = None,
+        center: LengthPair = 0.0,
+        rotation: Turn = 0.0,
+    ) -> None:
+        super().__init__()
+        self.sides, self.size, self.corners, self.center, self.rotation = sides, size, corners, center, rotation
+        if (sides is None) != (size is None) or (sides is None) == (corners is None):
+            raise ArgumentError("a polygon needs either sides and size, or corners")
+        if (
+            (sides or 3) > _MOST_CORNERS
+            or self._corners.shape[1:] != (2,)
+            or not 3 <= len(self._corners) <= _MOST_CORNERS
+        ):
+            raise ArgumentError(f"a polygon has 3 to {_MOST_CORNERS} corners, each (x, y)")
+        if _sides_cross(self._corners.detach()):
+            raise ArgumentError("corners: the sides cross. List the corners in order round the rim", "corners")
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        if 1 in grid.samples:
+            raise ArgumentError("a polygon needs a 2-D grid. Use a slit in a 1-D problem")
+        corners = [turned(x, y, -self.rotation) for x, y in self._corners.to(wavelength.device)]
+        return polygon_cover(*from_center(grid, self.center, wavelength.device), grid.pitch, corners)
+
+    def opening(self) -> Box:
+        diameter = 2 * float(self._corners.detach().norm(dim=-1).max())
+        return box_around(self.center, (diameter, diameter))
+
+    @property
+    def _corners(self) -> Tensor:
+        if self.corners is not None:
+            return real(self.corners)
+        angles = 2 * math.pi * torch.arange(self.sides or 3, dtype=torch.float64) / (self.sides or 3)
+        return real(self.size, "cpu") / 2 * torch.stack([angles.cos(), angles.sin()], -1)
+
+
+def _sides_cross(corners: Tensor) -> bool:
+    along = corners.roll(-1, 0) - corners
+    offsets = corners[None] - corners[:, None]
+    turns = along[:, None, 0] * offsets[..., 1] - along[:, None, 1] * offsets[..., 0]
+    straddles = turns * turns.roll(-1, 1) < -1e-20 * turns.abs().max() ** 2
+    return bool((straddles & straddles.mT).any())

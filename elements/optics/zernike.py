@@ -1,0 +1,113 @@
+"""Aberrations as Zernike polynomials."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import torch
+from pydantic import PlainValidator, WithJsonSchema
+from torch import Tensor
+
+from optisys.arguments.quantities import Size, over_plane, real, to_batch, to_quantity
+from optisys.runtime.errors import ArgumentError
+
+from .plates import Plate
+
+_MOST_TERMS = 1000
+_METRES = {"nm": 1e-9, "um": 1e-6}
+
+
+def degrees(index: int, order: str) -> tuple[int, int]:
+    """Return the radial degree n and the azimuthal degree m of a term. A negative m is the sine."""
+    place = index - 1 if order == "noll" else index
+    n = (math.isqrt(8 * place + 1) - 1) // 2
+    within = place - n * (n + 1) // 2
+    if order == "ansi":
+        return n, 2 * within - n
+    m = within + (n + within) % 2
+    return n, -m if index % 2 else m
+
+
+def zernike(n: int, m: int, x: Tensor, y: Tensor) -> Tensor:
+    """Return the polynomial with a root mean square of one on the unit disc.
+
+    It is a Jacobi polynomial in r² times a part of (x + iy)^|m|, which is smooth at the centre.
+    """
+    charge, argument = abs(m), 2 * (x**2 + y**2) - 1
+    previous, radial = torch.zeros_like(argument), torch.ones_like(argument)
+    for k in range(1, (n - charge) // 2 + 1):
+        s = 2 * k + charge
+        if k == 1:
+            previous, radial = radial, (s * argument - charge) / 2
+        else:
+            from_last = (s - 1) * (s * (s - 2) * argument - charge**2) * radial
+            from_previous = 2 * (k - 1) * (k + charge - 1) * s * previous
+            previous, radial = radial, (from_last - from_previous) / (2 * k * (k + charge) * (s - 2))
+    cosine, sine = torch.ones_like(x), torch.zeros_like(x)
+    for _ in range(charge):
+        cosine, sine = cosine * x - sine * y, cosine * y + sine * x
+    return math.sqrt((n + 1) * (2 if m else 1)) * radial * (sine if m < 0 else cosine)
+
+
+def _to_coefficients(value: Any) -> Any:
+    def number(item: Any) -> Any:
+        return to_quantity(item, "plain number")
+
+    if not isinstance(value, dict) or "file" in value:
+        return to_batch(value if isinstance(value, list | tuple | dict) or hasattr(value, "ndim") else [value], number)
+    if not value or not all(str(index).isdecimal() for index in value):
+        raise ArgumentError("expected a list, or values by their whole index, such as {4: 0.1, 11: -0.05}")
+    return {int(index): number(item) for index, item in value.items()}
+
+
+Coefficients = Annotated[
+    Any,
+    PlainValidator(_to_coefficients),
+    WithJsonSchema({"description": "a list, or {index: value}", "type": ["array", "object", "number"]}),
+]
+
+
+class Zernike(Plate):
+    """A round pupil with aberrations. It is opaque outside `radius`.
+
+    Args:
+        coefficients: the root mean square of each term: `{index: value}`, or a list that starts at the piston.
+        radius: of the pupil.
+        order: `noll` counts from 1 (defocus is 4), and `ansi` from 0 (defocus is 4 too, but the others differ).
+        unit: `rad` or `waves`, the same at every wavelength; or `nm` or `um` of path in the medium.
+    """
+
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        radius: Size,
+        order: Literal["noll", "ansi"] = "noll",
+        unit: Literal["rad", "waves", "nm", "um"] = "rad",
+        **plate: Any,
+    ) -> None:
+        super().__init__(**plate)
+        self.coefficients, self.radius, self.order, self.unit = coefficients, radius, order, unit
+        if not (order == "noll") <= min(self._terms) <= max(self._terms) <= _MOST_TERMS:
+            raise ArgumentError(
+                f"coefficients: Noll's indices run from 1, ANSI's from 0, to {_MOST_TERMS}", "coefficients"
+            )
+
+    def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
+        radius = over_plane(self.radius, x.device)
+        # Far outside the pupil a polynomial is huge, and would only add round-off.
+        x, y = torch.broadcast_tensors((x / radius).clamp(-1.5, 1.5), (y / radius).clamp(-1.5, 1.5))
+        total = torch.zeros_like(x)
+        for index, value in self._terms.items():
+            total = total + over_plane(value, x.device) * zernike(*degrees(index, self.order), x, y)
+        if self.unit in _METRES:
+            return total * (2 * math.pi * _METRES[self.unit] / wavelength)
+        return total * (2 * math.pi if self.unit == "waves" else 1)
+
+    @property
+    def _terms(self) -> dict[int, Any]:
+        if isinstance(self.coefficients, dict):
+            return self.coefficients
+        return dict(enumerate(torch.atleast_1d(self.coefficients).unbind(-1), start=int(self.order == "noll")))
+
+    @property
+    def _stop(self) -> Any:
+        return 2 * self.radius if self.diameter is None else torch.minimum(2 * real(self.radius), real(self.diameter))

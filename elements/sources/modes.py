@@ -1,0 +1,79 @@
+"""Higher Gaussian modes at their waist."""
+
+from typing import Annotated, Any, Literal
+
+import torch
+from pydantic import Field as Bounds
+from torch import Tensor
+
+from optisys.arguments.quantities import SizePair
+from optisys.fields.field import Field
+from optisys.runtime.errors import ArgumentError
+
+from .beams import Gaussian
+
+Order = Annotated[int, Bounds(ge=0, le=100)]
+Charge = Annotated[int, Bounds(ge=-100, le=100)]
+
+
+class HermiteGauss(Gaussian):
+    """The Hermite-Gaussian mode with `m` nodes along x and `n` along y.
+
+    Args:
+        waist: that of the fundamental mode.
+        m: the order along x.
+        n: the order along y.
+    """
+
+    def __init__(self, waist: SizePair, m: Order = 0, n: Order = 0, **source: Any) -> None:
+        super().__init__(waist, **source)
+        self.m, self.n = m, n
+
+    def profile(self, dark: Field) -> Tensor:
+        x, y = self.in_waists(dark, max(self.m, self.n))
+        return hermite_function(self.m, x) * hermite_function(self.n, y)
+
+
+class LaguerreGauss(Gaussian):
+    """The Laguerre-Gaussian mode with `p` dark rings and the phase exp(i·l·φ).
+
+    Args:
+        waist: that of the fundamental mode.
+        l: the topological charge.
+        p: the radial order.
+        form: `helical`, or `cos` or `sin` for the sum of the charges +l and −l.
+    """
+
+    def __init__(
+        self,
+        waist: SizePair,
+        l: Charge = 0,  # noqa: E741 (the name in every textbook)
+        p: Order = 0,
+        form: Literal["helical", "cos", "sin"] = "helical",
+        **source: Any,
+    ) -> None:
+        super().__init__(waist, **source)
+        if form == "sin" and l == 0:
+            raise ArgumentError("form 'sin' is dark for l = 0. Give a charge", "form")
+        self.l, self.p, self.form = l, p, form
+
+    def profile(self, dark: Field) -> Tensor:
+        charge = abs(self.l)
+        x, y = torch.broadcast_tensors(*self.in_waists(dark, 2 * self.p + charge))
+        twice_squared = 2 * (x**2 + y**2)
+        previous, radial = torch.zeros_like(x), torch.exp(-twice_squared / 2)
+        for k in range(self.p):
+            following = ((2 * k + 1 + charge - twice_squared) * radial - (k + charge) * previous) / (k + 1)
+            previous, radial = radial, following
+        mode = radial + 0j
+        for k in range(charge):
+            mode = mode * torch.complex(x, y if self.l > 0 else -y) / (k + 1) ** 0.5
+        return {"helical": mode, "cos": mode.real, "sin": mode.imag}[self.form]
+
+
+def hermite_function(order: int, position: Tensor) -> Tensor:
+    """Return Hₙ(√2·x)·exp(−x²), scaled so that no order overflows."""
+    previous, current = torch.zeros_like(position), torch.exp(-(position**2))
+    for k in range(order):
+        previous, current = current, (2 * position * current - k**0.5 * previous) / (k + 1) ** 0.5
+    return current

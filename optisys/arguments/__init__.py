@@ -1,0 +1,1 @@
+"""Arguments with units and checks, and the modules that remember them."""

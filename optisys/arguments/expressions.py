@@ -1,0 +1,174 @@
+"""`$parameters`, and arithmetic on them: + − * / and brackets. It is parsed here, and never run as code."""
+
+import math
+import operator
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from torch import Tensor, nn
+
+from optisys.arguments.quantities import brief
+from optisys.runtime.errors import ArgumentError, suggest
+from optisys.runtime.limits import EXPRESSION_LENGTH, NESTING, VALUES
+from optisys.runtime.units import NUMBER, UNIT, Dimension, Measure, is_measure, read_measure
+
+NAME = r"[^\W\d]\w*"
+_REFERENCE = re.compile(rf"\$({NAME})")
+_TOKEN = re.compile(rf"\s*(\${NAME}|{NUMBER}(?:\s*{UNIT})?|[-+*/()])")
+_OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+def names_in(value: Any) -> set[str]:
+    """Return the parameters that a value names directly."""
+    return {name for leaf in leaves(value) if isinstance(leaf, str) for name in _REFERENCE.findall(leaf)}
+
+
+def leaves(value: Any) -> Iterator[Any]:
+    """Yield the values inside nested mappings and lists."""
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from leaves(item)
+    else:
+        yield value
+
+
+class Parameters:
+    """A file's parameters. They may name each other, and each is worked out once."""
+
+    def __init__(self, raw: Mapping[str, Any]) -> None:
+        self.raw = raw
+        self._values: dict[str, tuple[Any, int]] = {}
+        self._open: list[str] = []
+        self._spelt_out = 0
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.raw:
+            raise ArgumentError(f"there is no parameter '{name}'. {suggest(name, self.raw)}")
+        if name in self._open:
+            raise ArgumentError(f"the parameters {' → '.join([*self._open, name])} name each other in a circle")
+        if name not in self._values:
+            if len(self._open) >= NESTING:
+                raise ArgumentError(f"parameters name each other past the limit of {NESTING} levels")
+            self._open.append(name)
+            before = self._spelt_out
+            try:
+                self._values[name] = self._resolve(self.raw[name]), self._spelt_out - before
+            finally:
+                self._open.pop()
+            return self._values[name][0]
+        self._count(self._values[name][1])
+        return self._values[name][0]
+
+    def resolve(self, value: Any) -> Any:
+        """Return a value with every `$name` in it worked out. Arithmetic gives a `Measure`."""
+        self._spelt_out = 0
+        return self._resolve(value)
+
+    def reached_by(self, names: set[str]) -> set[str]:
+        """Return these parameters, and all that depend on them."""
+        uses = {name: names_in(value) for name, value in self.raw.items()}
+        while more := {name for name, used in uses.items() if used & names} - names:
+            names = names | more
+        return names
+
+    def _resolve(self, value: Any) -> Any:
+        self._count(1)
+        if isinstance(value, dict):
+            return {key: self._resolve(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [self._resolve(item) for item in value]
+        if not isinstance(value, str) or "$" not in value:
+            return value
+        if whole := _REFERENCE.fullmatch(value.strip()):
+            return self[whole[1]]
+        return _Arithmetic(value, self).result()
+
+    def _count(self, values: int) -> None:
+        self._spelt_out += values
+        if self._spelt_out > VALUES:
+            raise ArgumentError(f"with its parameters spelt out, this is past the limit of {VALUES} values")
+
+
+class _Arithmetic:
+    """A recursive-descent parser that works an expression out as it reads it."""
+
+    def __init__(self, text: str, parameters: Parameters) -> None:
+        if len(text) > EXPRESSION_LENGTH:
+            raise ArgumentError(f"an expression of {len(text)} characters is past the limit of {EXPRESSION_LENGTH}")
+        self.text, self.parameters = text.strip().replace("−", "-"), parameters
+        if _TOKEN.sub("", self.text):
+            raise self._error()
+        self.tokens = _TOKEN.findall(self.text)[::-1]
+
+    def result(self) -> Measure:
+        total = self._sum(0)
+        if self.tokens:
+            raise self._error()
+        if not isinstance(total.value, Tensor) and not math.isfinite(total.value):
+            raise ArgumentError(f"{brief(self.text)} is not finite")
+        return total
+
+    def _sum(self, depth: int) -> Measure:
+        total = self._product(depth)
+        while self.tokens and self.tokens[-1] in ("+", "-"):
+            sign, term = self.tokens.pop(), self._product(depth)
+            if total.dimension and term.dimension and total.dimension != term.dimension:
+                raise ArgumentError(f"{brief(self.text)} adds {total.kind} and {term.kind}. Check its units")
+            total = Measure(_OPERATIONS[sign](total.value, term.value), total.dimension or term.dimension)
+        return total
+
+    def _product(self, depth: int) -> Measure:
+        product = self._factor(depth)
+        while self.tokens and self.tokens[-1] in ("*", "/"):
+            sign, factor = self.tokens.pop(), self._factor(depth)
+            if sign == "/" and not isinstance(factor.value, Tensor) and factor.value == 0:
+                raise ArgumentError(f"{brief(self.text)} divides by zero")
+            dimension = _combined(product.dimension, factor.dimension, 1 if sign == "*" else -1)
+            product = Measure(_OPERATIONS[sign](product.value, factor.value), dimension)
+        return product
+
+    def _factor(self, depth: int) -> Measure:
+        if depth + len(self.parameters._open) > NESTING:
+            raise ArgumentError(f"an expression is nested past the limit of {NESTING} levels")
+        token = self.tokens.pop() if self.tokens else ")"
+        if token in ("+", "-"):
+            inner = self._factor(depth + 1)
+            return Measure(-inner.value, inner.dimension) if token == "-" else inner
+        if token == "(":
+            inner = self._sum(depth + 1)
+            if not self.tokens or self.tokens.pop() != ")":
+                raise self._error()
+            return inner
+        if token in ("*", "/", ")"):
+            raise self._error()
+        if not token.startswith("$"):
+            return read_measure(token)
+        if isinstance(self.parameters[token[1:]], nn.Parameter):
+            raise ArgumentError(
+                f"arithmetic is done once, so it cannot follow the Parameter {token}. Make it a variable"
+            )
+        return as_measure(self.parameters[token[1:]], token)
+
+    def _error(self) -> ArgumentError:
+        return ArgumentError(f"cannot read {brief(self.text)}. Use numbers with units, $names, + - * / and brackets")
+
+
+def as_measure(value: Any, name: str) -> Measure:
+    """Return a value that arithmetic can use."""
+    if isinstance(value, str) and is_measure(value):
+        return read_measure(value)
+    if isinstance(value, Measure):
+        return value
+    if isinstance(value, Tensor):
+        return Measure(value.double())
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308:
+        return Measure(float(value))
+    raise ArgumentError(f"{name} is {brief(value)}, where a number is needed")
+
+
+def _combined(first: Dimension, second: Dimension, sign: int) -> Dimension:
+    powers = dict(first)
+    for unit, power in second:
+        powers[unit] = powers.get(unit, 0.0) + sign * power
+    return frozenset((unit, power) for unit, power in powers.items() if power)

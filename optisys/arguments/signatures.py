@@ -1,0 +1,182 @@
+"""Checking a call against the annotations of the function that receives it."""
+
+import functools
+import inspect
+import types
+import typing
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pydantic
+from torch import Tensor
+
+from optisys.arguments.quantities import brief, to_array
+from optisys.data.arrays import locate
+from optisys.runtime.errors import ArgumentError, suggest_key
+from optisys.runtime.units import Measure, is_measure, read_measure
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CONFIG = pydantic.ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+
+
+@dataclass(frozen=True)
+class Argument:
+    """One named argument of a function, with the check that its annotation stands for."""
+
+    name: str
+    default: Any
+    annotation: Any
+
+    @property
+    def required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    @functools.cached_property
+    def schema(self) -> dict[str, Any]:
+        """The JSON Schema of the argument; empty for a type that has none."""
+        try:
+            return self.adapter.json_schema()
+        except pydantic.PydanticUserError:
+            return {}
+
+    @property
+    def form(self) -> str:
+        """What the argument takes, in words, such as "length or (x, y)"."""
+        return str(self.schema.get("description", ""))
+
+    @functools.cached_property
+    def adapter(self) -> pydantic.TypeAdapter[Any]:
+        try:
+            return pydantic.TypeAdapter(self.annotation, config=_CONFIG)
+        except pydantic.PydanticUserError:  # a model or dataclass brings its own configuration
+            return pydantic.TypeAdapter(self.annotation)
+
+    def convert(self, value: Any) -> Any:
+        """Return `value` as the function should receive it."""
+        if value is None and self.default is None:
+            return None
+        try:
+            value = self._for_plain_annotation(value)
+            if isinstance(value, Tensor) and float in self._alternatives:
+                return value  # pydantic would turn it into a number, and drop its gradient
+            return self.adapter.validate_python(value)
+        except pydantic.ValidationError as error:
+            raise ArgumentError(f"{self.name}: {_explain(error, value)}", self.name) from None
+        except ArgumentError as error:
+            raise ArgumentError(f"{self.name}: {error}", self.name) from None
+
+    @functools.cached_property
+    def _alternatives(self) -> tuple[Any, ...]:
+        is_union = typing.get_origin(self.annotation) in (typing.Union, types.UnionType)
+        return typing.get_args(self.annotation) if is_union else (self.annotation,)
+
+    def _for_plain_annotation(self, value: Any) -> Any:
+        """Let `float` take units, `Tensor` files, `Path` a place beside the system, and a `Literal` any case."""
+        kinds = self._alternatives
+        if isinstance(value, str):
+            for kind in kinds:
+                if typing.get_origin(kind) is typing.Literal and value.lower() in typing.get_args(kind):
+                    return value.lower()
+            if float in kinds and str not in kinds and is_measure(value):
+                return read_measure(value).value
+        if isinstance(value, str) and Path in kinds and str not in kinds:
+            return locate(value).absolute()
+        if isinstance(value, Measure) and any(kind in (float, int, Any, Tensor) for kind in kinds):
+            value = value.value
+        if isinstance(value, dict | list | np.ndarray | float) and Tensor in kinds and type(value) not in kinds:
+            return to_array(value)
+        if isinstance(value, dict | list) and np.ndarray in kinds:
+            return to_array(value).numpy()
+        return value
+
+
+@functools.cache
+def arguments_of(function: Callable[..., Any]) -> dict[str, Argument]:
+    """Return the named arguments of a function, without `self`."""
+    try:
+        hints = typing.get_type_hints(function, include_extras=True)
+    except NameError:
+        hints = {}
+    return {
+        name: Argument(name, parameter.default, hints.get(name, Any))
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name != "self" and parameter.kind not in _VARIADIC
+    }
+
+
+def takes_keywords(function: Callable[..., Any]) -> bool:
+    """Whether a function has a `**keywords` argument."""
+    return bool(inspect.unwrap(function).__code__.co_flags & inspect.CO_VARKEYWORDS)
+
+
+def convert_arguments(function: Callable[..., Any], given: Mapping[str, Any], owner: str) -> dict[str, Any]:
+    """Return every argument of `function` converted, defaults included. `owner` is its name in error messages."""
+    known = arguments_of(function)
+    converted = {name: value for name, value in given.items() if name not in known}
+    if converted and not takes_keywords(function):
+        raise unknown_argument(owner, next(iter(converted)), known)
+    for name, argument in known.items():
+        if argument.required and name not in given:
+            raise ArgumentError(f"{owner} needs the argument '{name}'. Give it a value")
+        try:
+            converted[name] = argument.convert(given.get(name, argument.default))
+        except ArgumentError as error:
+            raise ArgumentError(f"{owner}, {error}", name) from None
+    return converted
+
+
+def unknown_argument(owner: str, name: str, known: Iterable[str]) -> ArgumentError:
+    """Return the error for an argument that `owner` does not have."""
+    return ArgumentError(f"{owner} has no argument '{name}'. {suggest_key(name, known)}", name)
+
+
+def fold_keys(mapping: Mapping[Any, Any], known: Iterable[str] = ()) -> dict[str, Any]:
+    """Return a mapping with its keys in lower case, or in the case of a `known` name."""
+    spellings = {name.lower(): name for name in known} | {name: name for name in known}
+    folded: dict[str, Any] = {}
+    for key, value in mapping.items():
+        name = spellings.get(key) or spellings.get(str(key).lower(), str(key).lower())
+        if name in folded:
+            raise ArgumentError(f"the key '{key}' is given twice, in different letter case. Keep one", str(key))
+        folded[name] = value
+    return folded
+
+
+def checked(function: Function) -> Function:
+    """Decorate a function, so that it receives its arguments converted by their annotations."""
+    signature = inspect.signature(function)
+    positional = [name for name, item in signature.parameters.items() if item.kind is item.POSITIONAL_OR_KEYWORD]
+    owner = function.__qualname__.removesuffix(".__init__")
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        given = name_arguments(positional, args, kwargs, owner)
+        instance = [given.pop("self")] if "self" in given else []
+        return function(*instance, **convert_arguments(function, given, owner))
+
+    return typing.cast(Function, wrapper)
+
+
+def name_arguments(names: list[str], args: tuple[Any, ...], kwargs: dict[str, Any], owner: str) -> dict[str, Any]:
+    """Return the positional and keyword arguments of a call, all by name."""
+    given = dict(zip(names, args, strict=False))
+    if len(args) > len(names):
+        raise ArgumentError(f"{owner} got too many arguments by position. Give them by name")
+    for name in given.keys() & kwargs.keys():
+        raise ArgumentError(f"{owner} got '{name}' twice. Give it once", name)
+    return given | kwargs
+
+
+def _explain(error: pydantic.ValidationError, value: Any) -> str:
+    details = error.errors()
+    for detail in details:
+        cause = detail.get("ctx", {}).get("error")
+        if isinstance(cause, ArgumentError):
+            return str(cause)
+    message = details[0]["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
+    return f"{message}, but got {brief(value)}"

@@ -1,0 +1,49 @@
+"""The parameters that a plug-in makes for itself, and that no argument holds: the `trained` key of a node or edge."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.component import Component
+from optisys.arguments.expressions import leaves
+from optisys.arguments.quantities import brief, to_array
+from optisys.runtime.errors import ArgumentError, suggest
+
+
+def trained_state(component: Component, changed_only: bool) -> dict[str, Tensor]:
+    """Return the buffers that building the component again would not bring back, and its parameters: all, or those."""
+    in_arguments = {id(leaf) for leaf in leaves(component._arguments())}
+    own = {name: item for name, item in component.state_dict(keep_vars=True).items() if id(item) not in in_arguments}
+    doubtful = {name for name, item in own.items() if changed_only or not isinstance(item, torch.nn.Parameter)}
+    if not doubtful:
+        return own
+    with torch.random.fork_rng(devices=[]):
+        builds = [type(component)(**component._arguments()).state_dict() for _ in range(2)]
+    return {
+        name: item
+        for name, item in own.items()
+        if name not in doubtful
+        or not all(name in fresh and torch.equal(fresh[name].cpu(), item.cpu()) for fresh in builds)
+    }
+
+
+def restore_state(component: Component, state: Any) -> None:
+    """Put back what `trained_state` gave. A `Parameter` is shared, and anything else copied."""
+    if state is None:
+        return
+    if not isinstance(state, dict):
+        raise ArgumentError(f"expected arrays by name, but got {brief(state)}")
+    own = component.state_dict(keep_vars=True)
+    for name, value in state.items():
+        if name not in own:
+            raise ArgumentError(f"{type(component).__name__} has no parameter '{name}'. {suggest(name, own)}")
+        value = to_array(value)
+        if value.shape != own[name].shape:
+            raise ArgumentError(f"'{name}' has the shape {tuple(own[name].shape)}, but got {brief(value)}")
+        if isinstance(value, torch.nn.Parameter):
+            owner, _, attribute = name.rpartition(".")
+            setattr(component.get_submodule(owner), attribute, value)
+        else:
+            with torch.no_grad():
+                own[name].copy_(value)

@@ -1,0 +1,1 @@
+"""Data files: arrays, tables, pictures and YAML text."""

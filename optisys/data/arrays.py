@@ -1,0 +1,138 @@
+"""Reading the array that `{file: name}` stands for."""
+
+import functools
+import hashlib
+import os
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optisys.data.pictures import read_picture
+from optisys.data.tables import read_table
+from optisys.data.text import require_file, require_unpacked
+from optisys.runtime.errors import ArgumentError, OptisysError, SystemFileError, suggest
+from optisys.runtime.limits import ARRAY_BYTES
+
+PICTURE_SUFFIXES = (".png", ".bmp", ".tif", ".tiff", ".jpg", ".jpeg", ".gif", ".pgm", ".pbm")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+SUFFIXES = (".npy", ".npz", ".mat", *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
+
+_folder: ContextVar[Path] = ContextVar("folder", default=Path())
+
+
+@contextmanager
+def relative_to(folder: Path) -> Iterator[None]:
+    """Take the file names that are read inside as relative to `folder`."""
+    token = _folder.set(folder)
+    try:
+        yield
+    finally:
+        _folder.reset(token)
+
+
+def locate(name: Any) -> Path:
+    """Return the path that a file name stands for here."""
+    if not isinstance(name, str | Path):
+        raise ArgumentError(f"expected the name of a file, but got {name!r}")
+    return _folder.get() / str(name).replace("\\", "/")
+
+
+def files_in(values: Iterable[Any]) -> list[Path]:
+    """Return the existing array files that some values name."""
+    paths = [locate(value) for value in values if isinstance(value, str) and value.lower().endswith(SUFFIXES)]
+    return list(dict.fromkeys(path.resolve() for path in paths if os.path.isfile(path)))  # noqa: PTH113 (never raises)
+
+
+def digest_of(path: Path) -> str | None:
+    """Return a hash of a file's content, if it exists. A file that has not changed is not read again."""
+    try:
+        status = path.stat()
+        return _digest(path, status.st_size, status.st_mtime_ns)
+    except OSError:
+        return None
+
+
+@functools.lru_cache(maxsize=256)
+def _digest(path: Path, *version: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class KeptFile(str):
+    """The path of a file that an element reads for itself, with the content that it had then."""
+
+    content: bytes
+
+
+def read_reference(reference: Mapping[Any, Any]) -> NDArray[Any]:
+    """Read `{file: name}`. A `key` picks one array from an `.npz` or `.mat` file."""
+    for key in reference.keys() - {"file", "key"}:
+        raise ArgumentError(
+            f"expected {{file: name}}, but got the key '{key}'. {suggest(key, ['file', 'key', 'scale'])}"
+        )
+    return read_array(locate(reference.get("file")), reference.get("key"))
+
+
+def read_array(path: Path, key: str | None = None) -> NDArray[Any]:
+    """Return the array in a file as [y, x], with y ascending. A picture gives 0 for black to 1 for white."""
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise SystemFileError(f"cannot tell the format of '{path}'. Use one of {', '.join(SUFFIXES)}")
+    require_file(path, ARRAY_BYTES)
+    if suffix in TABLE_SUFFIXES:
+        return read_table(path).values
+    with _reading(path):
+        if suffix in PICTURE_SUFFIXES:
+            return read_picture(path)
+        if suffix == ".npy":
+            return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
+    arrays = read_arrays(path)
+    key = next(iter(arrays)) if key is None and len(arrays) == 1 else key
+    if key is None or str(key) not in arrays:
+        raise SystemFileError(f"'{path}' holds {len(arrays)} arrays: name one with 'key'. {suggest(key, arrays)}")
+    if arrays[str(key)].dtype.kind in "OV":
+        raise SystemFileError(f"'{key}' in '{path}' is a struct or a cell. Save the array as a variable of its own")
+    return arrays[str(key)]
+
+
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    """Return every array in an `.npz` or `.mat` file, by name."""
+    require_file(path, ARRAY_BYTES)
+    with _reading(path):
+        if path.suffix.lower() == ".mat":
+            return _read_matlab(path)
+        with zipfile.ZipFile(path) as archive:
+            require_unpacked(path, sum(member.file_size for member in archive.infolist()))
+        with np.load(path, allow_pickle=False) as arrays:
+            return dict(arrays)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Turn whatever a library raises for a damaged file into one clear error."""
+    try:
+        yield
+    except OptisysError:
+        raise
+    except Exception as error:
+        raise SystemFileError(
+            f"cannot read '{path}' as a {path.suffix} file of numbers ({str(error)[:120]}). Save it again as one"
+        ) from None
+
+
+def _read_matlab(path: Path) -> dict[str, NDArray[Any]]:
+    import scipy.io
+
+    try:
+        require_unpacked(path, sum(8 * np.prod(shape, dtype=float) for _, shape, _ in scipy.io.whosmat(path)))
+        content: dict[str, Any] = dict(scipy.io.loadmat(path))
+    except NotImplementedError:
+        raise SystemFileError(f"'{path}' is in MATLAB's v7.3 format. Save it with the option '-v7'") from None
+    dense = {name: item.toarray() if hasattr(item, "toarray") else item for name, item in content.items()}
+    return {name: item for name, item in dense.items() if isinstance(item, np.ndarray) and item.dtype.kind not in "SU"}

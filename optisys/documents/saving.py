@@ -1,0 +1,194 @@
+"""Writing a system file, with its arrays beside it."""
+
+import dataclasses
+import enum
+import hashlib
+import io
+import math
+import re
+import tempfile
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydantic
+import torch
+import yaml
+from torch import Tensor
+
+from optisys.arguments.component import Component
+from optisys.arguments.quantities import brief, same
+from optisys.arguments.signatures import Argument
+from optisys.contracts.element import Element
+from optisys.data.arrays import KeptFile, files_in, relative_to
+from optisys.data.atomic import staged
+from optisys.data.yaml_reading import parse
+from optisys.documents.describing import describe
+from optisys.fields.grid import Grid
+from optisys.graph.system import System
+from optisys.planning.edge import Edge
+from optisys.runtime import registry
+from optisys.runtime.errors import ArgumentError, OptisysError
+from optisys.runtime.units import DIMENSIONS, Measure, prefixed_unit
+
+_MOST_INLINE_VALUES = 32
+_UNITS = {DIMENSIONS[kind][0]: unit for kind, unit in (("angle", "rad"), ("power", "W"), ("time", "s"))}
+
+
+def save(system: System, path: Path) -> None:
+    """Write `path` and its arrays, all or none."""
+    with staged(path.parent) as stage:
+        write_system(system, stage / path.name)
+
+
+def require_savable(system: System) -> None:
+    """Raise now, before any long work, whatever saving the system would raise."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_system(system, Path(folder) / "system.yaml")
+
+
+def write_system(system: System, path: Path) -> None:
+    """Write `path`, and its arrays into the same folder. Each array's name ends in a hash of its content."""
+    writer, document = _Writer(path, system._provenance.folder), describe(system)
+    sections = {key: document.pop(key) for key in ("parameters", "nodes", "edges", "optimize")}
+    head = {key: document.pop(key) for key in ("optisys", "description")}
+    content = head | writer.arguments(document, System._signature(), "system")
+    content["parameters"] = {name: writer.value(value, name) for name, value in sections["parameters"].items()}
+    content["nodes"] = {
+        name: writer.arguments(node, type(system[name])._signature(), name) for name, node in sections["nodes"].items()
+    }
+    content["edges"] = [
+        {key: written.pop(key) for key in ("from", "to")} | writer.arguments(written, Edge._signature(), "edge")
+        for written in sections["edges"]
+    ]
+    content["optimize"] = writer.value(sections["optimize"], "optimize")
+    kept = {key: value for key, value in content.items() if value not in (None, "", {}, [])}
+    text = yaml.dump(kept, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
+    path.write_text(text, encoding="utf-8")
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        """Quote text that would read back as a number, such as 1e5."""
+        is_misread = re.fullmatch(r"[-+.\w~]+", text) and parse(f"[{text}]", "")[0] != [text]
+        return self.represent_scalar("tag:yaml.org,2002:str", text, "'" if is_misread else None)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+class _Writer:
+    def __init__(self, path: Path, source_folder: Path) -> None:
+        self.path, self.source_folder = path, source_folder
+
+    def arguments(self, values: dict[str, Any], signature: dict[str, Argument], owner: str) -> dict[str, Any]:
+        """Return arguments as YAML values, without those that have their default."""
+        written = {}
+        for name, value in values.items():
+            argument = signature.get(name)
+            if argument and not argument.required and same(value, argument.convert(argument.default)):
+                continue
+            if value is not None or argument:
+                written[name] = self.argument(value, argument, f"{owner}-{name}")
+        return {name: value for name, value in written.items() if (name, value) != ("method", "auto")}
+
+    def argument(self, value: Any, argument: Argument | None, label: str) -> Any:
+        form = argument.form if argument else ""
+        if isinstance(value, tuple) and "(x, y)" in form and same(*value):
+            value = value[0]
+        if isinstance(value, Tensor) and value.ndim:
+            takes_lists = argument is not None and "array" in argument.schema.get("type", ())
+            if not (value.shape == (2,) if "(x, y)" in form else takes_lists):
+                return self.array(value, label)
+        written = self.value(value, label, is_length=form.startswith(("length", "wavelength")))
+        if form.startswith(("angle", "polarization")) and isinstance(written, float) and abs(written) > 2 * math.pi:
+            return f"{written!r} rad"  # a bare one could be refused as degrees
+        return written
+
+    def value(self, value: Any, label: str, is_length: bool = False) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = torch.as_tensor(np.array(value))
+        if isinstance(value, enum.Enum):
+            value = value.value
+        if isinstance(value, Measure) and isinstance(value.value, float) and value.dimension in _UNITS:
+            return f"{float(value.value)!r} {_UNITS[value.dimension]}"
+        if isinstance(value, Measure):
+            return self.value(value.value, label, value.dimension == DIMENSIONS["length"][0])
+        if isinstance(value, Tensor):
+            if value.is_complex() or value.numel() > _MOST_INLINE_VALUES:
+                return self.array(value, label)
+            value = value.double().tolist()
+        if isinstance(value, dict):
+            return {
+                str(key): self.value(item, f"{label}-{key}", key in ("pitch", "focal_length", "center", "wavelength"))
+                for key, item in value.items()
+            }
+        if isinstance(value, list | tuple):
+            return [self.value(item, label, is_length) for item in value]
+        if isinstance(value, float):
+            return _length(value) if is_length else float(value)
+        if isinstance(value, str | Path):
+            return self.text(value, label)
+        return value if isinstance(value, int | None) else self.other(value, label)
+
+    def other(self, value: Any, label: str) -> Any:
+        if isinstance(value, Grid):
+            if not value.even:
+                return {"x": self.value(value.x, f"{label}-x", True), "y": self.value(value.y, f"{label}-y", True)}
+            pairs = {"samples": value.samples, "pitch": value.pitch, "center": value.center}
+            keys = {key: pair[0] if pair[0] == pair[1] else pair for key, pair in pairs.items()}
+            return self.value({key: item for key, item in keys.items() if item != 0}, label)
+        if isinstance(value, torch.dtype):
+            return str(value).removeprefix("torch.")
+        if isinstance(value, type) and issubclass(value, Component):
+            return _registered_name(value)
+        if isinstance(value, Component) and not isinstance(value, Edge):
+            kind = {"type" if isinstance(value, Element) else "method": _registered_name(type(value))}
+            return kind | self.arguments(value._arguments(), value._signature(), label)
+        if isinstance(value, complex):
+            return str(value).strip("()")
+        if isinstance(value, pydantic.BaseModel) or dataclasses.is_dataclass(value):
+            return self.value(dict(vars(value)), label)
+        raise ArgumentError(f"cannot save {label.replace('-', '.')}: a system file has no form for {brief(value)}")
+
+    def text(self, text: str | Path, label: str) -> str:
+        """Return text as it is; but copy a file that it names, so that the saved system stands alone."""
+        with relative_to(self.source_folder):
+            contents = [text.content] if isinstance(text, KeptFile) else map(Path.read_bytes, files_in([str(text)]))
+        for content in contents:
+            return self.file(content, label.removesuffix("-file"), Path(text).suffix.lower())
+        return str(text)
+
+    def array(self, values: Tensor, label: str) -> dict[str, str]:
+        content = io.BytesIO()
+        np.save(content, values.detach().resolve_conj().cpu().numpy())
+        return {"file": self.file(content.getvalue(), label, ".npy")}
+
+    def file(self, content: bytes, label: str, suffix: str) -> str:
+        stem = re.sub(r"[^\w-]+", "_", f"{self.path.stem}-{label}", flags=re.ASCII)[:100]
+        name = f"{stem}-{hashlib.sha256(content).hexdigest()[:8]}{suffix}"
+        (self.path.parent / name).write_bytes(content)
+        return name
+
+
+def _length(metres: float) -> str | float:
+    """Write a length with its unit, in digits that read back to the same float."""
+    if metres == 0:
+        return 0
+    scale, unit = prefixed_unit(min(max(abs(metres), 1e-9), 1.0))
+    return f"{Decimal(repr(metres)).scaleb(-round(math.log10(scale))).normalize():f} {unit.replace('µ', 'u')}"
+
+
+def _registered_name(kind: type[Component]) -> str:
+    group: registry.Kind = "elements" if issubclass(kind, Element) else "propagators"
+    name = registry.name_of(group, kind)
+    if name is None:
+        raise OptisysError(
+            f"cannot save {kind.__name__}: a file can name registered classes only. "
+            f"Give it an entry point in the group 'optisys.{group}'"
+        )
+    return name

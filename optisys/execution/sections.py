@@ -1,0 +1,26 @@
+"""The light along a step, seen from the side."""
+
+from typing import Any, Literal
+
+from optisys.arguments.quantities import Length, real
+from optisys.arguments.signatures import checked
+from optisys.execution.propagation import propagate
+from optisys.fields.grid import Axis, GridLike, grid_of
+
+
+@checked
+def side_view(field: Any, distances: Length, to: GridLike = None, axis: Literal["x", "y"] = "x", **options: Any) -> Any:
+    """Return the field on a line at each of `distances`, which become the first batch axis.
+
+    Its `irradiance()` is then the picture [z, ..., 1, x], or [z, ..., y, 1].
+
+    Args:
+        field: where the step starts.
+        distances: a list or tensor of them.
+        to: the line runs through the centre of this window; by default the field's grid.
+        axis: the line's direction.
+        options: those of `propagate`.
+    """
+    x, y = (to or field.grid).axes
+    line = grid_of(x, Axis(1, y.pitch, y.center)) if axis == "x" else grid_of(Axis(1, x.pitch, x.center), y)
+    return propagate(field, real(distances).reshape(-1, *[1] * len(field.batch_shape)), line, **options)

@@ -1,0 +1,1 @@
+"""Light on a sampled plane."""

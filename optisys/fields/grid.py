@@ -1,0 +1,214 @@
+"""Where a plane is sampled."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import torch
+from pydantic import PlainValidator, WithJsonSchema
+from torch import Tensor
+
+from optisys.arguments.quantities import CountPair, Length, LengthPair, SizePair, brief, real, split_pair
+from optisys.arguments.signatures import checked
+from optisys.runtime.errors import ArgumentError, SamplingError
+from optisys.runtime.units import format_si
+
+Device = torch.device | str | None
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The samples along one direction, in metres. An uneven axis lists its `points`; its `pitch` is their mean step."""
+
+    samples: int
+    pitch: float
+    center: float = 0.0
+    points: tuple[float, ...] | None = None
+
+    @classmethod
+    def through(cls, points: Tensor) -> "Axis":
+        """Return the uneven axis through ascending points. A lone point stands for one metre."""
+        first, last, samples = float(points[0]), float(points[-1]), len(points)
+        pitch = (last - first) / (samples - 1) if samples > 1 else 1.0
+        return cls(samples, pitch, (first + last) / 2, tuple(points.tolist()))
+
+    @property
+    def even(self) -> bool:
+        return self.points is None
+
+    @property
+    def size(self) -> float:
+        """The width of the window, with half a pitch beyond the outer samples."""
+        return self.samples * self.pitch
+
+    @property
+    def reach(self) -> float:
+        """The distance from the centre to the outer samples."""
+        return (self.samples - 1) / 2 * self.pitch
+
+    @property
+    def first(self) -> float:
+        return self.center - self.reach
+
+    @property
+    def last(self) -> float:
+        return self.center + self.reach
+
+    def coordinates(self, device: Device = None) -> Tensor:
+        """Return the positions, [samples]."""
+        if self.points is not None:
+            return real(self.points, device)
+        steps = torch.arange(self.samples, dtype=torch.float64, device=device) - (self.samples - 1) / 2
+        return self.center + steps * self.pitch
+
+    def widths(self, device: Device = None) -> Tensor:
+        """Return the width that each sample stands for, [samples]."""
+        if self.even or self.samples == 1:
+            return torch.full((self.samples,), self.pitch, dtype=torch.float64, device=device)
+        return torch.gradient(self.coordinates(device))[0]
+
+    def borders(self) -> Tensor:
+        """Return the edges of the samples' cells, [samples + 1]."""
+        if self.even:
+            return Axis(self.samples + 1, self.pitch, self.center).coordinates()
+        widths = self.widths()
+        return self.first - widths[0] / 2 + torch.nn.functional.pad(widths.cumsum(0), (1, 0))
+
+    def shifted(self, shift: float) -> "Axis":
+        """Return this axis moved by `shift`."""
+        points = self.points and tuple(point + shift for point in self.points)
+        return Axis(self.samples, self.pitch, self.center + shift, points)
+
+    def shares_pitch(self, other: "Axis") -> bool:
+        """Whether the samples are those of some stretch of a lattice with the other's pitch, to round-off."""
+        return self.samples == 1 or (self.even and abs(self.pitch - other.pitch) <= 1e-14 * other.pitch)
+
+    def part(self, start: int, stop: int) -> "Axis":
+        """Return the axis of the samples from `start` up to `stop`."""
+        if self.points is not None:
+            return Axis.through(real(self.points[start:stop]))
+        return Axis(stop - start, self.pitch, self.center + (start + stop - self.samples) / 2 * self.pitch)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Grid:
+    """The sample points of a plane: immutable and hashable.
+
+    Sample i of n lies at `center + (i - (n - 1) / 2) * pitch`. Each argument is (x, y), or one value for both.
+    """
+
+    axes: tuple[Axis, Axis]
+
+    @checked
+    def __init__(self, samples: CountPair, pitch: SizePair, center: LengthPair = 0.0) -> None:
+        pairs = zip(split_pair(samples), split_pair(pitch), split_pair(center), strict=True)
+        axes = tuple(Axis(count, _fixed(step), _fixed(middle)) for count, step, middle in pairs)
+        object.__setattr__(self, "axes", axes)
+
+    @classmethod
+    def from_axes(cls, x: Any, y: Any) -> "Grid":
+        """Return the window through ascending positions x and y, unevenly spaced. Light is observed on it only."""
+        return grid_of(*_uneven_axes(x, y))
+
+    @property
+    def x(self) -> Tensor:
+        """The x positions in metres, [x], float64."""
+        return self.axes[0].coordinates()
+
+    @property
+    def y(self) -> Tensor:
+        """The y positions in metres, [y], float64."""
+        return self.axes[1].coordinates()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of an array on this grid, (y, x)."""
+        return self.axes[1].samples, self.axes[0].samples
+
+    @property
+    def samples(self) -> tuple[int, int]:
+        """The number of samples, (x, y)."""
+        return self.axes[0].samples, self.axes[1].samples
+
+    @property
+    def pitch(self) -> tuple[float, float]:
+        """The spacing in metres, (x, y); the mean spacing on an uneven window."""
+        return self.axes[0].pitch, self.axes[1].pitch
+
+    @property
+    def center(self) -> tuple[float, float]:
+        """The middle of the window in metres, (x, y)."""
+        return self.axes[0].center, self.axes[1].center
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """The width of the window in metres, (x, y)."""
+        return self.axes[0].size, self.axes[1].size
+
+    @property
+    def even(self) -> bool:
+        """Whether the samples are evenly spaced."""
+        return self.axes[0].even and self.axes[1].even
+
+    def coordinates(self, device: Device = None) -> tuple[Tensor, Tensor]:
+        """Return x as [1, x] and y as [y, 1], in metres, ready to broadcast."""
+        return self.axes[0].coordinates(device)[None, :], self.axes[1].coordinates(device)[:, None]
+
+    def __repr__(self) -> str:
+        if not self.even:
+            return f"Grid.from_axes(<{self.samples[0]} points>, <{self.samples[1]} points>)"
+        return f"Grid(samples={self.samples}, pitch={self.pitch}, center={self.center})"
+
+    def __str__(self) -> str:
+        counts = f"{self.samples[0]} × {self.samples[1]}"
+        if not self.even:
+            return f"{counts} uneven"
+        pitch = " × ".join(map(format_si, dict.fromkeys(self.pitch)))
+        place = f" at ({', '.join(map(format_si, self.center))})" if any(self.center) else ""
+        return f"{counts} of {pitch}{place}"
+
+
+def grid_of(x: Axis, y: Axis) -> Grid:
+    """Return the grid with these two axes."""
+    grid = object.__new__(Grid)
+    object.__setattr__(grid, "axes", (x, y))
+    return grid
+
+
+def require_even(grid: Grid, purpose: str) -> None:
+    """Refuse an uneven window for anything but observing."""
+    if not grid.even:
+        raise SamplingError(
+            f"{purpose} needs an evenly spaced grid, but a Grid.from_axes window is to observe only. "
+            "Use Grid(samples, pitch) for this plane"
+        )
+
+
+def to_grid(value: Any) -> Grid:
+    """Return a grid from a grid, or from the mapping that stands for it in a file."""
+    if isinstance(value, Grid):
+        return value
+    if not isinstance(value, dict):
+        raise ArgumentError(f"expected a grid, such as {{samples: 512, pitch: 2 um}}, but got {brief(value)}")
+    keys = {str(key).lower(): item for key, item in value.items()}
+    return Grid.from_axes(**keys) if keys.keys() == {"x", "y"} else Grid(**keys)
+
+
+@checked
+def _uneven_axes(x: Length, y: Length) -> list[Axis]:
+    lists = [torch.atleast_1d(real(points).detach()) for points in (x, y)]
+    if any(points.ndim != 1 or bool((points.diff() <= 0).any()) for points in lists):
+        raise ArgumentError("Grid.from_axes needs two lists of positions, each strictly ascending. Sort them")
+    return [Axis.through(points) for points in lists]
+
+
+def _fixed(value: Any) -> float:
+    if isinstance(value, Tensor) and (value.requires_grad or value.ndim):
+        raise ArgumentError("a grid is fixed: its pitch and centre cannot be trained or batched. Give plain numbers")
+    return float(value)
+
+
+GridLike = Annotated[
+    Any,
+    PlainValidator(to_grid),
+    WithJsonSchema({"description": "grid: {samples, pitch, center} or {x, y}", "type": ["object", "string"]}),
+]

@@ -1,0 +1,1 @@
+"""A system as a graph and as a torch module."""

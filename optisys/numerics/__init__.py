@@ -1,0 +1,1 @@
+"""Functions of tensors that know nothing of optics."""

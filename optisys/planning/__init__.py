@@ -1,0 +1,1 @@
+"""From what stands on the bench to a plan. Nothing here computes light."""

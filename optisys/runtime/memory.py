@@ -1,0 +1,52 @@
+"""Refusing a job that cannot fit."""
+
+import math
+import os
+from pathlib import Path
+
+import torch
+
+from optisys.runtime.errors import ResourceError
+from optisys.runtime.units import format_si
+
+_ALWAYS_FITS = 2**27
+
+
+def free_memory(device: torch.device) -> float:
+    """Return the bytes that can still be had on a device, or infinity where that cannot be known."""
+    if device.type == "cuda":
+        reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + reusable
+    if device.type != "cpu":
+        return math.inf
+    return min(_free_on_host(), _free_in_container())
+
+
+def require_memory(needed: float, device: torch.device, job: str) -> None:
+    """Raise a `ResourceError` if `job` needs more bytes than are free."""
+    if needed > _ALWAYS_FITS and needed > (free := free_memory(device)):
+        raise ResourceError(
+            f"{job} needs about {format_si(needed, 'B', 3)} of memory, but {format_si(free, 'B', 3)} is free. "
+            "Use fewer samples, a smaller batch, or dtype complex64"
+        )
+
+
+def _free_on_host() -> float:
+    try:
+        lines = Path("/proc/meminfo").read_text().splitlines()
+        return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("MemAvailable"))
+    except (OSError, StopIteration):
+        pass
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+
+
+def _free_in_container() -> float:
+    group = Path("/sys/fs/cgroup")
+    try:
+        used = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())["anon"]
+        return int((group / "memory.max").read_text()) - int(used)
+    except (OSError, ValueError, KeyError):
+        return math.inf

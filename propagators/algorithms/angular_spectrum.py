@@ -1,0 +1,155 @@
+"""The angular spectrum methods that the paper compares E-ASM with. All pad the source twofold."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import real
+from optisys.contracts.trace import warn
+from optisys.fields.grid import Axis
+from optisys.runtime.units import format_si
+
+from ..free_space.geometry import Geometry, farthest
+from ..free_space.kernels import transfer_function
+from ..free_space.method import Method
+from ..free_space.padded import Mixer, padded, padded_filter
+from ..free_space.same_plane import whole_shift
+from ..free_space.spectrum import Spectrum
+from ..linear.fourier import Transform, fourier_sum, mirrored
+from ..linear.operators import Chain, Operator, X, Y
+from ..linear.steps import FFT, Multiply, Reframe, Roll
+from ..linear.sweep import Stage, along
+from .easm import EASM, breached_limit, warn_of_vignetting
+from .paraxial import NOTICEABLE_POWER
+
+
+class ASM(Method):
+    """The angular spectrum method. Light that travels sideways past the padding wraps round."""
+
+    def transfer(self, geometry: Geometry, sine_x: Tensor, sine_y: Tensor) -> Tensor:
+        return transfer_function(geometry, sine_x**2 + sine_y**2)
+
+    def plan(self, geometry: Geometry) -> Operator:
+        return self.plan_mixed(geometry, None)
+
+    def plan_mixed(self, geometry: Geometry, mixer: Mixer | None) -> Operator:
+        def onto_window(axis: int, source: Axis, window: Axis) -> list[Stage]:
+            period = padded(source)
+            shift = whole_shift(period, window)
+            if shift is not None and window.samples - period.samples <= shift <= 0:
+                return [FFT(inverse=True), Reframe(period.samples, window.samples, shift)]
+            frequencies = Axis(period.samples, 1 / period.size, -0.5 / period.size)
+            return [Roll(source.samples), *_synthesis(geometry, axis, frequencies, window.shifted(-period.first))]
+
+        return padded_filter(geometry, lambda x, y: self.transfer(geometry, x, y), onto_window, mixer)
+
+    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+        periods = [2 * size for size in geometry.source.size]
+        _warn_of_band(geometry, spectrum, self._name, _wrapping_frequencies(geometry, periods), "wraps round")
+
+
+class BLASM(ASM):
+    """The band-limited angular spectrum method: ASM without the waves that would wrap round."""
+
+    def transfer(self, geometry: Geometry, sine_x: Tensor, sine_y: Tensor) -> Tensor:
+        x_limit, y_limit = (size / math.hypot(geometry.scalars[0], size) for size in geometry.source.size)
+        return super().transfer(geometry, sine_x, sine_y) * ((sine_x <= x_limit) & (sine_y <= y_limit))
+
+    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+        z, wavelength = geometry.scalars
+        wrapping = _wrapping_frequencies(geometry, [2 * size for size in geometry.source.size])
+        cut = [size / math.hypot(z, size) / wavelength for size in geometry.source.size]
+        _warn_of_band(geometry, spectrum, self._name, list(map(min, wrapping, cut)), "is cut or wraps round")
+
+
+class BEASM(Method):
+    """The band-extended angular spectrum method: all 2N frequencies are spent on the band that they can sample.
+
+    Args:
+        transform: both Fourier sums by matrix product (`mtp`) or chirp-z (`czt`). By default, the quicker one.
+    """
+
+    def __init__(self, transform: Transform | None = None) -> None:
+        super().__init__()
+        self.transform = transform
+
+    def plan(self, geometry: Geometry) -> Operator:
+        x, y = (_extended_band(geometry, axis) for axis in geometry.source.axes)
+        sine_x, sine_y = (geometry.wavelength * band.coordinates(geometry.device) for band in (x, y))
+        transfer = transfer_function(geometry, sine_x[: x.samples // 2 + 1, None] ** 2 + sine_y**2)
+
+        start: dict[int, list[Stage]] = {X: [], Y: []}
+        end: dict[int, list[Stage]] = {X: [], Y: []}
+        for axis, source, window in geometry.varying:
+            band = x if axis == X else y
+            weights = torch.full((band.samples,), source.pitch * band.pitch, dtype=torch.complex128)
+            before, after = weights.new_ones(source.samples).to(geometry.device), weights.to(geometry.device)
+            centered = source.shifted(-source.center)
+            start[axis] = fourier_sum(
+                axis, centered, band, real(2 * math.pi), before, after, geometry.cast, self.transform
+            )
+            end[axis] = _synthesis(geometry, axis, band, window.shifted(-source.center), self.transform)
+        table = Multiply(geometry.cast(transfer), mirrored(x.samples, geometry.device))
+        return Chain(along(X, *start[X]), along(Y, *start[Y], table, *end[Y]), along(X, *end[X]))
+
+    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+        bands = [_extended_band(geometry, axis) for axis in geometry.source.axes]
+        wrapping = _wrapping_frequencies(geometry, [1 / band.pitch for band in bands])
+        limits = [min(limit, band.size / 2) for limit, band in zip(wrapping, bands, strict=True)]
+        _warn_of_band(geometry, spectrum, self._name, limits, "is cut or wraps round")
+
+
+class SAS(EASM):
+    """The scalable angular spectrum method: the same pre-compensation as E-ASM, then a single-step Fresnel transform.
+
+    That step is one FFT on the method's own window, whose pitch is λz / 2L. Any other window is interpolated from
+    it exactly, which makes the result E-ASM's.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(check_limits=False)
+
+    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+        if breach := breached_limit(geometry, has_least_distance=True):
+            warn(f"sas: {breach}, or use method 'auto'")
+        warn_of_vignetting(geometry, spectrum, "sas")
+
+
+def _extended_band(geometry: Geometry, source: Axis) -> Axis:
+    """Return 2N frequencies, with zero, up to √(N / 2λz): there a wave drifts by half their period."""
+    if source.samples == 1:
+        return Axis(1, 1.0)
+    z, wavelength = geometry.scalars
+    limit = min(math.sqrt(source.samples / (2 * wavelength * z)), 0.5 / source.pitch)
+    return Axis(2 * source.samples, limit / source.samples, -limit / (2 * source.samples))
+
+
+def _synthesis(
+    geometry: Geometry, axis: int, frequencies: Axis, window: Axis, transform: Transform | None = None
+) -> list[Stage]:
+    before, after = (
+        torch.ones(n.samples, dtype=torch.complex128, device=geometry.device) for n in (frequencies, window)
+    )
+    return fourier_sum(axis, frequencies, window, real(-2 * math.pi), before, after, geometry.cast, transform)
+
+
+def _wrapping_frequencies(geometry: Geometry, periods: list[float]) -> list[float]:
+    """Return the frequencies along x and y past which light from a neighbouring period drifts into the window."""
+    z, wavelength = geometry.scalars
+    gaps = [period - farthest(span) for period, span in zip(periods, geometry.offsets(), strict=True)]
+    return [gap / math.hypot(z, gap) / wavelength for gap in gaps]
+
+
+def _warn_of_band(geometry: Geometry, spectrum: Spectrum, name: str, limits: list[float], fate: str) -> None:
+    axes = geometry.source.axes
+    limits = [limit if axis.samples > 1 else math.inf for limit, axis in zip(limits, axes, strict=True)]
+    if min(limits) <= 0:
+        warn(f"{name}: the window reaches past the padded source, and shows replicas. Use method 'auto'")
+    elif any(2 * limit * axis.pitch < 1 - 1e-9 for limit, axis in zip(limits, axes, strict=True)):
+        share = spectrum.share_beyond(*limits)
+        if share > NOTICEABLE_POWER:
+            warn(
+                f"{name}: {share:.2g} of the power is too steep for {format_si(geometry.scalars[0])} on this grid, "
+                f"and {fate}. Use a wider source grid, or method 'auto'"
+            )

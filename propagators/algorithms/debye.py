@@ -1,0 +1,104 @@
+"""Focusing at high numerical aperture: the Debye-Wolf integral of an aplanatic lens, after Richards and Wolf."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.arguments.quantities import Positive, Size, over_plane, real, span
+from optisys.contracts.trace import warn
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.fields.vector_field import VectorField
+from optisys.numerics.arithmetic import path_phase, phasor
+from optisys.numerics.discs import disc_cover
+from optisys.runtime.errors import ArgumentError, SamplingError
+from optisys.runtime.units import format_si
+
+from ..free_space.formalisms import along_slopes
+from ..free_space.geometry import Geometry, farthest
+from ..free_space.spectrum import Spectrum
+from ..linear.operators import Chain, Operator, Scale
+from .paraxial import Paraxial, between_focal_planes
+
+_LEAST_COSINE = 1e-3
+
+
+class Debye(Paraxial):
+    """From the pupil of an aplanatic lens to its focal region. `distance` is the defocus.
+
+    The pupil's point ρ becomes a plane wave with sin θ = ρ/f and the weight √cos θ. Its phase at the focus is that
+    of the path f. A vector field keeps its power. A scalar one is the usual scalar form, whose ∫|u|² is that of |E|².
+
+    Args:
+        focal_length: in the medium of the focus, whose index is the edge's.
+        na: n·sin θ at the rim of the pupil.
+    """
+
+    def __init__(self, focal_length: Size, na: Positive) -> None:
+        super().__init__()
+        if real(focal_length).ndim or real(na).ndim:
+            raise ArgumentError("focal_length and na cannot be batched. Give one value for each")
+        self.focal_length, self.na = focal_length, na
+
+    @property
+    def _is_free_space(self) -> bool:
+        return False
+
+    def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The sine condition makes the sum over the pupil a Fourier transform at any angle."""
+        return between_focal_planes(self.focal_length)
+
+    def plan(self, geometry: Geometry) -> Operator:
+        x, y, z = self._directions(geometry.source, geometry.device)
+        defocus = -geometry.wavenumber * geometry.distance * (x**2 + y**2) / (1 + z)
+        path = path_phase(real(self.focal_length, "cpu"), geometry.wavelength)
+        pupil = self._pupil(geometry.source, geometry.index, geometry.device) * phasor(defocus + path)
+        return Chain(Scale(geometry.cast(pupil)), super().plan(geometry))
+
+    def bend(self, transverse: Tensor, grid: Grid) -> Tensor:
+        """Turn the pupil's (Ex, Ey), [..., 2, y, x], with its rays: E and Z·H of each plane wave, [..., 6, y, x]."""
+        x, y, z = (part.to(transverse.real.dtype) for part in self._directions(grid, transverse.device))
+        ex, ey = transverse.unbind(-3)
+        parts = []
+        for (along_x, along_y), inward in zip(
+            ((ex, ey), (-ey, ex)), along_slopes(transverse, x, y).unbind(-3), strict=True
+        ):
+            parts += [along_x - x * inward / (1 + z), along_y - y * inward / (1 + z), -inward]
+        return torch.stack(parts, -3)
+
+    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+        na, index, focal_length = (span(value)[0] for value in (self.na, geometry.index, self.focal_length))
+        if na >= index:
+            raise SamplingError(f"debye: an na of {na:g} needs a higher index. Give the edge one")
+        if len(geometry.varying) < 2:
+            raise SamplingError("debye needs a 2-D pupil. Give its grid more than one sample along each axis")
+        z, wavelength = geometry.scalars
+        for _, source, window in geometry.varying:
+            period = wavelength * focal_length / source.pitch
+            needed = 2 * farthest((window.first, window.last)) + 2 * z * math.tan(math.asin(na / index))
+            if needed > period:
+                warn(
+                    f"debye: the pupil's pitch repeats the focus every {format_si(period)}, and this window and "
+                    "defocus reach the replicas. "
+                    f"Use a pitch of at most {format_si(source.pitch * period / needed, digits=3)}"
+                )
+                return
+
+    def _passed(self, field: Light) -> Light:
+        passed = field.times(self._pupil(field.grid, field.index, field.device))
+        if isinstance(passed, VectorField):
+            return passed._from_transverse(self.bend(passed._transverse, field.grid)[..., :2, :, :])
+        return passed
+
+    def _pupil(self, grid: Grid, index: Any, device: torch.device) -> Tensor:
+        """Return the stop times the weight of each ray in the sum over the pupil, 1/√cos θ, [..., y, x]."""
+        x, y, z = self._directions(grid, device)
+        width, height = (pitch / real(self.focal_length, "cpu") for pitch in grid.pitch)
+        return disc_cover(x, y, width, height, over_plane(self.na, device) / over_plane(index, device)) * z.rsqrt()
+
+    def _directions(self, grid: Grid, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the direction cosines of the ray from each point of the pupil to the focus."""
+        x, y = (-positions / real(self.focal_length, "cpu") for positions in grid.coordinates(device))
+        return x, y, (1 - x**2 - y**2).clamp(min=_LEAST_COSINE**2).sqrt()

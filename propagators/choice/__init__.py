@@ -1,0 +1,1 @@
+"""The default method, which chooses the cheapest route that meets a tolerance."""
