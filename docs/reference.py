@@ -5,8 +5,8 @@ import inspect
 from pathlib import Path
 
 import optisys as osy
+from optisys.contracts.edge import Edge
 from optisys.files.schema import argument_notes
-from optisys.planning.edge import Edge
 from optisys.runtime import registry
 
 NOTICE = "This page is made from the code by `make docs`.\n"

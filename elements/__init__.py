@@ -1,5 +1,7 @@
 """The built-in elements: sources, optics, devices and detectors."""
 
+from optisys.plugin import Subsystem
+
 from .detectors.camera import Camera
 from .detectors.detector import Detector
 from .detectors.fiber import Fiber
@@ -15,6 +17,7 @@ from .optics.lenses import ThinLens
 from .optics.mask import Mask
 from .optics.mirror import Mirror
 from .optics.phase_screen import PhaseScreen
+from .optics.plane import Plane
 from .optics.plates import Axicon, CylindricalLens, VortexPlate
 from .optics.relay import Relay4f
 from .optics.splitters import BeamSplitter, PolarizingSplitter
@@ -49,6 +52,7 @@ __all__ = [
     "PSFMeter",
     "PhaseScreen",
     "PillarMetasurface",
+    "Plane",
     "PlaneWave",
     "PointSource",
     "Polarizer",
@@ -57,6 +61,7 @@ __all__ = [
     "Relay4f",
     "SiteArray",
     "Slit",
+    "Subsystem",
     "ThinLens",
     "VortexPlate",
     "WavePlate",

@@ -22,11 +22,13 @@ if TYPE_CHECKING:
     from optisys.fields.maxwell import maxwell_residuals
     from optisys.fields.vector_field import VectorField
     from optisys.files.loading import load
-    from optisys.graph.system import System
+    from optisys.files.system import System
     from optisys.optimization.running import optimize
+    from optisys.planning.plan import Plan
     from optisys.runtime.cache import clear_cache
     from optisys.runtime.errors import OptisysError, SamplingError, SamplingWarning, SystemFileError
 
+_MODULES = ("elements", "interop", "plugin", "propagators")
 _HOMES = {
     "runtime.cache": ["clear_cache"],
     "contracts.element": ["Element", "ThinElement"],
@@ -41,7 +43,8 @@ _HOMES = {
     "arguments.quantities": ["Angle", "Array", "Length", "LengthPair", "Power"],
     "execution.result": ["Result"],
     "execution.sections": ["side_view"],
-    "graph.system": ["System"],
+    "files.system": ["System"],
+    "planning.plan": ["Plan"],
     "fields.vector_field": ["VectorField"],
 }
 
@@ -54,6 +57,7 @@ __all__ = [
     "Length",
     "LengthPair",
     "OptisysError",
+    "Plan",
     "Power",
     "Propagator",
     "Result",
@@ -73,8 +77,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"optisys.{name}")
     for module, names in _HOMES.items():
         if name in names:
+            if module != "runtime.errors":
+                importlib.import_module("optisys.notebook")
             return globals().setdefault(name, getattr(importlib.import_module(f"optisys.{module}"), name))
     raise AttributeError(f"module 'optisys' has no attribute '{name}'")
 

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-from optisys.arguments.quantities import brief
 from optisys.contracts.element import Element
-from optisys.contracts.trace import is_dry
 from optisys.fields.field import Field, Light
-from optisys.fields.grid import Grid, require_even
+from optisys.fields.grid import Grid
 from optisys.fields.vector_field import VectorField
-from optisys.runtime.errors import ArgumentError
+from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.extras import require_extra
 
 __all__ = ["TorchOpticsElement", "from_torchoptics", "to_torchoptics", "torchoptics_grid"]
@@ -28,8 +26,8 @@ def from_torchoptics(field: Any, polarized: bool = False) -> Field | VectorField
 
 def to_torchoptics(field: Light, z: Any = 0.0) -> Any:
     """Return a field as a TorchOptics one at `z`. That has no medium, so it gets the wavelength in ours."""
-    require_even(field.grid, "TorchOptics")
-    wavelength = field._wavelength_in_medium
+    field.grid.require_even("TorchOptics")
+    wavelength = field.wavelength_in_medium
     if wavelength.numel() != 1:
         raise ArgumentError("a TorchOptics field has one wavelength. Convert each in turn")
     data = field.e if isinstance(field, VectorField) else field.data  # type: ignore[attr-defined]
@@ -55,11 +53,9 @@ class TorchOpticsElement(Element):
             raise ArgumentError(
                 f"the element is on {grid}, but its node on {field.grid}. Use torchoptics_grid(element)"
             )
-        if is_dry():
-            return field
         theirs = to_torchoptics(field, self.element.z).copy(spacing=self.element.spacing, offset=self.element.offset)
         try:
             data = self.element(theirs).data.mT.to(field.dtype)
         except ValueError as error:
             raise ArgumentError(f"the element refused this light, and may need a polarization: {error}") from error
-        return field._from_transverse(data[..., :2, :, :]) if isinstance(field, VectorField) else field.replace(data)
+        return field.with_components(data[..., :2, :, :]) if isinstance(field, VectorField) else field.replace(data)

@@ -6,6 +6,7 @@ from .algorithms.easm import EASM
 from .algorithms.paraxial import Collins, Fraunhofer, Fresnel
 from .algorithms.rayleigh_sommerfeld import RS, Direct, FastRS
 from .choice.auto import Auto
+from .vector.layer import VectorLayer
 
 __all__ = [
     "ASM",
@@ -21,4 +22,5 @@ __all__ = [
     "FastRS",
     "Fraunhofer",
     "Fresnel",
+    "VectorLayer",
 ]

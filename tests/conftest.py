@@ -2,7 +2,9 @@ import subprocess
 import sys
 import textwrap
 
+import emulated_device
 import pytest
+import torch
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -50,3 +52,21 @@ def cli(monkeypatch, capsys, tmp_path):
         return subprocess.CompletedProcess(arguments, stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def counts():
+    """Let the emulated device work, and count what it does."""
+    if not emulated_device.IS_AVAILABLE:
+        pytest.skip("this torch cannot emulate a device")
+    with emulated_device.emulating() as found:
+        yield found
+
+
+@pytest.fixture(params=["meta", "accelerator"])
+def device(request):
+    """torch's meta device, then a GPU if there is one, and else the emulated device."""
+    if request.param == "meta" or torch.cuda.is_available():
+        return torch.device("meta" if request.param == "meta" else "cuda")
+    request.getfixturevalue("counts")
+    return emulated_device.DEVICE

@@ -1,14 +1,12 @@
-"""The exact share of each sample's cell that a shape covers. It is differentiable in the shape's size and place."""
+"""The exact fraction of each sample's cell that a shape covers. It is differentiable in the shape's size and place."""
 
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import over_plane, same, split_pair
-from optisys.fields.grid import Grid
-from optisys.numerics.discs import slanted_disc_cover
-from optisys.runtime.cache import cached
+from optisys import Grid
+from optisys.plugin import cached, disc_cover, over_plane, split_pair
 
 from .placement import from_center, is_upright, turned
 
@@ -34,14 +32,16 @@ def shape_cover(grid: Grid, shape: Shape, size: Any, center: Any, rotation: Any,
     if shape == "square":
         corners = [(width / 2 * right, height / 2 * up) for right, up in ((1, 1), (-1, 1), (-1, -1), (1, -1))]
         return polygon_cover(x, y, grid.pitch, [turned(*corner, -rotation) for corner in corners])
-    rotation = 0.0 if same(*split_pair(size)) else rotation
+    sides = split_pair(size)
+    is_round = sides[0] is sides[1] or (not any(isinstance(side, Tensor) for side in sides) and sides[0] == sides[1])
+    rotation = 0.0 if is_round else rotation
 
     def on_unit_disc(x: Any, y: Any) -> tuple[Tensor, Tensor]:
         along, across = turned(x, y, rotation)
         return 2 * along / width, 2 * across / height
 
-    sides = on_unit_disc(*x.new_tensor([grid.pitch[0], 0])), on_unit_disc(*x.new_tensor([0, grid.pitch[1]]))
-    return slanted_disc_cover(*on_unit_disc(x, y), *sides, x.new_ones(()))
+    steps = on_unit_disc(*x.new_tensor([grid.pitch[0], 0])), on_unit_disc(*x.new_tensor([0, grid.pitch[1]]))
+    return disc_cover(*on_unit_disc(x, y), *steps, x.new_ones(()))
 
 
 def interval_cover(positions: Tensor, pitch: Any, width: Tensor) -> Tensor:

@@ -4,12 +4,10 @@ from pathlib import PurePath
 from typing import Annotated, Any
 
 import torch
-from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor
 
-from optisys.arguments.quantities import brief, split_pair, to_array
-from optisys.data.arrays import SUFFIXES
-from optisys.runtime.errors import ArgumentError, suggest
+from optisys import Array
+from optisys.plugin import ArgumentError, Kind, brief, convert, span, split_pair, suggest
 
 NAMES = ("all_on", "all_off", "center_off", "checkerboard")
 
@@ -53,7 +51,7 @@ def _to_pattern(value: Any) -> Any:
     if isinstance(value, str):
         if value.strip().lower() in NAMES:
             return value.strip().lower()
-        if PurePath(value).suffix.lower() in SUFFIXES:
+        if PurePath(value).suffix[1:].isalpha():
             value = {"file": value}
         elif set(value) - set("01 \t\n"):
             raise ArgumentError(f"unknown pattern {brief(value)}. {suggest(value, NAMES)} Or draw lines of 0 and 1")
@@ -65,14 +63,12 @@ def _to_pattern(value: Any) -> Any:
         if len(set(map(len, lines))) != 1 or set("".join(lines)) - set("01"):
             raise ArgumentError(f"expected lines of 0 and 1 that are equally long, but got {brief(value)}")
         return lines
-    values = to_array(value)
-    if values.is_complex() or (not values.is_meta and (values.min() < 0 or values.max() > 1)):
+    values = convert(value, Array)
+    if values.is_complex() or (not values.is_meta and (span(values)[0] < 0 or span(values)[1] > 1)):
         raise ArgumentError("expected values from 0 (off) to 1 (on). Scale the array")
     return values
 
 
 Pattern = Annotated[
-    Any,
-    PlainValidator(_to_pattern),
-    WithJsonSchema({"description": "pattern: a name, drawn lines or a file", "type": ["string", "array", "object"]}),
+    Any, Kind(_to_pattern, "pattern: a name, drawn lines or a file", ("string", "array", "object"), member_axes=2)
 ]

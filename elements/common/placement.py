@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import over_plane, real, span, split_pair
-from optisys.contracts.sampling import Box
-from optisys.fields.grid import Grid
-from optisys.numerics.arithmetic import root
+from optisys import Grid
+from optisys.plugin import constant, over_plane, real, root, span, split_pair
+
+from .arguments import Box
 
 
 def offsets(x: Tensor, y: Tensor, center: Any) -> tuple[Tensor, Tensor]:
@@ -45,7 +45,7 @@ def turned(x: Tensor, y: Tensor, rotation: Any) -> tuple[Tensor, Tensor]:
 def box_around(center: Any, size: Any, rotation: Any = 0.0) -> Box:
     """Return the box that holds a rectangle, for every member of a batch."""
     width, height = (span(side)[1] for side in split_pair(size))
-    angle = real(rotation).detach()
+    angle = constant(real(rotation))
     cosine, sine = float(angle.cos().abs().max()), float(angle.sin().abs().max())
     halves = ((width * cosine + height * sine) / 2, (height * cosine + width * sine) / 2)
     x, y = (

@@ -1,19 +1,16 @@
 """States of polarisation, and how a scalar profile with one becomes a Maxwell field."""
 
+import re
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
-from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor
 
-from optisys.arguments.quantities import brief, in_metres, over_plane, to_array, to_turn
-from optisys.contracts.trace import recording
-from optisys.execution.propagation import propagate
-from optisys.fields.field import Field
-from optisys.fields.vector_field import VectorField
-from optisys.runtime.errors import ArgumentError, suggest
-from optisys.runtime.units import is_measure
+from optisys import Array, Field, VectorField, propagate
+from optisys.plugin import ArgumentError, Kind, brief, constant, convert, over_plane, suggest
+
+from .arguments import Turn
 
 Seeding = Literal["transverse", "a", "f", "symmetric"]
 
@@ -52,15 +49,14 @@ def seed(profile: Field, state: Tensor, seeding: Seeding) -> VectorField:
     """Return the Maxwell field that a scalar profile in a state of polarisation seeds."""
     ex, ey = (profile.data.unsqueeze(-3) * state.to(profile.dtype)).unbind(-3)
     zero = torch.zeros_like(ex)
-    h = [-ey, ex, zero] if seeding in ("f", "symmetric") else None
-    start = VectorField([ex, ey, zero], profile.grid, in_metres(profile.wavelength), h, profile.index)
-    with recording(None):
-        return propagate(start, 0.0, formalism=_FORMALISMS[seeding])  # type: ignore[no-any-return]
+    h = [-ey, ex, zero] if seeding in ("f", "symmetric") else []
+    start = VectorField.like(profile, torch.stack([ex, ey, zero, *h], -3))
+    return propagate(start, 0.0, formalism=_FORMALISMS[seeding])  # type: ignore[no-any-return]
 
 
 def _to_polarization(value: Any) -> Any:
     """Return a name, an angle, or a Jones vector as a tensor."""
-    if isinstance(value, str) and not is_measure(value):
+    if isinstance(value, str) and not re.match(r"\s*[-+−.\d]", value):
         name = value.strip().lower().replace(" ", "_").replace("-", "_")
         if _OTHER_NAMES.get(name, name) not in _NAMES:
             raise ArgumentError(f"unknown polarization '{value}'. {suggest(name, _NAMES)} Or give an angle")
@@ -68,9 +64,9 @@ def _to_polarization(value: Any) -> Any:
     if isinstance(value, list | tuple):
         value = [_complex_entry(entry) for entry in value]
     elif not (isinstance(value, dict) or (isinstance(value, Tensor | np.ndarray) and value.shape[-1:] == (2,))):
-        return to_turn(value)
-    vector = to_array(value)
-    if vector.shape[-1:] != (2,) or not bool(vector.any(-1).all()):
+        return convert(value, Turn)
+    vector = convert(value, Array)
+    if vector.shape[-1:] != (2,) or not bool(constant(vector).any(-1).all()):
         raise ArgumentError(f"a Jones vector is (Ex, Ey), and not zero; but got {brief(value)}")
     return vector
 
@@ -86,11 +82,11 @@ def _complex_entry(entry: Any) -> Any:
 
 Polarization = Annotated[
     Any,
-    PlainValidator(_to_polarization),
-    WithJsonSchema(
-        {
-            "description": "polarization: a name, an angle or a Jones vector",
-            "type": ["string", "number", "array", "object"],
-        }
+    Kind(
+        _to_polarization,
+        "polarization: a name, an angle or a Jones vector",
+        ("string", "number", "array", "object"),
+        member_axes=lambda values: int(values.shape[-1:] == (2,)),
+        is_angle=True,
     ),
 ]

@@ -8,23 +8,10 @@ import torch
 from pydantic import Field as Bounds
 from torch import Tensor
 
-from optisys.arguments.quantities import (
-    CountPair,
-    Duration,
-    LengthPair,
-    Seed,
-    Share,
-    SizePair,
-    over_plane,
-    real,
-    span,
-    split_pair,
-)
-from optisys.fields.field import Light
-from optisys.fields.grid import Axis, Grid
-from optisys.runtime.errors import ArgumentError, SamplingError
-from optisys.runtime.units import format_si
+from optisys import Grid, LengthPair, SamplingError
+from optisys.plugin import ArgumentError, Axis, Light, format_si, over_plane, real, span, split_pair, sums_modes
 
+from ..common.arguments import CountPair, Duration, Fraction, Seed, SizePair
 from .detector import Detector
 
 
@@ -51,7 +38,7 @@ class Camera(Detector):
         pixel_pitch: SizePair,
         pixels: CountPair = None,
         exposure: Duration = None,
-        quantum_efficiency: Share = 1.0,
+        quantum_efficiency: Fraction = 1.0,
         read_noise: Annotated[float, Bounds(ge=0)] = 0.0,
         seed: Seed | None = None,
         center: LengthPair = None,
@@ -62,14 +49,20 @@ class Camera(Detector):
         self.pixel_pitch, self.pixels, self.exposure, self.center = pixel_pitch, pixels, exposure, center
         self.quantum_efficiency, self.read_noise, self.seed = quantum_efficiency, read_noise, seed
 
+    @property
+    def batched_arguments(self) -> tuple[str, ...] | None:
+        """Noise is drawn for the whole batch at once, so chunks would repeat it."""
+        return ("exposure", "quantum_efficiency") if self.seed is None else None
+
+    @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
         columns, rows = (part.to(field.device) for part in self._overlaps(field.grid))
         powers = rows @ field.irradiance().double() @ columns.mT
-        metrics = super().measure(field, source_power) | {"image": field._mixture.total(powers, 2)}
+        metrics = super().measure(field, source_power) | {"image": field.total(powers, 2)}
         if self.exposure is not None:
             photon = scipy.constants.h * scipy.constants.c / over_plane(field.wavelength, field.device)
-            gain = over_plane(real(self.exposure) * real(self.quantum_efficiency), field.device)
-            metrics["electrons"] = self._with_noise(field._mixture.total(powers / photon, 2) * gain)
+            gain = over_plane(real(self.exposure, "cpu") * real(self.quantum_efficiency, "cpu"), field.device)
+            metrics["electrons"] = self._with_noise(field.total(powers / photon, 2) * gain)
         return metrics
 
     def _with_noise(self, electrons: Tensor) -> Tensor:

@@ -3,10 +3,8 @@
 import torch
 from torch import Tensor
 
-from optisys.contracts.element import Sensor
-from optisys.fields.field import Light, integrate
-from optisys.fields.vector_field import VectorField
-from optisys.numerics.arithmetic import ratio, root, squared_magnitude
+from optisys import VectorField
+from optisys.plugin import Light, Sensor, ratio, root, squared_magnitude, sums_modes
 
 
 class Detector(Sensor):
@@ -16,12 +14,13 @@ class Detector(Sensor):
     `stokes`, the integrals of S0 to S3.
     """
 
+    @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
-        return beam_metrics(field._total_irradiance(), field)
+        return beam_metrics(field.total(field.irradiance(), 2), field)
 
 
 def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
-    """Return a detector's metrics of an irradiance, [..., y, x]. A dark plane has a centroid and width of zero."""
+    """Return a detector's metrics of an irradiance, [..., y, x]. With no light, centroid and width are zero."""
     x_widths, y_widths = (axis.widths(irradiance.device) for axis in field.grid.axes)
     precision = irradiance.dtype
     columns = (y_widths.to(precision) @ irradiance) * x_widths
@@ -29,9 +28,9 @@ def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
     power = columns.sum(-1)
     centroid, variance = [], []
     for axis, powers in zip(field.grid.axes, (columns, rows), strict=True):
-        shares, positions = ratio(powers, power[..., None]), axis.coordinates(irradiance.device)
-        centroid.append((shares * positions).sum(-1))
-        variance.append((shares * (positions - centroid[-1][..., None]) ** 2).sum(-1))
+        fractions, positions = ratio(powers, power[..., None]), axis.coordinates(irradiance.device)
+        centroid.append((fractions * positions).sum(-1))
+        variance.append((fractions * (positions - centroid[-1][..., None]) ** 2).sum(-1))
     metrics = {
         "power": power,
         "peak": irradiance.amax((-2, -1)).double(),
@@ -39,7 +38,7 @@ def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
         "width": 2 * root(torch.stack(variance, -1)),
     }
     if isinstance(field, VectorField):
-        parts = [integrate(squared_magnitude(part), field.grid) for part in (field.e, field.h) if part is not None]
-        metrics["component_powers"] = field._mixture.total(torch.cat(parts, -1), 1)
-        metrics["stokes"] = field._mixture.total(integrate(field.stokes(), field.grid), 1)
+        parts = [field.grid.integrate(squared_magnitude(part)) for part in (field.e, field.h) if part is not None]
+        metrics["component_powers"] = field.total(torch.cat(parts, -1), 1)
+        metrics["stokes"] = field.total(field.grid.integrate(field.stokes()), 1)
     return metrics

@@ -4,16 +4,24 @@ import math
 from typing import Annotated, Any
 
 import torch
-from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor
 
-from optisys.arguments.quantities import Length, over_plane, real, span, to_quantity
-from optisys.fields.field import Light
-from optisys.fields.grid import require_even
-from optisys.numerics.arithmetic import phasor, ratio, squared_magnitude
-from optisys.numerics.discs import disc_cover
-from optisys.runtime.errors import ArgumentError
+from optisys import Length
+from optisys.plugin import (
+    ArgumentError,
+    Kind,
+    Light,
+    disc_cover,
+    over_plane,
+    phasor,
+    ratio,
+    real,
+    span,
+    squared_magnitude,
+    sums_modes,
+)
 
+from ..common.arguments import is_nonzero
 from ..optics.lenses import lens_phase
 from .detector import Detector
 
@@ -24,17 +32,13 @@ _MTF_POINTS = 33
 def _to_pupil_distance(value: Any) -> Any:
     if isinstance(value, str) and value.strip().lower() in ("infinite", "infinity", "inf"):
         return "infinite"
-    distance = to_quantity(value, "length")
-    if not bool(real(distance).all()):
+    distance = Kind.quantity("length").convert(value)
+    if not is_nonzero(distance):
         raise ArgumentError("expected a length other than zero, or 'infinite'")
     return distance
 
 
-PupilDistance = Annotated[
-    Any,
-    PlainValidator(_to_pupil_distance),
-    WithJsonSchema({"description": "length, or infinite", "type": ["number", "string"]}),
-]
+PupilDistance = Annotated[Any, Kind(_to_pupil_distance, "length, or infinite", dimension="length")]
 
 
 class PSFMeter(Detector):
@@ -42,8 +46,9 @@ class PSFMeter(Detector):
 
     A Strehl ratio of 0.73 reads 0.03 too high on a window of 32 spot widths, 0.007 on 64, and 0.001 on 128.
 
-    It adds `strehl`, the peak over that of the same pupil with a perfect phase; `encircled`, the share of the window's
-    power within each of `radii` of the centroid; and `mtf`, [(x, y), frequency], at `mtf_frequencies` in cycles/m.
+    It adds `strehl`, the peak over that of the same pupil with a perfect phase; `encircled`, the fraction of the
+    window's power within each of `radii` of the centroid; and `mtf`, [(x, y), frequency], at
+    `mtf_frequencies` in cycles/m.
 
     Args:
         radii: for `encircled`, which is absent without them.
@@ -53,15 +58,18 @@ class PSFMeter(Detector):
             front focal plane, as with `fraunhofer` and `debye` edges.
     """
 
+    batched_arguments = ("pupil_distance",)
+
     def __init__(self, radii: Length = None, periods: Length = None, pupil_distance: PupilDistance = None) -> None:
         super().__init__()
         if any(lengths is not None and span(lengths)[0] <= 0 for lengths in (radii, periods)):
             raise ArgumentError("radii and periods must be above zero")
         self.radii, self.periods, self.pupil_distance = radii, periods, pupil_distance
 
+    @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
-        require_even(field.grid, "a PSF meter")
-        metrics, irradiance = super().measure(field, source_power), field._total_irradiance().double()
+        field.grid.require_even("a PSF meter")
+        metrics, irradiance = super().measure(field, source_power), field.total(field.irradiance(), 2).double()
         frequencies = torch.linspace(0, 0.5 / max(field.grid.pitch), _MTF_POINTS, dtype=torch.float64)
         frequencies = (frequencies if self.periods is None else 1 / real(self.periods).flatten()).to(field.device)
         transfers = [ratio(line, line.sum(-1, keepdim=True)) + 0j for line in (irradiance.sum(-2), irradiance.sum(-1))]
@@ -76,8 +84,10 @@ class PSFMeter(Detector):
         if self.radii is not None:
             middles = metrics["centroid"][..., None, None].unbind(-3)
             x, y = (part - middle for part, middle in zip(field.grid.coordinates(field.device), middles, strict=True))
+            width, height = field.grid.pitch
             covers = (
-                disc_cover(x, y, *field.grid.pitch, radius) for radius in real(self.radii, field.device).flatten()
+                disc_cover(x, y, (width, 0.0), (0.0, height), radius)
+                for radius in real(self.radii, field.device).flatten()
             )
             within = torch.stack([(irradiance * cover).sum((-2, -1)) for cover in covers], -1)
             metrics["encircled"] = ratio(within, irradiance.sum((-2, -1))[..., None])
@@ -90,22 +100,18 @@ def _strehl(field: Any, pupil_distance: Any) -> Tensor:
     The spectrum is the pupil once the sphere about the pupil's centre is taken out of the phase.
     The window's edge would ring in the spectrum, so a Gaussian tapers the plane; two widths extrapolate to none.
     """
-    samples = field._components()
-    irradiance = field._mixture.total(squared_magnitude(samples).sum(-3), 2)
-    peak, place = irradiance.flatten(-2).max(-1)
-    place = field._mixture.spread(place, field.batch_shape)
+    samples = field.components()
+    peak, place = field.total(squared_magnitude(samples).sum(-3), 2, keep_axes=True).flatten(-2).max(-1)
     rows, columns = field.grid.shape
     x = (torch.arange(columns, device=field.device) - (place % columns)[..., None, None]).double() / columns
     y = (torch.arange(rows, device=field.device)[:, None] - (place // columns)[..., None, None]).double() / rows
     taper = torch.exp(-(_STREHL_WINDOWS**2) / 2 * (x**2 + y**2)).unsqueeze(-3)
     if not isinstance(pupil_distance, str):
         radius_squared = (x * field.grid.size[0]) ** 2 + (y * field.grid.size[1]) ** 2
-        distance, wavelength = (
-            over_plane(item, field.device) for item in (pupil_distance, field._wavelength_in_medium)
-        )
+        distance, wavelength = (over_plane(item, field.device) for item in (pupil_distance, field.wavelength_in_medium))
         samples = samples * phasor(lens_phase(radius_squared, distance, wavelength, "hyperbolic")).unsqueeze(-3)
     wide, narrow = (
-        field._mixture.total(torch.fft.fft2(samples * weights, norm="forward").abs().sum((-2, -1)).square().sum(-1))
+        field.total(torch.fft.fft2(samples * weights, norm="forward").abs().sum((-2, -1)).square().sum(-1))
         for weights in (taper, taper**2)
     )
-    return ratio(peak * narrow, wide**2)
+    return ratio(field.total(peak) * narrow, wide**2)

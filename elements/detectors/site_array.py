@@ -1,22 +1,27 @@
 """A detector for a lattice of sites, such as trapped atoms."""
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import CountPair, LengthPair, NumberPair, Size, SizePair, real, span, split_pair
-from optisys.contracts.element import Marks
-from optisys.contracts.trace import warn
-from optisys.fields.field import Light
-from optisys.fields.grid import Axis, Grid
-from optisys.fields.vector_field import VectorField
-from optisys.numerics.arithmetic import ratio
-from optisys.numerics.discs import disc_cover
-from optisys.runtime.errors import ArgumentError, SamplingError
-from optisys.runtime.units import format_si
+from optisys import Grid, LengthPair, SamplingError, VectorField
+from optisys.plugin import (
+    ArgumentError,
+    Axis,
+    Layout,
+    Light,
+    disc_cover,
+    format_si,
+    ratio,
+    real,
+    span,
+    split_pair,
+    sums_modes,
+    warn,
+)
 
+from ..common.arguments import CountPair, NumberPair, Size, SizePair
 from ..common.coverage import interval_cover
 from ..common.patterns import Pattern, sites_on
 from ..common.polarization import Polarization, jones_vector
@@ -33,8 +38,8 @@ class SiteArray(Detector):
     `crosstalk_db`, the brightest dark site over the mean lit one, absent when none is dark; and `efficiency`, the
     power of the lit sites over that of the sources.
 
-    For a vector field it adds `site_purity`, the share of each site's ∫|E|² that is in one polarisation, and
-    `site_longitudinal`, the share in Ez; `purity` and `longitudinal` are the worst of these over the lit sites.
+    For a vector field it adds `site_purity`, the fraction of each site's ∫|E|² that is in one polarisation, and
+    `site_longitudinal`, the fraction in Ez; `purity` and `longitudinal` are the worst of these over the lit sites.
 
     Args:
         sites: their number, or (x, y).
@@ -77,10 +82,11 @@ class SiteArray(Detector):
         """Return whether each site should be bright, [y, x]."""
         return sites_on(self.lit, self.sites, "lit").cpu() > 0.5
 
+    @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
-        irradiance = field._total_irradiance()
+        irradiance = field.total(field.irradiance(), 2)
         powers, is_lit = torch.mul(*self._discs(irradiance, field.grid)).sum((-2, -1)), self.lit_sites().flatten()
-        lit, dark = (powers.flatten(-2)[..., chosen.nonzero()[:, 0]] for chosen in (is_lit, ~is_lit))
+        lit, dark = _by_state(powers, is_lit)
         metrics = beam_metrics(irradiance, field) | {"site_powers": powers}
         if is_lit.any():
             metrics["uniformity"] = ratio(2 * lit.amin(-1), lit.amax(-1) + lit.amin(-1))
@@ -90,10 +96,9 @@ class SiteArray(Detector):
         metrics["efficiency"] = ratio(lit.sum(-1), source_power)
         return metrics | self._polarization_metrics(field, is_lit) if isinstance(field, VectorField) else metrics
 
-    def _smooth_metrics(self, metrics: dict[str, Tensor]) -> dict[str, Tensor]:
+    def smooth_metrics(self, metrics: dict[str, Tensor]) -> dict[str, Tensor]:
         """Put a root mean square in place of each extreme, so that every site has a gradient."""
-        powers, is_lit = metrics["site_powers"].flatten(-2), self.lit_sites().flatten()
-        lit, dark = (powers[..., chosen.nonzero()[:, 0]] for chosen in (is_lit, ~is_lit))
+        lit, dark = _by_state(metrics["site_powers"], self.lit_sites().flatten())
         mean = lit.mean(-1, keepdim=True).clamp(min=_DARKEST)
         smooth = {
             "uniformity": 1 - 2 * (((lit / mean - 1) ** 2).mean(-1) + _EVEN_ENOUGH**2).sqrt(),
@@ -104,7 +109,7 @@ class SiteArray(Detector):
     def _polarization_metrics(self, field: VectorField, is_lit: Tensor) -> dict[str, Tensor]:
         patches, weights = self._discs(field.e, field.grid)
         coherency = torch.einsum("...irsyx,...jrsyx->...rsij", patches * weights, patches.conj().to(torch.complex128))
-        coherency = field._mixture.total(coherency, 4)
+        coherency = field.total(coherency, 4)
         total = coherency.diagonal(0, -2, -1).real.sum(-1)
         if self.polarization is None:
             wanted = torch.linalg.eigvalsh(coherency)[..., -1]
@@ -115,9 +120,8 @@ class SiteArray(Detector):
         purity, longitudinal = ratio(wanted, total), ratio(coherency[..., 2, 2].real, total)
         metrics = {"site_purity": purity, "site_longitudinal": longitudinal}
         if is_lit.any():
-            lit = is_lit.nonzero()[:, 0]
-            metrics["purity"] = purity.flatten(-2)[..., lit].amin(-1)
-            metrics["longitudinal"] = longitudinal.flatten(-2)[..., lit].amax(-1)
+            metrics["purity"] = _by_state(purity, is_lit)[0].amin(-1)
+            metrics["longitudinal"] = _by_state(longitudinal, is_lit)[0].amax(-1)
         return metrics
 
     def _discs(self, values: Tensor, grid: Grid) -> tuple[Tensor, Tensor]:
@@ -129,15 +133,17 @@ class SiteArray(Detector):
         if 1 in grid.samples:
             cover = interval_cover(x, width, 2 * radius) * interval_cover(y, height, 2 * radius)
         else:
-            cover = disc_cover(x, y, width, height, radius)
-        return values[..., rows, columns], (cover * width * height).to(values.device)
+            cover = disc_cover(x, y, (width, 0.0), (0.0, height), radius)
+        return values[..., rows.to(values.device), columns.to(values.device)], (cover * width * height).to(
+            values.device
+        )
 
-    def _marks(self) -> Marks:
+    def report_marks(self) -> tuple[Tensor, Tensor, float, Tensor]:
         x, y = self.positions()
-        return Marks(x.detach(), y.detach(), span(self.radius)[0], self.lit_sites())
+        return x.detach(), y.detach(), span(self.radius)[0], self.lit_sites()
 
-    def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
-        for axis, sites in zip(grid.axes, self.positions(), strict=True):
+    def prepare_for(self, layout: Layout) -> None:
+        for axis, sites in zip(layout.grid.axes, self.positions(), strict=True):
             self._require_inside(axis, sites)
 
     def _patches(self, axis: Axis, sites: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -154,9 +160,17 @@ class SiteArray(Detector):
         return index, middles[index] - sites[:, None], widths[index]
 
     def _require_inside(self, axis: Axis, sites: Tensor) -> None:
-        needed = float((sites.detach() - axis.center).abs().max()) + span(self.radius)[0]
+        needed = span((sites - axis.center).abs())[1] + span(self.radius)[0]
         if (axis.samples > 1 or len(sites) > 1) and needed > axis.size / 2 * (1 + 1e-9):
             raise SamplingError(
                 f"the outer sites need a window {format_si(2 * needed)} wide, but this one has {format_si(axis.size)}. "
                 "Give the detector a wider grid"
             )
+
+
+def _by_state(values: Tensor, is_lit: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the values of the lit sites and of the dark ones, [..., site], from those of all, [..., y, x]."""
+    lit, dark = (
+        values.flatten(-2).index_select(-1, chosen.nonzero()[:, 0].to(values.device)) for chosen in (is_lit, ~is_lit)
+    )
+    return lit, dark

@@ -2,23 +2,15 @@
 
 import itertools
 import math
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from pydantic import PlainValidator, WithJsonSchema
 
-from optisys.arguments.quantities import brief, to_quantity, to_wavelength
-from optisys.arguments.signatures import fold_keys
-from optisys.data.arrays import KeptFile, locate, read_arrays
-from optisys.data.tables import read_table
-from optisys.data.text import read_bytes
-from optisys.runtime.errors import ArgumentError, suggest
-from optisys.runtime.limits import TABLE_BYTES
-from optisys.runtime.units import read_measure
+from optisys.plugin import ArgumentError, DataFile, Kind, Wavelength, brief, cached, convert, fold_keys, suggest
 
+from ..common.arguments import Number
 from .atom_tables import AtomTable
 
 GEOMETRIES = (("diameter",), ("radius",), ("side",), ("width", "height"))
@@ -37,6 +29,7 @@ Columns = dict[str, NDArray[Any] | None]
 """By name or number. A name that several columns share has none."""
 
 
+@cached
 def read_atom_table(keys: dict[str, Any]) -> AtomTable:
     """Read the table that a `table` argument describes."""
     known = ["file", "time", "wavelength", *itertools.chain(*GEOMETRIES), *ENTRIES, *sorted(set().union(*_FORMS))]
@@ -50,13 +43,13 @@ def read_atom_table(keys: dict[str, Any]) -> AtomTable:
         raise ArgumentError("state the pillar's size as one of diameter, radius or side; or as width and height")
     if "wavelength" not in keys:
         raise ArgumentError("state the 'wavelength': a column with its unit, or the one value that the table is for")
-    columns = _read_columns(Path(keys["file"]))
+    columns = keys["file"].columns()
     places = [_column(columns, keys[name], name, "length") for name in geometry]
     is_column = isinstance(keys["wavelength"], dict)
     places.append(
         _column(columns, keys["wavelength"], "wavelength", "length")
         if is_column
-        else np.full(len(places[0]), to_wavelength(keys["wavelength"]))
+        else np.full(len(places[0]), float(convert(keys["wavelength"], Wavelength)))
     )
     if "xx" in keys or "yy" in keys or len(geometry) == 2:
         if not {"xx", "yy"} <= keys.keys():
@@ -89,20 +82,6 @@ def _on_lattice(geometry: tuple[str, ...], places: list[NDArray[Any]], values: N
     return AtomTable(geometry, tuple(map(torch.from_numpy, axes)), torch.from_numpy(lattice))
 
 
-def _read_columns(path: Path) -> Columns:
-    if path.suffix.lower() in (".npz", ".mat"):
-        arrays = {name: values for name, values in read_arrays(path).items() if values.dtype.kind not in "OV"}
-        if len({values.size for values in arrays.values()}) > 1:
-            raise ArgumentError(f"the arrays in '{path.name}' must be columns of one length")
-        return {name: values.ravel() for name, values in arrays.items()}
-    table = read_table(path, has_notes=True)
-    columns: Columns = {str(number + 1): values for number, values in enumerate(table.values.T)}
-    for header in table.headers:
-        for name, values in zip(header, table.values.T, strict=True):
-            columns[name] = values if header.count(name) == 1 else None
-    return columns
-
-
 def _column(columns: Columns, written: Any, name: str, kind: str | None = None) -> NDArray[Any]:
     """Return the column that `{column, unit}` names, in SI. Without a `kind` of unit, its name alone will do."""
     keys = fold_keys(written) if isinstance(written, dict) else {"column": written}
@@ -123,10 +102,12 @@ def _column(columns: Columns, written: Any, name: str, kind: str | None = None) 
         raise ArgumentError(f"{name}: the column '{wanted}' must hold real numbers. Name a complex one by 'complex'")
     if kind is None:
         return values if name == "complex" else values.real
-    unit = read_measure(f"1 {keys['unit']}")
-    if not unit.dimension:
-        raise ArgumentError(f"{name}: {brief(keys['unit'])} is no unit of {kind}")
-    return values.real * float(to_quantity(unit, kind))  # type: ignore[no-any-return]
+    unit = f"1 {keys['unit']}"
+    try:
+        convert(unit, Number)
+    except ArgumentError:
+        return values.real * float(Kind.quantity(kind).convert(unit))  # type: ignore[no-any-return]
+    raise ArgumentError(f"{name}: {brief(keys['unit'])} is no unit of {kind}")
 
 
 def _complex(columns: Columns, written: Any) -> NDArray[Any]:
@@ -139,19 +120,14 @@ def _complex(columns: Columns, written: Any) -> NDArray[Any]:
         return parts["complex"] if "complex" in form else parts["real"] + 1j * parts["imag"]
     size = parts.get("amplitude", parts.get("power"))
     if size is None or size.min() < 0:
-        raise ArgumentError("an amplitude or a power cannot be negative. Give it as a share, not in dB")
+        raise ArgumentError("an amplitude or a power cannot be negative. Give it as a fraction, not in dB")
     return (size if "amplitude" in form else np.sqrt(size)) * np.exp(1j * parts["phase"])  # type: ignore[no-any-return]
 
 
 def _to_description(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict) or "file" not in fold_keys(value):
         raise ArgumentError(f"expected {{file: name, ...}} with the table's columns and units, but got {brief(value)}")
-    path = locate(fold_keys(value)["file"]).absolute()
-    file = KeptFile(path)
-    file.content = read_bytes(path, TABLE_BYTES)
-    return fold_keys(value) | {"file": file}
+    return fold_keys(value) | {"file": DataFile.read(fold_keys(value)["file"])}
 
 
-TableDescription = Annotated[
-    Any, PlainValidator(_to_description), WithJsonSchema({"description": "a table of meta-atoms", "type": "object"})
-]
+TableDescription = Annotated[Any, Kind(_to_description, "a table of meta-atoms", ("object",))]

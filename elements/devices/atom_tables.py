@@ -6,10 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import span
-from optisys.numerics.arithmetic import phasor
-from optisys.runtime.errors import ArgumentError
-from optisys.runtime.units import format_si
+from optisys.plugin import ArgumentError, format_si, is_varied, phasor, span
 
 
 @dataclass(frozen=True)
@@ -26,6 +23,10 @@ class AtomTable:
     axes: tuple[Tensor, ...]
     values: Tensor
 
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes
+
     def transmission(self, sizes: list[Tensor], wavelength: Tensor) -> Tensor:
         """Return [..., entry] at sizes and a wavelength that broadcast. Amplitude and phase are linear between rows."""
         cells = [
@@ -38,27 +39,27 @@ class AtomTable:
             """Take one axis at a time, since only neighbouring rows differ by less than π."""
             if len(index) == len(cells):
                 return magnitudes[index], phases[index]
-            below, share = cells[len(index)]
+            below, fraction = cells[len(index)]
             amplitude, phase = interpolate((*index, below))
-            if share is None:
+            if fraction is None:
                 return amplitude, phase
             next_amplitude, next_phase = interpolate((*index, below + 1))
             step = torch.remainder(next_phase - phase + math.pi, 2 * math.pi) - math.pi
-            return amplitude + share[..., None] * (next_amplitude - amplitude), phase + share[..., None] * step
+            return amplitude + fraction[..., None] * (next_amplitude - amplitude), phase + fraction[..., None] * step
 
         amplitude, phase = interpolate(())
         return amplitude * phasor(phase)
 
 
 def _bracket(axis: Tensor, values: Tensor, name: str) -> tuple[Tensor, Tensor | None]:
-    """Return the row below each value, and its share of the way to the next; none if all are on that row."""
+    """Return the row below each value, and its fraction of the way to the next; none if all are on that row."""
     low, high = (float(axis[0]), float(axis[0])) if values.is_meta else span(values)
     if low < axis[0] * (1 - 1e-9) or high > axis[-1] * (1 + 1e-9):
         raise ArgumentError(
             f"the {name} {format_si(low if low < axis[0] else high)} is outside the table's range of "
             f"{format_si(float(axis[0]))} to {format_si(float(axis[-1]))}, and nothing is extrapolated"
         )
-    if not (values.requires_grad or values.is_meta) and low == high and float((axis - low).abs().min()) < 1e-9 * low:
+    if not (is_varied(values) or values.is_meta) and low == high and float((axis - low).abs().min()) < 1e-9 * low:
         return (axis - low).abs().argmin().expand(values.shape).to(values.device), None
     if len(axis) == 1:
         return torch.zeros_like(values, dtype=torch.long), None

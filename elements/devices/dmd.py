@@ -6,27 +6,14 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import (
-    CountPair,
-    LengthPair,
-    Positive,
-    Share,
-    SizePair,
-    Slant,
-    over_plane,
-    real,
-    span,
-    split_pair,
-)
-from optisys.contracts.element import Exports, ThinElement
-from optisys.contracts.sampling import Box
-from optisys.fields.field import Light
-from optisys.fields.grid import Grid
-from optisys.runtime.errors import ArgumentError
+from optisys import Grid, LengthPair
+from optisys.plugin import ArgumentError, Layout, over_plane, real, span, split_pair
 
+from ..common.arguments import Box, CountPair, Exports, Fraction, Positive, SizePair, Slant
 from ..common.patterns import Pattern, drawn_counts, sites_on
 from ..common.pixels import onto_grid
 from ..common.placement import box_around
+from ..common.screen import Screen
 from ..export.pictures import picture_writers
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -39,7 +26,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-class DMD(ThinElement):
+class DMD(Screen):
     """Mirrors that pass or drop the light, switched in super-cells. It is centred, and off outside the sites.
 
     With a `tilt`, the light goes on along one diagonal diffraction order (m, m), and each mirror keeps only the
@@ -50,7 +37,7 @@ class DMD(ThinElement):
         super_cell: the mirrors along each side of a site; 1 controls single mirrors.
         sites: their number, or (x, y). By default the pattern's, or else as many as the device holds.
         pattern: `all_on`, `all_off`, `center_off`, `checkerboard` (its centre lit), drawn lines, or a file.
-        fill_factor: the share of the area that is mirror.
+        fill_factor: the fraction of the area that is mirror.
         contrast: the power from a mirror that is on, over that from one that is off. By default infinite.
         tilt: of the mirrors about their diagonal.
         incidence: the angle of the light from the device's normal; by default twice the tilt.
@@ -60,13 +47,15 @@ class DMD(ThinElement):
         center: (x, y).
     """
 
+    batched_arguments = ("pattern", "contrast", "tilt", "incidence")
+
     def __init__(
         self,
         pixel_pitch: SizePair = None,
         super_cell: CountPair = 1,
         sites: CountPair = None,
         pattern: Pattern = "all_on",
-        fill_factor: Share = None,
+        fill_factor: Fraction = None,
         contrast: Positive = None,
         tilt: Slant = None,
         incidence: Slant = None,
@@ -86,11 +75,11 @@ class DMD(ThinElement):
         if any(used > count for used, count in zip(self._used_mirrors, self._setting("mirrors") or (), strict=False)):
             raise ArgumentError(f"the sites take {self._used_mirrors} mirrors, more than the device has", "sites")
 
-    def forward(self, field: Light) -> Light:
-        return self._transmit(field, field._wavelength_in_medium)
+    def wavelength_for(self, layout: Layout) -> Tensor:
+        return layout.wavelength_in_medium
 
-    def _limits(self, argument: str) -> tuple[Tensor, Tensor] | None:
-        return (real(0.0), real(1.0)) if argument == "pattern" else None
+    def variable_bounds(self, argument: str) -> tuple[Tensor, Tensor] | None:
+        return (real(0.0), real(1.0)) if argument == "pattern" else super().variable_bounds(argument)
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         pitch, fill = self._pitch, self._setting("fill_factor")
@@ -108,7 +97,7 @@ class DMD(ThinElement):
         sides = zip(counts or (), self._pitch, strict=False)
         return box_around(self.center, tuple(count * pitch for count, pitch in sides)) if counts else None
 
-    def _exports(self, grid: Grid) -> Exports:
+    def export_writers(self, grid: Grid) -> Exports:
         def is_on() -> Tensor:
             states = sites_on(self.pattern, self._sites, "pattern")
             if bool(((states > 0) & (states < 1)).any()):

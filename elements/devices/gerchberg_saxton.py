@@ -5,8 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from optisys.numerics.arithmetic import phasor, squared_magnitude
-from optisys.runtime.cache import cached
+from optisys.plugin import cached, phasor, squared_magnitude
 
 _FREE_ITERATIONS = 30  # the spots' phases move for this long, which wins efficiency; then only the weights do
 _SETTLED = 2e-6

@@ -6,13 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import LengthPair, SizePair, real, span, split_pair
-from optisys.contracts.element import Exports
-from optisys.contracts.sampling import Box
-from optisys.fields.grid import Grid
-from optisys.numerics.arithmetic import phasor, ratio
-from optisys.runtime.errors import ArgumentError
+from optisys import Grid, LengthPair
+from optisys.plugin import ArgumentError, is_varied, phasor, ratio, real, span, split_pair
 
+from ..common.arguments import Box, Exports, SizePair
 from ..common.coverage import Shape, shape_cover
 from ..common.pixels import onto_grid
 from ..common.placement import box_around, box_within, moved
@@ -24,7 +21,9 @@ _ROUND_OFF = 1e-9
 
 
 class Metasurface(PhaseCells):
-    """Cells that each add a phase, the same at every wavelength. It is opaque outside its `size`.
+    """A phase-only metasurface on a rectangular lattice, without dispersion. It is opaque outside its `size`.
+
+    Each cell multiplies the light by exp(i·phase), and a sample takes the mean over the cells that it covers.
 
     Args:
         size: the side, or (x, y). By default that of the phase's cells, or else of the grid.
@@ -68,7 +67,7 @@ class Metasurface(PhaseCells):
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return self._placed(phasor(self._phase_on(grid, wavelength)), grid)
 
-    def _exports(self, grid: Grid) -> Exports:
+    def export_writers(self, grid: Grid) -> Exports:
         return picture_writers(lambda: torch.remainder((self._phase_on(grid, real(1.0)) * 128 / math.pi).round(), 256))
 
     def _placed(self, values: Tensor, grid: Grid) -> Tensor:
@@ -79,9 +78,9 @@ class Metasurface(PhaseCells):
         size = whole if self.size is None else split_pair(self.size)
         overhangs = any(span(side)[0] < full * (1 - _ROUND_OFF) for side, full in zip(size, cells.size, strict=True))
         is_cut = self.shape == "circle" or overhangs
-        if not (is_cut or (self.cell is not None and any(real(side).requires_grad for side in size))):
+        if not (is_cut or (self.cell is not None and is_varied(size))):
             return values
-        # A sample on the rim already holds the share of it that the cells cover, which the outline's share replaces.
+        # A sample on the rim already holds the fraction of it that the cells cover, which the outline's replaces.
         outline = shape_cover(grid, self.shape, size, middle, 0.0, values.device)
         covered = shape_cover(grid, "square", whole, middle, 0.0, values.device)
         return values * torch.where(covered > 0, ratio(outline, covered).clamp(max=1 + _ROUND_OFF), float(not is_cut))
@@ -94,7 +93,7 @@ class Metasurface(PhaseCells):
         sides = zip(split_pair(self.cell), self._cell_array.shape[::-1], strict=False)
         return box_around(self.center, tuple(step * count for step, count in sides))
 
-    def _opening_on(self, grid: Grid) -> Box | None:
+    def opening_on(self, grid: Grid) -> Box | None:
         if self.size is not None or self.cell is not None:
             return self.opening()
         return box_within(grid, self.cells(grid).samples, self._middle(grid))

@@ -1,27 +1,26 @@
 """What metasurfaces and SLMs share: cells with a phase each."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import real, span, split_pair
-from optisys.contracts.element import ThinElement
-from optisys.fields.field import Light
-from optisys.fields.grid import Grid
-from optisys.runtime.errors import ArgumentError
-from optisys.runtime.memory import require_memory
+from optisys import Grid
+from optisys.plugin import ArgumentError, Layout, Light, constant, is_varied, real, require_memory, span, split_pair
 
+from ..common.screen import Screen
 from .phase_designs import Setting, work_out
 
 
-class PhaseCells(ThinElement):
+class PhaseCells(Screen):
     """The base of devices whose `phase`, [y, x], is an array of cells or a recipe for one."""
+
+    batched_arguments: ClassVar[tuple[str, ...]] = ("phase",)
 
     phase: Any
     center: Any
-    _design: tuple[Any, Setting, Tensor]
+    _design: tuple[Any, tuple[Any, ...], Tensor]
     _designed_on: Grid
 
     def cells(self, grid: Grid) -> Grid:
@@ -29,34 +28,43 @@ class PhaseCells(ThinElement):
         raise NotImplementedError
 
     def forward(self, field: Light) -> Light:
-        self._prepare(field.grid, field.wavelength, field.index)  # outside a system, this is the first chance
+        self._work_out(field.grid, field.wavelength, field.index)  # outside a system, this is the first chance
         return super().forward(field)  # type: ignore[no-any-return]
 
     def _middle(self, grid: Grid) -> Any:
         """Return where the device's centre is."""
         return self.center
 
-    def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
-        if hasattr(self, "_design") and isinstance(self.phase, Tensor) and not self.phase.requires_grad:
+    def prepare_for(self, layout: Layout) -> None:
+        self._work_out(layout.grid, layout.wavelength, layout.index)
+
+    def design_arguments(self, layout: Layout) -> dict[str, Any]:
+        if not hasattr(self, "_design") or isinstance(self.phase, dict):
+            return {}
+        recipe, setting, phase = self._design
+        return {"phase": recipe} if self._still_holds(setting, phase, self.phase, layout) else {}
+
+    def _work_out(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
+        """Turn a recipe, or one number for all cells, into the array of the cells."""
+        is_fixed = isinstance(self.phase, Tensor) and not (self.phase.requires_grad or is_varied(self.phase))
+        if hasattr(self, "_design") and is_fixed:
             recipe, _, phase = self._design
             if isinstance(recipe, Tensor) and grid != self._designed_on and torch.equal(phase, real(self.phase, "cpu")):
                 self.phase = recipe  # one number fills whatever grid comes
         cells = self.cells(grid)
-        if isinstance(self.phase, dict) or (self.phase.ndim == 0 and not self.phase.requires_grad):
+        if isinstance(self.phase, dict) or (self.phase.ndim == 0 and is_fixed):
             require_memory(80.0 * math.prod(cells.shape), torch.device("cpu"), f"a phase for cells of {cells}")
             recipe, setting = self.phase, self._setting(grid, wavelength, index)
             phase = work_out(recipe, setting) if isinstance(recipe, dict) else recipe.expand(cells.shape).clone()
-            self._design, self._designed_on = (recipe, setting, phase.clone()), grid
-            self.phase = phase
+            self._design, self._designed_on = (recipe, tuple(setting), constant(phase.clone()).cpu()), grid
+            self.phase = constant(phase)
 
-    def _recipes(self, grid: Grid, wavelength: Tensor, index: Any) -> dict[str, Any]:
-        if not hasattr(self, "_design") or isinstance(self.phase, dict):
-            return {}
-        recipe, setting, phase = self._design
-        holds = setting == self._setting(grid, wavelength, index) and torch.equal(phase, real(self.phase, "cpu"))
-        return {"phase": recipe} if holds else {}
+    def _still_holds(self, setting: tuple[Any, ...], designed: Tensor, now: Any, layout: Layout) -> bool:
+        """Whether a design would come out as the array that the device has now."""
+        is_same_place = setting == self._setting(layout.grid, layout.wavelength, layout.index)
+        return is_same_place and torch.equal(designed, constant(real(now, "cpu")))
 
-    def _phase_map(self, grid: Grid) -> tuple[Tensor, Grid]:
+    def report_phase(self, grid: Grid) -> tuple[Tensor, Grid]:
         return self._phase_on(grid, real(1.0)).detach(), self._placed_cells(grid)
 
     def _placed_cells(self, grid: Grid) -> Grid:
@@ -65,12 +73,12 @@ class PhaseCells(ThinElement):
 
     def _phase_on(self, grid: Grid, wavelength: Tensor) -> Tensor:
         """Return the phase of each cell, [..., y, x], on the wavelength's device."""
-        self._prepare(grid, wavelength, 1.0)
+        self._work_out(grid, wavelength, 1.0)
         phase, shape = real(self.phase, wavelength.device), self.cells(grid).shape
         return phase.reshape(shape) if phase.ndim == 1 else phase.expand(*phase.shape[:-2], *shape)
 
     def _setting(self, grid: Grid, wavelength: Tensor, index: Any) -> Setting:
-        return Setting(self.cells(grid), grid.pitch, tuple(wavelength.flatten().tolist()), span(index)[0])
+        return Setting(self.cells(grid), grid.pitch, tuple(map(float, constant(wavelength).flatten())), span(index)[0])
 
     def _given_counts(self, grid: Grid) -> tuple[int, int] | None:
         """Return the cells along x and y of a phase that is an array."""

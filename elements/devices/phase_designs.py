@@ -1,56 +1,51 @@
 """The phase of a pixelated device: an array, or a recipe that is worked out once the device's cells are known."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import torch
-from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor
 
-from optisys.arguments.quantities import (
-    Array,
+from optisys import Angle, Array, Grid, Length, LengthPair
+from optisys.plugin import (
+    NYQUIST_LIMIT,
+    ArgumentError,
+    Axis,
     Count,
-    CountPair,
-    Length,
-    LengthPair,
-    Seed,
-    SizePair,
+    DataFile,
+    Kind,
     Wavelength,
     brief,
+    convert,
+    fold_keys,
+    format_si,
     real,
     split_pair,
-    to_array,
-    to_quantity,
-    to_turn,
+    suggest,
+    warn,
 )
-from optisys.arguments.signatures import convert_arguments, fold_keys
-from optisys.contracts.sampling import STEEPEST_SLOPE
-from optisys.contracts.trace import warn
-from optisys.data.arrays import PICTURE_SUFFIXES
-from optisys.fields.grid import Axis, Grid
-from optisys.runtime.errors import ArgumentError, suggest
-from optisys.runtime.units import Measure, format_si
 
+from ..common.arguments import CountPair, Seed, SizePair, Turn
 from ..optics.lenses import lens_phase, require_power
 from .gerchberg_saxton import design_spots
 
+_TYPES = ("object", "array", "number", "string")
 
-@dataclass(frozen=True)
-class Setting:
+
+class Setting(NamedTuple):
     """What a recipe needs to know: the device's cells about its centre, the grid's pitch, and the light."""
 
     cells: Grid
     grid_pitch: tuple[float, float]
     wavelengths: tuple[float, ...]
-    index: float
+    medium: float
 
     def wavelength(self, chosen: Any) -> float:
         """Return the design wavelength in the medium."""
         options = self.wavelengths if chosen is None else real(chosen).flatten().tolist()
         if len(options) != 1:
             raise ArgumentError("phase: a design is for one wavelength. Give its recipe a 'wavelength'", "phase")
-        return float(options[0]) / self.index
+        return float(options[0]) / self.medium
 
     def require_reach(self, frequencies: list[float], what: str) -> None:
         """Refuse light steeper than the cells can steer, and warn of light steeper than the grid holds."""
@@ -61,10 +56,10 @@ class Setting:
                     f"Use cells of at most {format_si(0.5 / frequency, digits=3)}, or a longer focal length",
                     "phase",
                 )
-            if axis.samples > 1 and 2 * frequency * pitch > STEEPEST_SLOPE:
+            if axis.samples > 1 and 2 * frequency * pitch > NYQUIST_LIMIT:
                 warn(
                     f"the phase that steers light to {what} is under-sampled by a pitch of {format_si(pitch)}. "
-                    f"Use a pitch of at most {format_si(STEEPEST_SLOPE / (2 * frequency), digits=3)}"
+                    f"Use a pitch of at most {format_si(NYQUIST_LIMIT / (2 * frequency), digits=3)}"
                 )
 
 
@@ -115,19 +110,20 @@ RECIPES: dict[str, Callable[..., Tensor]] = {"wgs": wgs, "lens": lens}
 def work_out(recipe: dict[str, dict[str, Any]], setting: Setting) -> Tensor:
     """Return the phase of a recipe, [y, x]."""
     ((name, arguments),) = recipe.items()
-    return RECIPES[name](setting, **convert_arguments(RECIPES[name], arguments, name))
+    return RECIPES[name](setting, **convert(arguments, RECIPES[name]))
 
 
 def _to_angles(value: Any) -> Tensor:
     keys = fold_keys(value) if isinstance(value, dict) else {}
-    if "scale" not in keys and str(keys.get("file")).lower().endswith(PICTURE_SUFFIXES):
+    if "scale" not in keys and DataFile.is_picture(keys.get("file")):
         raise ArgumentError("a picture does not say which angle is white. Add it, as in {file: name, scale: 360 deg}")
     if "scale" in keys:
-        value = keys | {"scale": to_turn(keys["scale"])}
-    angles = to_array(to_quantity(value, "angle") if isinstance(value, str | Measure) else value)
+        value = keys | {"scale": convert(keys["scale"], Turn)}
+    is_array = isinstance(value, dict | list | tuple | complex) or hasattr(value, "ndim")
+    angles = convert(value if is_array else convert(value, Angle), Array)
     if angles.is_complex():
         raise ArgumentError("expected radians, but got complex values. A mask takes those")
-    return angles
+    return angles  # type: ignore[no-any-return]
 
 
 def _to_phase(value: Any) -> Any:
@@ -139,22 +135,10 @@ def _to_phase(value: Any) -> Any:
         if not isinstance(arguments, dict):
             raise ArgumentError(f"expected the arguments of '{name}' by name, but got {brief(arguments)}")
         arguments = fold_keys(arguments)
-        converted = convert_arguments(RECIPES[name], arguments, name)
+        converted = convert(arguments, RECIPES[name])
         return {name: {key: converted[key] for key in arguments}}
     return _to_angles(value)
 
 
-Angles = Annotated[
-    Any,
-    PlainValidator(_to_angles),
-    WithJsonSchema(
-        {"description": "radians: an array or {file: name}", "type": ["object", "array", "number", "string"]}
-    ),
-]
-Phase = Annotated[
-    Any,
-    PlainValidator(_to_phase),
-    WithJsonSchema(
-        {"description": "radians: an array, {file: name}, or a recipe", "type": ["object", "array", "number", "string"]}
-    ),
-]
+Angles = Annotated[Any, Kind(_to_angles, "radians: an array or {file: name}", _TYPES, member_axes=2)]
+Phase = Annotated[Any, Kind(_to_phase, "radians: an array, {file: name}, or a recipe", _TYPES, member_axes=2)]

@@ -6,18 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Array, LengthPair, SizePair, brief, over_plane, real, span, split_pair
-from optisys.contracts.element import Exports
-from optisys.contracts.trace import is_dry
-from optisys.fields.field import Light
-from optisys.fields.grid import Grid
-from optisys.runtime.errors import ArgumentError
-from optisys.runtime.units import format_si
+from optisys import Array, Grid, LengthPair
+from optisys.plugin import ArgumentError, Layout, Light, brief, format_si, is_varied, over_plane, real, span, split_pair
 
+from ..common.arguments import Exports, SizePair
 from ..common.coverage import Shape
 from ..export.gdsii import write_pillars
 from ..optics.jones import apply_jones
 from .atom_reading import TableDescription, read_atom_table
+from .atom_tables import AtomTable
 from .metasurface import Metasurface
 from .phase_designs import Angles, Phase
 
@@ -38,6 +35,8 @@ class PillarMetasurface(Metasurface):
         angles: by which the pillars of a Jones table are turned, in radians, [y, x].
     """
 
+    batched_arguments = ()
+
     def __init__(
         self,
         table: TableDescription,
@@ -52,7 +51,7 @@ class PillarMetasurface(Metasurface):
         super().__init__(size, cell, phase, shape, center)
         self.table, self.pillars, self.angles = table, pillars, angles
         try:
-            self._atoms = read_atom_table(table)
+            read_atom_table(table)
         except ArgumentError as error:
             raise ArgumentError(f"table: {error}", "table") from None
         count = len(self._atoms.geometry)
@@ -74,19 +73,19 @@ class PillarMetasurface(Metasurface):
             )
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "phase" and isinstance(value, Tensor) and value.requires_grad:
+        if name == "phase" and isinstance(value, Tensor) and (value.requires_grad or is_varied(value)):
             raise ArgumentError("phase only picks the pillars, and has no gradient. Train the pillars", "phase")
         super().__setattr__(name, value)
         if name == "phase" and getattr(self, "pillars", None) is not None:
             self.pillars = None  # they are picked again on the next run
 
-    def _arguments(self) -> dict[str, Any]:
-        return super()._arguments() | ({} if self.pillars is None else {"phase": 0.0})
+    def current_arguments(self) -> dict[str, Any]:
+        return super().current_arguments() | ({} if self.pillars is None else {"phase": 0.0})
 
     def forward(self, field: Light) -> Light:
-        if not self._is_jones or is_dry():
+        if not self._is_jones:
             return super().forward(field)
-        self._prepare(field.grid, field.wavelength, field.index)
+        self._work_out(field.grid, field.wavelength, field.index)
         entries = self._entries(field.grid, over_plane(field.wavelength, field.device))
         matrix = entries.unflatten(-1, (2, 2))
         if self.angles is not None:
@@ -99,6 +98,10 @@ class PillarMetasurface(Metasurface):
         return self._placed(self._entries(grid, wavelength)[..., 0], grid)
 
     @property
+    def _atoms(self) -> AtomTable:
+        return read_atom_table(self.table)
+
+    @property
     def _is_jones(self) -> bool:
         return self._atoms.values.shape[-1] == 4
 
@@ -107,11 +110,11 @@ class PillarMetasurface(Metasurface):
         return self.phase if self.pillars is None else self.pillars
 
     def _entries(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        self._prepare(grid, wavelength, 1.0)
+        self._work_out(grid, wavelength, 1.0)
         sizes = real(self.pillars, wavelength.device)
         return self._atoms.transmission(list(sizes) if sizes.ndim == 3 else [sizes], wavelength)
 
-    def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
+    def _work_out(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
         if self.pillars is not None:
             shape = self.cells(grid).shape
             if self.angles is not None and self.angles.shape not in ((), shape):
@@ -124,25 +127,24 @@ class PillarMetasurface(Metasurface):
             raise ArgumentError("phase: pillars cannot be batched. Give one array [y, x]", "phase")
         chosen = next(iter(recipe.values())).get("wavelength") if isinstance(recipe, dict) else None
         design = self._setting(grid, wavelength, 1.0).wavelength(chosen)
-        super()._prepare(grid, wavelength, index)
+        super()._work_out(grid, wavelength, index)
         sizes = torch.linspace(*span(self._atoms.axes[0]), _CANDIDATES, dtype=torch.float64)
         phases = self._atoms.transmission([sizes], real(design))[..., 0].angle()
         wanted = 2 * math.pi * torch.arange(_CANDIDATES) / _CANDIDATES
         nearest = sizes[torch.cos(wanted[:, None] - phases).argmax(-1)]
         bins = (real(self.phase, "cpu").detach() * (_CANDIDATES / (2 * math.pi))).round().long() % _CANDIDATES
         self.pillars = nearest[bins].reshape(self.cells(grid).shape)
-        self._choice = (recipe, self._setting(grid, wavelength, index), self.pillars.clone())
+        self._choice = (recipe, tuple(self._setting(grid, wavelength, index)), self.pillars.clone())
 
-    def _recipes(self, grid: Grid, wavelength: Tensor, index: Any) -> dict[str, Any]:
-        if not hasattr(self, "_choice"):
+    def design_arguments(self, layout: Layout) -> dict[str, Any]:
+        if not hasattr(self, "_choice") or self.pillars is None:
             return {}
         recipe, setting, pillars = self._choice
-        holds = setting == self._setting(grid, wavelength, index) and torch.equal(pillars, real(self.pillars, "cpu"))
-        return {"phase": recipe, "pillars": None} if holds else {}
+        return {"phase": recipe, "pillars": None} if self._still_holds(setting, pillars, self.pillars, layout) else {}
 
-    def _limits(self, argument: str) -> tuple[Tensor, Tensor] | None:
+    def variable_bounds(self, argument: str) -> tuple[Tensor, Tensor] | None:
         if argument != "pillars":
-            return None
+            return super().variable_bounds(argument)
         low, high = (torch.stack([axis[end] for axis in self._atoms.axes[:-1]]).squeeze(0) for end in (0, -1))
         return over_plane(low), over_plane(high)
 
@@ -151,7 +153,7 @@ class PillarMetasurface(Metasurface):
         wavelengths = self._atoms.axes[-1]
         return self._entries(grid, wavelengths[len(wavelengths) // 2])[..., 0].angle()
 
-    def _exports(self, grid: Grid) -> Exports:
+    def export_writers(self, grid: Grid) -> Exports:
         cells = self._placed_cells(grid)
         x, y = (part - middle for part, middle in zip(cells.coordinates(), cells.center, strict=True))
         width, height = (span(side)[0] for side in split_pair(cells.size if self.size is None else self.size))

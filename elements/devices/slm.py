@@ -7,25 +7,10 @@ import torch
 from pydantic import Field as Bounds
 from torch import Tensor
 
-from optisys.arguments.quantities import (
-    CountPair,
-    LengthPair,
-    Positive,
-    Share,
-    SizePair,
-    Wavelength,
-    over_plane,
-    real,
-    span,
-    split_pair,
-)
-from optisys.contracts.element import Exports
-from optisys.contracts.sampling import Box
-from optisys.fields.grid import Grid
-from optisys.numerics.arithmetic import phasor, ratio
-from optisys.runtime.errors import ArgumentError
-from optisys.runtime.memory import require_memory
+from optisys import Grid, LengthPair
+from optisys.plugin import ArgumentError, Wavelength, over_plane, phasor, ratio, real, require_memory, span, split_pair
 
+from ..common.arguments import Box, CountPair, Exports, Fraction, Positive, SizePair
 from ..common.pixels import onto_grid
 from ..common.placement import box_around
 from ..export.pictures import picture_writers
@@ -43,7 +28,7 @@ class SLM(PhaseCells):
         pixels: their number, or (x, y). By default the phase's, or else as many as the grid holds.
         phase: radians for each pixel, in any form that a metasurface takes.
         levels: the phase is rounded to this many; gradients pass straight through. By default it is not rounded.
-        fill_factor: the share of the area that is pixel. The rest is dark.
+        fill_factor: the fraction of the area that is pixel. The rest is dark.
         crosstalk: σ, in pixels, of the Gaussian that blurs the wrapped phase.
         wavelength: at which the phase holds; at others it scales as 1/λ. By default it is the same at all.
         center: (x, y).
@@ -52,13 +37,15 @@ class SLM(PhaseCells):
         correction: for exported pictures: radians to add at each pixel, [y, x], which flatten the device.
     """
 
+    batched_arguments = ("phase", "wavelength")
+
     def __init__(
         self,
         pixel_pitch: SizePair,
         pixels: CountPair = None,
         phase: Phase = 0.0,
         levels: Annotated[int, Bounds(ge=2)] | None = None,
-        fill_factor: Share = 1.0,
+        fill_factor: Fraction = 1.0,
         crosstalk: Positive = None,
         wavelength: Wavelength = None,
         center: LengthPair = 0.0,
@@ -93,7 +80,7 @@ class SLM(PhaseCells):
         borders = (torch.arange(parts + 1, device=phase.device) / parts - 0.5).double()
         is_open = torch.minimum(torch.maximum(borders, -width / 2), width / 2).diff() * parts
         cover = torch.outer(is_open.repeat(phase.shape[-2]), is_open.repeat(phase.shape[-1]))
-        # Each sample takes the mean over the parts that it covers, times the exact share of it that is open.
+        # Each sample takes the mean over the parts that it covers, times the exact fraction of it that is open.
         lit, covered = (
             onto_grid(values, (pitch[0] / parts, pitch[1] / parts), self.center, grid)
             for values in (phasor(blurred * scale) * cover, cover)
@@ -105,7 +92,7 @@ class SLM(PhaseCells):
         sides = tuple(count * pitch for count, pitch in zip(counts, split_pair(self.pixel_pitch), strict=False))
         return box_around(self.center, sides) if len(sides) == 2 else None
 
-    def _exports(self, grid: Grid) -> Exports:
+    def export_writers(self, grid: Grid) -> Exports:
         def levels() -> Tensor:
             phase = self._shown(self._phase_on(grid, real(1.0)))
             if self.correction is not None and self.correction.shape != phase.shape[-2:]:

@@ -1,5 +1,6 @@
 """Layouts in GDSII, in micrometres, through gdstk."""
 
+import importlib
 import math
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from optisys.fields.grid import Grid
-from optisys.files.results import to_numpy
-from optisys.runtime.extras import require_extra
+from optisys import Grid, OptisysError
 
 _MICROMETRE = 1e-6
 _PILLAR_CORNERS = 32
@@ -23,11 +22,18 @@ def write_pillars(
     path: Path, cells: Grid, geometry: tuple[str, ...], sizes: Tensor, angles: Tensor | None, is_made: Tensor
 ) -> None:
     """Write one cell for each distinct pillar, placed by reference. `is_made`, [y, x], says which cells have one."""
-    gdstk = require_extra("gdstk")
-    widths = to_numpy(sizes).reshape(len(geometry), -1) * (2 if geometry == ("radius",) else 1) / _MICROMETRE
-    chosen = to_numpy(is_made).ravel() & (widths > 0).all(0)
-    places = np.stack(np.meshgrid(to_numpy(cells.x), to_numpy(cells.y)), -1).reshape(-1, 2)[chosen] / _MICROMETRE
-    turns = np.broadcast_to(0.0 if angles is None else to_numpy(angles), cells.shape).ravel()[chosen]
+    gdstk = _gdstk()
+    widths = (
+        sizes.cpu().numpy(force=True).reshape(len(geometry), -1) * (2 if geometry == ("radius",) else 1) / _MICROMETRE
+    )
+    chosen = is_made.cpu().numpy(force=True).ravel() & (widths > 0).all(0)
+    places = (
+        np.stack(np.meshgrid(cells.x.cpu().numpy(force=True), cells.y.cpu().numpy(force=True)), -1).reshape(-1, 2)[
+            chosen
+        ]
+        / _MICROMETRE
+    )
+    turns = np.broadcast_to(0.0 if angles is None else angles.cpu().numpy(force=True), cells.shape).ravel()[chosen]
     steps, kind_of = np.unique(np.round(np.log(widths[:, chosen]) / math.log(_SIZE_RATIO)), axis=1, return_inverse=True)
     library, top = _library(gdstk, max(abs(end) for axis in cells.axes for end in (axis.first, axis.last)))
     order = np.argsort(kind_of.ravel(), kind="stable")
@@ -48,7 +54,7 @@ def write_pillars(
 
 def write_outline(path: Path, corners: NDArray[np.float64]) -> None:
     """Write one polygon, [corner, (x, y)] in metres."""
-    gdstk = require_extra("gdstk")
+    gdstk = _gdstk()
     library, top = _library(gdstk, float(np.abs(corners).max()))
     top.add(gdstk.Polygon(corners / _MICROMETRE))
     library.write_gds(path, max_points=_MOST_CORNERS)
@@ -64,6 +70,13 @@ def ellipse(width: float, height: float, corners: int | None = None) -> NDArray[
 
 def rectangle(width: float, height: float) -> NDArray[np.float64]:
     return np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * [width / 2, height / 2]  # type: ignore[no-any-return]
+
+
+def _gdstk() -> Any:
+    try:
+        return importlib.import_module("gdstk")
+    except ImportError:
+        raise OptisysError("this needs the package gdstk. Install it with: pip install gdstk") from None
 
 
 def _library(gdstk: Any, reach: float) -> tuple[Any, Any]:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from optisys.contracts.element import Exports
-from optisys.files.results import to_numpy
-from optisys.runtime.errors import ArgumentError
+from optisys.plugin import ArgumentError
+
+from ..common.arguments import Exports
 
 
 def picture_writers(levels: Callable[[], Tensor], is_deep: bool = False) -> Exports:
@@ -17,7 +17,7 @@ def picture_writers(levels: Callable[[], Tensor], is_deep: bool = False) -> Expo
     def write(path: Path) -> None:
         from PIL import Image
 
-        values = to_numpy(levels())
+        values = levels().cpu().numpy(force=True)
         if values.ndim != 2:
             raise ArgumentError(f"cannot export a batch of {values.shape[:-2]} pictures. Set one pattern")
         if is_deep and path.suffix == ".bmp":

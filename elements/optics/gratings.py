@@ -7,11 +7,10 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Angle, Length, Share, Size, Wavelength, over_plane, real
-from optisys.fields.field import Light
-from optisys.fields.grid import Grid
-from optisys.numerics.arithmetic import phasor
+from optisys import Angle, Grid, Length
+from optisys.plugin import Layout, Light, Wavelength, over_plane, phasor, real
 
+from ..common.arguments import Fraction, Size, Slope
 from ..common.placement import radius_of, turned
 from .lenses import lens_phase, lens_slope, require_power
 from .plates import Plate
@@ -44,15 +43,17 @@ class Grating(Plate):
         period: of the lines.
         profile: `blazed` (toward +x), `sinusoidal` or `binary` in phase; `slits` or `cosine` in amplitude.
         depth: of a phase profile, peak to valley. By default 2π if blazed, and else π.
-        duty: the share of a period that is open (`slits`) or delayed (`binary`).
+        duty: the fraction of a period that is open (`slits`) or delayed (`binary`).
     """
+
+    batched_arguments = (*Plate.batched_arguments, "period", "depth", "duty")
 
     def __init__(
         self,
         period: Size,
         profile: Literal["blazed", "sinusoidal", "binary", "slits", "cosine"] = "blazed",
         depth: Angle = None,
-        duty: Share = 0.5,
+        duty: Fraction = 0.5,
         **plate: Any,
     ) -> None:
         super().__init__(**plate)
@@ -92,6 +93,8 @@ class ZonePlate(Plate):
         profile: `amplitude` blocks every other zone, and `phase` delays it by π.
     """
 
+    batched_arguments = (*Plate.batched_arguments, "focal_length", "wavelength")
+
     def __init__(
         self,
         focal_length: Length,
@@ -103,12 +106,18 @@ class ZonePlate(Plate):
         require_power(focal_length)
         self.focal_length, self.wavelength, self.profile = focal_length, wavelength, profile
 
-    def forward(self, field: Light) -> Light:
-        if self.wavelength is None:
-            return super().forward(field)
-        in_medium = copy.copy(self)
-        vars(in_medium)["wavelength"] = real(self.wavelength, "cpu") / real(field.index, "cpu")
-        return in_medium._transmit(field, field._wavelength_in_medium)
+    def forward(self, field: Light) -> Any:
+        return Plate.forward(self._in_medium(field.index), field)
+
+    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
+        return Plate.slopes_for(self._in_medium(layout.index), layout)
+
+    def _in_medium(self, index: Any) -> "ZonePlate":
+        """Return a copy whose design wavelength is that in a medium."""
+        plate = copy.copy(self)
+        if self.wavelength is not None:
+            vars(plate)["wavelength"] = real(self.wavelength, "cpu") / real(index, "cpu")
+        return plate
 
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         return lens_phase(x**2 + y**2, *self._lens(wavelength), "hyperbolic")

@@ -1,36 +1,41 @@
 """Thin elements that mix Ex and Ey by a Jones matrix."""
 
-from typing import Any
+from functools import partial
+from typing import Annotated, Any
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Array, LengthPair, SizePair, Turn, brief, over_plane
-from optisys.contracts.element import Element
-from optisys.contracts.trace import is_dry
-from optisys.fields.grid import Grid, require_even
-from optisys.fields.vector_field import VectorField
-from optisys.numerics.arithmetic import phasor
-from optisys.runtime.errors import ArgumentError
+from optisys import Array, Element, Grid, LengthPair, VectorField
+from optisys.plugin import ArgumentError, Kind, brief, convert, over_plane, phasor
 
+from ..common.arguments import SizePair, Turn
 from ..common.placement import from_center
 from ..common.polarization import Polarization, jones_vector
 from .mask import place_array
+
+JonesMatrices = Annotated[
+    Any,
+    Kind(
+        partial(convert, annotation=Array),
+        "array or {file: name}",
+        ("number", "string", "array", "object"),
+        member_axes=4,
+    ),
+]
 
 
 class JonesElement(Element):
     """The base of polarising elements. A subclass gives the `matrix`."""
 
-    _reads_transverse = True
+    reads_transverse = True
 
     def matrix(self, grid: Grid, wavelength: Tensor) -> Tensor:
         """Return the Jones matrix, which broadcasts to [..., 2, 2, y, x]. The arguments are `transmission`'s."""
         raise NotImplementedError
 
     def forward(self, field: Any) -> Any:
-        if is_dry():
-            return field
-        require_even(field.grid, type(self).__name__)
+        field.grid.require_even(type(self).__name__)
         return apply_jones(
             self.matrix(field.grid, over_plane(field.wavelength, field.device)), field, type(self).__name__
         )
@@ -42,10 +47,9 @@ def apply_jones(matrix: Tensor, field: Any, name: str) -> VectorField:
         raise ArgumentError(
             f"{name} acts on polarisation, but the light is a scalar field. Give the source a polarization"
         )
-    field._mixture.require_apart(matrix.shape[:-4])
     from_x, from_y = matrix.to(field.dtype).unbind(-3)
-    ex, ey = field._transverse.split(1, -3)
-    return field._from_transverse(from_x * ex + from_y * ey)
+    ex, ey = field.components().split(1, -3)
+    return field.with_components(from_x * ex + from_y * ey)
 
 
 def projector(state: Tensor) -> Tensor:
@@ -66,6 +70,8 @@ class Polarizer(JonesElement):
         center: (x, y), for a radial or azimuthal one.
     """
 
+    batched_arguments = ("axis", "center")
+
     def __init__(self, axis: Polarization = 0.0, center: LengthPair = 0.0) -> None:
         super().__init__()
         self.axis, self.center = axis, center
@@ -82,6 +88,8 @@ class WavePlate(JonesElement):
         axis: the fast axis, as an angle from +x or any `polarization` of a source.
         center: (x, y), for a radial or azimuthal one.
     """
+
+    batched_arguments = ("retardance", "axis", "center")
 
     def __init__(self, retardance: Turn, axis: Polarization = 0.0, center: LengthPair = 0.0) -> None:
         super().__init__()
@@ -102,7 +110,9 @@ class JonesMask(JonesElement):
         center: (x, y), as for a mask.
     """
 
-    def __init__(self, values: Array, pitch: SizePair = None, center: LengthPair = None) -> None:
+    batched_arguments = ("values",)
+
+    def __init__(self, values: JonesMatrices, pitch: SizePair = None, center: LengthPair = None) -> None:
         super().__init__()
         if values.shape != (2, 2) and values.shape[-4:-2] != (2, 2):
             raise ArgumentError(f"values: expected the shape [2, 2, y, x] or [2, 2], but got {brief(values)}", "values")

@@ -6,15 +6,10 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Length, LengthPair, Positive, Size, over_plane, real, span
-from optisys.contracts.element import ThinElement
-from optisys.contracts.sampling import Box, Slope
-from optisys.fields.field import Light
-from optisys.fields.grid import Grid
-from optisys.numerics.arithmetic import phasor
-from optisys.runtime.cache import cached
-from optisys.runtime.errors import ArgumentError
+from optisys import Grid, Length, LengthPair, ThinElement
+from optisys.plugin import ArgumentError, Layout, Light, cached, over_plane, phasor, real, span
 
+from ..common.arguments import Box, Positive, Size, Slope, is_nonzero
 from ..common.coverage import shape_cover
 from ..common.placement import box_around, from_center, offsets
 
@@ -48,12 +43,12 @@ def lens_gradient(center: Any, focal_length: Tensor, wavelength: Tensor, profile
 
 def cone_diameter(distance: Any, sine: Any) -> Tensor:
     """Return the width, at `distance` from its tip, of a cone whose half angle has this sine."""
-    return 2 * real(distance).abs() * real(sine).asin().tan()
+    return 2 * real(distance, "cpu").abs() * real(sine, "cpu").asin().tan()
 
 
 def require_power(focal_length: Any, name: str = "focal_length") -> None:
     """Refuse a focal length of zero."""
-    if not bool(real(focal_length).all()):
+    if not is_nonzero(focal_length):
         raise ArgumentError(f"{name}: expected a length other than zero", name)
 
 
@@ -69,7 +64,8 @@ class ThinLens(ThinElement):
         center: (x, y).
     """
 
-    _in_system_medium = True
+    in_system_medium = True
+    batched_arguments = ("focal_length", "na", "diameter", "index", "center")
 
     def __init__(
         self,
@@ -89,14 +85,19 @@ class ThinLens(ThinElement):
         self.focal_length, self.na, self.diameter, self.profile = focal_length, na, diameter, profile
         self.index, self.center = index, center
 
-    def forward(self, field: Light) -> Light:
-        if self.index is None:
-            return self._transmit(field, field._wavelength_in_medium)
-        return self._transmit(field.in_medium(self.index), field.wavelength)
+    def forward(self, field: Light) -> Any:
+        return super().forward(field if self.index is None else field.in_medium(self.index))
+
+    def output_layout(self, layout: Layout) -> Layout:
+        return layout if self.index is None else layout.replace(index=self.index)
+
+    def wavelength_for(self, layout: Layout) -> Tensor:
+        return layout.wavelength_in_medium if self.index is None else layout.wavelength
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        arguments = (self.focal_length, self.profile, self._stop, self.center)
-        return _lens_transmission(grid, self._behind(wavelength), *arguments)
+        return _lens_transmission(
+            grid, wavelength, self.index, self.focal_length, self.profile, self._stop, self.center
+        )
 
     def opening(self) -> Box | None:
         return None if self._stop is None else box_around(self.center, self._stop)
@@ -109,18 +110,24 @@ class ThinLens(ThinElement):
         diameter = cone_diameter(self.focal_length, self.na)
         return diameter, diameter
 
-    def _behind(self, wavelength: Tensor) -> Tensor:
-        return wavelength if self.index is None else wavelength / over_plane(self.index, wavelength.device)
+    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
+        wavelength = _behind(over_plane(self.wavelength_for(layout)), self.index)
+        return {
+            type(self).__name__: lens_gradient(
+                self.center, over_plane(self.focal_length, "cpu"), wavelength, self.profile
+            )
+        }
 
-    def _slope(self, wavelength: Tensor) -> Slope:
-        return lens_gradient(self.center, over_plane(self.focal_length, "cpu"), self._behind(wavelength), self.profile)
+
+def _behind(wavelength: Tensor, index: Any) -> Tensor:
+    return wavelength if index is None else wavelength / over_plane(index, wavelength.device)
 
 
 @cached
 def _lens_transmission(
-    grid: Grid, wavelength: Tensor, focal_length: Any, profile: Profile, stop: Any, center: Any
+    grid: Grid, wavelength: Tensor, index: Any, focal_length: Any, profile: Profile, stop: Any, center: Any
 ) -> Tensor:
     device = wavelength.device
     x, y = from_center(grid, center, device)
-    wave = phasor(lens_phase(x**2 + y**2, over_plane(focal_length, device), wavelength, profile))
+    wave = phasor(lens_phase(x**2 + y**2, over_plane(focal_length, device), _behind(wavelength, index), profile))
     return wave if stop is None else wave * shape_cover(grid, "circle", stop, center, 0.0, device)

@@ -5,17 +5,16 @@ import math
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Array, LengthPair, SizePair, Turn, span, split_pair
-from optisys.contracts.element import ThinElement
-from optisys.contracts.sampling import Box
-from optisys.fields.grid import Grid
-from optisys.runtime.errors import ArgumentError
+from optisys import Array, Grid, LengthPair
+from optisys.plugin import ArgumentError, span, split_pair
 
+from ..common.arguments import Box, SizePair, Turn
 from ..common.pixels import onto_grid
 from ..common.placement import box_around, box_within, from_center, is_upright, sample_at, turned
+from ..common.screen import Screen
 
 
-class Mask(ThinElement):
+class Mask(Screen):
     """Pixels of any complex transmission, opaque outside.
 
     Args:
@@ -23,6 +22,8 @@ class Mask(ThinElement):
         pitch: of the pixels; by default the grid's.
         center: (x, y). By default the grid's centre if no `pitch` is given, and else the axis.
     """
+
+    batched_arguments = ("values",)
 
     def __init__(self, values: Array, pitch: SizePair = None, center: LengthPair = None) -> None:
         super().__init__()
@@ -45,7 +46,7 @@ class Mask(ThinElement):
             (0.0, 0.0) if self.center is None else self.center, tuple(pitch * count for pitch, count in sides)
         )
 
-    def _opening_on(self, grid: Grid) -> Box | None:
+    def opening_on(self, grid: Grid) -> Box | None:
         if self.pitch is not None or self.values.ndim < 2:
             return self.opening()
         return box_within(grid, self.values.shape[::-1][:2], grid.center if self.center is None else self.center)

@@ -4,17 +4,12 @@ from typing import Literal
 
 import torch
 
-from optisys.arguments.quantities import Length, LengthPair, Share, Size, SlantPair, over_plane, split_pair
-from optisys.contracts.element import Element
-from optisys.contracts.sampling import Box, check_slope
-from optisys.contracts.trace import is_dry
-from optisys.fields.field import Light
-from optisys.fields.grid import Axis, grid_of
-from optisys.fields.vector_field import VectorField
-from optisys.numerics.arithmetic import root
+from optisys import Element, Grid, Length, LengthPair, VectorField
+from optisys.plugin import Axis, Layout, Light, over_plane, root, span, split_pair
 
+from ..common.arguments import Box, Fraction, Size, SlantPair, Slope
 from ..common.placement import box_around
-from ..common.tilts import tilt_slopes, tilted
+from ..common.tilts import Slopes, tilt_slopes, tilted
 from .lenses import Profile, ThinLens, require_power
 from .stops import Aperture
 
@@ -25,21 +20,25 @@ def flipped(field: Light, flip: Flip) -> Light:
     """Return the field mirrored in x or y, on the mirrored grid. That component of E changes its sign."""
     if flip is None:
         return field
-    number = "xy".index(flip)
-    axes = list(field.grid.axes)
-    axes[number] = Axis(axes[number].samples, axes[number].pitch, 0.0 - axes[number].center)
-    field = field.remap(lambda data: data.flip(-1 - number), grid_of(*axes))
+    field = field.remap(lambda data: data.flip(-1 - "xy".index(flip)), _mirrored(field.grid, flip))
     if isinstance(field, VectorField):
         signs = torch.tensor([-1, 1] if flip == "x" else [1, -1], device=field.device)
-        return field._from_transverse(field._transverse * signs[:, None, None])
+        return field.with_components(field.components() * signs[:, None, None])
     return field
+
+
+def _mirrored(grid: Grid, flip: Flip) -> Grid:
+    pairs = zip("xy", grid.axes, strict=True)
+    return Grid.along(
+        *(Axis(axis.samples, axis.pitch, 0.0 - axis.center) if name == flip else axis for name, axis in pairs)
+    )
 
 
 class Mirror(Element):
     """A flat or curved mirror. It adds no phase on its axis.
 
     Args:
-        reflectance: the share of the power that it reflects.
+        reflectance: the fraction of the power that it reflects.
         radius: of curvature; positive is concave, with the focal length radius / 2. By default flat.
         diameter: of a round rim; by default none.
         tilt: of the surface, (x, y). The light turns by twice as much, toward +x and +y before any `flip`. One
@@ -49,11 +48,13 @@ class Mirror(Element):
         flip: `x` or `y` mirrors the light in that axis.
     """
 
-    _reads_transverse = True
+    batched_arguments = ("reflectance", "radius", "diameter", "tilt", "center")
+
+    reads_transverse = True
 
     def __init__(
         self,
-        reflectance: Share = 1.0,
+        reflectance: Fraction = 1.0,
         radius: Length = None,
         diameter: Size = None,
         tilt: SlantPair = 0.0,
@@ -69,15 +70,26 @@ class Mirror(Element):
 
     def forward(self, field: Light) -> Light:
         if self.radius is not None:
-            field = ThinLens(self.radius / 2, None, self.diameter, self.profile, None, self.center)(field)
+            field = self._lens.forward(field)
         elif self.diameter is not None:
-            field = Aperture("circle", size=(self.diameter, self.diameter), center=self.center)(field)
-        slopes = tilt_slopes(field, *(2 * angle for angle in split_pair(self.tilt)))
-        if not is_dry():
-            field = field.times(tilted(root(over_plane(self.reflectance, field.device)), slopes, field, self.center))
-        if any(bool(slope.any()) for slope in slopes):
-            check_slope(lambda x, y: slopes, field, self.opening(), "the tilt of Mirror")
-        return flipped(field, self.flip)
+            field = Aperture("circle", size=(self.diameter, self.diameter), center=self.center).forward(field)
+        amplitude = root(over_plane(self.reflectance, field.device))
+        return flipped(field.times(tilted(amplitude, self._tilt_slopes(field), field, self.center)), self.flip)
+
+    def output_layout(self, layout: Layout) -> Layout:
+        return layout.replace(grid=_mirrored(layout.grid, self.flip))
+
+    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
+        slopes = {} if self.radius is None else {"Mirror": self._lens.slopes_for(layout)["ThinLens"]}
+        tilt = self._tilt_slopes(layout)
+        return slopes | {"the tilt of Mirror": lambda x, y: tilt} if any(any(span(part)) for part in tilt) else slopes
+
+    @property
+    def _lens(self) -> ThinLens:
+        return ThinLens(self.radius / 2, None, self.diameter, self.profile, None, self.center)
+
+    def _tilt_slopes(self, light: Light | Layout) -> Slopes:
+        return tilt_slopes(light, *(2 * angle for angle in split_pair(self.tilt)))
 
     def opening(self) -> Box | None:
         return None if self.diameter is None else box_around(self.center, (self.diameter, self.diameter))

@@ -6,13 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Seed, Size, Wavelength, over_plane, real, split_pair
-from optisys.fields.field import Light
-from optisys.fields.grid import Axis, Grid
-from optisys.numerics.arithmetic import phasor
-from optisys.runtime.cache import cached
-from optisys.runtime.memory import require_memory
+from optisys import Grid
+from optisys.plugin import Axis, Layout, Wavelength, cached, over_plane, phasor, real, require_memory, split_pair
 
+from ..common.arguments import Seed, Size
 from ..common.placement import is_upright, sample_at, turned
 from .plates import Plate
 
@@ -34,14 +31,16 @@ class PhaseScreen(Plate):
         wavelength: at which `r0` holds. By default the phase is the same at every wavelength.
     """
 
+    batched_arguments = (*Plate.batched_arguments, "r0", "outer_scale", "wavelength")
+
     def __init__(
         self, r0: Size, seed: Seed = 0, outer_scale: Size = None, wavelength: Wavelength = None, **plate: Any
     ) -> None:
         super().__init__(**plate)
         self.r0, self.seed, self.outer_scale, self.wavelength = r0, seed, outer_scale, wavelength
 
-    def forward(self, field: Light) -> Light:
-        return self._transmit(field, field.wavelength)
+    def wavelength_for(self, layout: Layout) -> Tensor:
+        return layout.wavelength
 
     def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
         return phasor(self.screen(grid, wavelength))

@@ -1,18 +1,15 @@
 """Phase plates whose phase is a formula."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Length, LengthPair, Number, Size, Slant, Turn, over_plane, real
-from optisys.contracts.element import ThinElement
-from optisys.contracts.sampling import Box, Slope
-from optisys.fields.field import Light
-from optisys.fields.grid import Grid
-from optisys.numerics.arithmetic import phasor
+from optisys import Grid, Length, LengthPair, ThinElement
+from optisys.plugin import Layout, over_plane, phasor, real, span
 
+from ..common.arguments import Box, Number, Size, Slant, Slope, Turn
 from ..common.coverage import shape_cover
 from ..common.placement import box_around, from_center, offsets, radius_of, turned
 from .lenses import Profile, lens_phase, require_power
@@ -27,7 +24,8 @@ class Plate(ThinElement):
         diameter: of a round stop; by default none.
     """
 
-    _in_system_medium = True
+    in_system_medium = True
+    batched_arguments: ClassVar[tuple[str, ...]] = ("center", "rotation", "diameter")
 
     def __init__(self, center: LengthPair = 0.0, rotation: Turn = 0.0, diameter: Size = None) -> None:
         super().__init__()
@@ -43,8 +41,8 @@ class Plate(ThinElement):
         assert phase is not None
         return phasor(phase)
 
-    def forward(self, field: Light) -> Light:
-        return self._transmit(field, field._wavelength_in_medium)
+    def wavelength_for(self, layout: Layout) -> Tensor:
+        return layout.wavelength_in_medium
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         device = wavelength.device
@@ -60,16 +58,18 @@ class Plate(ThinElement):
     def _stop(self) -> Any:
         return self.diameter
 
-    def _slope(self, wavelength: Tensor) -> Slope | None:
+    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
+        wavelength = over_plane(self.wavelength_for(layout))
+
         def phase(x: Tensor, y: Tensor) -> Any:
             return self.phase(*turned(*offsets(x, y, self.center), self.rotation), wavelength)
 
         def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-            step = float(wavelength.min()) / 100
+            step = span(wavelength)[0] / 100
             along_x, along_y = phase(x + step, y) - phase(x - step, y), phase(x, y + step) - phase(x, y - step)
             return along_x / (2 * step), along_y / (2 * step)
 
-        return None if phase(real([[0.0]]), real([[0.0]])) is None else slope
+        return {} if phase(real([[0.0]]), real([[0.0]])) is None else {type(self).__name__: slope}
 
 
 class CylindricalLens(Plate):
@@ -79,6 +79,8 @@ class CylindricalLens(Plate):
         focal_length: negative diverges.
         profile: `hyperbolic` or `parabolic`, as for a thin lens.
     """
+
+    batched_arguments = (*Plate.batched_arguments, "focal_length")
 
     def __init__(self, focal_length: Length, profile: Profile = "hyperbolic", **plate: Any) -> None:
         super().__init__(**plate)
@@ -96,6 +98,8 @@ class Axicon(Plate):
         angle: by which it turns the light toward the axis. For glass of index n and base angle α, about (n − 1)·α.
     """
 
+    batched_arguments = (*Plate.batched_arguments, "angle")
+
     def __init__(self, angle: Slant, **plate: Any) -> None:
         super().__init__(**plate)
         self.angle = angle
@@ -110,6 +114,8 @@ class VortexPlate(Plate):
     Args:
         charge: the turns of phase; it need not be whole.
     """
+
+    batched_arguments = (*Plate.batched_arguments, "charge")
 
     def __init__(self, charge: Number = 1.0, **plate: Any) -> None:
         super().__init__(**plate)

@@ -6,19 +6,18 @@ import scipy.special
 import torch
 from torch import Tensor
 
-from optisys.fields.field import Light, filter_spectrum
-from optisys.fields.grid import Grid
-from optisys.runtime.cache import cached
+from optisys import Grid
+from optisys.plugin import Light, cached, constant
 
 _PANEL_NODES, _PANEL_CYCLES = 96, 40
 
 
 def through_pupil(field: Light, sine: float) -> Light:
     """Return the light without the plane waves that are steeper than the angle with this sine."""
-    cutoffs = sine / field._wavelength_in_medium.detach()
-    responses = [_response(field.grid, cutoff, field.device) for cutoff in cutoffs.flatten().tolist()]
+    cutoffs = sine / constant(field.wavelength_in_medium)
+    responses = [_response(field.grid, cutoff, field.device) for cutoff in map(float, cutoffs.flatten())]
     response = torch.stack(responses).unflatten(0, cutoffs.shape) if cutoffs.ndim else responses[0]
-    return field.remap(lambda data: filter_spectrum(data, field.grid, lambda spectrum, *_: spectrum * response))
+    return field.remap(lambda data: field.grid.filter_spectrum(data, lambda spectrum, *_: spectrum * response))
 
 
 @cached

@@ -2,13 +2,10 @@
 
 import torch
 
-from optisys.arguments.quantities import Share, over_plane
-from optisys.contracts.element import Element
-from optisys.contracts.trace import is_dry
-from optisys.fields.field import Light
-from optisys.numerics.arithmetic import root
-from optisys.runtime.errors import ArgumentError
+from optisys import Element
+from optisys.plugin import ArgumentError, Light, constant, over_plane, root
 
+from ..common.arguments import Fraction
 from ..common.placement import from_center
 from ..common.polarization import Polarization, jones_vector
 from .jones import apply_jones, identity, projector
@@ -20,7 +17,7 @@ class Splitter(Element):
 
     inputs, outputs = ("a", "b"), ("c", "d")
     flip: Flip
-    _reads_transverse = True
+    reads_transverse = True
 
     def parts(self, field: Light) -> tuple[Light, Light]:
         """Return the light that passes, and the light that is reflected, without its factor i."""
@@ -29,8 +26,6 @@ class Splitter(Element):
     def forward(self, a: Light, b: Light) -> tuple[Light, Light]:  # type: ignore[override]
         if self.flip and a.grid.center["xy".index(self.flip)]:
             raise ArgumentError(f"a splitter that flips {self.flip} needs a grid centred on {self.flip} = 0. Centre it")
-        if is_dry():
-            return a, b
         (a_passed, a_reflected), (b_passed, b_reflected) = self.parts(a), self.parts(b)
         quarter_turn = torch.tensor(1j)
         a_turned, b_turned = (flipped(part, self.flip).times(quarter_turn) for part in (a_reflected, b_reflected))
@@ -45,7 +40,9 @@ class BeamSplitter(Splitter):
         flip: `x` or `y` mirrors the reflected light in that axis.
     """
 
-    def __init__(self, reflectance: Share = 0.5, flip: Flip = None) -> None:
+    batched_arguments = ("reflectance",)
+
+    def __init__(self, reflectance: Fraction = 0.5, flip: Flip = None) -> None:
         super().__init__()
         self.reflectance, self.flip = reflectance, flip
 
@@ -58,11 +55,13 @@ class PolarizingSplitter(Splitter):
 
     Args:
         axis: the state that passes: an angle from +x, or any `polarization` of a source.
-        leakage: the share of the other state's power that passes too.
+        leakage: the fraction of the other state's power that passes too.
         flip: `x` or `y` mirrors the reflected light in that axis.
     """
 
-    def __init__(self, axis: Polarization = 0.0, leakage: Share = 0.0, flip: Flip = None) -> None:
+    batched_arguments = ("axis", "leakage")
+
+    def __init__(self, axis: Polarization = 0.0, leakage: Fraction = 0.0, flip: Flip = None) -> None:
         super().__init__()
         self.axis, self.leakage, self.flip = axis, leakage, flip
 
@@ -70,7 +69,9 @@ class PolarizingSplitter(Splitter):
         passed = projector(jones_vector(self.axis, *from_center(field.grid, (0.0, 0.0), field.device)))
         if self.flip:
             signs = torch.tensor([[1, -1], [-1, 1]], device=field.device)[..., None, None]
-            if not passed.is_meta and not torch.allclose(passed, (signs * passed).flip(-1 - "xy".index(self.flip))):
+            if not passed.is_meta and not torch.allclose(
+                constant(passed), constant(signs * passed).flip(-1 - "xy".index(self.flip))
+            ):
                 raise ArgumentError("a splitter that flips needs an axis that its mirror image shares, such as x or y")
         other = identity(field.device) - passed
         leakage = over_plane(over_plane(self.leakage, field.device))

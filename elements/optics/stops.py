@@ -6,20 +6,19 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Count, Length, LengthPair, Size, SizePair, Turn, real, span, split_pair
-from optisys.contracts.element import Exports, ThinElement
-from optisys.contracts.sampling import Box
-from optisys.fields.grid import Axis, Grid
-from optisys.runtime.errors import ArgumentError
+from optisys import Grid, Length, LengthPair
+from optisys.plugin import ArgumentError, Axis, Count, constant, real, span, split_pair
 
+from ..common.arguments import Box, Exports, Size, SizePair, Turn
 from ..common.coverage import Shape, polygon_cover, shape_cover
 from ..common.placement import box_around, from_center, turned
+from ..common.screen import Screen
 from ..export.gdsii import ellipse, rectangle, write_outline
 
 _MOST_CORNERS = 1000
 
 
-class Aperture(ThinElement):
+class Aperture(Screen):
     """A square or round opening.
 
     Args:
@@ -28,6 +27,8 @@ class Aperture(ThinElement):
         center: (x, y).
         rotation: about the centre, from +x toward +y.
     """
+
+    batched_arguments = ("size", "center", "rotation")
 
     def __init__(self, shape: Shape, size: SizePair, center: LengthPair = 0.0, rotation: Turn = 0.0) -> None:
         super().__init__()
@@ -39,7 +40,7 @@ class Aperture(ThinElement):
     def opening(self) -> Box:
         return box_around(self.center, self.size, self.rotation)
 
-    def _exports(self, grid: Grid) -> Exports:
+    def export_writers(self, grid: Grid) -> Exports:
         def write(path: Path) -> None:
             corners = real((ellipse if self.shape == "circle" else rectangle)(*map(float, split_pair(self.size))))
             placed = torch.stack(turned(corners[:, 0], corners[:, 1], -real(self.rotation)), -1)
@@ -48,7 +49,7 @@ class Aperture(ThinElement):
         return {"gds": write}
 
 
-class Annulus(ThinElement):
+class Annulus(Screen):
     """A ring-shaped opening; or, with no `outer`, an opaque disc.
 
     Args:
@@ -58,10 +59,12 @@ class Annulus(ThinElement):
         rotation: about the centre, from +x toward +y.
     """
 
+    batched_arguments = ("inner", "outer", "center", "rotation")
+
     def __init__(self, inner: SizePair, outer: SizePair = None, center: LengthPair = 0.0, rotation: Turn = 0.0) -> None:
         super().__init__()
         sides = zip(split_pair(inner), split_pair(outer), strict=True) if outer is not None else ()
-        if any(span(real(wide) - real(narrow))[0] <= 0 for narrow, wide in sides):
+        if any(span(real(wide, "cpu") - real(narrow, "cpu"))[0] <= 0 for narrow, wide in sides):
             raise ArgumentError("inner must be smaller than outer", "inner")
         self.inner, self.outer, self.center, self.rotation = inner, outer, center, rotation
 
@@ -74,7 +77,7 @@ class Annulus(ThinElement):
         return None if self.outer is None else box_around(self.center, self.outer, self.rotation)
 
 
-class Slit(ThinElement):
+class Slit(Screen):
     """One or more slits without end, along the element's own y axis.
 
     Args:
@@ -84,6 +87,8 @@ class Slit(ThinElement):
         center: (x, y).
         rotation: about the centre, from +x toward +y.
     """
+
+    batched_arguments = ("width", "spacing", "center", "rotation")
 
     def __init__(
         self, width: Size, count: Count = 1, spacing: Size = None, center: LengthPair = 0.0, rotation: Turn = 0.0
@@ -109,7 +114,7 @@ class Slit(ThinElement):
         return total
 
 
-class Polygon(ThinElement):
+class Polygon(Screen):
     """An opening with straight sides: a regular one, or one through any corners whose sides do not cross.
 
     Args:
@@ -119,6 +124,8 @@ class Polygon(ThinElement):
         center: (x, y).
         rotation: about the centre, from +x toward +y.
     """
+
+    batched_arguments = ("center", "rotation")
 
     def __init__(
         self,
@@ -138,7 +145,7 @@ class Polygon(ThinElement):
             or not 3 <= len(self._corners) <= _MOST_CORNERS
         ):
             raise ArgumentError(f"a polygon has 3 to {_MOST_CORNERS} corners, each (x, y)")
-        if _sides_cross(self._corners.detach()):
+        if _sides_cross(constant(self._corners)):
             raise ArgumentError("corners: the sides cross. List the corners in order round the rim", "corners")
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
@@ -148,7 +155,7 @@ class Polygon(ThinElement):
         return polygon_cover(*from_center(grid, self.center, wavelength.device), grid.pitch, corners)
 
     def opening(self) -> Box:
-        diameter = 2 * float(self._corners.detach().norm(dim=-1).max())
+        diameter = 2 * float(constant(self._corners).norm(dim=-1).max())
         return box_around(self.center, (diameter, diameter))
 
     @property
@@ -160,6 +167,8 @@ class Polygon(ThinElement):
 
 
 def _sides_cross(corners: Tensor) -> bool:
+    if corners.ndim > 2:
+        return any(map(_sides_cross, corners))
     along = corners.roll(-1, 0) - corners
     offsets = corners[None] - corners[:, None]
     turns = along[:, None, 0] * offsets[..., 1] - along[:, None, 1] * offsets[..., 0]

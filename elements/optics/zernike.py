@@ -4,12 +4,11 @@ import math
 from typing import Annotated, Any, Literal
 
 import torch
-from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor
 
-from optisys.arguments.quantities import Size, over_plane, real, to_batch, to_quantity
-from optisys.runtime.errors import ArgumentError
+from optisys.plugin import ArgumentError, Kind, over_plane, real
 
+from ..common.arguments import Size
 from .plates import Plate
 
 _MOST_TERMS = 1000
@@ -49,20 +48,19 @@ def zernike(n: int, m: int, x: Tensor, y: Tensor) -> Tensor:
 
 
 def _to_coefficients(value: Any) -> Any:
-    def number(item: Any) -> Any:
-        return to_quantity(item, "plain number")
-
+    number = Kind.quantity("plain number")
     if not isinstance(value, dict) or "file" in value:
-        return to_batch(value if isinstance(value, list | tuple | dict) or hasattr(value, "ndim") else [value], number)
+        return number.listed().convert(
+            value if isinstance(value, list | tuple | dict) or hasattr(value, "ndim") else [value]
+        )
     if not value or not all(str(index).isdecimal() for index in value):
         raise ArgumentError("expected a list, or values by their whole index, such as {4: 0.1, 11: -0.05}")
-    return {int(index): number(item) for index, item in value.items()}
+    return {int(index): number.convert(item) for index, item in value.items()}
 
 
 Coefficients = Annotated[
     Any,
-    PlainValidator(_to_coefficients),
-    WithJsonSchema({"description": "a list, or {index: value}", "type": ["array", "object", "number"]}),
+    Kind(_to_coefficients, "a list, or {index: value}", ("array", "object", "number"), "plain number", member_axes=1),
 ]
 
 
@@ -75,6 +73,8 @@ class Zernike(Plate):
         order: `noll` counts from 1 (defocus is 4), and `ansi` from 0 (defocus is 4 too, but the others differ).
         unit: `rad` or `waves`, the same at every wavelength; or `nm` or `um` of path in the medium.
     """
+
+    batched_arguments = (*Plate.batched_arguments, "coefficients", "radius")
 
     def __init__(
         self,
@@ -110,4 +110,8 @@ class Zernike(Plate):
 
     @property
     def _stop(self) -> Any:
-        return 2 * self.radius if self.diameter is None else torch.minimum(2 * real(self.radius), real(self.diameter))
+        return (
+            2 * self.radius
+            if self.diameter is None
+            else torch.minimum(2 * real(self.radius, "cpu"), real(self.diameter, "cpu"))
+        )

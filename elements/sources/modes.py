@@ -6,10 +6,10 @@ import torch
 from pydantic import Field as Bounds
 from torch import Tensor
 
-from optisys.arguments.quantities import SizePair
-from optisys.fields.field import Field
-from optisys.runtime.errors import ArgumentError
+from optisys import Field
+from optisys.plugin import ArgumentError
 
+from ..common.arguments import SizePair
 from .beams import Gaussian
 
 Order = Annotated[int, Bounds(ge=0, le=100)]
@@ -29,8 +29,8 @@ class HermiteGauss(Gaussian):
         super().__init__(waist, **source)
         self.m, self.n = m, n
 
-    def profile(self, dark: Field) -> Tensor:
-        x, y = self.in_waists(dark, max(self.m, self.n))
+    def profile(self, blank: Field) -> Tensor:
+        x, y = self.in_waists(blank, max(self.m, self.n))
         return hermite_function(self.m, x) * hermite_function(self.n, y)
 
 
@@ -54,12 +54,12 @@ class LaguerreGauss(Gaussian):
     ) -> None:
         super().__init__(waist, **source)
         if form == "sin" and l == 0:
-            raise ArgumentError("form 'sin' is dark for l = 0. Give a charge", "form")
+            raise ArgumentError("form 'sin' is zero for l = 0. Give a charge", "form")
         self.l, self.p, self.form = l, p, form
 
-    def profile(self, dark: Field) -> Tensor:
+    def profile(self, blank: Field) -> Tensor:
         charge = abs(self.l)
-        x, y = torch.broadcast_tensors(*self.in_waists(dark, 2 * self.p + charge))
+        x, y = torch.broadcast_tensors(*self.in_waists(blank, 2 * self.p + charge))
         twice_squared = 2 * (x**2 + y**2)
         previous, radial = torch.zeros_like(x), torch.exp(-twice_squared / 2)
         for k in range(self.p):

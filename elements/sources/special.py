@@ -5,18 +5,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Array, Length, Positive, Size, SizePair, over_plane, real, span
-from optisys.contracts.sampling import Slope
-from optisys.fields.field import Field
-from optisys.numerics.arithmetic import path_phase, phasor
-from optisys.runtime.errors import ArgumentError
+from optisys import Array, Field, Length
+from optisys.plugin import ArgumentError, Layout, over_plane, path_phase, phasor, real, span
 
+from ..common.arguments import Positive, Size, SizePair, Slope, is_nonzero
 from ..common.coverage import shape_cover
 from ..common.placement import from_center, moved
 from ..optics.lenses import cone_diameter, lens_gradient, lens_phase
 from ..optics.mask import place_array
-from .beams import Source
 from .modes import hermite_function
+from .source import Source
 
 _MOST_MODES = 2000
 
@@ -30,31 +28,33 @@ class PointSource(Source):
         na: the sine of the half angle of a cone that limits it; this needs a distance.
     """
 
+    batched_arguments = (*Source.batched_arguments, "distance", "na")
+
     def __init__(self, distance: Length = 0.0, na: Positive = None, **source: Any) -> None:
         super().__init__(**source)
-        if na is not None and (span(na)[1] >= 1 or not bool(real(distance).all())):
+        if na is not None and (span(na)[1] >= 1 or not is_nonzero(distance)):
             raise ArgumentError("na must be below 1, and needs a distance other than zero", "na")
-        if bool(real(distance).any()) and not bool(real(distance).all()):
+        if any(span(distance)) and not is_nonzero(distance):
             raise ArgumentError("distance: a batch cannot mix zero with other distances", "distance")
         self.distance, self.na = distance, na
 
-    def profile(self, dark: Field) -> Tensor:
-        x, y = self.local(dark)
-        if not bool(real(self.distance).all()):
-            return torch.sinc(x / dark.grid.pitch[0]) * torch.sinc(y / dark.grid.pitch[1])
-        z, wavelength = over_plane(self.distance, dark.device), over_plane(dark._wavelength_in_medium, dark.device)
+    def profile(self, blank: Field) -> Tensor:
+        x, y = self.local(blank)
+        if not is_nonzero(self.distance):
+            return torch.sinc(x / blank.grid.pitch[0]) * torch.sinc(y / blank.grid.pitch[1])
+        z, wavelength = over_plane(self.distance, blank.device), over_plane(blank.wavelength_in_medium, blank.device)
         phase = lens_phase(x**2 + y**2, -z, wavelength, "hyperbolic") + path_phase(z, wavelength)
-        falloff = (1 + sum(count > 1 for count in dark.grid.samples)) / 4  # the irradiance goes as cos θ / R²
+        falloff = (1 + sum(count > 1 for count in blank.grid.samples)) / 4  # the irradiance goes as cos θ / R²
         wave = phasor(phase) * (1 + (x**2 + y**2) / z**2) ** -falloff
         if self.na is None:
             return wave
         diameter = cone_diameter(self.distance, self.na)
-        return wave * shape_cover(dark.grid, "circle", (diameter, diameter), self.center, 0.0, dark.device)
+        return wave * shape_cover(blank.grid, "circle", (diameter, diameter), self.center, 0.0, blank.device)
 
-    def _profile_slope(self, dark: Field) -> Slope | None:
-        if not bool(real(self.distance).all()):
+    def _profile_slope(self, layout: Layout) -> Slope | None:
+        if not is_nonzero(self.distance):
             return None
-        wavelength = over_plane(dark._wavelength_in_medium)
+        wavelength = over_plane(layout.wavelength_in_medium)
         return lens_gradient(self.center, -over_plane(self.distance, "cpu"), wavelength, "hyperbolic")
 
 
@@ -72,21 +72,25 @@ class FieldSource(Source):
         super().__init__(**source)
         self.values, self.pitch = values, pitch
 
-    def profile(self, dark: Field) -> Tensor:
-        values = self.values.to(dark.device, torch.complex128)
-        placed = place_array(values, self.pitch, self._middle(dark), dark.grid, self.rotation)
+    def profile(self, blank: Field) -> Tensor:
+        values = self.values.to(blank.device, torch.complex128)
+        placed = place_array(values, self.pitch, self._middle(blank), blank.grid, self.rotation)
         return placed.unsqueeze(-3) if self._has_mode_axis else placed
 
-    def _middle(self, dark: Field) -> Any:
+    def _middle(self, blank: Field) -> Any:
         """Without a pitch the array is the grid's samples, and `center` moves it from there."""
-        return moved(dark.grid.center, self.center) if self.pitch is None else self.center
+        return moved(blank.grid.center, self.center) if self.pitch is None else self.center
+
+    @property
+    def batched_arguments(self) -> tuple[str, ...]:  # type: ignore[override]
+        return Source.batched_arguments + (() if self._has_mode_axis else ("values",))
 
     @property
     def _has_mode_axis(self) -> bool:
         return bool(self.incoherent and self.values.ndim == 3)
 
-    def _mode_count(self) -> int:
-        return len(self.values) if self._has_mode_axis else super()._mode_count()
+    def count_modes(self) -> int:
+        return len(self.values) if self._has_mode_axis else super().count_modes()
 
 
 class GaussianSchell(Source):
@@ -95,7 +99,7 @@ class GaussianSchell(Source):
     Args:
         waist: the radius at which the irradiance falls to 1/e².
         coherence_length: σ of the degree of coherence, exp(−Δ² / 2σ²).
-        cutoff: the share of the power that the modes which are left out may hold.
+        cutoff: the fraction of the power that the modes which are left out may hold.
     """
 
     _has_mode_axis = True
@@ -107,21 +111,21 @@ class GaussianSchell(Source):
         self.waist, self.coherence_length, self.cutoff = waist, coherence_length, cutoff
         self._orders()
 
-    def profile(self, dark: Field) -> Tensor:
+    def profile(self, blank: Field) -> Tensor:
         waist, ratio = self._modes()
         orders = self._orders()
         # The beam is round, so a 1-D problem takes its modes along the line, whatever the rotation.
-        places = from_center(dark.grid, self.center, dark.device) if 1 in dark.grid.samples else self.local(dark)
+        places = from_center(blank.grid, self.center, blank.device) if 1 in blank.grid.samples else self.local(blank)
         x, y = (part / waist for part in places)
-        self.check_waist(dark, (waist, waist), orders[-1][0] + orders[-1][1])
-        columns, rows = dark.grid.samples
+        self.check_waist(blank, (waist, waist), orders[-1][0] + orders[-1][1])
+        columns, rows = blank.grid.samples
         modes = []
         for m, n in orders:
             is_held = (m == 0 or columns > 1) and (n == 0 or rows > 1)  # a flat axis has its lowest mode alone
             modes.append(hermite_function(m, x) * hermite_function(n, y) * ratio ** ((m + n) / 2) * is_held)
         return torch.cat([mode.reshape((1,) * (4 - mode.ndim) + mode.shape) for mode in modes], -4)
 
-    def _mode_count(self) -> int:
+    def count_modes(self) -> int:
         return len(self._orders())
 
     def _modes(self) -> tuple[Tensor, Tensor]:
@@ -131,7 +135,7 @@ class GaussianSchell(Source):
         return c.rsqrt(), b / (a + b + c)
 
     def _orders(self) -> list[tuple[int, int]]:
-        ratio, count = float(self._modes()[1].detach()), 1
+        ratio, count = span(self._modes()[1])[1], 1
         while ratio**count * (1 + count * (1 - ratio)) > self.cutoff:
             count += 1
             if count * (count + 1) // 2 > _MOST_MODES:

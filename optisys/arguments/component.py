@@ -1,15 +1,18 @@
 """The base of elements, propagators and edges: a module that knows its own arguments."""
 
+import copy
 import difflib
 import functools
 import inspect
-from collections.abc import Callable
+import itertools
+import warnings
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 
-from optisys.arguments.quantities import brief
+from optisys.arguments.parts import parts_of, with_parts
 from optisys.arguments.signatures import (
     Argument,
     arguments_of,
@@ -18,15 +21,24 @@ from optisys.arguments.signatures import (
     takes_keywords,
     unknown_argument,
 )
-from optisys.runtime.errors import ArgumentError
+from optisys.arguments.state import restore_state, trained_state
+from optisys.numerics.tensors import real
+from optisys.runtime.errors import ArgumentError, brief
+from optisys.runtime.pickling import PublicPickle
 
 
-class Component(nn.Module):
+class Component(PublicPickle, nn.Module):
     """A module whose annotated `__init__` arguments are checked, converted to SI and remembered.
 
     They are its keys in a system file. Keep each in an attribute of the same name: assigning to that later is then
     checked too, and a saved system holds the new value.
+
+    Attributes:
+        batched_arguments: the names of the arguments whose tensors are a batch that broadcasts with the light's.
+            The plan counts their memory, and cuts them into chunks. `None` forbids running in chunks.
     """
+
+    batched_arguments: ClassVar[Any] = ()
 
     _takes_any_keyword: ClassVar[bool] = False
 
@@ -39,6 +51,7 @@ class Component(nn.Module):
             cls.__init__ = _checking(cls.__init__)  # type: ignore[method-assign]
 
     @classmethod
+    @functools.cache
     def _signature(cls) -> dict[str, Argument]:
         """Return the arguments of the class by name, with those that `**keywords` hand on to its bases."""
         found: dict[str, Argument] = {}
@@ -50,15 +63,65 @@ class Component(nn.Module):
                     break
         return found
 
-    def _arguments(self) -> dict[str, Any]:
+    def current_arguments(self) -> dict[str, Any]:
         """Return the arguments that would build this component as it is now."""
         given, live = vars(self).get("_given", {}), vars(self).get("_live", ())
         return {name: getattr(self, name) if name in live else value for name, value in given.items()}
 
+    def _marked_arguments(self) -> dict[str, Any]:
+        """Return the current arguments in the form that can be converted again."""
+        known = self._signature()
+        return {
+            key: known[key].marked(item) if key in known else item for key, item in self.current_arguments().items()
+        }
+
+    @property
+    def _inner(self) -> Any:
+        """The system that the component holds, if it is a subsystem."""
+        return None
+
     def _rebuilt(self, **changes: Any) -> Self:
         """Return a new component from this one's arguments, which are so checked again. It draws on no random state."""
         with torch.random.fork_rng(devices=[]):
-            return type(self)(**self._arguments() | changes)
+            return type(self)(**self._marked_arguments() | changes)
+
+    def _update(self, changes: dict[str, Any]) -> None:
+        """Take new values of some arguments in place, and count them as optimised.
+
+        `__init__` runs on them first, since it checks them and may derive attributes. Nothing changes if it refuses.
+        """
+        fresh = self._rebuilt(**changes)
+        for tensor in itertools.islice(itertools.chain(self.parameters(), self.buffers()), 1):
+            fresh.to(tensor.device)
+        restore_state(fresh, trained_state(self, changed_only=False))
+        for name in vars(self).get("_live", ()):
+            vars(self).pop(name, None)
+        vars(self).update({key: item for key, item in vars(fresh).items() if "hook" not in key and key != "training"})
+        vars(self)["_nested"] = vars(fresh).get("_nested", {})
+        self._mark_optimised(changes)
+
+    def _mark_optimised(self, names: Iterable[str]) -> None:
+        vars(self)["_optimised"] = {*vars(self).get("_optimised", ()), *names}
+
+    def _with_values(self, values: dict[str, Any]) -> Self:
+        """Return a shallow copy that has these attributes, unchecked."""
+        twin = copy.copy(self)
+        vars(twin).update(values)
+        return twin
+
+    def __copy__(self) -> Self:
+        twin = super().__copy__()
+        for name in vars(self).keys() & {"_parameters", "_buffers", "_modules", "_nested"}:
+            vars(twin)[name] = dict(vars(self)[name])
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return nn.Module.__getstate__(self)  # type: ignore[no-any-return]
+
+    def __getattr__(self, name: str) -> Any:
+        """Put a pair or a mapping together from its registered parameters, which torch may have swapped."""
+        nested = vars(self).get("_nested", {})
+        return with_parts(name, nested[name], self._parameters) if name in nested else super().__getattr__(name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in vars(self).get("_live", ()):
@@ -66,15 +129,72 @@ class Component(nn.Module):
                 value = self._signature()[name].convert(value)
             except ArgumentError as error:
                 raise ArgumentError(f"{type(self).__name__}, {error}", name) from None
-            for stale in (name, f"{name}_x", f"{name}_y"):
-                self._parameters.pop(stale, None)
+            self._parameters.pop(name, None)
         elif "_live" in vars(self) and not name.startswith("_") and not hasattr(self, name):
             self._check_new_attribute(name)
-        super().__setattr__(name, value)
-        if isinstance(value, tuple | dict) and not name.startswith("_"):
-            for key, item in value.items() if isinstance(value, dict) else zip("xy", value, strict=False):
-                if isinstance(item, nn.Parameter):
-                    self.register_parameter(f"{name}_{key}", item)
+        if name in vars(self).get("_nested", ()):
+            for stale, _ in parts_of(name, self._nested.pop(name)):
+                self._parameters.pop(stale, None)
+        parts = parts_of(name, value) if type(value) in (tuple, dict) and not name.startswith("_") else ()
+        parameters = {key: item for key, item in parts if isinstance(item, nn.Parameter) and "." not in key}
+        if not parameters:
+            super().__setattr__(name, value)
+            return
+        vars(self).pop(name, None)
+        vars(self).setdefault("_nested", {})[name] = value
+        self._parameters.update(parameters)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Let `to` move the arrays among the arguments too, and never drop an imaginary part.
+
+        Arrays keep their precision. Quantities stay on the CPU, where the plan reads them.
+        """
+
+        def convert(tensor: Tensor) -> Tensor:
+            if tensor.is_complex() and not (target := _probed(fn, tensor)).is_complex():
+                return tensor.to(target.device)
+            return fn(tensor)
+
+        def move(tensor: Tensor) -> Tensor:
+            is_array = tensor.ndim and not tensor.requires_grad and not isinstance(tensor, nn.Parameter)
+            return tensor.to(_probed(fn, tensor).device) if is_array else tensor
+
+        for name in vars(self).keys() & vars(self).get("_live", ()):
+            kind = self._signature()[name].kind
+            if isinstance(value := vars(self)[name], Tensor) and not (kind and kind.dimension):
+                vars(self)[name] = self._given[name] = move(value)
+        return super()._apply(convert, recurse)  # type: ignore[no-any-return, no-untyped-call]
+
+    def _state_values(self) -> dict[str, Any]:
+        """Return by name all the values that a state dict may hold."""
+        return self.current_arguments()
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        """Add the arguments that were optimised, or that need a gradient, to the parameters and buffers."""
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        for name, value in self._state_values().items():
+            for key, part in parts_of(name, value):
+                is_tensor = isinstance(part, Tensor)
+                is_wanted = name in vars(self).get("_optimised", ()) or (
+                    is_tensor and part.requires_grad and part.is_leaf
+                )
+                if is_wanted and (is_tensor or type(part) is float) and not isinstance(part, nn.Parameter):
+                    destination[prefix + key] = (part if keep_vars else part.detach()) if is_tensor else real(part)
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *others: Any) -> None:
+        """Take the entries that name arguments. None is required, since a state holds only what was optimised."""
+        names = {key.removeprefix(prefix) for key in state_dict if key.startswith(prefix)}
+        names -= self._parameters.keys() | self._buffers.keys()
+        changes = {}
+        for name, value in self._state_values().items() if names else ():
+            old = dict(parts_of(name, value))
+            keys = names & {name, *old, *((f"{name}_x", f"{name}_y") if isinstance(value, Tensor) else ())}
+            if keys:
+                parts = {key: _loaded(state_dict.pop(prefix + key), old.get(key)) for key in keys}
+                changes[name] = with_parts(name, value, parts)
+        if changes:
+            self._update(changes)
+        super()._load_from_state_dict(state_dict, prefix, *others)
 
     def _check_new_attribute(self, name: str) -> None:
         """Refuse an attribute of a finished, built-in component that is nearly one of its arguments."""
@@ -83,12 +203,28 @@ class Component(nn.Module):
             raise unknown_argument(type(self).__name__, name, self._signature())
 
     def extra_repr(self) -> str:
-        shown = {name: value for name, value in self._arguments().items() if value is not None}
+        shown = {name: value for name, value in self.current_arguments().items() if value is not None}
         return ", ".join(f"{name}={brief(_plain(value))}" for name, value in shown.items())
 
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, Tensor) and value.numel() <= 2 and not value.is_meta else value
+
+
+def _probed(function: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
+    """Return what `Module.to` would make of an empty tensor like this one."""
+    with warnings.catch_warnings(action="ignore"):  # of the imaginary part that a real dtype drops
+        return function(like.new_empty(0))
+
+
+def _loaded(stored: Tensor, old: Any) -> Any:
+    """Return a stored value in the form of the one that it replaces."""
+    if not isinstance(old, Tensor):
+        return stored.detach().cpu().clone() if stored.ndim or stored.is_complex() else float(stored)
+    if old.requires_grad and old.is_leaf and old.shape == stored.shape:  # an optimiser may hold it
+        old.detach().copy_(stored)
+        return old
+    return stored.detach().to(old.device, copy=True)
 
 
 def _checking(initialise: Callable[..., None]) -> Callable[..., None]:

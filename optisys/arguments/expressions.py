@@ -3,13 +3,13 @@
 import math
 import operator
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from torch import Tensor, nn
 
-from optisys.arguments.quantities import brief
-from optisys.runtime.errors import ArgumentError, suggest
+from optisys.numerics.tensors import leaves
+from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.limits import EXPRESSION_LENGTH, NESTING, VALUES
 from optisys.runtime.units import NUMBER, UNIT, Dimension, Measure, is_measure, read_measure
 
@@ -22,15 +22,6 @@ _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": ope
 def names_in(value: Any) -> set[str]:
     """Return the parameters that a value names directly."""
     return {name for leaf in leaves(value) if isinstance(leaf, str) for name in _REFERENCE.findall(leaf)}
-
-
-def leaves(value: Any) -> Iterator[Any]:
-    """Yield the values inside nested mappings and lists."""
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from leaves(item)
-    else:
-        yield value
 
 
 class Parameters:
@@ -64,6 +55,13 @@ class Parameters:
         """Return a value with every `$name` in it worked out. Arithmetic gives a `Measure`."""
         self._spelt_out = 0
         return self._resolve(value)
+
+    def opened(self, value: Any) -> Any:
+        """Follow a bare `$name` to what it holds, and leave the names within that as they are."""
+        for _ in self.raw:
+            if isinstance(value, str) and value.strip().startswith("$"):
+                value = self.raw.get(value.strip()[1:])
+        return value
 
     def reached_by(self, names: set[str]) -> set[str]:
         """Return these parameters, and all that depend on them."""

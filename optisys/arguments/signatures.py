@@ -2,21 +2,24 @@
 
 import functools
 import inspect
+import math
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import pydantic
 from torch import Tensor
 
-from optisys.arguments.quantities import brief, to_array
+from optisys.arguments.kinds import Kind
+from optisys.arguments.quantities import to_array
 from optisys.data.arrays import locate
-from optisys.runtime.errors import ArgumentError, suggest_key
-from optisys.runtime.units import Measure, is_measure, read_measure
+from optisys.numerics.tensors import span
+from optisys.runtime.errors import ArgumentError, brief, suggest_key
+from optisys.runtime.units import DIMENSIONS, Measure, is_measure, read_measure
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,13 +47,21 @@ class Argument:
         except pydantic.PydanticUserError:
             return {}
 
+    @functools.cached_property
+    def kind(self) -> Kind | None:
+        """What the argument takes, if its annotation says."""
+        given = [item for item in self._alternatives if item is not type(None)]
+        return Kind.of(given[0] if len(given) == 1 and isinstance(given[0], type) else self.annotation)
+
     @property
-    def form(self) -> str:
-        """What the argument takes, in words, such as "length or (x, y)"."""
-        return str(self.schema.get("description", ""))
+    def is_path(self) -> bool:
+        """Whether any text that it is given names a file."""
+        return Path in self._alternatives and str not in self._alternatives
 
     @functools.cached_property
     def adapter(self) -> pydantic.TypeAdapter[Any]:
+        if self.kind and not hasattr(self.annotation, "__metadata__"):  # a class with a kind of its own
+            return pydantic.TypeAdapter(Annotated[Any, self.kind])
         try:
             return pydantic.TypeAdapter(self.annotation, config=_CONFIG)
         except pydantic.PydanticUserError:  # a model or dataclass brings its own configuration
@@ -66,9 +77,17 @@ class Argument:
                 return value  # pydantic would turn it into a number, and drop its gradient
             return self.adapter.validate_python(value)
         except pydantic.ValidationError as error:
-            raise ArgumentError(f"{self.name}: {_explain(error, value)}", self.name) from None
+            message = _explain(error, value)
         except ArgumentError as error:
-            raise ArgumentError(f"{self.name}: {error}", self.name) from None
+            message = str(error)
+        raise ArgumentError(f"{self.name}: {message}", self.name) if self.name else ArgumentError(message)
+
+    def marked(self, value: Any) -> Any:
+        """Return a converted value with its unit, if converting it again could take it for degrees."""
+        is_number = isinstance(value, float) or (isinstance(value, Tensor) and not (value.ndim or value.requires_grad))
+        if self.kind and self.kind.is_angle and is_number and abs(span(value)[0]) > 2 * math.pi:
+            return Measure(value, DIMENSIONS["angle"][0])
+        return value
 
     @functools.cached_property
     def _alternatives(self) -> tuple[Any, ...]:
@@ -84,7 +103,7 @@ class Argument:
                     return value.lower()
             if float in kinds and str not in kinds and is_measure(value):
                 return read_measure(value).value
-        if isinstance(value, str) and Path in kinds and str not in kinds:
+        if isinstance(value, str) and self.is_path:
             return locate(value).absolute()
         if isinstance(value, Measure) and any(kind in (float, int, Any, Tensor) for kind in kinds):
             value = value.value
@@ -128,6 +147,22 @@ def convert_arguments(function: Callable[..., Any], given: Mapping[str, Any], ow
         except ArgumentError as error:
             raise ArgumentError(f"{owner}, {error}", name) from None
     return converted
+
+
+def convert(value: Any, annotation: Any) -> Any:
+    """Return a value as an argument with this annotation would receive it, or raise an `ArgumentError`.
+
+    `Grid`, `Element` and `Propagator` take what a system file holds for them. In place of an annotation, a function
+    converts a mapping of its arguments, and adds their defaults.
+    """
+    if inspect.isfunction(annotation):
+        return convert_arguments(annotation, fold_keys(value), annotation.__name__)
+    return _unnamed(annotation).convert(value)
+
+
+@functools.cache
+def _unnamed(annotation: Any) -> Argument:
+    return Argument("", inspect.Parameter.empty, annotation)
 
 
 def unknown_argument(owner: str, name: str, known: Iterable[str]) -> ArgumentError:

@@ -5,21 +5,22 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.arguments.component import Component
-from optisys.arguments.expressions import leaves
-from optisys.arguments.quantities import brief, to_array
-from optisys.runtime.errors import ArgumentError, suggest
+from optisys.arguments.quantities import to_array
+from optisys.numerics.tensors import leaves
+from optisys.runtime.errors import ArgumentError, brief, suggest
 
 
-def trained_state(component: Component, changed_only: bool) -> dict[str, Tensor]:
+def trained_state(component: Any, changed_only: bool) -> dict[str, Tensor]:
     """Return the buffers that building the component again would not bring back, and its parameters: all, or those."""
-    in_arguments = {id(leaf) for leaf in leaves(component._arguments())}
-    own = {name: item for name, item in component.state_dict(keep_vars=True).items() if id(item) not in in_arguments}
+    held = {id(item) for item in (*component.parameters(), *component.buffers())}
+    held -= {id(leaf) for leaf in leaves(component.current_arguments())}
+    if not held or component._inner is not None:
+        return {}
+    own = {name: item for name, item in component.state_dict(keep_vars=True).items() if id(item) in held}
     doubtful = {name for name, item in own.items() if changed_only or not isinstance(item, torch.nn.Parameter)}
     if not doubtful:
         return own
-    with torch.random.fork_rng(devices=[]):
-        builds = [type(component)(**component._arguments()).state_dict() for _ in range(2)]
+    builds = [component._rebuilt().state_dict() for _ in range(2)]
     return {
         name: item
         for name, item in own.items()
@@ -28,7 +29,7 @@ def trained_state(component: Component, changed_only: bool) -> dict[str, Tensor]
     }
 
 
-def restore_state(component: Component, state: Any) -> None:
+def restore_state(component: Any, state: Any) -> None:
     """Put back what `trained_state` gave. A `Parameter` is shared, and anything else copied."""
     if state is None:
         return

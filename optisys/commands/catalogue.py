@@ -5,12 +5,12 @@ import json
 import shutil
 from pathlib import Path
 
-from optisys.arguments.expressions import leaves
 from optisys.commands.terminal import say, show_table
 from optisys.data.arrays import SUFFIXES
 from optisys.data.atomic import staged
 from optisys.files.loading import read_document
 from optisys.files.schema import system_schema
+from optisys.numerics.tensors import leaves
 from optisys.runtime import registry
 from optisys.runtime.errors import OptisysError
 
@@ -41,7 +41,7 @@ def print_schema() -> None:
     print(json.dumps(system_schema(), indent=1))
 
 
-def _summary(kind: registry.Kind, name: str) -> str:
+def _summary(kind: registry.Group, name: str) -> str:
     try:
         if kind == "systems":
             text = str(read_document(registry.system_path(name))[0].get("description") or "")

@@ -5,32 +5,39 @@ import torch
 from optisys.arguments.signatures import fold_keys
 from optisys.commands.job import Job
 from optisys.commands.terminal import say, show_table
-from optisys.contracts.trace import Trace, recording
-from optisys.execution.evaluation import field_memory, stages_of
+from optisys.execution.executing import require_room
+from optisys.files.system import System
 from optisys.optimization.problem import read_problem
-from optisys.report.wording import crossing_table, node_table
-from optisys.runtime.memory import require_memory
-from optisys.runtime.units import format_si
+from optisys.planning.plan import Plan, edge_table, node_table, remarks
+from optisys.runtime.errors import OptisysError
+from optisys.runtime.places import warn
 
 
 def check(job: Job) -> None:
-    """Plan a run without any light, and show what it would do."""
-    trace = Trace(dry=True)
+    """Plan a run without any light, and show the plan."""
     with job.watching(), torch.no_grad():
         system = job.load()
-        require_memory(field_memory(system), system.device, "this system")
-        with recording(trace):
-            system()
+        require_room(system._planned()[1], system.device)
+        plan = _plan_of(system)
+        for step in plan.steps:
+            for warning in step.warnings:
+                warn(f"{step.place}: {warning}")
         block = system._provenance.optimize
         if isinstance(block, dict) and {"variables", "objectives"} <= fold_keys(block).keys():
             read_problem(system, {}).check_names()
-    show_table(*crossing_table(trace.crossings))
-    show_table(*node_table(system, trace))
-    for stage in stages_of(system):
-        if len(stage) > 1:
-            say(f"The nodes {', '.join(stage)} form a loop, which is solved for its steady state.")
-    memory = field_memory(system) + max((step.estimate.memory or 0 for step in trace.crossings), default=0)
-    require_memory(memory, system.device, "this system")
+    show_table(*edge_table(plan))
+    show_table(*node_table(plan))
     warnings = {0: "no warnings", 1: "1 warning"}.get(len(job.warnings), f"{len(job.warnings)} warnings")
-    say(f"{job.name} is valid, with {warnings}. A run needs about {format_si(memory, 'B', 2)}.")
+    say(f"{job.name} is valid, with {warnings}. {' '.join(remarks(plan))}")
     say("Losses past a window depend on the light, so only a run shows them.")
+
+
+def _plan_of(system: System) -> Plan:
+    """A refusal may only be the plan's, if a plug-in changes the light's grid or kind unannounced. A run tells."""
+    try:
+        return system.plan()
+    except OptisysError:
+        if all(type(module).__module__.startswith(("optisys.", "torch.")) for module in system.modules()):
+            raise
+    system()
+    return system.plan()

@@ -8,8 +8,9 @@ import optisys
 from optisys.commands.job import Job
 from optisys.commands.terminal import say
 from optisys.data.atomic import staged
-from optisys.files.results import RESULTS_VERSION, field_arrays, file_stems, to_numpy
-from optisys.graph.system import System
+from optisys.files.results import RESULTS_VERSION, field_arrays, file_stems
+from optisys.files.system import System
+from optisys.numerics.tensors import to_numpy
 from optisys.runtime.errors import ArgumentError, suggest
 from optisys.runtime.extras import require_extra
 
@@ -24,10 +25,11 @@ def export(job: Job, formats: list[str], nodes: list[str]) -> None:
     folder = job.folder()
     with job.watching(), torch.no_grad(), staged(folder) as stage:
         system = job.load()
-        for name in set(nodes) - set(system.graph):
-            raise ArgumentError(f"there is no node '{name}'. {suggest(name, system.graph)}")
-        for name, stem in file_stems(nodes or list(system.graph)).items():
-            writers = system[name]._exports(system.graph.nodes[name]["grid"])
+        grids = {name: grid for name, grid in system._planned()[1].grids.items() if name in system}
+        for name in set(nodes) - set(grids):
+            raise ArgumentError(f"there is no node '{name}'. {suggest(name, grids)}")
+        for name, stem in file_stems(nodes or list(grids)).items():
+            writers = system[name].export_writers(grids[name])
             for suffix in formats or list(writers)[:1]:
                 if suffix in writers:
                     writers[suffix](stage / f"{stem}.{suffix}")
@@ -51,7 +53,7 @@ def _write_hdf5(system: System, path: Path) -> None:
     with h5py.File(path, "w") as file:
         file.attrs.update(format=RESULTS_VERSION, optisys=optisys.__version__, units="SI", axes="[..., y, x]")
         for name, metrics in result.metrics.items():
-            for key, values in field_arrays(result[name]).items():
+            for key, values in field_arrays(result[name]).items() if name in result else ():
                 file[f"{name}/{key}"] = values
             for key, tensor in metrics.items():
                 file[f"{name}/metrics/{key}"] = to_numpy(tensor)

@@ -14,7 +14,7 @@ from optisys.data.arrays import SUFFIXES
 from optisys.data.atomic import require_writable
 from optisys.data.yaml_reading import parse
 from optisys.files.loading import load
-from optisys.graph.system import System
+from optisys.files.system import System
 from optisys.runtime.errors import ArgumentError, SamplingWarning
 
 

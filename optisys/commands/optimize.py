@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from optisys.commands.job import Job, find_device
-from optisys.commands.run import detector_files, run_traced, write_all
+from optisys.commands.run import detector_files, run_for_report, write_all
 from optisys.commands.terminal import notice, progress_bar, say, show_table
 from optisys.data.atomic import staged
 from optisys.documents.saving import require_savable, write_system
@@ -26,12 +26,12 @@ def optimize(job: Job, resume: bool, steps: int | None) -> None:
         job.protect_inputs(system, ["system.yaml", "history.csv", *detector_files(system)])
         require_savable(system)
         session = Session(read_problem(system, {} if steps is None else {"steps": steps}), ranks, folder / CHECKPOINT)
-        before = detector_pictures(run_traced(job, system).result) if ranks.is_first else {}
+        before = detector_pictures(run_for_report(job, system).result) if ranks.is_first else {}
         failure = _run(session, resume, folder)
         if not ranks.is_first:
             return
         descent = session.descent
-        report = run_traced(job, system)
+        report = run_for_report(job, system)
         report.sections = optimization_sections(
             descent.history, descent.best_step, before, detector_pictures(report.result)
         )

@@ -9,14 +9,13 @@ import torch
 
 from optisys.commands.job import Job
 from optisys.commands.terminal import progress_bar, say, show_table
-from optisys.contracts.element import Sensor
-from optisys.contracts.trace import Trace, recording, warn
 from optisys.data.atomic import staged
-from optisys.execution.evaluation import stages_of
-from optisys.execution.result import Result
+from optisys.execution.run import Observer
 from optisys.files.results import file_stems, write_results
-from optisys.graph.system import System
-from optisys.report.wording import crossing_table, metric_rows
+from optisys.files.system import System
+from optisys.planning.plan import edge_table
+from optisys.report.wording import metric_rows
+from optisys.runtime.places import warn
 
 if TYPE_CHECKING:  # the pages load matplotlib, which a refusal need not wait for
     from optisys.report.page import Report
@@ -31,47 +30,63 @@ def run(job: Job, verify: bool) -> None:
         task = bar.add_task("loading", total=None)
         system = job.load()
         job.protect_inputs(system, detector_files(system))
-        bar.update(task, total=len(system.graph) + len(system.edges) + 1)
-        report = run_traced(
-            job, system, verify, lambda place: bar.update(task, description=place, advance=", " not in place)
-        )
+        with torch.no_grad():
+            plan = system._planned()[1]
+        bar.update(task, total=None if plan.chunk else len(plan.steps) + 1)
+        report = run_for_report(job, system, verify, lambda place: bar.update(task, description=place, advance=1))
         bar.update(task, description="writing the report")
         with staged(folder) as stage:
             write_all(report, stage)
     show_table(("detector", "metric", "value"), metric_rows(report.result.metrics))
     if verify:
-        show_table(*crossing_table(report.trace.crossings))
+        show_table(*edge_table(report.plan, report.measured))
     say(f"Wrote {folder / 'report.html'}")
 
 
-def run_traced(
+class _Watcher(Observer):
+    """Follows a run, and measures each edge's error if it is to `verify`."""
+
+    def __init__(self, verify: bool, entered: Callable[[str], None] | None) -> None:
+        self.verify, self.tell = verify, entered
+        self.measured: dict[str, float] = {}
+
+    def entered(self, place: str) -> None:
+        if self.tell is not None:
+            self.tell(place)
+
+    def crossed(self, name: str, measure_error: Callable[[], float | None]) -> None:
+        if self.verify and (error := measure_error()) is not None:
+            self.measured[name] = max(error, self.measured.get(name, 0.0))
+
+
+def run_for_report(
     job: Job, system: System, verify: bool = False, entered: Callable[[str], None] | None = None
 ) -> "Report":
     """Run a system, and return all that a report needs."""
-    trace, start = Trace(verify=verify, entered=entered), time.perf_counter()
-    with torch.no_grad(), recording(trace):
-        result: Result = system()
-    for step in trace.crossings:
-        expected, measured = step.estimate.error, step.measured_error
-        if expected and measured and measured > _ESTIMATE_SLACK * max(expected, 1e-9):
+    watcher, start = _Watcher(verify, entered), time.perf_counter()
+    with torch.no_grad():
+        result, plan = system._run(observer=watcher), system.plan()
+    for step in plan.steps:
+        measured = watcher.measured.get(step.name)
+        if step.error and measured and measured > _ESTIMATE_SLACK * max(step.error, 1e-9):
             warn(
-                f"{step.place}: the measured error {measured:.1g} is past the expected {expected:.1g}. Refine the grids"
+                f"{step.place}: the measured error {measured:.1g} is past the expected {step.error:.1g}. "
+                "Refine the grids"
             )
     seconds = time.perf_counter() - start
     from optisys.report.page import Report
 
-    return Report(job.title, system, result, trace, job.settings, job.warnings, seconds)
+    return Report(job.title, system, result, plan, watcher.measured, job.settings, job.warnings, seconds)
 
 
 def detector_files(system: System) -> list[str]:
     """Return the files that `write_all` names after the detectors."""
-    detectors = [name for stage in stages_of(system) for name in stage if isinstance(system[name], Sensor)]
-    return [f"{stem}.{suffix}" for stem in file_stems(detectors).values() for suffix in ("npz", "png")]
+    return [f"{stem}.{suffix}" for stem in file_stems(system._detectors()).values() for suffix in ("npz", "png")]
 
 
 def write_all(report: "Report", folder: Path) -> None:
     """Write the fields, the metrics, the pictures and the page."""
     from optisys.report.page import write_report
 
-    write_results(report.result, report.trace, report.settings, report.warnings, folder)
+    write_results(report.result, report.plan, report.measured, report.settings, report.warnings, folder)
     write_report(report, folder)

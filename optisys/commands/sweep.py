@@ -18,7 +18,7 @@ from optisys.commands.job import Job, find_device, read_value, split_setting
 from optisys.commands.terminal import notice, progress_bar, say
 from optisys.data.atomic import staged
 from optisys.files.results import flat_numbers, write_csv
-from optisys.graph.system import System
+from optisys.files.system import System
 from optisys.optimization.scenarios import Scenario, draw_offsets
 from optisys.runtime.errors import ArgumentError, OptisysError, ResourceError, SamplingWarning
 from optisys.runtime.limits import SWEEP_POINTS

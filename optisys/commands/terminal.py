@@ -31,4 +31,5 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 def progress_bar(shown: bool = True) -> Progress:
     """Return a bar that clears itself, and that shows on a terminal only."""
     columns = (BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-    return Progress(*columns, console=_ERR, transient=True, disable=not (shown and _ERR.is_terminal))
+    shown = shown and _ERR.is_terminal
+    return Progress(*columns, console=_ERR if shown else Console(quiet=True), transient=True, disable=not shown)

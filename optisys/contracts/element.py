@@ -1,7 +1,7 @@
-"""The plug-in contract for what stands on a plane."""
+"""The contract for what stands on a plane."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -9,116 +9,135 @@ import torch
 from torch import Tensor
 
 from optisys.arguments.component import Component
-from optisys.arguments.quantities import brief, over_plane
-from optisys.contracts.sampling import Box, Slope, check_slope
-from optisys.contracts.trace import is_dry
-from optisys.fields.field import Light, broadcast_batch
-from optisys.fields.grid import Grid, require_even
-from optisys.runtime.errors import ArgumentError
+from optisys.arguments.kinds import Kind
+from optisys.arguments.signatures import fold_keys
+from optisys.contracts.phase_sampling import (
+    Box,
+    Slope,
+    is_under_sampled,
+    phase_limit,
+    slope_of_phase,
+    slope_of_transmission,
+    steepest_fraction,
+)
+from optisys.contracts.readings import Readings
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.fields.layout import Layout, broadcast_batch
+from optisys.numerics.tensors import over_plane, real
+from optisys.runtime import registry
+from optisys.runtime.cache import resident
+from optisys.runtime.errors import ArgumentError, brief
 
 Exports = dict[str, Callable[[Path], None]]
 
-METRIC_UNITS = {
-    "power": "W",
-    "peak": "W/m²",
-    "centroid": "m",
-    "width": "m",
-    "site_powers": "W",
-    "component_powers": "W",
-    "stokes": "W",
-    "image": "W",
-    "coupled_power": "W",
-}
 
-
-@dataclass(frozen=True)
-class Marks:
-    """A lattice of discs to draw over a detector: x, [columns], and y, [rows], in metres, and which are `lit`."""
-
-    x: Tensor
-    y: Tensor
-    radius: float
-    lit: Tensor
+def _to_element(value: Any) -> "Element":
+    if isinstance(value, dict) and "type" in (keys := fold_keys(value)):
+        value = registry.find("elements", keys.pop("type"))(**keys)
+    if not isinstance(value, Element):
+        raise ArgumentError(f"expected an element, such as {{type: gaussian, waist: 5 um}}, but got {brief(value)}")
+    return value
 
 
 class Element(Component):
-    """A node of a system. Implement `forward`: a field in, a field out.
+    """A node of a system. Implement `forward`: a field in, a field out. Every other hook is optional.
 
     The annotated arguments of `__init__` are its keys in a system file. An element with several ports lists them in
     `inputs` and `outputs`; its `forward` takes one field for each input, and returns a tuple.
+
+    Attributes:
+        in_system_medium: its input is brought into the system's medium first, whatever the edge's was.
+        reads_transverse: of a vector field it reads Ex and Ey alone, so the edge before it computes no more.
+        holds_free_space: it propagates its input, so its grid must resolve that light even if no edge leaves it.
+        needs_grid: if false, a node with no grid of its own takes that of a field that is fed into it.
     """
 
     inputs: ClassVar[tuple[str, ...]] = ("in",)
     outputs: ClassVar[tuple[str, ...]] = ("out",)
 
-    _in_system_medium: ClassVar[bool] = False  # its input comes in the system's medium, whatever the edge's was
-    _holds_free_space: ClassVar[bool] = False  # it propagates the light that it receives
-    _reads_transverse: ClassVar[bool] = False  # of a vector field it reads Ex and Ey alone
+    in_system_medium: ClassVar[bool] = False
+    reads_transverse: ClassVar[bool] = False
+    holds_free_space: ClassVar[bool] = False
+    needs_grid: ClassVar[bool] = True
+
+    _nests: ClassVar[bool] = False  # whether addresses lead into it
+    _kind: ClassVar[Kind] = Kind(_to_element, "an element", ("object",))
 
     def forward(self, field: Any) -> Any:
-        """Return the light that leaves the element. A source receives a dark field on its grid."""
+        """Return the light that leaves the element. A source receives a field of zeros on its grid."""
         raise NotImplementedError(f"{type(self).__name__} must implement forward(field)")
 
     def opening(self) -> Box | None:
         """Return ((left, right), (bottom, top)) in metres, if the element blocks all light outside such a box."""
         return None
 
-    def _opening_on(self, grid: Grid) -> Box | None:
+    def opening_on(self, grid: Grid) -> Box | None:
         """Return the opening, for an element whose size may follow from its grid."""
         return self.opening()
+
+    def output_layout(self, layout: Layout) -> Layout:
+        """Tell the planner how the light leaves, if on another grid, in another medium or as a vector field.
+
+        Where this is wrong, the first run notices and plans the rest again.
+        """
+        return layout
+
+    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
+        """Return the gradient of each phase that the grid must resolve, by the name that a warning gives it.
+
+        A gradient is a function of x, [1, x], and y, [y, 1], on the CPU, that gives (d/dx, d/dy) in rad/m.
+        """
+        return {}
+
+    def assemble(self, grid: Grid) -> Any:
+        """Return the `Assembly` that the element consists of, if any. A system plans and runs that in its place."""
+        return None
+
+    def prepare_for(self, layout: Layout) -> None:
+        """Finish, or refuse, whatever depends on the element's place. It is called when it joins a system."""
+
+    def design_arguments(self, layout: Layout) -> dict[str, Any]:
+        """Return the arguments that `prepare_for` worked out, as they were given, if they would work out the same."""
+        return {}
+
+    def count_modes(self) -> int:
+        """Return how many modes of its own a source has, [mode, 1, y, x], which interfere with no other light."""
+        return 0
+
+    def variable_bounds(self, argument: str) -> tuple[Tensor, Tensor] | None:
+        """Return the bounds that an argument has as a variable, unless the user gives others."""
+        known = self._signature().get(argument)
+        bounds = known.kind.bounds if known and known.kind else None
+        return (real(bounds[0]), real(bounds[1])) if bounds else None
+
+    def export_writers(self, grid: Grid) -> Exports:
+        """Return for `optisys export` a function that writes to a path, by the file's suffix; the usual one first."""
+        return {}
+
+    def report_phase(self, grid: Grid) -> tuple[Tensor, Grid] | None:
+        """Return for reports the phase of a pixelated device, [..., y, x], and where its cells are."""
+        return None
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run the element by itself, with the check of its phase that a system would plan."""
+        result = super().__call__(*args, **kwargs)
+        if args and isinstance(args[0], Light) and isinstance(result, Light):
+            steep = [name for name, found in probe_phases(self, args[0].layout).items() if is_under_sampled(found)]
+            check_phases(self, steep, args[0], result, readings := Readings())
+            readings.report()
+        return result
 
     def _check_new_attribute(self, name: str) -> None:
         if name == "grid" and type(self).__module__.startswith("optisys."):
             raise ArgumentError("a grid belongs to the node. Give it in add, or load the system with a grid override")
         super()._check_new_attribute(name)
 
-    def _prepare(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
-        """Finish whatever depends on the element's place in a system."""
-
-    def _recipes(self, grid: Grid, wavelength: Tensor, index: Any) -> dict[str, Any]:
-        """Return the arguments that `_prepare` worked out, as they were given, if they would work out the same."""
-        return {}
-
-    def _mode_count(self) -> int:
-        """Return how many modes of its own a source has, which interfere with no other light."""
-        return 0
-
-    def _limits(self, argument: str) -> tuple[Tensor, Tensor] | None:
-        """Return the bounds that an argument has as a variable, unless the user gives others."""
-        return None
-
-    def _exports(self, grid: Grid) -> Exports:
-        """Return a writer of the element's own file for each suffix that it has; the usual one first."""
-        return {}
-
-    def _phase_map(self, grid: Grid) -> tuple[Tensor, Grid] | None:
-        """Return the phase of a pixelated device, [..., y, x], and where its cells are, for reports."""
-        return None
-
-
-class Sensor(Element):
-    """An element that measures the light and lets it pass. Light that misses it is no loss."""
-
-    def forward(self, field: Any) -> Any:
-        return field
-
-    def measure(self, field: Any, source_power: Tensor) -> dict[str, Tensor]:
-        """Return the metrics by name. Each keeps the field's batch axes, first."""
-        raise NotImplementedError(f"{type(self).__name__} must implement measure(field, source_power)")
-
-    def _smooth_metrics(self, metrics: dict[str, Tensor]) -> dict[str, Tensor]:
-        """Return smooth stand-ins for the metrics that take a least or a greatest value, to follow their gradient."""
-        return {}
-
-    def _marks(self) -> Marks | None:
-        """Return the sites to draw in a report."""
-        return None
-
 
 class ThinElement(Element):
-    """An element that multiplies the field. Implement `transmission`."""
+    """An element that multiplies the field. Implement `transmission`; its phase is checked against the grid."""
 
-    _reads_transverse = True
+    reads_transverse = True
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         """Return the complex transmission, which broadcasts to [..., y, x].
@@ -128,28 +147,76 @@ class ThinElement(Element):
         """
         raise NotImplementedError(f"{type(self).__name__} must implement transmission(grid, wavelength)")
 
-    def forward(self, field: Any) -> Any:
-        return self._transmit(field, field.wavelength)
-
-    def _slope(self, wavelength: Tensor) -> Slope | None:
-        """Return the gradient of the element's phase as a function of x and y, if it is known."""
+    def smooth_phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor | None:
+        """Return the part of the phase that is a smooth formula, in radians. `transmission` remains the whole."""
         return None
 
-    def _transmit(self, field: Light, wavelength: Tensor) -> Light:
-        require_even(field.grid, type(self).__name__)
-        if not is_dry():
-            field = field.times(self._checked_transmission(field, over_plane(wavelength, field.device)))
-        if slope := self._slope(over_plane(wavelength.detach())):
-            check_slope(slope, field, self.opening(), type(self).__name__)
-        return field
+    def wavelength_for(self, layout: Layout) -> Tensor:
+        """Return the wavelength that `transmission` and `smooth_phase` get: in vacuum, unless this is overridden."""
+        return layout.wavelength
 
-    def _checked_transmission(self, field: Light, wavelength: Tensor) -> Tensor:
-        values = self.transmission(field.grid, wavelength)
-        values = values if isinstance(values, Tensor) else torch.as_tensor(values, dtype=torch.complex128)
+    def forward(self, field: Any) -> Any:
+        field.grid.require_even(type(self).__name__)
+        values = self._transmission_on(field.grid, field.layout)
         if any(size not in (1, full) for size, full in zip(values.shape[::-1], field.grid.samples, strict=False)):
             raise ArgumentError(
                 f"{type(self).__name__}.transmission gave {brief(values)}, which does not broadcast to the grid's "
                 f"{field.grid.shape}. Arrays are [..., y, x]"
             )
         broadcast_batch(field=field.batch_shape, transmission=values.shape[:-2])
-        return values
+        return field.times(values)
+
+    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
+        """Probe `transmission` between the samples, and `smooth_phase` if there is one."""
+        if layout.device.type == "meta":
+            return {}
+        probed = slope_of_transmission(lambda grid: self._transmission_on(grid, layout), layout)
+        wavelength, origin = self._wavelength_on_device(layout), real([[0.0]], layout.device)
+        if (
+            not is_overridden(self, "smooth_phase", ThinElement)
+            or self.smooth_phase(origin, origin, wavelength) is None
+        ):
+            return {type(self).__name__: probed}
+        smooth = slope_of_phase(partial(self.smooth_phase, wavelength=wavelength), layout)  # type: ignore[arg-type]
+
+        def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+            pairs = list(zip(smooth(x, y), probed(x, y), strict=True))
+            try:
+                along_x, along_y = (torch.maximum(first.abs(), second.to(first.device)) for first, second in pairs)
+            except RuntimeError:  # the transmission is of fixed shape, and was probed on its own grid
+                along_x, along_y = (
+                    torch.maximum(first.abs(), second.amax().to(first.device)) for first, second in pairs
+                )
+            return along_x, along_y
+
+        return {type(self).__name__: slope}
+
+    def _wavelength_on_device(self, layout: Layout) -> Tensor:
+        return resident(over_plane(self.wavelength_for(layout)), layout.device)
+
+    def _transmission_on(self, grid: Grid, layout: Layout) -> Tensor:
+        values = self.transmission(grid, self._wavelength_on_device(layout))
+        return values if isinstance(values, Tensor) else torch.as_tensor(values, dtype=torch.complex128)
+
+
+def is_overridden(component: object, method: str, base: type) -> bool:
+    """Whether a component's class has a method of its own in place of a base's."""
+    return getattr(type(component), method) is not getattr(base, method)
+
+
+def probe_phases(element: Element, layout: Layout) -> dict[str, float]:
+    """Return for each of an element's phases its steepest slope over the Nyquist slope, illuminated or not."""
+    with torch.no_grad():
+        slopes = element.slopes_for(layout) if layout.grid.even else {}
+    return {name: steepest_fraction(slope, layout, element.opening()) for name, slope in slopes.items()}
+
+
+def check_phases(
+    element: Element, names: Sequence[str], before: Light, after: Light, readings: Readings, *step: str
+) -> None:
+    """Measure how steep the named phases are where they are illuminated."""
+    if names:
+        is_in_place = isinstance(element, ThinElement) or not element.inputs
+        slopes, within = element.slopes_for(before.layout), None if is_in_place else element.opening()
+        limits = [phase_limit(name, slopes[name], before.grid, within) for name in names]
+        readings.take(limits, after if is_in_place and after.grid == before.grid else before, *step)

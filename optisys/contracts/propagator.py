@@ -1,12 +1,48 @@
-"""The plug-in contract for crossing free space."""
+"""The contract for crossing from one plane to the next."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from torch import Tensor
 
 from optisys.arguments.component import Component
-from optisys.contracts.trace import Estimate
+from optisys.arguments.kinds import Kind
+from optisys.arguments.signatures import fold_keys
+from optisys.arguments.state import restore_state, trained_state
+from optisys.contracts.readings import Limit, Readings
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
+from optisys.fields.layout import Layout
 from optisys.runtime import registry
+from optisys.runtime.errors import ArgumentError, brief, suggest_key
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """What a propagator plans for one step, from the geometry alone.
+
+    Attributes:
+        method: the name of the operator that will run.
+        error: its relative L2 error, if that is known.
+        seconds: its cost for one field, if that is known.
+        memory: the bytes that it needs for one field, if that is known.
+        limits: what a run measures on the light that enters; or, as text, a warning that holds whatever the light.
+        details: anything that `run_step` needs. It must hold no varied tensor, since a plan serves many runs.
+    """
+
+    method: str
+    error: float | None = None
+    seconds: float | None = None
+    memory: float | None = None
+    limits: tuple[Limit | str, ...] = ()
+    details: Any = None
+
+    def check(self, field: Light) -> None:
+        """Measure the limits and warn at once, as a `forward` that plans for itself should."""
+        if self.limits:
+            (readings := Readings()).take(self.limits, field)
+            readings.report()
 
 
 class Propagator(Component):
@@ -14,6 +50,8 @@ class Propagator(Component):
 
     The annotated arguments of `__init__` are its options, in `propagate`, in `connect` and in a system file.
     """
+
+    _kind: ClassVar[Kind] = Kind(lambda method: make_propagator(method, {}), "a method", ("string", "object"))
 
     def forward(self, field: Field, distance: Tensor, to: Grid) -> Field:
         """Return the field on the window `to`, a `distance` further along z.
@@ -23,23 +61,64 @@ class Propagator(Component):
         """
         raise NotImplementedError(f"{type(self).__name__} must implement forward(field, distance, to)")
 
-    def _estimate(self, field: Field, distance: Tensor, to: Grid) -> Estimate:
-        """Say what the step will take, without reading the samples. Refuse here what `forward` would refuse."""
-        return Estimate(self._name)
+    def plan_step(self, source: Layout, distance: Tensor, to: Grid) -> Transfer:
+        """Make every choice that the step needs, and refuse here what `forward` would refuse."""
+        return Transfer(self.registered_name())
 
-    def _passed(self, field: Light) -> Light:
+    def run_step(self, transfer: Transfer, field: Any, distance: Tensor, to: Grid) -> Any:
+        """Apply what `plan_step` chose, without measuring its limits. By default this calls `forward`."""
+        return self(field, distance, to)
+
+    def lens_matrix(self) -> Tensor | None:
+        """Return the ray matrix [[A, B], [C, D]] in SI if the step holds a lens, and `None` for free space."""
+        return None
+
+    def behind_stop(self, field: Light) -> Light:
         """Return the light behind the method's own stop, with the transverse power that an endless window would get."""
         return field
 
-    def _aliased_share(self, field: Light, distance: Tensor, to: Grid) -> float:
-        """Return the share of the light on the window that is too steep for its pitch; zero if it is not known."""
-        return registry.find("propagators", "auto")()._aliased_share(field, distance, to)  # type: ignore[no-any-return]
+    def aliasing_for(self, source: Layout, distance: Tensor, to: Grid) -> Callable[[Light], Tensor] | None:
+        """Return the function that gives, from the light `behind_stop`, the fraction on `to` that its pitch aliases.
 
-    @property
-    def _name(self) -> str:
+        Return `None` if no light can be aliased, or if that is not known. By default it is that of free space.
+        """
+        return None if self.lens_matrix() is not None else _exact().aliasing_for(source, distance, to)
+
+    def measure_error(self, field: Field, distance: Tensor, result: Field) -> float | None:
+        """Return the relative L2 error of a step against an independent truth; by default that of free space."""
+        return None if self.lens_matrix() is not None else _exact().measure_error(field, distance, result)
+
+    def registered_name(self) -> str:
+        """Return the method's name in system files, or else that of its class."""
         return registry.name_of("propagators", type(self)) or type(self).__name__
 
-    @property
-    def _is_free_space(self) -> bool:
-        """Whether the step stands for empty space, and not for a lens too."""
-        return True
+
+def _exact() -> Propagator:
+    return make_propagator("auto", {})
+
+
+def make_propagator(method: Any, options: dict[str, Any]) -> Propagator:
+    """Return the propagator that a name and its options stand for. `{method: name, option: value}` holds both."""
+    if isinstance(method, Propagator):
+        if not options:
+            return method
+        changed = method._rebuilt(**options)
+        changed._mark_optimised(vars(method).get("_optimised", ()))
+        restore_state(changed, trained_state(method, changed_only=False))
+        return changed
+    if isinstance(method, dict) and "method" in method:
+        options = fold_keys(method) | options
+        method = options.pop("method")
+    if isinstance(method, str):
+        try:
+            method = registry.find("propagators", method)
+        except ArgumentError as error:
+            raise ArgumentError(str(error), "method") from None
+    if not (isinstance(method, type) and issubclass(method, Propagator)):
+        raise ArgumentError(f"method: expected a name or a Propagator, but got {brief(method)}", "method")
+    options = fold_keys(options, method._signature())
+    for name in options.keys() - method._signature().keys():
+        label = registry.name_of("propagators", method) or method.__name__
+        hint = "Only 'auto' and 'fast_rs' take one." if name == "tolerance" else suggest_key(name, method._signature())
+        raise ArgumentError(f"the method '{label}' has no option '{name}'. {hint}", name)
+    return method(**options)

@@ -6,7 +6,6 @@ import os
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -23,29 +22,30 @@ PICTURE_SUFFIXES = (".png", ".bmp", ".tif", ".tiff", ".jpg", ".jpeg", ".gif", ".
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 SUFFIXES = (".npy", ".npz", ".mat", *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
 
-_folder: ContextVar[Path] = ContextVar("folder", default=Path())
 
-
-@contextmanager
-def relative_to(folder: Path) -> Iterator[None]:
-    """Take the file names that are read inside as relative to `folder`."""
-    token = _folder.set(folder)
-    try:
-        yield
-    finally:
-        _folder.reset(token)
-
-
-def locate(name: Any) -> Path:
-    """Return the path that a file name stands for here."""
+def locate(name: Any, folder: Path = Path()) -> Path:
+    """Return the path that a file name stands for, from `folder`."""
     if not isinstance(name, str | Path):
         raise ArgumentError(f"expected the name of a file, but got {name!r}")
-    return _folder.get() / str(name).replace("\\", "/")
+    return folder / str(name).replace("\\", "/")
 
 
-def files_in(values: Iterable[Any]) -> list[Path]:
+def anchored(value: Any, folder: Path, is_path: bool = False) -> Any:
+    """Return a value from a system file with the files that it names as paths from `folder`.
+
+    Those are each `{file: name}`, each name of a data file that exists there, and any text at all if it `is_path`.
+    """
+    if type(value) is dict:
+        return {key: anchored(item, folder, str(key).lower() == "file") for key, item in value.items()}
+    if type(value) is list:
+        return [anchored(item, folder) for item in value]
+    is_file = type(value) is str and (is_path or files_in([value], folder))
+    return str(locate(value, folder)) if is_file else value
+
+
+def files_in(values: Iterable[Any], folder: Path) -> list[Path]:
     """Return the existing array files that some values name."""
-    paths = [locate(value) for value in values if isinstance(value, str) and value.lower().endswith(SUFFIXES)]
+    paths = [locate(value, folder) for value in values if isinstance(value, str) and value.lower().endswith(SUFFIXES)]
     return list(dict.fromkeys(path.resolve() for path in paths if os.path.isfile(path)))  # noqa: PTH113 (never raises)
 
 
@@ -62,12 +62,6 @@ def digest_of(path: Path) -> str | None:
 def _digest(path: Path, *version: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-class KeptFile(str):
-    """The path of a file that an element reads for itself, with the content that it had then."""
-
-    content: bytes
 
 
 def read_reference(reference: Mapping[Any, Any]) -> NDArray[Any]:

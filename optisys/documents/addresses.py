@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from optisys.arguments.expressions import Parameters, names_in
-from optisys.arguments.quantities import in_metres, split_pair
+from optisys.arguments.expressions import Parameters
+from optisys.contracts.element import Element
 from optisys.data.yaml_reading import Origin, Place
-from optisys.documents.describing import describe
+from optisys.documents.describing import Document, describe
 from optisys.fields.grid import Grid
-from optisys.files.building import Document, build
-from optisys.graph.system import System
+from optisys.graph.network import Network
+from optisys.numerics.tensors import split_pair
+from optisys.runtime import registry
 from optisys.runtime.errors import ArgumentError, SystemFileError, suggest
 
 _AXES = {"x": 0, "y": 1}
@@ -18,6 +19,9 @@ _AXES = {"x": 0, "y": 1}
 def place_of(document: Document, address: str) -> Place:
     """Return the place that an address stands for. Further dots lead into a mapping, or to a pair's `x` or `y`."""
     head, *rest = str(address).strip().split(".")
+    kind = _type_of(document["nodes"].get(head), document) if rest else None
+    if kind is not None and kind._nests and rest[0].lower() not in (*kind._signature(), "type", "grid"):
+        return "nodes", head, "overrides", ".".join(rest)
     rest = [key.lower() for key in rest]
     edges = {str(edge["name"]): number for number, edge in enumerate(document["edges"]) if edge.get("name")}
     if rest and head in document["nodes"]:
@@ -26,11 +30,11 @@ def place_of(document: Document, address: str) -> Place:
         return "edges", edges[head], *rest
     if head in document["parameters"]:
         return "parameters", head, *rest
-    if head.lower() in System._signature():
+    if head.lower() in Network._signature():
         return head.lower(), *rest
     if head in document["nodes"] or head in edges:
         raise ArgumentError(f"'{head}' has several values. Name one, as in '{head}.argument'")
-    known = [*document["nodes"], *edges] if rest else [*document["parameters"], *System._signature()]
+    known = [*document["nodes"], *edges] if rest else [*document["parameters"], *Network._signature()]
     raise ArgumentError(f"there is no {'node or named edge' if rest else 'parameter'} '{head}'. {suggest(head, known)}")
 
 
@@ -46,7 +50,11 @@ def override(document: Document, values: Mapping[str, Any], origin: Origin) -> l
             current = holder.get(key)
             if current is None and keys[0] == "grid":
                 current = document.get("grid")
-            holder[key] = _with(current, keys[1:], value, Parameters(document["parameters"]))
+            if is_nested(keys):
+                current = Parameters(document["parameters"]).opened(current or {})
+                holder[key] = {name: item for name, item in current.items() if name != keys[1]} | {keys[1]: value}
+            else:
+                holder[key] = _with(current, keys[1:], value, Parameters(document["parameters"]))
         except ArgumentError as error:
             raise SystemFileError(f"{origin.name}: cannot set '{address}': {error}") from None
         places.append(place)
@@ -56,6 +64,8 @@ def override(document: Document, values: Mapping[str, Any], origin: Origin) -> l
 def value_at(document: Document, address: str) -> Any:
     """Return the value at an address, with its `$names` worked out."""
     holder, keys = _holder(document, place_of(document, address))
+    if is_nested(keys):
+        return live_value(holder["system"], keys[1])
     value: Any = holder
     for key in map(str, keys):
         value = _opened(value, key, Parameters(document["parameters"]))
@@ -68,35 +78,30 @@ def value_at(document: Document, address: str) -> Any:
     return Parameters(document["parameters"]).resolve(value)
 
 
-def variant(system: System, values: Mapping[str, Any]) -> System:
-    """Return a system with some values changed. It shares every component that they do not reach.
-
-    Recipes such as `wgs` are not worked out again: the parts that were designed stay as they are.
-    """
-    recipe, document = system._provenance, describe(system, recipes=False)
-    origin = Origin(recipe.origin.name, recipe.origin.lines, dict(recipe.origin.overridden))
-    if not names_in(document["wavelength"]):
-        document["wavelength"] = in_metres(document["wavelength"])
-    twins = _twins(system)
-    values = _for_all_twins(values, twins)
-    places = override(document, values, origin)
-    note_overrides(origin, places, values)
-    changed = Parameters(document["parameters"]).reached_by({str(p[1]) for p in places if p[0] == "parameters"})
-    touched = {place[:2] for place in places}
-    components: dict[Place, Any] = {("nodes", name): system[name] for name in system.graph}
-    components |= {("edges", number): edge for number, edge in enumerate(system.edges)}
-    keep = {
-        place: component
-        for place, component in components.items()
-        if place not in touched and not names_in(document[str(place[0])][place[1]]) & changed
-    }
-    built = build(document, origin, recipe.folder, keep)
-    for name, group in twins.items():
-        built.graph.nodes[name]["element"] = built.nodes._modules[name] = built[group[0]]
-    return built.to(system.device)
+def live_value(system: Network, address: str) -> Any:
+    """Return the value that a system has now at an address."""
+    return value_at(describe(system, recipes=False, only=[head_of(address)]), address)
 
 
-def _twins(system: System) -> dict[str, list[str]]:
+def head_of(address: Any) -> str:
+    """Return the node, edge, parameter or setting with which an address starts."""
+    return str(address).strip().partition(".")[0]
+
+
+def is_nested(keys: Place) -> bool:
+    """Whether the keys within a node lead into a subsystem."""
+    return len(keys) == 2 and keys[0] == "overrides"
+
+
+def _type_of(node: dict[str, Any] | None, document: Document) -> type[Element] | None:
+    """Return the class of a node, if it has a known one."""
+    kind = Parameters(document["parameters"]).opened((node or {}).get("type"))
+    if isinstance(kind, str) and kind.lower() in registry.names("elements"):
+        kind = registry.find("elements", kind)
+    return kind if isinstance(kind, type) and issubclass(kind, Element) else None
+
+
+def twins_of(system: Network) -> dict[str, list[str]]:
     """Return, for each node whose element stands on several, all of those nodes."""
     groups: dict[int, list[str]] = {}
     for name in system.graph:
@@ -104,7 +109,7 @@ def _twins(system: System) -> dict[str, list[str]]:
     return {name: group for group in groups.values() if len(group) > 1 for name in group}
 
 
-def _for_all_twins(values: Mapping[str, Any], twins: dict[str, list[str]]) -> dict[str, Any]:
+def for_all_twins(values: Mapping[str, Any], twins: dict[str, list[str]]) -> dict[str, Any]:
     """Let a change to an element reach every node that it stands on."""
     spread = {}
     for address, value in values.items():
@@ -141,15 +146,11 @@ def _with(current: Any, keys: Any, value: Any, parameters: Parameters) -> Any:
 
 def _opened(value: Any, key: str, parameters: Parameters) -> dict[str, Any]:
     """Return a value as a mapping that `key` can enter."""
-    named = value
-    for _ in parameters.raw:  # follow `$name` to what it holds, and leave the names within that as they are
-        if isinstance(named, str) and named.strip().startswith("$"):
-            named = parameters.raw.get(named.strip()[1:])
-    value = named if isinstance(named, dict | list | tuple | Grid) else value
+    value = named if isinstance(named := parameters.opened(value), dict | list | tuple | Grid) else value
     if isinstance(value, Grid) and value.even:
         return {"samples": value.samples, "pitch": value.pitch, "center": value.center}
     if isinstance(value, dict):
-        return value
+        return {str(name): item for name, item in value.items()}
     if key not in _AXES:
         raise ArgumentError(f"there is no '{key}' inside this value")
     pair = value if isinstance(value, list | tuple) or hasattr(value, "ndim") else [0.0 if value is None else value] * 2

@@ -1,56 +1,64 @@
 """From a system to a document: a system file as plain values, with tensors still in place."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection
+from typing import Any
 
 from torch import Tensor
 
-from optisys.arguments.quantities import real, same
 from optisys.arguments.state import trained_state
+from optisys.contracts.edge import Edge
 from optisys.data.yaml_reading import Place
-from optisys.execution.evaluation import links_of, port_name
+from optisys.graph.network import Network
 from optisys.graph.provenance import FORMAT_VERSION
-from optisys.planning.edge import Edge
+from optisys.numerics.tensors import same
 
-if TYPE_CHECKING:
-    from optisys.graph.system import System
+Document = dict[str, Any]
+"""A system file as plain values."""
 
 
-def describe(system: "System", recipes: bool = True) -> dict[str, Any]:
+def describe(system: Network, recipes: bool = True, only: Collection[str] | None = None) -> Document:
     """Return the document that builds this system.
 
     An argument keeps its `$names` for as long as it has the value that they gave it. Without `recipes`, a designed
-    phase appears as its array, and so stays as it is whatever else changes.
+    phase appears as its array, and so stays as it is whatever else changes. Nodes and edges that `only` does not name
+    are left empty.
     """
     system._follow_graph()
-    recipe = system._provenance
+    provenance = system._provenance
 
     def bound(place: Place, values: dict[str, Any]) -> dict[str, Any]:
-        bindings = {key: recipe.bindings.get((*place, key.lower())) for key in values}
+        bindings = {key: provenance.bindings.get((*place, key.lower())) for key in values}
         return values | {key: item.written for key, item in bindings.items() if item and item.holds(values[key])}
 
     edges = [
-        {"from": port_name(system, link.start), "to": port_name(system, link.end, "inputs"), "name": link.name}
-        | bound(("edges", link.order), edge_arguments(link.edge, recipes))
-        for link in links_of(system)
+        {"from": system._port_name(link.start), "to": system._port_name(link.end, "inputs"), "name": link.name}
+        | (bound(("edges", number), edge_arguments(link.edge, recipes)) if only is None or link.name in only else {})
+        for number, link in enumerate(system._links())
     ]
+    nodes = {
+        name: bound(("nodes", name), node_arguments(system, name, recipes)) if only is None or name in only else {}
+        for name in system.graph
+    }
     return {
         "optisys": FORMAT_VERSION,
-        "description": recipe.description,
-        **bound((), system._arguments()),
-        "parameters": dict(recipe.parameters),
-        "nodes": {name: bound(("nodes", name), node_arguments(system, name, recipes)) for name in system.graph},
+        "description": provenance.description,
+        **bound((), system.current_arguments()),
+        "parameters": dict(provenance.parameters),
+        "nodes": nodes,
         "edges": edges,
-        "optimize": recipe.optimize,
+        "optimize": provenance.optimize,
     }
 
 
-def node_arguments(system: "System", name: str, recipes: bool = True) -> dict[str, Any]:
+def node_arguments(system: Network, name: str, recipes: bool = True) -> dict[str, Any]:
     """Return the keys of a node. Its `type` is a class."""
     element, grid = system[name], system.graph.nodes[name]["grid"]
-    values: dict[str, Any] = {"type": type(element), **element._arguments()}
-    for key, recipe in element._recipes(grid, real(system.wavelength, "cpu"), system.index).items():
+    values: dict[str, Any] = {"type": type(element), **element._marked_arguments()}
+    bound = {key for key in values if ("nodes", name, key) in system._provenance.bindings}
+    is_wanted = grid is not None and (recipes or bound)
+    for key, recipe in element.design_arguments(system._layout_on(grid)).items() if is_wanted else ():
         # One number for all cells is no design, so a `$name` for it stays in force.
-        if recipes or (isinstance(recipe, Tensor) and ("nodes", name, key) in system._provenance.bindings):
+        if recipes or (isinstance(recipe, Tensor) and key in bound):
             values[key] = recipe
     return values | {
         "grid": None if grid is system.grid else grid,
@@ -60,9 +68,9 @@ def node_arguments(system: "System", name: str, recipes: bool = True) -> dict[st
 
 def edge_arguments(edge: Edge, recipes: bool = True) -> dict[str, Any]:
     """Return the keys of an edge, with only those of its method's options that are not defaults."""
-    signature, options = edge.propagator._signature(), edge.propagator._arguments()
+    signature, options = edge.propagator._signature(), edge.propagator.current_arguments()
     chosen = {name: value for name, value in options.items() if not same(value, signature[name].default)}
-    own = {name: value for name, value in edge._arguments().items() if name in edge._signature()}
-    asked = {name: options[name] for name in edge._arguments() if name in options}
+    own = {name: value for name, value in edge.current_arguments().items() if name in edge._signature()}
+    asked = {name: options[name] for name in edge.current_arguments() if name in options}
     trained = trained_state(edge.propagator, changed_only=recipes)
     return own | {"method": type(edge.propagator)} | asked | chosen | ({"trained": trained} if trained else {})

@@ -18,42 +18,42 @@ import yaml
 from torch import Tensor
 
 from optisys.arguments.component import Component
-from optisys.arguments.quantities import brief, same
 from optisys.arguments.signatures import Argument
+from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element
-from optisys.data.arrays import KeptFile, files_in, relative_to
+from optisys.data.arrays import files_in
 from optisys.data.atomic import staged
+from optisys.data.data_file import DataFile
 from optisys.data.yaml_reading import parse
 from optisys.documents.describing import describe
 from optisys.fields.grid import Grid
-from optisys.graph.system import System
-from optisys.planning.edge import Edge
+from optisys.graph.network import Network
+from optisys.numerics.tensors import real, same, span
 from optisys.runtime import registry
-from optisys.runtime.errors import ArgumentError, OptisysError
-from optisys.runtime.units import DIMENSIONS, Measure, prefixed_unit
+from optisys.runtime.errors import ArgumentError, OptisysError, brief
+from optisys.runtime.units import SYMBOLS, Measure, prefixed_unit
 
 _MOST_INLINE_VALUES = 32
-_UNITS = {DIMENSIONS[kind][0]: unit for kind, unit in (("angle", "rad"), ("power", "W"), ("time", "s"))}
 
 
-def save(system: System, path: Path) -> None:
+def save(system: Network, path: Path) -> None:
     """Write `path` and its arrays, all or none."""
     with staged(path.parent) as stage:
         write_system(system, stage / path.name)
 
 
-def require_savable(system: System) -> None:
+def require_savable(system: Network) -> None:
     """Raise now, before any long work, whatever saving the system would raise."""
     with tempfile.TemporaryDirectory() as folder:
         write_system(system, Path(folder) / "system.yaml")
 
 
-def write_system(system: System, path: Path) -> None:
+def write_system(system: Network, path: Path) -> None:
     """Write `path`, and its arrays into the same folder. Each array's name ends in a hash of its content."""
     writer, document = _Writer(path, system._provenance.folder), describe(system)
     sections = {key: document.pop(key) for key in ("parameters", "nodes", "edges", "optimize")}
     head = {key: document.pop(key) for key in ("optisys", "description")}
-    content = head | writer.arguments(document, System._signature(), "system")
+    content = head | writer.arguments(document, Network._signature(), "system")
     content["parameters"] = {name: writer.value(value, name) for name, value in sections["parameters"].items()}
     content["nodes"] = {
         name: writer.arguments(node, type(system[name])._signature(), name) for name, node in sections["nodes"].items()
@@ -97,27 +97,28 @@ class _Writer:
         return {name: value for name, value in written.items() if (name, value) != ("method", "auto")}
 
     def argument(self, value: Any, argument: Argument | None, label: str) -> Any:
-        form = argument.form if argument else ""
-        if isinstance(value, tuple) and "(x, y)" in form and same(*value):
+        kind = argument.kind if argument else None
+        is_pair = bool(kind and kind.is_pair)
+        if isinstance(value, tuple) and is_pair and same(*value):
             value = value[0]
         if isinstance(value, Tensor) and value.ndim:
             takes_lists = argument is not None and "array" in argument.schema.get("type", ())
-            if not (value.shape == (2,) if "(x, y)" in form else takes_lists):
+            if not (value.shape == (2,) if is_pair else takes_lists):
                 return self.array(value, label)
-        written = self.value(value, label, is_length=form.startswith(("length", "wavelength")))
-        if form.startswith(("angle", "polarization")) and isinstance(written, float) and abs(written) > 2 * math.pi:
-            return f"{written!r} rad"  # a bare one could be refused as degrees
-        return written
+        if argument and isinstance(value, Tensor) and not value.ndim and not value.is_complex():
+            value = argument.marked(float(value.detach()))
+        return self.value(value, label, is_length=bool(kind and kind.dimension == "length"))
 
     def value(self, value: Any, label: str, is_length: bool = False) -> Any:
         if isinstance(value, np.ndarray | np.generic):
             value = torch.as_tensor(np.array(value))
         if isinstance(value, enum.Enum):
             value = value.value
-        if isinstance(value, Measure) and isinstance(value.value, float) and value.dimension in _UNITS:
-            return f"{float(value.value)!r} {_UNITS[value.dimension]}"
         if isinstance(value, Measure):
-            return self.value(value.value, label, value.dimension == DIMENSIONS["length"][0])
+            unit, number = SYMBOLS.get(value.dimension), value.value
+            if unit not in (None, "m") and (isinstance(number, float) or not real(number).ndim):
+                return f"{span(number)[0]!r} {unit}"
+            return self.value(number, label, unit == "m")
         if isinstance(value, Tensor):
             if value.is_complex() or value.numel() > _MOST_INLINE_VALUES:
                 return self.array(value, label)
@@ -142,13 +143,17 @@ class _Writer:
             pairs = {"samples": value.samples, "pitch": value.pitch, "center": value.center}
             keys = {key: pair[0] if pair[0] == pair[1] else pair for key, pair in pairs.items()}
             return self.value({key: item for key, item in keys.items() if item != 0}, label)
+        if isinstance(value, DataFile):
+            return self.file(value.content, label.removesuffix("-file"), value.path.suffix.lower())
+        if isinstance(value, Network):
+            return self.subsystem(value, label)
         if isinstance(value, torch.dtype):
             return str(value).removeprefix("torch.")
         if isinstance(value, type) and issubclass(value, Component):
             return _registered_name(value)
         if isinstance(value, Component) and not isinstance(value, Edge):
             kind = {"type" if isinstance(value, Element) else "method": _registered_name(type(value))}
-            return kind | self.arguments(value._arguments(), value._signature(), label)
+            return kind | self.arguments(value._marked_arguments(), value._signature(), label)
         if isinstance(value, complex):
             return str(value).strip("()")
         if isinstance(value, pydantic.BaseModel) or dataclasses.is_dataclass(value):
@@ -157,11 +162,17 @@ class _Writer:
 
     def text(self, text: str | Path, label: str) -> str:
         """Return text as it is; but copy a file that it names, so that the saved system stands alone."""
-        with relative_to(self.source_folder):
-            contents = [text.content] if isinstance(text, KeptFile) else map(Path.read_bytes, files_in([str(text)]))
-        for content in contents:
-            return self.file(content, label.removesuffix("-file"), Path(text).suffix.lower())
+        for path in files_in([str(text)], self.source_folder):
+            return self.file(path.read_bytes(), label.removesuffix("-file"), path.suffix.lower())
         return str(text)
+
+    def subsystem(self, system: Network, label: str) -> str:
+        """Write a system within this one as a file of its own."""
+        stem = re.sub(r"[^\w-]+", "_", f"{self.path.stem}-{label}", flags=re.ASCII)[:80]
+        write_system(system, draft := self.path.with_name(f"{stem}.yaml"))
+        content = draft.read_bytes()
+        draft.unlink()
+        return self.file(content, label, ".yaml")
 
     def array(self, values: Tensor, label: str) -> dict[str, str]:
         content = io.BytesIO()
@@ -184,7 +195,7 @@ def _length(metres: float) -> str | float:
 
 
 def _registered_name(kind: type[Component]) -> str:
-    group: registry.Kind = "elements" if issubclass(kind, Element) else "propagators"
+    group: registry.Group = "elements" if issubclass(kind, Element) else "propagators"
     name = registry.name_of(group, kind)
     if name is None:
         raise OptisysError(

@@ -6,24 +6,21 @@ to b + A·x, and the steady state solves x = b + A·x.
 
 import functools
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import networkx as nx
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from optisys.contracts.trace import is_dry, recording
+from optisys.execution.run import Run
 from optisys.fields.field import Light
-from optisys.fields.vector_field import VectorField
 from optisys.numerics.krylov import solve_feedback
-from optisys.runtime.errors import NumericalError, SamplingWarning
-
-if TYPE_CHECKING:
-    from optisys.execution.evaluation import Run
+from optisys.numerics.transforms import is_transformed
+from optisys.planning.program import Stage
+from optisys.runtime.errors import ArgumentError, NumericalError
+from optisys.runtime.places import without_warnings
 
 MOST_ROUND_TRIPS = 1000
 _MOST_GAIN = 1.001  # beyond the edges' own errors
@@ -34,26 +31,24 @@ _SINGLE_PRECISION_TOLERANCE = 2e-5
 class Loop:
     """The nodes of one loop within a run."""
 
-    def __init__(self, run: "Run", nodes: list[str]) -> None:
-        self.run, self.name = run, f"the loop through {', '.join(nodes)}"
-        links = [link for name in nodes for port in run.system[name].inputs for link in run.into.get((name, port), ())]
-        self.entries = [link for link in links if link.start[0] not in nodes]
-        graph = nx.DiGraph([(link.start[0], link.end[0]) for link in links if link.start[0] in nodes])
-        entered = [link.end[0] for link in self.entries] + [name for name, _ in run.fed if name in nodes]
-        self.order = list(nx.dfs_postorder_nodes(graph, (entered or nodes)[0]))[::-1]
-        place = {name: number for number, name in enumerate(self.order)}
-        self.returns = [link for link in links if place.get(link.start[0], -1) >= place[link.end[0]]]
-        self.tolerance = float(run.system.loop_tolerance)
+    def __init__(self, run: Run, stage: Stage) -> None:
+        self.run, self.stage = run, stage
+        self.name = f"the loop through {', '.join(name for name in run.bench.nodes if name in stage.nodes)}"
+        self.tolerance = run.bench.loop_tolerance
 
     def solve(self) -> None:
         """Leave the steady state in the run."""
-        self.run.arrived |= {
-            link.order: self.run.carry(link) for link in self.entries if link.order not in self.run.arrived
-        }
-        if is_dry() or self.run.device.type == "meta":
+        run = self.run
+        if is_transformed():
+            raise ArgumentError(
+                f"{self.name} is solved by iteration, which forward mode and torch.func cannot follow. "
+                "Use backward() or torch.autograd.grad, and a batch in place of vmap"
+            )
+        run.arrived |= {link: run.carry(link) for link in self.stage.entries if link not in run.arrived}
+        if run.bench.device.type == "meta":
             self._round_trip(None)
             return
-        with torch.no_grad(), _silent():
+        with torch.no_grad(), self._trial():
             self.blanks = self._round_trip(None)
             self.batch = torch.broadcast_shapes(*(light.batch_shape for light in self.blanks))
             drive = self._pack(self.blanks)
@@ -69,12 +64,12 @@ class Loop:
         if leaf.requires_grad:
             pull_back = functools.partial(self._pull_back, returned=returned, leaf=leaf)
             attached = _SteadyState.apply(returned, leaf.detach(), pull_back)  # type: ignore[no-untyped-call]
-            with _silent():
+            with self._trial():
                 self._round_trip(self._unpack(attached), carry=False)
 
     def _is_trained(self, steady: Tensor) -> bool:
         """Whether anything that the round trip depends on needs a gradient."""
-        with _silent():
+        with self._trial():
             return self._map(steady).requires_grad
 
     def _pull_back(self, gradient: Tensor, returned: Tensor, leaf: Tensor) -> Tensor:
@@ -109,31 +104,38 @@ class Loop:
 
     def _round_trip(self, returning: list[Light] | None, carry: bool = True) -> list[Light]:
         """Run the nodes with this light at the ends of the returns, or none, and return what comes round."""
-        run = self.run
-        run.arrived |= {
-            link.order: returning[number] if returning else None for number, link in enumerate(self.returns)
-        }
-        for name in self.order:
+        run, returns = self.run, self.stage.returns
+        run.arrived |= {link: returning[number] if returning else None for number, link in enumerate(returns)}
+        for name in self.stage.nodes:
             run.run_node(name)
-        for link in self.returns:
-            del run.arrived[link.order]
-        return [run.carry(link) for link in self.returns] if carry else []
+        for link in returns:
+            del run.arrived[link]
+        return [run.carry(link) for link in returns] if carry else []
+
+    @contextmanager
+    def _trial(self) -> Iterator[None]:
+        """The solver's trial fields are no light of the system: they are neither recorded nor warned of."""
+        self.run.is_trial = True
+        try:
+            with without_warnings():
+                yield
+        finally:
+            self.run.is_trial = False
 
     def _pack(self, lights: list[Light]) -> Tensor:
         """Return the light as [batch member, entry], weighted so that the squared length is the power."""
         parts = []
         for light in lights:
-            samples = light._components() * math.sqrt(math.prod(light.grid.pitch))
+            samples = light.components() * math.sqrt(math.prod(light.grid.pitch))
             parts.append(samples.expand(*self.batch, *samples.shape[-3:]).reshape(self.batch.numel(), -1))
         return torch.cat(parts, -1)
 
     def _unpack(self, values: Tensor) -> list[Light]:
-        shapes = [light._components().shape[-3:] for light in self.blanks]
+        shapes = [light.components().shape[-3:] for light in self.blanks]
         lights: list[Light] = []
         for light, shape, part in zip(self.blanks, shapes, values.split([s.numel() for s in shapes], -1), strict=True):
             samples = part.reshape(*self.batch, *shape) / math.sqrt(math.prod(light.grid.pitch))
-            is_vector = isinstance(light, VectorField)
-            lights.append(light._from_transverse(samples) if is_vector else light.replace(samples.squeeze(-3)))  # type: ignore[attr-defined]
+            lights.append(light.with_components(samples))
         return lights
 
 
@@ -149,11 +151,3 @@ class _SteadyState(torch.autograd.Function):
     @once_differentiable
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
         return ctx.pull_back(gradients[0]), None, None
-
-
-@contextmanager
-def _silent() -> Iterator[None]:
-    """The solver's trial fields are no light of the system: they are neither recorded nor warned of."""
-    with warnings.catch_warnings(), recording(None):
-        warnings.simplefilter("ignore", SamplingWarning)
-        yield

@@ -6,7 +6,8 @@ from typing import Any
 from torch import Tensor
 
 from optisys.fields.field import Light
-from optisys.runtime.errors import ArgumentError, suggest
+from optisys.runtime.errors import ArgumentError, ResourceError, suggest
+from optisys.runtime.pickling import PublicPickle
 
 
 class UnknownName(ArgumentError, KeyError):
@@ -15,21 +16,32 @@ class UnknownName(ArgumentError, KeyError):
     __str__ = ArgumentError.__str__
 
 
-class Result(Mapping[str, Any]):
+class Result(PublicPickle, Mapping[str, Any]):
     """The light that leaves each node, by the node's name; `node.port` where it has several outputs.
 
     Attributes:
         metrics: `{detector: {metric: tensor}}`. Each tensor keeps the batch axes, first.
+        readings: `{step: {check: figure}}`: what the sampling checks measured, such as the power that an edge lost.
     """
 
     def __init__(self, fields: dict[str, Light], metrics: dict[str, dict[str, Tensor]]) -> None:
         self._fields = fields
         self.metrics = metrics
+        self.readings: dict[str, dict[str, float]] = {}
+        self._dropped: set[str] = set()
 
     def __getitem__(self, name: str) -> Any:
+        if name in self._dropped:
+            raise ResourceError(
+                f"the batch ran in chunks, and its fields at '{name}' do not fit in memory together, so only metrics "
+                "and smaller fields were kept. Use a smaller batch to see these"
+            )
         if name not in self._fields:
             raise UnknownName(f"the result has no field '{name}'. {suggest(name, self._fields)}")
         return self._fields[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._fields
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._fields)

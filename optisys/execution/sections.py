@@ -2,10 +2,11 @@
 
 from typing import Any, Literal
 
-from optisys.arguments.quantities import Length, real
+from optisys.arguments.quantities import Length
 from optisys.arguments.signatures import checked
 from optisys.execution.propagation import propagate
-from optisys.fields.grid import Axis, GridLike, grid_of
+from optisys.fields.grid import Axis, Grid, GridLike
+from optisys.numerics.tensors import real
 
 
 @checked
@@ -22,5 +23,5 @@ def side_view(field: Any, distances: Length, to: GridLike = None, axis: Literal[
         options: those of `propagate`.
     """
     x, y = (to or field.grid).axes
-    line = grid_of(x, Axis(1, y.pitch, y.center)) if axis == "x" else grid_of(Axis(1, x.pitch, x.center), y)
+    line = Grid.along(x, Axis(1, y.pitch, y.center)) if axis == "x" else Grid.along(Axis(1, x.pitch, x.center), y)
     return propagate(field, real(distances).reshape(-1, *[1] * len(field.batch_shape)), line, **options)

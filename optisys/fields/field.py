@@ -9,17 +9,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Positive, Wavelength, brief, real, to_array
+from optisys.arguments.quantities import Positive, Wavelength, to_array
 from optisys.arguments.signatures import checked
 from optisys.fields.grid import Grid, GridLike
+from optisys.fields.layout import Layout, broadcast_batch
 from optisys.fields.mixture import Mixture
 from optisys.numerics.allocation import multiply
-from optisys.numerics.arithmetic import squared_magnitude
-from optisys.runtime.errors import ArgumentError
+from optisys.numerics.arithmetic import ratio, squared_magnitude
+from optisys.numerics.tensors import real
+from optisys.numerics.transforms import constant, is_varied
+from optisys.runtime.errors import ArgumentError, brief
+from optisys.runtime.pickling import PublicPickle
 from optisys.runtime.units import format_si
 
 
-class Light(ABC):
+class Light(PublicPickle, ABC):
     """Monochromatic light on a grid. Leading axes are a batch, over which wavelength and index broadcast.
 
     Attributes:
@@ -31,6 +35,7 @@ class Light(ABC):
     wavelength: Tensor
     index: Any
     _mixture = Mixture()
+    _is_summed = False  # as a detector sees it
 
     @property
     @abstractmethod
@@ -45,9 +50,65 @@ class Light(ABC):
     @abstractmethod
     def device(self) -> torch.device: ...
 
+    @property
+    def wavelength_in_medium(self) -> Tensor:
+        """The wavelength over the index."""
+        return self.wavelength / real(self.index, "cpu")
+
+    @property
+    def layout(self) -> Layout:
+        """All but the samples."""
+        batch, is_vector = tuple(self.batch_shape), not isinstance(self, Field)
+        return Layout(self.grid, self.wavelength, self.index, batch, is_vector, self.dtype, self.device)
+
     @abstractmethod
+    def components(self) -> Tensor:
+        """Return the samples that determine the light, [..., component, y, x]: u alone, or Ex and Ey."""
+
+    @abstractmethod
+    def with_components(self, components: Tensor, grid: Grid | None = None) -> Self:
+        """Return this light with other `components`. A vector field may be given Ez too, or all of E and Z·H."""
+
     def irradiance(self) -> Tensor:
-        """Return the power per area along z in W/m², [..., y, x]."""
+        """Return the power per area along z in W/m², [..., y, x]; |Ex|² + |Ey|² for a vector field without H."""
+        return self._as_seen(self._flux(), 2)
+
+    def transverse_irradiance(self) -> Tensor:
+        """Return where the light is, [..., y, x], at the least cost: a vector field gives |Ex|² + |Ey|²."""
+        return self._flux()
+
+    def total(self, values: Tensor, trailing: int = 0, keep_axes: bool = False) -> Tensor:
+        """Sum what adds in power, over incoherent modes and weighted wavelengths, as a detector does.
+
+        `values` has this light's batch axes, and then `trailing` more. `keep_axes` leaves the summed ones at length 1.
+        """
+        return self._mixture.total(values, trailing, keep_axes)
+
+    def overlap(self, mode: Any) -> Tensor:
+        """Return the fraction of the power that is in a mode, [...]; of a vector field, by Ex and Ey.
+
+        The mode is a source, a field, or a complex array on this grid. A scalar mode takes both polarisations.
+        """
+        blank = Field.zeros(self.layout.replace(batch_shape=()))
+        mode = mode(blank) if callable(mode) else mode
+        mode = mode if isinstance(mode, Light) else blank.replace(to_array(mode))
+        if mode.grid != self.grid:
+            raise ArgumentError(
+                f"the mode is on {mode.grid}, but the light on {self.grid}. Give it on the light's grid"
+            )
+        found, wanted = self.components(), mode.to(self.device, self.dtype).components()
+        if wanted.shape[-3] > found.shape[-3]:
+            raise ArgumentError(
+                "the mode has a polarization, but the light is a scalar field. Give both one, or neither"
+            )
+        products = self.grid.integrate(wanted.conj() * found)
+        coupled = squared_magnitude(products if wanted.shape[-3] == 1 else products.sum(-1, keepdim=True)).sum(-1)
+        powers = [self.grid.integrate(squared_magnitude(part)).sum(-1) for part in (found, wanted)]
+        return ratio(coupled, powers[0] * powers[1])
+
+    @abstractmethod
+    def scaled(self, factor: Tensor) -> Self:
+        """Return the light times one complex number for each member of the batch, [...]."""
 
     @abstractmethod
     def times(self, factor: Tensor) -> Self:
@@ -73,36 +134,27 @@ class Light(ABC):
 
     def power(self) -> Tensor:
         """Return the power in watts, [...]."""
-        return integrate(self.irradiance(), self.grid)
+        return self.grid.integrate(self.irradiance())
 
-    @property
-    def _wavelength_in_medium(self) -> Tensor:
-        return self.wavelength / real(self.index, "cpu")
+    @abstractmethod
+    def _flux(self) -> Tensor:
+        """Return the irradiance of each member of the batch."""
 
     @abstractmethod
     def _map_samples(self, function: Callable[[Tensor], Tensor]) -> Self:
         """Return the light with a function applied to each tensor that it stores."""
 
-    def _transverse_irradiance(self) -> Tensor:
-        """Return where the light is, [..., y, x], at the least cost: a vector field gives |Ex|² + |Ey|²."""
-        return self.irradiance()
-
-    @abstractmethod
-    def _components(self) -> Tensor:
-        """Return the samples that determine the light, [..., component, y, x]: u alone, or Ex and Ey."""
-
-    def _total_irradiance(self) -> Tensor:
-        """Return the irradiance as a detector sees it, summed over modes and weighted wavelengths."""
-        return self._mixture.total(self.irradiance(), 2)
-
-    def _repr_png_(self) -> bytes:
-        """Draw the light in a notebook."""
-        from optisys.report.pictures import field_figure, png
-
-        return png(field_figure(self))
+    def _as_seen(self, values: Tensor, trailing: int) -> Tensor:
+        return self.total(values, trailing, keep_axes=True) if self._is_summed else values
 
     def _transverse_power(self) -> Tensor:
         return self.power()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_mixture": vars(self._mixture)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _mixture=Mixture(**state["_mixture"]))
 
     def _as_factor(self, values: Any) -> Tensor:
         factor = torch.as_tensor(values, dtype=self.dtype, device=self.device)
@@ -123,7 +175,7 @@ class Light(ABC):
         return changed
 
     def __repr__(self) -> str:
-        wavelengths = ", ".join(format_si(value) for value in self.wavelength.flatten()[:6].tolist())
+        wavelengths = ", ".join(format_si(value) for value in map(float, constant(self.wavelength).flatten()[:6]))
         batch = f", batch {tuple(self.batch_shape)}" if self.batch_shape else ""
         return f"<{type(self).__name__} on {self.grid}, {wavelengths}{batch}>"
 
@@ -143,6 +195,14 @@ class Field(Light):
         self.grid, self.wavelength, self.index = grid, real(wavelength, "cpu"), index
         self.data = fit_samples(data, grid, self.wavelength, index)
 
+    @classmethod
+    def zeros(cls, layout: Layout) -> "Field":
+        """Return a scalar field of zeros, which take no memory. Its `replace` makes scalar fields like any light."""
+        zero = torch.zeros((), dtype=layout.dtype, device=layout.device)
+        field = object.__new__(Field)
+        field.grid, field.wavelength, field.index = layout.grid, layout.wavelength, layout.index
+        return field.replace(zero.expand(*layout.batch_shape, *layout.grid.shape))
+
     @property
     def batch_shape(self) -> torch.Size:
         return self.data.shape[:-2]
@@ -155,11 +215,12 @@ class Field(Light):
     def device(self) -> torch.device:
         return self.data.device
 
-    def irradiance(self) -> Tensor:
+    def _flux(self) -> Tensor:
         return squared_magnitude(self.data)
 
     def power(self) -> Tensor:
-        if self.grid.even and not self.batch_shape and not self.data.requires_grad and self.dtype == torch.complex128:
+        is_plain = self.data.is_cpu and self.dtype == torch.complex128 and not is_varied(self.data)
+        if is_plain and self.grid.even and not self.batch_shape:
             flat = self.data.reshape(-1)  # one pass over the samples, with no array of irradiance
             return torch.vdot(flat, flat).real * (self.grid.pitch[0] * self.grid.pitch[1])
         return super().power()
@@ -180,8 +241,14 @@ class Field(Light):
     def in_medium(self, index: Any) -> "Field":
         return self.replace(index=index)
 
-    def _components(self) -> Tensor:
+    def components(self) -> Tensor:
         return self.data.unsqueeze(-3)
+
+    def with_components(self, components: Tensor, grid: Grid | None = None) -> "Field":
+        return self.replace(components.squeeze(-3), grid=grid)
+
+    def scaled(self, factor: Tensor) -> "Field":
+        return self.times(factor[..., None, None])
 
     def _map_samples(self, function: Callable[[Tensor], Tensor]) -> "Field":
         return self._changed(data=function(self.data))
@@ -208,33 +275,3 @@ def fit_samples(data: Any, grid: Grid, wavelength: Tensor, index: Any, plane_axe
     batch = broadcast_batch(data=data.shape[:-plane_axes], wavelength=wavelength.shape, index=real(index).shape)
     shape = (*batch, *data.shape[-plane_axes:])
     return data if shape == data.shape else data.expand(shape)  # type: ignore[no-any-return]
-
-
-def broadcast_batch(**shapes: torch.Size) -> tuple[int, ...]:
-    """Return the batch shape that the named shapes broadcast to."""
-    try:
-        return np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        listed = ", ".join(f"{name} {tuple(shape)}" for name, shape in shapes.items() if shape)
-        raise ArgumentError(
-            f"these batch shapes do not broadcast: {listed}. Give them equal lengths, or an axis each"
-        ) from None
-
-
-def integrate(density: Tensor, grid: Grid) -> Tensor:
-    """Return the integral of `density`, [..., y, x], over the plane."""
-    if grid.even:
-        return density.sum((-2, -1)) * (grid.pitch[0] * grid.pitch[1])
-    x_widths, y_widths = (axis.widths(density.device).to(density.dtype) for axis in grid.axes)
-    return density @ x_widths @ y_widths
-
-
-def filter_spectrum(data: Tensor, grid: Grid, change: Callable[[Tensor, Tensor, Tensor], Tensor]) -> Tensor:
-    """Return samples, [..., y, x], after `change(spectrum, fx, fy)` on their spectrum, which is padded twofold."""
-    shape = [2 * count if count > 1 else 1 for count in grid.shape]
-    fy, fx = (
-        torch.fft.fftfreq(count, pitch, dtype=torch.float64, device=data.device)
-        for count, pitch in zip(shape, grid.pitch[::-1], strict=True)
-    )
-    changed: Tensor = torch.fft.ifft2(change(torch.fft.fft2(data, shape), fx, fy[:, None]))
-    return changed[..., : grid.shape[0], : grid.shape[1]].to(data.dtype)

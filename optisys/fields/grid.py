@@ -1,22 +1,26 @@
 """Where a plane is sampled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import torch
-from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor
 
-from optisys.arguments.quantities import CountPair, Length, LengthPair, SizePair, brief, real, split_pair
+from optisys.arguments.kinds import Kind
+from optisys.arguments.quantities import CountPair, Length, LengthPair, SizePair
 from optisys.arguments.signatures import checked
-from optisys.runtime.errors import ArgumentError, SamplingError
+from optisys.numerics.tensors import real, split_pair
+from optisys.numerics.transforms import full_precision, is_varied
+from optisys.runtime.errors import ArgumentError, SamplingError, brief
+from optisys.runtime.pickling import PublicPickle
 from optisys.runtime.units import format_si
 
 Device = torch.device | str | None
 
 
 @dataclass(frozen=True)
-class Axis:
+class Axis(PublicPickle):
     """The samples along one direction, in metres. An uneven axis lists its `points`; its `pitch` is their mean step."""
 
     samples: int
@@ -90,13 +94,16 @@ class Axis:
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Grid:
+class Grid(PublicPickle):
     """The sample points of a plane: immutable and hashable.
 
     Sample i of n lies at `center + (i - (n - 1) / 2) * pitch`. Each argument is (x, y), or one value for both.
     """
 
     axes: tuple[Axis, Axis]
+    _kind: ClassVar[Kind] = Kind(
+        lambda value: to_grid(value), "grid: {samples, pitch, center} or {x, y}", ("object", "string")
+    )
 
     @checked
     def __init__(self, samples: CountPair, pitch: SizePair, center: LengthPair = 0.0) -> None:
@@ -107,7 +114,14 @@ class Grid:
     @classmethod
     def from_axes(cls, x: Any, y: Any) -> "Grid":
         """Return the window through ascending positions x and y, unevenly spaced. Light is observed on it only."""
-        return grid_of(*_uneven_axes(x, y))
+        return Grid.along(*_uneven_axes(x, y))
+
+    @classmethod
+    def along(cls, x: Axis, y: Axis) -> "Grid":
+        """Return the grid whose `axes` are these two."""
+        grid = object.__new__(Grid)
+        object.__setattr__(grid, "axes", (x, y))
+        return grid
 
     @property
     def x(self) -> Tensor:
@@ -153,6 +167,35 @@ class Grid:
         """Return x as [1, x] and y as [y, 1], in metres, ready to broadcast."""
         return self.axes[0].coordinates(device)[None, :], self.axes[1].coordinates(device)[:, None]
 
+    def require_even(self, purpose: str) -> None:
+        """Refuse an uneven window for anything but observing. `purpose` is the subject of the message."""
+        if not self.even:
+            raise SamplingError(
+                f"{purpose} needs an evenly spaced grid, but a Grid.from_axes window is to observe only. "
+                "Use Grid(samples, pitch) for this plane"
+            )
+
+    def integrate(self, density: Tensor) -> Tensor:
+        """Return the integral over the plane of a density, [..., y, x]."""
+        if self.even:
+            return density.sum((-2, -1)) * (self.pitch[0] * self.pitch[1])
+        x_widths, y_widths = (axis.widths(density.device).to(density.dtype) for axis in self.axes)
+        with full_precision(density.device):
+            return density @ x_widths @ y_widths
+
+    def filter_spectrum(self, data: Tensor, change: Callable[[Tensor, Tensor, Tensor], Tensor]) -> Tensor:
+        """Return samples, [..., y, x], after `change(spectrum, fx, fy)` on their spectrum, which is padded twofold.
+
+        The frequencies are in cycles per metre, [x] and [y, 1].
+        """
+        shape = [2 * count if count > 1 else 1 for count in self.shape]
+        fy, fx = (
+            torch.fft.fftfreq(count, pitch, dtype=torch.float64, device=data.device)
+            for count, pitch in zip(shape, self.pitch[::-1], strict=True)
+        )
+        changed: Tensor = torch.fft.ifft2(change(torch.fft.fft2(data, shape), fx, fy[:, None]))
+        return changed[..., : self.shape[0], : self.shape[1]].to(data.dtype)
+
     def __repr__(self) -> str:
         if not self.even:
             return f"Grid.from_axes(<{self.samples[0]} points>, <{self.samples[1]} points>)"
@@ -165,22 +208,6 @@ class Grid:
         pitch = " × ".join(map(format_si, dict.fromkeys(self.pitch)))
         place = f" at ({', '.join(map(format_si, self.center))})" if any(self.center) else ""
         return f"{counts} of {pitch}{place}"
-
-
-def grid_of(x: Axis, y: Axis) -> Grid:
-    """Return the grid with these two axes."""
-    grid = object.__new__(Grid)
-    object.__setattr__(grid, "axes", (x, y))
-    return grid
-
-
-def require_even(grid: Grid, purpose: str) -> None:
-    """Refuse an uneven window for anything but observing."""
-    if not grid.even:
-        raise SamplingError(
-            f"{purpose} needs an evenly spaced grid, but a Grid.from_axes window is to observe only. "
-            "Use Grid(samples, pitch) for this plane"
-        )
 
 
 def to_grid(value: Any) -> Grid:
@@ -202,13 +229,9 @@ def _uneven_axes(x: Length, y: Length) -> list[Axis]:
 
 
 def _fixed(value: Any) -> float:
-    if isinstance(value, Tensor) and (value.requires_grad or value.ndim):
+    if isinstance(value, Tensor) and (value.requires_grad or value.ndim or is_varied(value)):
         raise ArgumentError("a grid is fixed: its pitch and centre cannot be trained or batched. Give plain numbers")
     return float(value)
 
 
-GridLike = Annotated[
-    Any,
-    PlainValidator(to_grid),
-    WithJsonSchema({"description": "grid: {samples, pitch, center} or {x, y}", "type": ["object", "string"]}),
-]
+GridLike = Annotated[Any, Grid._kind]

@@ -3,10 +3,9 @@
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import over_plane
-from optisys.fields.grid import require_even
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import squared_magnitude
+from optisys.numerics.tensors import over_plane
 from optisys.runtime.errors import ArgumentError
 
 
@@ -19,7 +18,7 @@ def maxwell_residuals(field: VectorField) -> Tensor:
     """
     if not isinstance(field, VectorField) or field.h is None:
         raise ArgumentError("Maxwell residuals need a VectorField with E and H. Give it an h, or propagate it")
-    require_even(field.grid, "maxwell_residuals")
+    field.grid.require_even("maxwell_residuals")
     wavelength = over_plane(field.wavelength, field.device) / over_plane(field.index, field.device)
     fx, fy = (
         torch.fft.fftfreq(axis.samples, axis.pitch, dtype=torch.float64, device=field.device)

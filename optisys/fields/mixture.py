@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import real
+from optisys.numerics.tensors import real, span
 from optisys.runtime.errors import ArgumentError
 
 
@@ -18,7 +18,7 @@ class Mixture:
     With modes, the batch ends in [mode, wavelength]; that last axis has length one if there is a single wavelength.
 
     Attributes:
-        weights: the share of the power at each wavelength, or `None` to keep that axis.
+        weights: the fraction of the power at each wavelength, or `None` to keep that axis.
     """
 
     has_modes: bool = False
@@ -31,28 +31,28 @@ class Mixture:
         shape = real(wavelength).shape
         if weights is not None:
             weights = real(weights)
-            if weights.ndim != 1 or weights.shape != shape or weights.min() < 0 or weights.max() == 0:
+            if weights.ndim != 1 or weights.shape != shape or span(weights)[0] < 0 or span(weights)[1] == 0:
                 raise ArgumentError(
                     "weights: expected one for each wavelength of a list, none negative and not all zero", "weights"
                 )
             weights = weights / weights.sum()
         return cls(has_modes, bool(shape), weights)
 
-    def total(self, values: Tensor, trailing: int = 0) -> Tensor:
+    def total(self, values: Tensor, trailing: int = 0, keep_axes: bool = False) -> Tensor:
         """Sum what adds in power. `values` has the batch axes, then `trailing` more."""
         last = -1 - trailing
         if self.has_modes:
-            values = values.sum(last - 1)
-            values = values if self.has_wavelengths else values.squeeze(last)
+            values = values.sum(last - 1, keep_axes)
+            values = values if self.has_wavelengths or keep_axes else values.squeeze(last)
         if self.weights is not None:
-            values = (values * self.weights.to(values.device, values.real.dtype).view(-1, *[1] * trailing)).sum(last)
+            weights = self.weights.to(values.device, values.real.dtype).view(-1, *[1] * trailing)
+            values = (values * weights).sum(last, keep_axes)
         return values
 
-    def spread(self, totals: Tensor, batch: torch.Size) -> Tensor:
-        """Give a result of `total` the summed axes back, with length one, so that it broadcasts over `batch`."""
-        if totals.ndim == len(batch) - self.has_modes - 1:
-            totals = totals.unsqueeze(-1)
-        return totals.unsqueeze(-2) if self.has_modes else totals
+    @property
+    def summed_axes(self) -> tuple[int, ...]:
+        """The axes of the batch, from its end, that `total` sums."""
+        return (-2,) * self.has_modes + (-1,) * (self.weights is not None)
 
     def require_apart(self, batch: Sequence[int]) -> None:
         """Refuse the batch of a distance or of an element, if it would run along the modes."""

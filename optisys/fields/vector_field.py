@@ -1,21 +1,23 @@
 """Light with its polarisation: the electric field, and the magnetic field times the medium's impedance."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Positive, Wavelength, brief, real
+from optisys.arguments.quantities import Positive, Wavelength
 from optisys.arguments.signatures import checked
-from optisys.fields.field import Light, fit_samples, integrate
-from optisys.fields.grid import Grid, GridLike, require_even
+from optisys.fields.field import Light, fit_samples
+from optisys.fields.grid import Grid, GridLike
 from optisys.numerics.allocation import multiply
 from optisys.numerics.arithmetic import squared_magnitude
+from optisys.numerics.tensors import over_plane, real
+from optisys.numerics.transforms import is_varied
 from optisys.runtime import registry
-from optisys.runtime.errors import ArgumentError
+from optisys.runtime.errors import ArgumentError, brief
 
-COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
+_LEAST_COSINE = 0.05
 
 
 class VectorField(Light):
@@ -30,6 +32,8 @@ class VectorField(Light):
 
     Thin elements act on Ex and Ey. Maxwell's equations then give the other four, which are computed on first use.
     """
+
+    COMPONENTS: ClassVar[tuple[str, ...]] = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 
     @checked
     def __init__(self, e: Any, grid: GridLike, wavelength: Wavelength, h: Any = None, index: Positive = 1.0) -> None:
@@ -72,74 +76,93 @@ class VectorField(Light):
             )
         return torch.linalg.cross(self.e, self.h.conj(), dim=-3).real  # type: ignore[no-any-return]
 
-    def irradiance(self) -> Tensor:
-        """Return the flux along z in W/m², [..., y, x]; |Ex|² + |Ey|² if the field has no H."""
+    def _flux(self) -> Tensor:
         if self.h is None:
-            return self._transverse_irradiance()
+            return self.transverse_irradiance()
         (ex, ey, _), (hx, hy, _) = self.e.unbind(-3), self.h.unbind(-3)
         return (ex * hy.conj() - ey * hx.conj()).real
 
     def stokes(self) -> Tensor:
         """Return S0 to S3 of Ex and Ey, [..., 4, y, x]. S3 is positive for (1, i): left-handed, turning +x to +y."""
-        ex, ey = self._transverse.unbind(-3)
+        ex, ey = self.components().unbind(-3)
         x, y, product = squared_magnitude(ex), squared_magnitude(ey), 2 * ex.conj() * ey
-        return torch.stack([x + y, x - y, product.real, product.imag], -3)
+        return self._as_seen(torch.stack([x + y, x - y, product.real, product.imag], -3), 3)
 
     def times(self, factor: Tensor) -> "VectorField":
         factor = self._as_factor(factor)
-        return self._from_transverse(multiply(self._transverse, factor.unsqueeze(-3) if factor.ndim > 2 else factor))
+        return self.with_components(multiply(self.components(), factor.unsqueeze(-3) if factor.ndim > 2 else factor))
 
     def remap(self, function: Callable[[Tensor], Tensor], grid: Grid | None = None) -> "VectorField":
-        return self._from_transverse(function(self._transverse.movedim(-3, 0)).movedim(0, -3), grid)
+        return self.with_components(function(self.components().movedim(-3, 0)).movedim(0, -3), grid)
 
     def in_medium(self, index: Any) -> "VectorField":
         old, new = torch.broadcast_tensors(real(self.index, "cpu"), real(index, "cpu"))
-        if index is self.index or (torch.equal(old, new) and not (old.requires_grad or new.requires_grad)):
+        if index is self.index or (not is_varied(old, new) and torch.equal(old, new)):
             return self._changed(index=index)
-        require_even(self.grid, "a vector field's change of medium")
+        self.grid.require_even("a vector field's change of medium")
         behind = self._changed(index=index)
-        return behind._from_transverse(registry.find("propagators", "vector")._refract(self, index))
+        return behind.with_components(self._refracted(index))
 
     def _map_samples(self, function: Callable[[Tensor], Tensor]) -> "VectorField":
         return self._changed(_e=function(self._e), _h=None if self._h is None else function(self._h))
 
     def __add__(self, other: Any) -> "VectorField":
         self._require_addable(other)
-        if self._is_pending or other._is_pending or (self._h is None) != (other._h is None):
-            return self._from_transverse(self._transverse + other._transverse)
+        if not (self.is_complete and other.is_complete) or (self._h is None) != (other._h is None):
+            return self.with_components(self.components() + other.components())
         return self._changed(_e=self._e + other._e, _h=None if self._h is None else self._h + other._h)
 
+    @classmethod
+    def like(cls, light: Light, components: Tensor) -> "VectorField":
+        """Return the vector field with the grid, wavelength and medium of any light, and these `components`."""
+        field = object.__new__(VectorField)
+        field.grid, field.wavelength, field.index = light.grid, light.wavelength, light.index
+        return field.with_components(components)
+
     @property
-    def _transverse(self) -> Tensor:
-        """(Ex, Ey), [..., 2, y, x]."""
+    def is_complete(self) -> bool:
+        """Whether more than Ex and Ey has been computed. If not, reading `e` or `h` computes the rest."""
+        return self._e.shape[-3] > 2
+
+    def components(self) -> Tensor:
         return self._e[..., :2, :, :]
 
-    @property
-    def _is_pending(self) -> bool:
-        """Whether only Ex and Ey are known so far."""
-        return self._e.shape[-3] == 2
-
-    def _from_transverse(self, transverse: Tensor, grid: Grid | None = None) -> "VectorField":
-        return self._from_components(transverse, grid or self.grid)
-
-    def _from_components(self, components: Tensor, grid: Grid) -> "VectorField":
-        """Return this light with the first two, three or six of `COMPONENTS`, [..., component, y, x]."""
+    def with_components(self, components: Tensor, grid: Grid | None = None) -> "VectorField":
+        grid = grid or self.grid
         components = fit_samples(components, grid, self.wavelength, self.index, plane_axes=3)
         h = components[..., 3:, :, :] if components.shape[-3] == 6 else None
         return self._changed(_e=components[..., :3, :, :], _h=h, grid=grid)
 
-    def _components(self) -> Tensor:
-        return self._transverse
+    def scaled(self, factor: Tensor) -> "VectorField":
+        factor = self._as_factor(factor[..., None, None]).unsqueeze(-3)
+        return self._map_samples(lambda samples: multiply(samples, factor))
 
-    def _transverse_irradiance(self) -> Tensor:
-        return squared_magnitude(self._transverse).sum(-3)
+    def _refracted(self, index: Any) -> Tensor:
+        """Return Ex and Ey behind an ideal coated surface, which keeps the flux of each plane wave.
+
+        That flux is σz·|E|² of the s part, and |E|²/σz of the p part's transverse components.
+        """
+        wavelengths = [over_plane(self.wavelength / real(n, "cpu"), self.device) for n in (self.index, index)]
+
+        def refract(spectrum: Tensor, fx: Tensor, fy: Tensor) -> Tensor:
+            squared = fx**2 + fy**2
+            before, after = ((1 - squared * wavelength**2).clamp(min=_LEAST_COSINE**2) for wavelength in wavelengths)
+            s_factor = (before / after) ** 0.25
+            ex, ey = spectrum.unbind(-3)
+            radial = (fx * ex + fy * ey) * (1 / s_factor - s_factor) / torch.where(squared > 0, squared, 1)
+            return torch.stack([s_factor * ex + fx * radial, s_factor * ey + fy * radial], -3)
+
+        return self.grid.filter_spectrum(self.components(), refract)
+
+    def transverse_irradiance(self) -> Tensor:
+        return squared_magnitude(self.components()).sum(-3)
 
     def _transverse_power(self) -> Tensor:
-        return integrate(self._transverse_irradiance(), self.grid)
+        return self.grid.integrate(self.transverse_irradiance())
 
     def _complete(self) -> None:
-        if self._is_pending:
-            require_even(self.grid, "finding Ez and H from Ex and Ey")
+        if not self.is_complete:
+            self.grid.require_even("finding Ez and H from Ex and Ey")
             with torch.set_grad_enabled(self._e.requires_grad or torch.is_grad_enabled()):
                 whole = registry.find("propagators", "vector")(formalism="pec_e")(self, real(0.0), self.grid)
             self._e, self._h = whole._e, whole._h

@@ -1,48 +1,28 @@
 """From a document (a system file as plain values) to a system."""
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from torch import Tensor
-
 from optisys.arguments.component import Component
-from optisys.arguments.expressions import NAME, Parameters, leaves, names_in
-from optisys.arguments.quantities import brief
+from optisys.arguments.expressions import NAME, Parameters, names_in
 from optisys.arguments.signatures import fold_keys, unknown_argument
 from optisys.arguments.state import restore_state
+from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element
-from optisys.data.arrays import digest_of, files_in, relative_to
+from optisys.data.arrays import anchored
 from optisys.data.yaml_reading import Origin, Place
-from optisys.documents.describing import edge_arguments, node_arguments
+from optisys.documents.describing import Document, edge_arguments, node_arguments
+from optisys.documents.pointing import about_key, pointing
 from optisys.fields.grid import to_grid
-from optisys.graph.provenance import FORMAT_VERSION, PYTHON, Binding, Provenance
-from optisys.graph.system import System
-from optisys.planning.edge import Edge
+from optisys.files.finding import beside
+from optisys.files.system import System
+from optisys.graph.provenance import FORMAT_VERSION, Provenance
 from optisys.runtime import registry
-from optisys.runtime.errors import ArgumentError, OptisysError, ResourceError, SamplingError, suggest
-
-Document = dict[str, Any]
+from optisys.runtime.errors import ArgumentError, OptisysError, brief, suggest
 
 SECTIONS = ("optisys", "description", "parameters", "nodes", "edges", "optimize")
-
-
-@contextmanager
-def pointing(origin: Origin, place: Place, subject: str = "") -> Iterator[None]:
-    """Give the errors that are raised inside the file and line of `place`."""
-    try:
-        yield
-    except OptisysError as error:
-        if origin.name == PYTHON:
-            error.args = (f"{subject}: {error}" if subject else str(error),)
-            raise
-        argument = getattr(error, "argument", None)
-        located = origin.error(
-            (*place, argument) if argument else place, f"{subject}: {error}" if subject else str(error)
-        )
-        raise (type(error)(str(located)) if isinstance(error, ResourceError | SamplingError) else located) from None
 
 
 def tidy(document: Any, origin: Origin) -> Document:
@@ -75,23 +55,22 @@ def tidy(document: Any, origin: Origin) -> Document:
 
 def build(document: Document, origin: Origin, folder: Path, keep: Mapping[Place, Any] | None = None) -> System:
     """Build the system of a tidy document. `keep` gives ready components for some of its nodes and edges."""
-    with relative_to(folder):
-        return _Builder(document, origin, folder, keep or {}).system
+    return _Builder(document, origin, folder, keep or {}).system
 
 
 class _Builder:
     def __init__(self, document: Document, origin: Origin, folder: Path, keep: Mapping[Place, Any]) -> None:
         self.origin, self.keep, self.parameters = origin, keep, Parameters(document["parameters"])
         description = str(document.get("description") or "")
-        self.recipe = Provenance(document["parameters"], {}, document.get("optimize"), description, folder, origin)
+        self.provenance = Provenance(document["parameters"], {}, document.get("optimize"), description, folder, origin)
         for name in document["parameters"]:
             with pointing(origin, ("parameters", name), f"parameter '{name}'"):
                 self.parameters.resolve(f"${name}")
         settings = {key: value for key, value in document.items() if key not in SECTIONS}
         with pointing(origin, ()):
             self.system = System(**self._resolved(settings))
-        self.system._provenance = self.recipe
-        self._bind((), settings, self.system._arguments())
+        self.system._provenance = self.provenance
+        self._bind((), settings, self.system.current_arguments())
         for name, node in document["nodes"].items():
             with pointing(origin, ("nodes", name), f"node '{name}'"):
                 self._add_node(name, node)
@@ -106,14 +85,14 @@ class _Builder:
             raise ArgumentError(f"it needs a 'type'{f', not {near!r}' if near else ''}. `optisys list` shows them")
         values = self._resolved(written)
         kind, grid, state = values.pop("type"), values.pop("grid", None), values.pop("trained", None)
-        with _about("grid"):
+        with about_key("grid"):
             grid = None if grid is None else to_grid(grid)
         element = self.keep.get(place)
         if element is None:
-            with _about("type", named=False):
+            with about_key("type", named=False):
                 kind = kind if isinstance(kind, type) else registry.find("elements", kind)
-            element = _construct(kind, values)
-            with _about("trained"):
+            element = _construct(kind, values, self.provenance.folder)
+            with about_key("trained"):
                 restore_state(element, state)
         self.system.add(name, element, grid)
         if names_in(written):
@@ -129,7 +108,7 @@ class _Builder:
         if edge is None:
             values = self._resolved(written)
             state, edge = values.pop("trained", None), Edge(**values)
-            with _about("trained"):
+            with about_key("trained"):
                 restore_state(edge.propagator, state)
         self.system._attach(str(start), str(end), edge, name if name is None else str(name))
         if names_in(written):
@@ -138,39 +117,30 @@ class _Builder:
     def _resolved(self, written: dict[str, Any]) -> dict[str, Any]:
         values = {}
         for key, value in written.items():
-            with _about(key):
-                values[key] = self.parameters.resolve(value)
+            with about_key(key):
+                values[key] = anchored(self.parameters.resolve(value), self.provenance.folder)
         return values
 
     def _bind(self, place: Place, written: dict[str, Any], values: dict[str, Any]) -> None:
         values = {key.lower(): value for key, value in values.items()}
         for key, value in written.items():
             if names_in(value):
-                taken = values.get(key)
-                if isinstance(taken, Tensor) and not taken.requires_grad:
-                    taken = taken.clone()  # it may yet be changed in place
-                files = {path: digest_of(path) for path in files_in(leaves(self.parameters.resolve(value)))}
-                self.recipe.bindings[*place, key] = Binding(value, taken, files)
+                self.provenance.bind((*place, key), value, values.get(key), self.parameters.resolve(value))
 
 
-def _construct(kind: type[Component], values: dict[str, Any]) -> Element:
+def _construct(kind: type[Component], values: dict[str, Any], folder: Path) -> Element:
     if not (isinstance(kind, type) and issubclass(kind, Element)):
         raise ArgumentError(f"the plug-in {kind} is not an Element", "type")
     values = fold_keys(values, kind._signature())
     for name in values.keys() - kind._signature().keys():
         raise unknown_argument(registry.name_of("elements", kind) or kind.__name__, name, [*kind._signature(), "grid"])
+    values |= {name: anchored(values[name], folder, True) for name in values if kind._signature()[name].is_path}
+    if kind._nests and isinstance(values.get("system"), str):
+        values["system"] = beside(values["system"], folder)
     try:
         return kind(**values)
     except ValueError as error:  # a plug-in's own check of its arguments
         raise error if isinstance(error, OptisysError) else ArgumentError(str(error)) from None
-
-
-@contextmanager
-def _about(key: str, named: bool = True) -> Iterator[None]:
-    try:
-        yield
-    except ArgumentError as error:
-        raise ArgumentError(f"{key}: {error}" if named else str(error), key) from None
 
 
 def _expect(value: Any, kind: type, what: str, key: str | None = None) -> Any:

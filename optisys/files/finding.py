@@ -1,5 +1,6 @@
 """From a system's name to the plain values of its file. None of this needs torch, so a bad file is refused at once."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,12 @@ def find_system(system: str | Path) -> Path:
         return registry.system_path(system)
     hint = "Check the path." if Path(system).suffix else suggest(system, registry.names("systems"))
     raise SystemFileError(f"there is no file or bundled system '{system}'. {hint}")
+
+
+def beside(name: str, folder: Path) -> str:
+    """Return a subsystem's name as a path from `folder`, unless it is a bundled one and no file there has it."""
+    path = folder / name.replace("\\", "/")
+    return name if name.lower() in registry.names("systems") and not os.path.isfile(path) else str(path)  # noqa: PTH113
 
 
 def read_values(path: Path, name: str) -> tuple[Any, Origin]:

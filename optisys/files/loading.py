@@ -1,18 +1,19 @@
 """Loading a system file."""
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from optisys.arguments.expressions import leaves
-from optisys.arguments.quantities import brief
-from optisys.data.arrays import files_in, relative_to
+from optisys.data.arrays import files_in
 from optisys.data.yaml_reading import Origin
 from optisys.documents.addresses import note_overrides, override
-from optisys.files.building import Document, build, tidy
+from optisys.documents.describing import Document
+from optisys.files.building import build, tidy
 from optisys.files.finding import find_system, read_values
-from optisys.graph.system import System
-from optisys.runtime.errors import ArgumentError
+from optisys.files.system import System
+from optisys.numerics.tensors import leaves
+from optisys.runtime.errors import ArgumentError, brief
 
 
 def load(system: str | Path, overrides: Mapping[str, Any] | None = None) -> System:
@@ -30,8 +31,9 @@ def load(system: str | Path, overrides: Mapping[str, Any] | None = None) -> Syst
     document, origin = read_document(path, str(system))
     note_overrides(origin, override(document, overrides or {}, origin), overrides or {})
     built = build(document, origin, path.absolute().parent)
-    with relative_to(built._provenance.folder):
-        built._provenance.inputs = (path.resolve(), *files_in(leaves(document)))
+    inner = (module._provenance.inputs for module in built.modules() if isinstance(module, System))
+    own = (path.resolve(), *files_in(leaves(document), built._provenance.folder))
+    built._provenance.inputs = (*own, *itertools.chain(*inner))
     return built
 
 

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 import optisys
-from optisys.arguments.quantities import real
-from optisys.contracts.trace import Trace
 from optisys.execution.result import Result
 from optisys.fields.field import Light
 from optisys.fields.vector_field import VectorField
+from optisys.numerics.tensors import real, to_numpy
+from optisys.planning.plan import Plan
 
 RESULTS_VERSION = 1
 
@@ -24,7 +24,9 @@ _MOST_JSON_VALUES = 2**16  # a larger metric, such as a camera's picture, goes i
 _MOST_COLUMNS = 1024
 
 
-def write_results(result: Result, trace: Trace, settings: list[str], warnings: list[str], folder: Path) -> None:
+def write_results(
+    result: Result, plan: Plan, measured: dict[str, float], settings: list[str], warnings: list[str], folder: Path
+) -> None:
     """Write `<detector>.npz`, `metrics.json`, and `run.json` with the version, the settings and each step's record."""
     small = {
         name: {key: values for key, values in found.items() if values.numel() <= _MOST_JSON_VALUES}
@@ -33,20 +35,22 @@ def write_results(result: Result, trace: Trace, settings: list[str], warnings: l
     for name, stem in file_stems(list(result.metrics)).items():
         with (folder / f"{stem}.npz").open("wb") as file:
             large = {key: to_numpy(values) for key, values in result.metrics[name].items() if key not in small[name]}
-            np.savez(file, **large | field_arrays(result[name]), format=np.array(RESULTS_VERSION))  # type: ignore[arg-type]
+            arrays = large | (field_arrays(result[name]) if name in result else {})
+            np.savez(file, **arrays, format=np.array(RESULTS_VERSION))  # type: ignore[arg-type]
     write_json(small, folder / "metrics.json")
     steps = [
         {
             "place": step.place,
-            "method": step.estimate.method,
-            "expected_error": step.estimate.error,
-            "measured_error": step.measured_error,
+            "method": step.operator,
+            "expected_error": step.error,
+            "measured_error": measured.get(step.name),
         }
-        for step in trace.crossings
+        for step in plan.steps
+        if step.distance is not None
     ]
     record = {"format": RESULTS_VERSION, "optisys": optisys.__version__, "settings": settings, "warnings": warnings}
     precisions = {str(result[name].dtype).removeprefix("torch.") for name in result}
-    write_json(record | {"dtype": min(precisions, key=len), "steps": steps}, folder / "run.json")
+    write_json(record | {"dtype": min(precisions, key=len, default=None), "steps": steps}, folder / "run.json")
 
 
 def field_arrays(field: Any) -> dict[str, NDArray[Any]]:
@@ -61,10 +65,6 @@ def field_arrays(field: Any) -> dict[str, NDArray[Any]]:
         "weights": field._mixture.weights,
     }
     return {name: to_numpy(values) for name, values in tensors.items() if values is not None}
-
-
-def to_numpy(values: Tensor) -> NDArray[Any]:
-    return values.detach().resolve_conj().cpu().numpy()
 
 
 def file_stems(names: list[str]) -> dict[str, str]:

@@ -5,9 +5,9 @@ import re
 from typing import Any
 
 from optisys.arguments.component import Component
+from optisys.contracts.edge import Edge
+from optisys.files.system import System
 from optisys.graph.provenance import FORMAT_VERSION
-from optisys.graph.system import System
-from optisys.planning.edge import Edge
 from optisys.runtime import registry
 
 _PARAMETER = {"type": "string", "pattern": r"\$"}

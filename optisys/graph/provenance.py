@@ -1,12 +1,15 @@
 """What a system remembers of its file, beyond the graph."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from optisys.arguments.quantities import same
-from optisys.data.arrays import digest_of
+from torch import Tensor
+
+from optisys.data.arrays import digest_of, files_in
 from optisys.data.yaml_reading import Origin, Place
+from optisys.numerics.tensors import leaves, same
 
 FORMAT_VERSION = 1
 PYTHON = "the system"
@@ -38,6 +41,24 @@ class Provenance:
     origin: Origin = field(default_factory=lambda: Origin(PYTHON))
     inputs: tuple[Path, ...] = ()
     """The system's file, and the files that it names."""
+
+    def as_plain(self) -> dict[str, Any]:
+        """Return all this in built-in types, for a pickle."""
+        bindings = {place: vars(binding) for place, binding in self.bindings.items()}
+        return vars(self) | {"bindings": bindings, "origin": vars(self.origin)}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Provenance":
+        """Undo `as_plain`."""
+        bindings = {place: Binding(**binding) for place, binding in plain["bindings"].items()}
+        return dataclasses.replace(cls(**plain), bindings=bindings, origin=Origin(**plain["origin"]))
+
+    def bind(self, place: Place, written: Any, value: Any, resolved: Any) -> None:
+        """Remember that an argument has its `value` from text with `$names`, which worked out to `resolved`."""
+        if isinstance(value, Tensor) and not value.requires_grad:
+            value = value.clone()  # it may yet be changed in place
+        files = {path: digest_of(path) for path in files_in(leaves(resolved), self.folder)}
+        self.bindings[place] = Binding(written, value, files)
 
     def renumber_edges(self, numbers: dict[int, int]) -> None:
         """Give the edges' bindings their new numbers, and drop those of the edges that have none."""

@@ -11,6 +11,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from optisys.numerics.transforms import is_transformed, is_varied
+
 _HUGE_PAGE_BYTES = 2**22
 _FRESH_BYTES = 2**25  # above this, the C library gives each freed block back to the kernel
 _LARGEST_SPARE_BYTES = 2**27
@@ -38,7 +40,7 @@ def empty(shape: Sequence[int], like: Tensor) -> Tensor:
 
 def multiply(first: Tensor, second: Tensor) -> Tensor:
     """Return `first * second`, for tensors of one dtype, by the quickest route that keeps gradients."""
-    if torch.is_grad_enabled() and (first.requires_grad or second.requires_grad):
+    if first.device.type != "cpu" or is_transformed() or is_varied(first, second):
         return first * second
     return torch.mul(first, second, out=empty(np.broadcast_shapes(first.shape, second.shape), first))
 

@@ -1,4 +1,4 @@
-"""The exact share of a cell that a disc covers."""
+"""The exact fraction of a cell that a disc covers."""
 
 from typing import Any
 
@@ -6,24 +6,25 @@ import torch
 from torch import Tensor
 
 from optisys.numerics.arithmetic import root
+from optisys.numerics.transforms import constant
 
 Side = tuple[Any, Any]
 """A side of a cell as a vector (x, y)."""
 
 
-def disc_cover(x: Tensor, y: Tensor, width: Any, height: Any, radius: Tensor) -> Tensor:
-    """Return the cover of a disc about the origin, for cells of `width` and `height` about x and y."""
-    return slanted_disc_cover(x, y, (width, 0.0), (0.0, height), radius)
+def disc_cover(x: Tensor, y: Tensor, first: Side, second: Side, radius: Tensor) -> Tensor:
+    """Return the fraction of each cell that a disc about the origin covers. It is differentiable in every argument.
 
-
-def slanted_disc_cover(x: Tensor, y: Tensor, first: Side, second: Side, radius: Tensor) -> Tensor:
-    """Return that cover for parallelograms. Their `second` side is to the left of their `first`."""
+    The cells are parallelograms centred on x and y, which broadcast. Their `second` side is to the left of their
+    `first`, so upright ones have the sides (width, 0) and (0, height).
+    """
     half_x, half_y = ((abs(first[axis]) + abs(second[axis])) / 2 for axis in (0, 1))
     inside = (x.abs() + half_x) ** 2 <= radius**2 - (y.abs() + half_y) ** 2
     touched = (x.abs() - half_x).clamp(min=0) ** 2 < radius**2 - (y.abs() - half_y).clamp(min=0) ** 2
     if inside.is_meta:
         return inside.to(torch.float64)  # type: ignore[no-any-return]
-    rim = (touched & ~inside).nonzero(as_tuple=True)
+    on_rim = constant(touched & ~inside)  # under vmap, the rims of all members
+    rim = (on_rim.reshape(-1, *inside.shape).any(0) if on_rim.ndim > inside.ndim else on_rim).nonzero(as_tuple=True)
     x, y, first_x, first_y, second_x, second_y, radius = (
         torch.as_tensor(part, dtype=torch.float64, device=x.device).expand(inside.shape)[rim]
         for part in (x, y, *first, *second, radius)
@@ -43,6 +44,7 @@ def _wedge_area(start: Tensor, side: Tensor, radius: Tensor) -> Tensor:
     enters, leaves = (torch.minimum(torch.maximum(end, begin), begin + length) for end in (-chord, chord))
 
     def angle(near: Tensor, far: Tensor) -> Tensor:
-        return torch.atan2(height * (far - near), height**2 + near * far)
+        sine, cosine = height * (far - near), height**2 + near * far
+        return torch.atan2(sine, torch.where((sine == 0) & (cosine == 0), 1, cosine))  # torch 2.6: NaN slope at (0, 0)
 
     return (height * (leaves - enters) + radius**2 * (angle(begin, enters) + angle(leaves, begin + length))) / 2

@@ -20,10 +20,15 @@ class Solution:
     products: int
 
 
+def basis_length(vector_bytes: float) -> int:
+    """Return how many vectors of this size the solver keeps."""
+    return int(min(max(_MOST_BASIS_BYTES // vector_bytes, 8), _LONGEST_BASIS))
+
+
 def solve_feedback(apply: Callable[[Tensor], Tensor], drive: Tensor, tolerance: float, most_products: int) -> Solution:
     """Solve  x = drive + apply(x)  for each row of `drive`, [row, entry]."""
     sizes = drive.norm(dim=-1).clamp(min=torch.finfo(drive.dtype).tiny)
-    length = min(max(_MOST_BASIS_BYTES // drive.nbytes, 8), _LONGEST_BASIS)
+    length = basis_length(drive.nbytes)
     values, remainder, gain, products = torch.zeros_like(drive), drive, 0.0, 0
     while (residual := float((remainder.norm(dim=-1) / sizes).max())) > tolerance and products < most_products:
         steps = min(length, most_products - products)

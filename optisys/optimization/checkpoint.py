@@ -4,8 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from optisys.data.atomic import staged
+from optisys.numerics.tensors import map_tensors
 from optisys.runtime.errors import SystemFileError
 
 CHECKPOINT_VERSION = 1
@@ -13,7 +15,7 @@ CHECKPOINT_VERSION = 1
 
 def write_checkpoint(state: dict[str, Any], path: Path) -> None:
     with staged(path.parent) as stage, (stage / path.name).open("wb") as file:
-        torch.save({"format": CHECKPOINT_VERSION} | state, file)
+        torch.save({"format": CHECKPOINT_VERSION} | map_tensors(Tensor.cpu, state), file)
 
 
 def read_checkpoint(path: Path) -> dict[str, Any] | None:

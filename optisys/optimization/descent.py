@@ -27,7 +27,9 @@ class Descent:
     def __init__(self, loss: Loss) -> None:
         self.loss, self.problem = loss, loss.problem
         self.sizes = [variable.start.numel() for variable in self.problem.variables]
-        self.coordinates = torch.zeros(sum(self.sizes), dtype=torch.float64, requires_grad=True)
+        self.coordinates = torch.zeros(
+            sum(self.sizes), dtype=torch.float64, device=loss.problem.system.device, requires_grad=True
+        )
         self.best, self.best_loss, self.best_step = self.coordinates.detach().clone(), math.inf, 0
         self.history: list[dict[str, float]] = []
         self.stalls = 0
@@ -65,8 +67,8 @@ class Descent:
         """Take one step."""
         before = self._step_loss = self._evaluate()[0].loss
         if self.problem.method == "adam":
-            share = self.step / self.problem.steps
-            self.optimizer.param_groups[0]["lr"] = self.problem.learning_rate * min(1, 2 * (1 - share)) ** 2
+            progress = self.step / self.problem.steps
+            self.optimizer.param_groups[0]["lr"] = self.problem.learning_rate * min(1, 2 * (1 - progress)) ** 2
         self.optimizer.step(self._closure)  # type: ignore[arg-type]
         self._record()
         if self.problem.method == "lbfgs":
@@ -112,8 +114,11 @@ class Descent:
             self.coordinates.copy_(state["coordinates"])
         self.optimizer.load_state_dict(state["optimizer"])
         self.best, self.best_loss, self.best_step = state["best"]
+        self.best, coordinates, gradient = (
+            part.to(self.coordinates.device) for part in (self.best, state["coordinates"], state["gradient"])
+        )
         self.history, self.stalls = state["history"], state["stalls"]
-        self._recent = [(state["coordinates"], Evaluation(state["loss"], {}), state["gradient"])]
+        self._recent = [(coordinates, Evaluation(state["loss"], {}), gradient)]
         self._clock -= self.history[-1]["seconds"]
 
     def _identity(self) -> dict[str, Any]:
@@ -147,7 +152,7 @@ class Descent:
         except OptisysError as error:
             if isinstance(error, NumericalError) or self.problem.method == "adam":
                 raise
-            # The line search went where the system cannot be built or sampled: a high wall sends it back.
+            # The line search went where the system cannot be built or sampled: a penalty sends it back.
             loss, gradient = self._step_loss + 1, torch.zeros_like(self.coordinates)
         self.coordinates.grad = _LOSS_SCALE * gradient
         return torch.tensor(_LOSS_SCALE * loss, dtype=torch.float64)

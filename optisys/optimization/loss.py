@@ -9,14 +9,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.arguments import expressions
-from optisys.contracts.element import Element
-from optisys.contracts.propagator import Propagator
-from optisys.data.arrays import relative_to
-from optisys.documents.addresses import variant
+from optisys.documents.pointing import pointing
 from optisys.execution.result import Result
-from optisys.files.building import pointing
-from optisys.graph.system import System
+from optisys.files.system import System
+from optisys.optimization.cases import Cases
 from optisys.optimization.problem import Problem
 from optisys.optimization.sharing import SharedLight
 from optisys.runtime.errors import ArgumentError, NumericalError, OptisysError
@@ -24,7 +20,7 @@ from optisys.runtime.ranks import Ranks
 
 _SOFTNESS = 0.01  # the worst case is a smooth maximum, over losses that differ by about this much
 
-Readings = dict[tuple[int, int], Tensor]
+Values = dict[tuple[int, int], Tensor]
 """The value of each objective in each scenario, by their numbers."""
 Numbers = dict[tuple[int, int], float]
 
@@ -34,7 +30,7 @@ class Evaluation:
     """The loss at some values of the variables, with its gradient for each; `None` for one that it does not use."""
 
     loss: float
-    readings: Readings
+    readings: Values
     gradients: list[Tensor | None] = field(default_factory=list)
 
 
@@ -44,36 +40,19 @@ class Loss:
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self.problem, self.ranks = problem, ranks
         self.mine = range(ranks.rank, len(problem.scenarios), ranks.count)
-        self.starts: Readings = {}
+        self.starts: Values = {}
         self._gradients: list[Tensor | None] = []
-        moved = {id(variable.parameter) for variable in problem.variables if variable.parameter is not None}
-        self._holders = [
-            module
-            for module in problem.system.modules()
-            if isinstance(module, Element | Propagator)
-            and moved & set(map(id, expressions.leaves(module._arguments())))
-        ]
-
-    def system_at(self, values: list[Tensor]) -> System:
-        """Return the system with these values of the variables. `Parameter`s are set in place."""
-        overrides = {}
-        for variable, value in zip(self.problem.variables, values, strict=True):
-            if variable.parameter is None:
-                overrides[variable.name] = variable.numbers.replaced(value)
-            else:
-                with torch.no_grad():
-                    variable.parameter.copy_(value)
-        for component in self._holders:
-            component._rebuilt()  # refuses a value that the argument cannot take, as an override would
-        return variant(self.problem.system, overrides) if overrides else self.problem.system
+        built: list[Cases] = []
+        self._together(lambda: built.append(Cases(problem, {0, *self.mine})))  # the first scenario finds the scales
+        self.cases = built[0]
 
     @torch.no_grad()
-    def survey(self) -> Readings:
+    def survey(self) -> Values:
         """Return the objectives' values for the system as it is."""
 
-        def read() -> Readings:
-            systems = [self.problem.scenarios[number].apply(self.problem.system) for number in self.mine]
-            shared, readings = SharedLight(systems or [self.problem.system]), Readings()
+        def read() -> Values:
+            systems = [self.cases.systems[number] for number in self.mine]
+            shared, readings = SharedLight(systems), Values()
             for number, system in zip(self.mine, systems, strict=True):
                 readings |= _detached(self._read(number, shared.finish(system), system))
             return readings
@@ -87,12 +66,12 @@ class Loss:
             sizes = [float(value.abs().mean()) for (_, other), value in sorted(self.starts.items()) if other == place]
             with self._about(place):
                 if not sizes:
-                    raise ArgumentError(objective.absence(self.problem.scenarios[0].apply(self.problem.system)))
+                    raise ArgumentError(objective.absence(self.cases.systems[0]))
             objective.reference = sum(sizes) / len(sizes) or 1.0
 
     def __call__(self, values: list[Tensor]) -> Evaluation:
-        shares, loss = self._worst_case(values) if self.problem.combine == "worst" else (None, None)
-        parts = self._together(lambda: self._my_share(values, shares))
+        weights, loss = self._worst_case(values) if self.problem.combine == "worst" else (None, None)
+        parts = self._together(lambda: self._my_part(values, weights))
         terms = {key: term for part in parts for key, term in part[0].items()}
         if loss is None:
             loss = math.fsum(terms.values()) / len(self.problem.scenarios)
@@ -109,40 +88,37 @@ class Loss:
 
     @torch.no_grad()
     def _worst_case(self, values: list[Tensor]) -> tuple[Numbers, float]:
-        """Return each term's share of the gradient, and the sum of each objective's smooth maximum over its scenarios.
+        """Return each term's weight in the gradient, and the sum of each objective's smooth maximum over its scenarios.
 
         This takes a pass of its own, so that the gradient can still be taken one scenario at a time.
         """
-        parts = self._together(lambda: self._my_share(values, None))
+        parts = self._together(lambda: self._my_part(values, None))
         terms = {key: term for part in parts for key, term in part[0].items()}
-        shares, loss = Numbers(), 0.0
+        weights, loss = Numbers(), 0.0
         for place in range(len(self.problem.objectives)):
             keys = sorted(key for key in terms if key[1] == place)
             scaled = torch.tensor([terms[key] for key in keys], dtype=torch.float64) / _SOFTNESS
-            shares |= dict(zip(keys, scaled.softmax(0).tolist(), strict=True))
+            weights |= dict(zip(keys, scaled.softmax(0).tolist(), strict=True))
             loss += _SOFTNESS * float(scaled.logsumexp(0))
-        return shares, loss
+        return weights, loss
 
-    def _my_share(self, values: list[Tensor], shares: Numbers | None) -> tuple[Numbers, Readings, list[bool]]:
+    def _my_part(self, values: list[Tensor], weights: Numbers | None) -> tuple[Numbers, Values, list[bool]]:
         """Return this rank's terms, readings, and the variables that it used. `_gradients` gets its gradient."""
-        variables, device = self.problem.variables, self.problem.system.device
-        leaves = [
-            (value.detach().to(device) if value.ndim > 1 else value.detach()).requires_grad_() for value in values
-        ]
-        trial = self.system_at(leaves)
+        variables, leaves = self.problem.variables, [value.detach().requires_grad_() for value in values]
+        self.cases.set(leaves)
         leaves = [
             leaf if item.parameter is None else item.parameter for item, leaf in zip(variables, leaves, strict=True)
         ]
-        systems = [self.problem.scenarios[number].apply(trial) for number in self.mine]
-        shared = SharedLight(systems or [trial])
+        systems = [self.cases.systems[number] for number in self.mine]
+        shared = SharedLight(systems)
         totals: list[Tensor | None] = [None] * (len(leaves) + len(shared.leaves))
-        numbers, readings = Numbers(), Readings()
+        numbers, readings = Numbers(), Values()
         for number, system in zip(self.mine, systems, strict=True):
             terms, found = self._terms(number, shared.finish(system), system)
             readings |= _detached(found)
             numbers |= {key: float(term.detach()) for key, term in terms.items()}
             weighted = [
-                term * (shares[key] if shares else 1 / len(self.problem.scenarios)) for key, term in terms.items()
+                term * (weights[key] if weights else 1 / len(self.problem.scenarios)) for key, term in terms.items()
             ]
             totals = _added(totals, _gradients([sum(weighted, torch.zeros(()))], [*leaves, *shared.leaves]))
             del terms, found, weighted
@@ -155,9 +131,9 @@ class Loss:
         self._gradients = _added(totals[: len(leaves)], through_shared)
         return numbers, readings, [gradient is not None for gradient in self._gradients]
 
-    def _terms(self, number: int, result: Result, system: System) -> tuple[Readings, Readings]:
+    def _terms(self, number: int, result: Result, system: System) -> tuple[Values, Values]:
         readings = self._read(number, result, system)
-        terms = Readings()
+        terms = Values()
         for (_, place), value in readings.items():
             objective, start = self.problem.objectives[place], self.starts.get((number, place), value.detach())
             with self._about(place):
@@ -167,7 +143,7 @@ class Loss:
             terms[number, place] = objective.weight * term.cpu()
         return terms, readings
 
-    def _read(self, number: int, result: Result, system: System) -> Readings:
+    def _read(self, number: int, result: Result, system: System) -> Values:
         readings = {}
         for place, objective in enumerate(self.problem.objectives):
             if objective.scenarios is None or self.problem.scenarios[number].number in objective.scenarios:
@@ -179,9 +155,9 @@ class Loss:
 
     @contextmanager
     def _about(self, place: int) -> Iterator[None]:
-        """Read files beside the system's, and give errors the objective's name and line."""
-        recipe, subject = self.problem.system._provenance, f"objective '{self.problem.objectives[place].name}'"
-        with pointing(recipe.origin, ("optimize", "objectives", place), subject), relative_to(recipe.folder):
+        """Give errors the objective's name and line."""
+        subject = f"objective '{self.problem.objectives[place].name}'"
+        with pointing(self.problem.system._provenance.origin, ("optimize", "objectives", place), subject):
             yield
 
     def _together(self, work: Any) -> list[Any]:
@@ -208,7 +184,7 @@ def _added(totals: list[Tensor | None], terms: list[Tensor | None]) -> list[Tens
     return [old if new is None else new if old is None else old + new for old, new in zip(totals, terms, strict=True)]
 
 
-def _detached(readings: Readings) -> Readings:
+def _detached(readings: Values) -> Values:
     return {key: value.detach().cpu() for key, value in readings.items()}
 
 

@@ -7,12 +7,14 @@ import torch
 from torch import Tensor
 
 from optisys.arguments.expressions import as_measure
-from optisys.arguments.quantities import brief, real, same, to_array
-from optisys.documents.addresses import place_of, value_at
+from optisys.arguments.quantities import to_array
+from optisys.contracts.edge import Edge
+from optisys.data.arrays import anchored
+from optisys.documents.addresses import head_of, place_of, value_at
 from optisys.documents.describing import describe
-from optisys.graph.system import System
-from optisys.planning.edge import Edge
-from optisys.runtime.errors import ArgumentError
+from optisys.files.system import System
+from optisys.numerics.tensors import real, same
+from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.units import DIMENSIONS, NO_DIMENSION, Dimension, Measure, is_per_cent
 
 
@@ -28,7 +30,7 @@ class Numbers:
         other = as_numbers(value, name)
         if self.dimension and (other.dimension not in (self.dimension, NO_DIMENSION) or is_per_cent(value)):
             raise ArgumentError(f"{name} must be {Measure(0, self.dimension).kind}, but got {brief(value)}")
-        return other.values.detach()
+        return other.values.detach().cpu()
 
     def replaced(self, values: Tensor) -> Any:
         """Return other values in the form that an override takes."""
@@ -38,22 +40,31 @@ class Numbers:
 
 def numbers_at(system: System, address: str) -> Numbers:
     """Return the numbers at an address. A size that is one value for x and y stays one."""
-    document = describe(system, recipes=False)
+    system, address = innermost(system, address)
+    document = describe(system, recipes=False, only=[head_of(address)])
     place, value = place_of(document, address), value_at(document, address)
     if value is None:
         raise ArgumentError(f"'{address}' has no value to start from. Give it one")
-    form = ""
+    kind = None
     if place[0] in ("nodes", "edges"):
         argument = (system[str(place[1])] if place[0] == "nodes" else Edge)._signature().get(str(place[2]))
-        form = argument.form if argument else ""
-    if "above zero" in form and isinstance(value, tuple) and same(*value):
+        kind = argument.kind if argument else None
+    if kind and kind.is_positive and isinstance(value, tuple) and same(*value):
         value = value[0]
-    found = as_numbers(value, f"'{address}'")
-    is_position = "(x, y)" in form and "above zero" not in form and len(place) == 3
+    found = as_numbers(anchored(value, system._provenance.folder), f"'{address}'")
+    is_position = kind and kind.is_pair and not kind.is_positive and len(place) == 3
     is_single = not (found.values.ndim or found.values.requires_grad)
     values = found.values.expand(2) if is_position and is_single else found.values
-    known = next((dimension for kind, (dimension, _) in DIMENSIONS.items() if form.startswith(kind)), NO_DIMENSION)
+    known = DIMENSIONS[kind.dimension][0] if kind and kind.dimension else NO_DIMENSION
     return Numbers(values, found.dimension or known)
+
+
+def innermost(system: System, address: str) -> tuple[System, str]:
+    """Return the subsystem that an address leads into, or else the system itself, and the address within that."""
+    head, _, rest = address.strip().partition(".")
+    inner = system[head]._inner if rest and head in system.graph else None
+    is_own = inner is None or head_of(rest).lower() in (*system[head]._signature(), "grid")
+    return (system, address) if is_own or inner is None else innermost(inner, rest)
 
 
 def as_numbers(value: Any, name: str) -> Numbers:
@@ -64,6 +75,8 @@ def as_numbers(value: Any, name: str) -> Numbers:
         items = [as_numbers(item, name) for item in value]
         if len({item.values.shape for item in items}) > 1:
             raise ArgumentError(f"{name} has rows of unequal lengths")
-        return Numbers(torch.stack([item.values for item in items]), max((item.dimension for item in items), key=len))
+        return Numbers(
+            torch.stack([item.values.cpu() for item in items]), max((item.dimension for item in items), key=len)
+        )
     measure = as_measure(value, name)
     return Numbers(real(measure.value), measure.dimension)

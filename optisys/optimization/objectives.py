@@ -11,17 +11,21 @@ import torch
 from torch import Tensor
 
 from optisys.arguments.expressions import Parameters
-from optisys.arguments.quantities import brief, real, to_array, to_quantity
-from optisys.arguments.signatures import fold_keys
-from optisys.contracts.element import METRIC_UNITS, Sensor
+from optisys.arguments.kinds import to_quantity
+from optisys.arguments.quantities import to_array
+from optisys.arguments.signatures import convert, fold_keys
+from optisys.contracts.element import Element
+from optisys.contracts.sensor import METRIC_UNITS, Sensor
+from optisys.data.arrays import anchored
 from optisys.execution.result import Result
-from optisys.graph.system import System
-from optisys.optimization.modes import mode_overlap, resampled_picture
+from optisys.fields.grid import Grid
+from optisys.files.system import System
+from optisys.numerics.tensors import real
 from optisys.optimization.numbers import as_numbers, numbers_at
-from optisys.runtime.errors import ArgumentError, suggest
+from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.units import read_measure
 
-_METRIC = re.compile(r"([^.]+)\.(\w+)(?:\.([xy])|\[([-\d,\s]{1,40})\])?")
+_METRIC = re.compile(r"([^.]+(?:\.[^.]+)*?)\.(\w+)(?:\.([xy])|\[([-\d,\s]{1,40})\])?")
 _LIMIT_WIDTH, _LIMIT_SLOPE = 0.002, 10.0
 _DEFAULT_DEPTH = 20.0  # dB below its start, at which a falling metric stops counting
 _SHARED_KEYS = {"weight", "scenarios"}
@@ -56,7 +60,8 @@ class Objective(ABC):
 
     def option(self, key: str, system: System) -> Any:
         """Return an option, with the scenario's `$parameters` in it."""
-        return Parameters(system._provenance.parameters).resolve(self.options[key])
+        provenance = system._provenance
+        return anchored(Parameters(provenance.parameters).resolve(self.options[key]), provenance.folder)
 
 
 class OnMetric(Objective):
@@ -69,7 +74,7 @@ class OnMetric(Objective):
         detector, metric = self.parts(system)[:2]
         is_decibels = metric.endswith("_db")
         if self.kind in ("maximize", "minimize"):
-            smooth = self._pick({detector: system[detector]._smooth_metrics(result.metrics[detector])}, system)
+            smooth = self._pick({detector: system[detector].smooth_metrics(result.metrics[detector])}, system)
             ratio = (value if smooth is None else smooth) / (10 if is_decibels else self.reference)
             if self.kind == "minimize" and is_decibels:  # else one case that falls without end would take every step
                 floor = _decibels(self.option("floor", system)) if "floor" in self.options else start - _DEFAULT_DEPTH
@@ -101,9 +106,8 @@ class OnMetric(Objective):
         match = _METRIC.fullmatch(str(Parameters(system._provenance.parameters).resolve(self.subject)).strip())
         if match is None:
             raise ArgumentError("expected detector.metric, with an optional .x, .y or [index]")
-        detectors = [name for name in system.graph if isinstance(system[name], Sensor)]
-        if match[1] not in detectors:
-            raise ArgumentError(f"there is no detector '{match[1]}'. {suggest(match[1], detectors)}")
+        if match[1] not in system or not isinstance(system[match[1]], Sensor):
+            raise ArgumentError(f"there is no detector '{match[1]}'. {suggest(match[1], system._detectors())}")
         return match.groups()
 
     def _pick(self, metrics: dict[str, dict[str, Tensor]], system: System) -> Tensor | None:
@@ -126,20 +130,22 @@ class Match(Objective):
 
     def value(self, result: Result, system: System) -> Tensor:
         light = result[self.subject]
-        picture = resampled_picture(to_array(self.option("picture", system)), light.grid).to(light.device)
+        picture = _resampled_picture(to_array(self.option("picture", system)), light.grid).to(light.device)
         found, wanted = (
-            part / part.square().sum((-2, -1), keepdim=True).sqrt() for part in (light._total_irradiance(), picture)
+            part / part.square().sum((-2, -1), keepdim=True).sqrt()
+            for part in (light.total(light.irradiance(), 2), picture)
         )
         return (found - wanted).square().sum((-2, -1))
 
 
 class Overlap(Objective):
-    """`overlap`: the share of a node's power that is in a `mode`, a source or a complex array. It is maximised."""
+    """`overlap`: the fraction of a node's power that is in a `mode`, a source or a complex array. It is maximised."""
 
     def value(self, result: Result, system: System) -> Tensor:
-        light = result[self.subject]
-        overlap, power = mode_overlap(light, self.option("mode", system)), light._transverse_power()
-        return light._mixture.total(overlap * power) / light._mixture.total(power)  # type: ignore[no-any-return]
+        light, mode = result[self.subject], self.option("mode", system)
+        mode = convert(mode, Element) if isinstance(mode, dict) and "type" in fold_keys(mode) else mode
+        overlap, power = light.overlap(mode), light._transverse_power()
+        return light.total(overlap * power) / light.total(power)  # type: ignore[no-any-return]
 
     def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:
         return 1 - value.mean()
@@ -186,6 +192,17 @@ _KINDS: dict[str, tuple[Callable[..., Objective], set[str], set[str]]] = {
     "call": (Call, set(), set()),
 }
 """Each kind's class, its required keys and its optional ones."""
+
+
+def _resampled_picture(picture: Tensor, grid: Grid) -> Tensor:
+    """Return a real picture, [..., y, x], stretched over a grid's whole window."""
+    if picture.is_complex() or picture.ndim < 2 or not bool(picture.any()):
+        raise ArgumentError(f"expected a real picture [y, x] with some light in it, but got {brief(picture)}")
+    if picture.shape[-2:] == grid.shape:
+        return picture.double()
+    planes = picture.double().reshape(-1, 1, *picture.shape[-2:])
+    stretched = torch.nn.functional.interpolate(planes, grid.shape, mode="bilinear", antialias=True)
+    return stretched.view(*picture.shape[:-2], *grid.shape)
 
 
 def _decibels(value: Any) -> Tensor:

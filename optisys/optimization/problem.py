@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from optisys.arguments.expressions import Parameters
-from optisys.arguments.quantities import Count, Positive, Seed, brief
+from optisys.arguments.quantities import Count, Positive, Seed
 from optisys.arguments.signatures import convert_arguments, fold_keys
-from optisys.data.arrays import relative_to
-from optisys.files.building import pointing
-from optisys.graph.system import System
+from optisys.data.arrays import anchored
+from optisys.documents.pointing import pointing
+from optisys.files.system import System
 from optisys.optimization.objectives import Objective, OnMetric, read_objective
 from optisys.optimization.scenarios import Scenario, draw_offsets, require_effect
 from optisys.optimization.variables import Variable, parameters_of, variable_at
-from optisys.runtime.errors import ArgumentError
+from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.limits import SCENARIOS
 
 
@@ -83,11 +83,10 @@ def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
 
     variables = [] if named else parameters_of(system)
     for address, options in (named or {}).items():
-        with (
-            pointing(origin, ("optimize", "variables", address), f"variable '{address}'"),
-            relative_to(system._provenance.folder),
-        ):
-            variables.append(variable_at(system, str(address), options))
+        with pointing(origin, ("optimize", "variables", address), f"variable '{address}'"):
+            variables.append(variable_at(system, str(address), anchored(options, system._provenance.folder)))
+    for variable in variables:
+        variable.move_to(system.device)
     changes = _listed(keys["scenarios"] or [{}])
     objectives = []
     for number, objective in enumerate(_listed(keys["objectives"])):

@@ -1,31 +1,28 @@
 """`optimize`: a run from its start or its checkpoint to the best design, in place."""
 
 import time
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
-from optisys.arguments.expressions import Parameters, names_in
-from optisys.arguments.quantities import brief, span
-from optisys.contracts.trace import warn
-from optisys.execution.evaluation import links_of
+from optisys.documents.editing import snapshot
 from optisys.execution.result import Result
-from optisys.graph.system import System
+from optisys.files.system import System
+from optisys.numerics.tensors import span
 from optisys.optimization.checkpoint import read_checkpoint, write_checkpoint
 from optisys.optimization.descent import Descent
 from optisys.optimization.loss import Loss
 from optisys.optimization.problem import Problem, read_problem
 from optisys.optimization.scaling import find_scales
-from optisys.runtime.errors import ArgumentError, NumericalError, OptisysError, SamplingWarning
+from optisys.runtime.errors import ArgumentError, NumericalError, OptisysError, brief
+from optisys.runtime.places import warn, without_warnings
 from optisys.runtime.ranks import Ranks
 
 History = list[dict[str, float]]
 
-_CHECKPOINT_SHARE = 0.1  # of the run's time, at most
+_CHECKPOINT_FRACTION = 0.1  # of the run's time, at most
 
 
 def optimize(
@@ -74,10 +71,11 @@ class Session:
     def run(self, resume: bool, on_step: Callable[[dict[str, float]], None] | None = None) -> None:
         """Take all the steps. However the run ends, the system holds the best design so far."""
         descent, state = self.descent, self._saved_state(resume)
-        forward = [link for link in links_of(self.problem.system) if span(link.edge.distance)[0] > 0]
+        forward = [link for link in self.problem.system._planned()[0].links if span(link.edge.distance)[0] > 0]
         self.loss.calibrate()
+        undo = snapshot(self.problem.system)
         try:
-            with _quiet():
+            with without_warnings():
                 if state is None:
                     find_scales(self.loss)
                     descent.begin()
@@ -89,7 +87,7 @@ class Session:
                     on_step(descent.history[-1])
                 if descent.is_finished:
                     break
-                with _quiet():
+                with without_warnings():
                     descent.advance()
         except NumericalError as error:
             kept = (
@@ -97,7 +95,7 @@ class Session:
             )
             raise NumericalError(f"the run stopped at step {descent.step + 1}: {error}. {kept}") from None
         finally:
-            self._adopt()
+            self._adopt(undo)
         self.loss.survey()  # trial points raise no sampling warnings, so the design that was chosen runs once more
         for link in (link for link in forward if span(link.edge.distance)[0] < 0):
             warn(f"the best design has a negative distance on {link.place}. Give its variables a min and a max")
@@ -121,38 +119,13 @@ class Session:
         start = time.perf_counter()
         if self.checkpoint and self.ranks.is_first and (start >= self._next_checkpoint or self.descent.is_finished):
             write_checkpoint(self.descent.state(), self.checkpoint)
-            self._next_checkpoint = start + (time.perf_counter() - start) / _CHECKPOINT_SHARE
+            self._next_checkpoint = start + (time.perf_counter() - start) / _CHECKPOINT_FRACTION
 
-    def _adopt(self) -> None:
-        """Put the best values into the user's own system and elements; before the first step, the starting ones."""
-        system, descent = self.problem.system, self.descent
-        if not descent.history:
-            for variable in self.problem.variables:
-                variable.reset()
+    def _adopt(self, undo: Callable[[], None]) -> None:
+        """Leave the best values in the user's own system and elements; before the first step, the starting ones."""
+        if self.descent.history:
+            self.loss.cases.set([value.detach() for value in self.descent.values(self.descent.best)])
             return
-        best = self.loss.system_at([value.detach() for value in descent.values(descent.best)])
-        if best is not system:
-            for old, new in zip(_components(system), _components(best), strict=True):
-                vars(old).update(vars(new))
-            for name in ("wavelength", "index", "weights"):
-                if getattr(best, name) is not getattr(system, name):
-                    setattr(system, name, getattr(best, name))
-            # A designed phase keeps its `$names`, unless one of them has moved away from the design.
-            recipe = system._provenance
-            moved = {
-                name for name, value in best._provenance.parameters.items() if value is not recipe.parameters[name]
-            }
-            moved = Parameters(recipe.parameters).reached_by(moved)
-            kept = {place: item for place, item in recipe.bindings.items() if not names_in(item.written) & moved}
-            recipe.parameters, recipe.bindings = best._provenance.parameters, kept | best._provenance.bindings
-
-
-def _components(system: System) -> list[Any]:
-    return [*(system[name] for name in system.graph), *system.edges]
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SamplingWarning)
-        yield
+        undo()
+        for variable in self.problem.variables:
+            variable.reset()

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from optisys.contracts.element import Sensor
 from optisys.optimization.loss import Loss
 from optisys.runtime.errors import OptisysError
 
@@ -25,17 +24,17 @@ def find_scales(loss: Loss) -> None:
             variable.value(direction if place == moved and direction is not None else torch.zeros_like(variable.start))
             for place, variable in enumerate(problem.variables)
         ]
-        system = problem.scenarios[0].apply(loss.system_at(values))
-        result = system()
-        ends = [name for name in result if isinstance(system[name.partition(".")[0]], Sensor)] or list(result)[-1:]
-        return torch.cat([result[name]._transverse_irradiance().flatten() for name in ends])
+        loss.cases.set(values)
+        result = loss.cases.systems[0]()
+        ends = [name for name in result if name in result.metrics] or list(result)[-1:]
+        return torch.cat([result[name].transverse_irradiance().flatten() for name in ends])
 
     start = irradiance(None, None)
     generator = torch.Generator().manual_seed(0)
     for place, variable in enumerate(problem.variables):
         if not any(variable is other for other in unscaled):
             continue
-        direction = 2.0 * torch.randint(2, variable.start.shape, generator=generator, dtype=torch.float64) - 1
+        direction = 2.0 * torch.randint(2, variable.start.shape, generator=generator).to(variable.start) - 1
         guess = scale = variable.guessed_scale
         # A single number that is not zero is never scaled past half of itself.
         size = float(variable.start.abs().max()) if variable.start.numel() <= 2 else 0.0

@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from optisys.arguments.expressions import Parameters, names_in
-from optisys.arguments.quantities import Count, Seed, brief
+from optisys.arguments.quantities import Count, Seed
 from optisys.arguments.signatures import checked
-from optisys.data.arrays import relative_to
-from optisys.documents.addresses import variant
+from optisys.data.arrays import anchored
 from optisys.documents.describing import describe
-from optisys.graph.system import System
-from optisys.optimization.numbers import Numbers, numbers_at
-from optisys.runtime.errors import ArgumentError
+from optisys.files.system import System
+from optisys.files.variants import variant
+from optisys.optimization.numbers import Numbers, innermost, numbers_at
+from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.memory import require_memory
 from optisys.runtime.units import is_per_cent, read_measure
 
@@ -43,11 +43,15 @@ class Scenario:
     def apply(self, system: System) -> System:
         """Return the system in this scenario."""
         system = variant(system, self.overrides) if self.overrides else system
+        return variant(system, self.moved(system)) if self.offsets else system
+
+    def moved(self, nominal: System) -> dict[str, Any]:
+        """Return by address the values that its offsets make of those of a system."""
         moved = {}
         for address, offset in self.offsets.items():
-            numbers = numbers_at(system, address)
+            numbers = numbers_at(nominal, address)
             moved[address] = numbers.replaced(numbers.values + offset.to(numbers.values.device))
-        return variant(system, moved) if moved else system
+        return moved
 
 
 @checked
@@ -61,8 +65,7 @@ def draw_offsets(system: Any, errors: dict[str, Any], samples: Count = 8, seed: 
     for address, spread in errors.items():
         require_effect(system, address)
         numbers = numbers_at(system, address)
-        with relative_to(system._provenance.folder):
-            sigma = _spread(numbers, spread, f"the error of '{address}'")
+        sigma = _spread(numbers, anchored(spread, system._provenance.folder), f"the error of '{address}'")
         if sigma.shape != numbers.values.shape[numbers.values.ndim - sigma.ndim :]:
             raise ArgumentError(f"the error of '{address}' must be one value, or {tuple(numbers.values.shape)} of them")
         spreads[address] = sigma.expand(numbers.values.shape)
@@ -81,10 +84,11 @@ def draw_offsets(system: Any, errors: dict[str, Any], samples: Count = 8, seed: 
 
 def require_effect(system: System, address: str) -> None:
     """Refuse to change a parameter that only a designed phase uses, since the design would stay as it is."""
-    recipe = system._provenance
-    names = Parameters(recipe.parameters).reached_by({address})
+    system, address = innermost(system, address)
+    provenance = system._provenance
+    names = Parameters(provenance.parameters).reached_by({address})
     document = describe(system, recipes=False) | {"parameters": {}, "description": ""}
-    if any(names_in(item.written) & names for item in recipe.bindings.values()) and not names_in(document) & names:
+    if any(names_in(item.written) & names for item in provenance.bindings.values()) and not names_in(document) & names:
         raise ArgumentError(
             f"only a design uses '{address}', and that is worked out once, so changing it here would do nothing. "
             "Change the design's own values, or use `optisys sweep --vary`"

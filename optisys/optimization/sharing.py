@@ -1,14 +1,17 @@
 """Computing once the part of the graph that all scenarios share."""
 
-import torch
+from typing import Any
+
 from torch import Tensor
 
-from optisys.arguments.quantities import same
-from optisys.execution.evaluation import Port, Run, links_of, stages_of
+from optisys.execution.executing import Execution, require_room
 from optisys.execution.result import Result
-from optisys.fields.field import Light
-from optisys.graph.system import System
-from optisys.planning.edge import allowing_loss
+from optisys.execution.run import Run
+from optisys.files.system import System
+from optisys.numerics.tensors import same
+from optisys.numerics.transforms import full_precision, is_varied
+from optisys.planning.bench import Bench, Link, Node
+from optisys.planning.summary import make_plan
 
 
 class SharedLight:
@@ -21,49 +24,77 @@ class SharedLight:
     def __init__(self, systems: list[System]) -> None:
         self.outputs: list[Tensor] = []
         self.leaves: list[Tensor] = []
-        self.leaving: dict[Port, Light] = {}
-        self.arrived: dict[int, Light | None] = {}
-        first = systems[0]
-        if len(systems) == 1 or not all(same(first._arguments(), other._arguments()) for other in systems):
+        self._run: Run | None = None
+        settings = [system.current_arguments() for system in systems]
+        if len(systems) < 2 or not all(same(settings[0], other) for other in settings):
             return
-        if any(other[name]._mode_count() != first[name]._mode_count() for other in systems for name in first.graph):
+        benches, plans = zip(*(system._planned()[:2] for system in systems), strict=True)
+        bench, program = benches[0], plans[0]._program
+        if any(plan.chunk for plan in plans) or not all(_is_alike(bench, other) for other in benches):
             return
-        links = links_of(first)
+        require_room(plans[0], bench.device)
         equal_links = {
-            link.order
-            for link in links
-            if all(
-                other.edges[link.order] is link.edge
-                and other.graph.nodes[link.end[0]]["grid"] == first.graph.nodes[link.end[0]]["grid"]
-                and type(other[link.end[0]]) is type(first[link.end[0]])
-                for other in systems
-            )
+            number
+            for number, link in enumerate(bench.links)
+            if all(_is_same_link(bench, other, link, other.links[number]) for other in benches)
         }
-        run, nodes = Run(first, {}), set[str]()
-        with allowing_loss(first.max_loss):
-            for stage in stages_of(first):
-                into = [
-                    link for name in stage for port in first[name].inputs for link in run.into.get((name, port), ())
-                ]
-                if all(link.order in equal_links and link.start[0] in {*nodes, *stage} for link in into) and all(
-                    other.graph.nodes[name] == first.graph.nodes[name] for other in systems for name in stage
-                ):
-                    run.run_stage(stage)
-                    nodes.update(stage)
-            for link in links:
-                if link.order in equal_links and link.start[0] in nodes and link.end[0] not in nodes:
-                    self.arrived[link.order] = run.carry(link)._map_samples(self._cut)
-        self.leaving = {port: field._map_samples(self._cut) for port, field in run.leaving.items()}
+        execution = Execution(bench, plans[0], {})
+        run = self._run = execution.run
+        for stage in program.stages:
+            into = {number for name in stage.nodes for links in program.nodes[name].links for number in links}
+            if (
+                into <= equal_links
+                and all(bench.links[number].start[0] in run.done for number in stage.entries)
+                and all(
+                    _is_same_node(bench.nodes[name], other.nodes[name]) for other in benches for name in stage.nodes
+                )
+            ):
+                execution.advance([stage])
+        with full_precision(bench.device):
+            for number in sorted(equal_links):
+                if bench.links[number].start[0] in run.done and bench.links[number].end[0] not in run.done:
+                    run.arrived[number] = run.carry(number)._map_samples(self._cut)
+        run.leaving = {port: field._map_samples(self._cut) for port, field in run.leaving.items()}
+        run.readings.report()
 
     def finish(self, system: System) -> Result:
         """Run the rest of one system."""
-        run = Run(system, {})
-        run.leaving, run.arrived = dict(self.leaving), dict(self.arrived)
-        return run.finish()
+        if self._run is None:
+            return system()  # type: ignore[no-any-return]
+        bench, plan = system._planned()[:2]
+        if observed := self._run.program.observed:
+            plan = make_plan(bench, {}, observed)
+        require_room(plan, bench.device)
+        execution = Execution(bench, plan, {})
+        run = execution.run
+        run.leaving, run.arrived, run.done = dict(self._run.leaving), dict(self._run.arrived), set(self._run.done)
+        result = execution.finish()
+        result.readings = run.readings.report()
+        return result
 
     def _cut(self, samples: Tensor) -> Tensor:
-        if not (samples.requires_grad and torch.is_grad_enabled()):
+        if not is_varied(samples):
             return samples
         self.outputs.append(samples)
         self.leaves.append(samples.detach().requires_grad_())
         return self.leaves[-1]
+
+
+def _is_alike(first: Bench, second: Bench) -> bool:
+    """Whether two benches have one graph, and one axis of modes."""
+
+    def outline(bench: Bench) -> Any:
+        modes = [(name, node.element.count_modes()) for name, node in bench.nodes.items()]
+        return modes, [(link.start, link.end) for link in bench.links]
+
+    return bool(outline(first) == outline(second))
+
+
+def _is_same_node(first: Node, second: Node) -> bool:
+    return first.owner is second.owner and first.grid == second.grid and same(first.medium, second.medium)
+
+
+def _is_same_link(bench: Bench, other: Bench, first: Link, second: Link) -> bool:
+    ours, theirs = bench.nodes[first.end[0]], other.nodes[second.end[0]]
+    is_same_target = ours.grid == theirs.grid and type(ours.element) is type(theirs.element)
+    return first.owner is second.owner and is_same_target and same(first.medium, second.medium)

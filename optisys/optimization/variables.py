@@ -9,12 +9,13 @@ import torch
 from torch import Tensor, nn
 
 from optisys.arguments.expressions import names_in
-from optisys.arguments.quantities import Count, Positive, Share, brief, real
+from optisys.arguments.quantities import Count, Positive
 from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.contracts.element import Element
-from optisys.graph.system import System
-from optisys.optimization.numbers import Numbers, numbers_at
-from optisys.runtime.errors import ArgumentError
+from optisys.files.system import System
+from optisys.numerics.tensors import map_tensors, real
+from optisys.optimization.numbers import Numbers, innermost, numbers_at
+from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.units import NO_DIMENSION
 
 _OFF_THE_BOUND = 0.05  # in coordinates; on a bound itself the gradient would vanish
@@ -43,7 +44,11 @@ class Variable:
         self.parameter = values if isinstance(values, nn.Parameter) else None
         self.is_complex = values.is_complex()
         start = values.detach().resolve_conj().cpu()
-        self.start = (torch.view_as_real(start) if self.is_complex else start).double().clone()
+        self.start = (
+            (torch.view_as_real(start) if self.is_complex else start)
+            .double()
+            .clone(memory_format=torch.contiguous_format)
+        )
         if self.is_complex and (self.low is not None or self.high is not None or self.levels):
             raise ArgumentError("a complex array has no bounds or levels. Vary a phase instead")
         try:
@@ -57,6 +62,10 @@ class Variable:
         if any(is_outside):
             shown = brief(self.start.tolist() if self.start.numel() < 3 else self.start)
             raise ArgumentError(f"it starts at {shown}, outside its bounds. Widen them, or move the start")
+
+    def move_to(self, device: torch.device) -> None:
+        """Keep its start and its bounds on the device that holds the optimiser's vectors."""
+        self.start, self.low, self.high = map_tensors(lambda part: part.to(device), (self.start, self.low, self.high))
 
     def reset(self) -> None:
         """Give a `Parameter` its starting value back."""
@@ -132,10 +141,11 @@ def variable_at(system: System, address: str, options: Any) -> Variable:
     keys = convert_arguments(_options, fold_keys(options or {}), "a variable")
     numbers = numbers_at(system, address)
     low, high, scale = (None if keys[key] is None else numbers.like(keys[key], key) for key in ("min", "max", "scale"))
-    if low is None and _sets_distance(system, address) and bool((numbers.values > 0).all()):
+    inner, within = innermost(system, address)
+    if low is None and _sets_distance(inner, within) and bool((numbers.values > 0).all()):
         low = torch.zeros((), dtype=torch.float64)
-    node, _, argument = address.partition(".")
-    if node in system.graph and (limits := _limits(system[node], argument.lower())):
+    node, _, argument = within.partition(".")
+    if node in inner.graph and (limits := inner[node].variable_bounds(argument.lower())):
         low, high = limits[0] if low is None else low, limits[1] if high is None else high
     if scale is not None and (scale.ndim or scale <= 0):
         raise ArgumentError("scale must be one value above zero")
@@ -147,21 +157,15 @@ def variable_at(system: System, address: str, options: Any) -> Variable:
 def parameters_of(system: System) -> list[Variable]:
     """Return the system's trainable `Parameter`s as variables."""
     limits: dict[int, tuple[Tensor, Tensor] | None] = {}
-    for node in system.graph:
-        for argument, value in system[node]._arguments().items():
+    for element in (module for module in system.modules() if isinstance(module, Element)):
+        for argument, value in element.current_arguments().items():
             if isinstance(value, nn.Parameter):
-                limits[id(value)] = limits.get(id(value)) or _limits(system[node], argument)
+                limits[id(value)] = limits.get(id(value)) or element.variable_bounds(argument)
     return [
         Variable(name.removeprefix("nodes."), Numbers(item, NO_DIMENSION), *limits.get(id(item)) or (None, None))
         for name, item in system.named_parameters()
         if item.requires_grad
     ]
-
-
-def _limits(element: Element, name: str) -> tuple[Tensor, Tensor] | None:
-    """Return the bounds that an argument has by its nature."""
-    argument = element._signature().get(name)
-    return (real(0.0), real(1.0)) if argument and argument.annotation == Share else element._limits(name)
 
 
 def _sets_distance(system: System, address: str) -> bool:
@@ -177,7 +181,9 @@ def _blurred(values: Tensor, width: float) -> Tensor:
     for axis in (-1, -2):
         count = values.shape[axis]
         length = count + math.ceil(4 * min(width, count))
-        response = torch.exp(-2 * (math.pi * width * torch.fft.rfftfreq(length, dtype=torch.float64)) ** 2)
+        response = torch.exp(
+            -2 * (math.pi * width * torch.fft.rfftfreq(length, dtype=torch.float64, device=values.device)) ** 2
+        )
         lines = values.movedim(axis, -1)
         values = torch.fft.irfft(torch.fft.rfft(lines, length) * response, length)[..., :count].movedim(-1, axis)
     return values

@@ -2,11 +2,12 @@
 
 from html import escape
 
-from optisys.arguments.quantities import span
-from optisys.contracts.element import Sensor
-from optisys.execution.evaluation import links_of, port_name, stages_of
-from optisys.graph.system import System
-from optisys.report.wording import distance_text, type_name
+from optisys.contracts.sensor import Sensor
+from optisys.files.system import System
+from optisys.numerics.tensors import span
+from optisys.planning.bench import stages_of
+from optisys.planning.plan import distance_text
+from optisys.planning.summary import type_name
 
 _WIDTH, _HEIGHT, _GAP_X, _GAP_Y = 108, 46, 58, 34
 _MOST_NODES = 200
@@ -28,7 +29,7 @@ def diagram(system: System) -> str:
         '<defs><marker id="tip" viewBox="0 0 8 8" refX="8" refY="4" markerWidth="6" markerHeight="6" orient="auto">'
         '<path d="M0 0L8 4L0 8z" fill="#c2410c"/></marker></defs>',
     ]
-    for link in links_of(system):
+    for link in system._links():
         (x0, y0), (x1, y1) = corners[link.start[0]], corners[link.end[0]]
         if x1 - x0 == _WIDTH + _GAP_X or (x1 > x0 and y0 != y1):
             x0, y0, y1 = x0 + _WIDTH, y0 + _HEIGHT / 2, y1 + _HEIGHT / 2
@@ -38,8 +39,8 @@ def diagram(system: System) -> str:
             path, x, y = f"M{x0} {y0}C{x0} {y0 + 28} {x1} {y1 + 28} {x1} {y1}", (x0 + x1) / 2, (y0 + y1) / 2 + 32
         distance = span(link.edge.distance)
         ports = (
-            port_name(system, link.start).partition(".")[2],
-            port_name(system, link.end, "inputs").partition(".")[2],
+            system._port_name(link.start).partition(".")[2],
+            system._port_name(link.end, "inputs").partition(".")[2],
         )
         parts.append(f'<path d="{path}" fill="none" stroke="#c2410c" stroke-width="1.5" marker-end="url(#tip)"/>')
         parts.append(
@@ -64,7 +65,7 @@ def _lay_out(system: System) -> dict[str, tuple[float, float]]:
     columns: dict[str, int] = {}
     filled: dict[int, int] = {}
     corners = {}
-    for name in (name for stage in stages_of(system) for name in stage):
+    for name in (name for stage in stages_of(system.graph) for name in stage):
         column = columns[name] = max(
             (columns[other] + 1 for other in system.graph.pred[name] if other in columns), default=0
         )

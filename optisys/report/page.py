@@ -11,18 +11,20 @@ import torch
 from matplotlib.figure import Figure
 
 import optisys
-from optisys.arguments.quantities import span
-from optisys.contracts.element import Sensor
-from optisys.contracts.trace import Trace, at
-from optisys.execution.evaluation import links_of, port_name
+from optisys.contracts.sensor import Sensor
 from optisys.execution.result import Result
 from optisys.execution.sections import side_view
 from optisys.fields.vector_field import VectorField
 from optisys.files.results import file_stems
-from optisys.graph.system import System
+from optisys.files.system import System
+from optisys.numerics.tensors import span
+from optisys.planning.plan import Plan, TextTable, edge_table, node_table
+from optisys.planning.summary import type_name
 from optisys.report import pictures
 from optisys.report.diagram import diagram
-from optisys.report.wording import Table, crossing_table, metric_text, node_table, type_name
+from optisys.report.pictures import Marks
+from optisys.report.wording import metric_text
+from optisys.runtime.places import at
 from optisys.runtime.units import format_si
 
 _MOST_PLANES = 24
@@ -52,17 +54,21 @@ class Section:
     title: str
     note: str = ""
     pictures: list[Picture] = field(default_factory=list)
-    table: Table | None = None
+    table: TextTable | None = None
 
 
 @dataclass
 class Report:
-    """A run of a system. `sections` go before the light, such as those of an optimisation."""
+    """A run of a system. `sections` go before the light, such as those of an optimisation.
+
+    `measured` has the errors of the edges that were verified, by name.
+    """
 
     title: str
     system: System
     result: Result
-    trace: Trace
+    plan: Plan
+    measured: dict[str, float]
     settings: list[str]
     warnings: list[str]
     seconds: float
@@ -72,7 +78,7 @@ class Report:
 def write_report(report: Report, folder: Path) -> None:
     """Write `report.html`, and each detector's first picture as `<detector>.png`."""
     system, result = report.system, report.result
-    detectors = list(result.metrics)[:_MOST_PLANES]
+    detectors = [name for name in result.metrics if name in result][:_MOST_PLANES]
     others = [name for name in result if name not in result.metrics][: _MOST_PLANES - len(detectors)]
     with torch.no_grad():
         planes = {name: _plane(report, name) for name in result if name in {*detectors, *others}}
@@ -95,12 +101,12 @@ def write_report(report: Report, folder: Path) -> None:
         Section(
             "Steps through free space",
             "Errors are relative L2 errors of the field, step by step.",
-            table=crossing_table(report.trace.crossings),
+            table=edge_table(report.plan, report.measured),
         ),
         Section(
             "Grids",
             f"{unshown} more planes have no picture here." if unshown else "",
-            table=node_table(system, report.trace),
+            table=node_table(report.plan, result.readings),
         ),
     ]
     metrics = {
@@ -130,15 +136,16 @@ def write_page(
 @torch.no_grad()
 def _side_views(report: Report) -> list[Section]:
     sections = []
-    for link in links_of(report.system):
-        if link.edge.side_view:
-            light, edge = report.result[port_name(report.system, link.start)], link.edge
+    bench = report.system._planned()[0]
+    names = bench.result_names()
+    for link in bench.links:
+        if link.edge.side_view and names[link.start] and names[link.start][0] in report.result:
+            light, edge = report.result[names[link.start][0]], link.edge
             distances = torch.linspace(0, span(edge.distance)[1], edge.side_view, dtype=torch.float64)
-            window = max(light.grid, report.system.graph.nodes[link.end[0]]["grid"], key=lambda grid: grid.size[0])
-            index = report.system.index if edge.index is None else edge.index
+            window = max(light.grid, report.plan.grids[link.end[0]], key=lambda grid: grid.size[0])
             with at(f"the side view of {link.place}"):
-                view = side_view(light, distances, window, index=index)
-            irradiance = view._total_irradiance().reshape(len(distances), -1, len(window.x))[:, 0]
+                view = side_view(light, distances, window, index=link.index)
+            irradiance = view.total(view.irradiance(), 2).reshape(len(distances), -1, len(window.x))[:, 0]
             picture = Picture.of(pictures.side_figure(irradiance, distances, window.x))
             note = "Irradiance through the window's centre, by a power law."
             sections.append(Section(f"Side view of {link.place}", note, [picture]))
@@ -146,20 +153,21 @@ def _side_views(report: Report) -> list[Section]:
 
 
 def _plane(report: Report, name: str) -> Section:
-    node = name.partition(".")[0]
+    node = name if name in report.system else name.rpartition(".")[0]
     element, light = report.system[node], report.result[name]
     is_sensor = isinstance(element, Sensor)
     note = f"{type_name(element)}: the light {'on it' if is_sensor else 'that leaves it'}, {light.grid}."
     section = Section(name, note, list(_light_pictures(light, element, report.result.metrics.get(name, {}))))
-    if phase := element._phase_map(report.system.graph.nodes[node]["grid"]):
+    if phase := element.report_phase(report.plan.grids[node]):
         section.pictures.append(Picture.of(pictures.phase_figure(pictures.pick(phase[0], 0), phase[1])))
     return section
 
 
 def _light_pictures(light: Any, element: Any, metrics: dict[str, torch.Tensor]) -> Iterator[Picture]:
     is_sensor = isinstance(element, Sensor)
-    marks = element._marks() if is_sensor else None
-    irradiance = light._total_irradiance() if is_sensor else light._mixture.total(light._transverse_irradiance(), 2)
+    sites = element.report_marks() if is_sensor else None
+    marks = Marks(*sites) if sites else None
+    irradiance = light.total(light.irradiance(), 2) if is_sensor else light.total(light.transverse_irradiance(), 2)
     count = irradiance.shape[:-2].numel()
     is_summed = light._mixture.weights is not None
     wavelengths = [] if is_summed else light.wavelength.expand(irradiance.shape[:-2]).flatten().tolist()

@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,17 +14,25 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from torch import Tensor
 
-from optisys.contracts.element import Marks
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
-from optisys.fields.vector_field import COMPONENTS, VectorField
-from optisys.files.results import to_numpy
+from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import squared_magnitude
+from optisys.numerics.tensors import to_numpy
 from optisys.runtime.units import prefixed_unit
 
 EXPONENT = 0.25
 _MOST_PIXELS = 512
 _PANEL = (4.5, 3.7)
+
+
+class Marks(NamedTuple):
+    """A lattice of discs to draw over a detector: x, [columns], and y, [rows], in metres, and which are `lit`."""
+
+    x: Tensor
+    y: Tensor
+    radius: float
+    lit: Tensor
 
 
 def panels(columns: int, rows: int = 1) -> tuple[Figure, list[Axes]]:
@@ -107,12 +115,12 @@ def phase_figure(phase: Tensor, cells: Grid) -> Figure:
 def sites_figure(powers: Tensor, lit: Tensor) -> Figure:
     """Draw the power of each site, [y, x], against the mean of the lit ones."""
     figure, (bright, dark) = panels(2)
-    shares = to_numpy(powers.double())
+    relative = to_numpy(powers.double())
     is_lit = to_numpy(lit)
-    shares = shares / (shares[is_lit].mean() if is_lit.any() and shares[is_lit].any() else 1)
-    decibels = 10 * np.log10(np.maximum(shares, 1e-30))
+    relative = relative / (relative[is_lit].mean() if is_lit.any() and relative[is_lit].any() else 1)
+    decibels = 10 * np.log10(np.maximum(relative, 1e-30))
     for axes, values, shown, title, form, colors in (
-        (bright, 100 * shares, is_lit, "lit sites, % of their mean", "{:.1f}", "YlOrBr"),
+        (bright, 100 * relative, is_lit, "lit sites, % of their mean", "{:.1f}", "YlOrBr"),
         (dark, decibels, ~is_lit, "dark sites, dB from that mean", "{:.0f}", "Blues"),
     ):
         axes.set(title=title, xlabel="site along x", ylabel="site along y")
@@ -136,7 +144,7 @@ def components_figure(field: VectorField, member: int = 0) -> Figure:
     parts = [part for vector in (field.e, field.h) if vector is not None for part in pick(vector, member, 3)]
     floor = 100 * torch.finfo(field.dtype).eps * max(float(part.abs().max()) for part in parts)
     figure, axes = panels(3, len(parts) // 3 + 1)
-    for panel, name, part in zip(axes, COMPONENTS, parts, strict=False):
+    for panel, name, part in zip(axes, VectorField.COMPONENTS, parts, strict=False):
         is_noise = bool(part.abs().max() < floor)
         title = f"|{name.replace('H', 'Z·H')}|²{': zero, to round-off' if is_noise else ''}"
         draw_map(panel, squared_magnitude(part) * (not is_noise), field.grid, title, "W/m²", 0.5)
@@ -182,7 +190,7 @@ def _power_law_ticks(top: float, exponent: float) -> list[float]:
 
 def field_figure(field: Light) -> Figure:
     """Draw the first member of any field."""
-    return light_figure(pick(field._mixture.total(field._transverse_irradiance(), 2), 0), field.grid)
+    return light_figure(pick(field.total(field.transverse_irradiance(), 2), 0), field.grid)
 
 
 def pick(values: Tensor, member: int, plane_axes: int = 2) -> Tensor:

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from optisys.execution.result import Result
 from optisys.fields.grid import Grid
+from optisys.planning.plan import TextTable
 from optisys.report import pictures
 from optisys.report.page import Picture, Section
-from optisys.report.wording import Table
 
 Row = dict[str, Any]
 Maps = dict[str, tuple[Tensor, Grid]]
@@ -23,11 +23,13 @@ _MOST_DETECTORS = 4
 
 def detector_pictures(result: Result) -> Maps:
     """Return the first irradiance at the first few detectors, or else at the last node."""
-    names = list(result.metrics)[:_MOST_DETECTORS] or list(result)[-1:]
-    return {name: (pictures.pick(result[name]._total_irradiance(), 0), result[name].grid) for name in names}
+    names = [name for name in result.metrics if name in result][:_MOST_DETECTORS] or list(result)[-1:]
+    return {
+        name: (pictures.pick(result[name].total(result[name].irradiance(), 2), 0), result[name].grid) for name in names
+    }
 
 
-def change_table(history: list[Row], best_step: int) -> Table:
+def change_table(history: list[Row], best_step: int) -> TextTable:
     """Return each column of a history at the start and at the best step."""
     names = [name for name in history[0] if name not in ("step", "seconds")]
     rows = [(name, f"{history[0][name]:.6g}", f"{history[best_step][name]:.6g}") for name in names]

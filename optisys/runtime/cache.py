@@ -1,5 +1,6 @@
 """The one shared thing: a cache of plans and tables, keyed by value and bounded in bytes."""
 
+import contextlib
 import functools
 import threading
 from collections import OrderedDict
@@ -10,6 +11,8 @@ import torch
 from torch import Tensor
 
 from optisys.numerics.allocation import drop_spares
+from optisys.numerics.tensors import map_tensors
+from optisys.numerics.transforms import constant, is_transformed, is_varied, outside_transforms
 
 BUDGET_BYTES = 2**30
 _ENTRY_BYTES = 2**16  # charged to every entry, which bounds their number too
@@ -32,38 +35,36 @@ class _Unkeyable(Exception):
     pass
 
 
-def remember(description: Any, build: Callable[[], Item]) -> Item:
-    """Return what `build` makes, from the cache if an equal `description` was seen. Never change the result.
-
-    A description that holds a large or trainable tensor has no key, so `build` then runs every time.
-    """
-    try:
-        key = _freeze(description)
-    except _Unkeyable:
-        return build()
-    with _lock:
-        if key in _entries and not getattr(_entries[key], "_version", 0):  # a caller may have changed a tensor
-            _entries.move_to_end(key)
-            return _entries[key]  # type: ignore[no-any-return]
-    with torch.inference_mode(False), torch.no_grad():
-        item = build()
-        item = cast(Item, item.clone()) if isinstance(item, Tensor) and item._version else item
-    if item.nbytes + _ENTRY_BYTES <= BUDGET_BYTES:
-        with _lock:
-            _entries[key] = item
-            while cached_bytes() > BUDGET_BYTES:
-                _entries.popitem(last=False)
-    return item
-
-
 def cached(function: Callable[Arguments, Item]) -> Callable[Arguments, Item]:
-    """Decorate a pure function, so that its results are remembered by the values of its arguments."""
+    """Decorate a pure function, so that its results are remembered by the values of its arguments.
+
+    A result needs `nbytes`, and must never be changed. With a varied or a large tensor among its arguments, the
+    function runs every time.
+    """
 
     @functools.wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Item:
-        return remember((function, args, kwargs), lambda: function(*args, **kwargs))
+        if is_varied(args, kwargs):
+            return function(*args, **kwargs)
+        if not is_transformed():
+            return _remembered(function, args, kwargs)
+        with outside_transforms():
+            return _remembered(function, *map_tensors(constant, (args, kwargs)))
 
     return wrapper
+
+
+def resident(values: Tensor, device: torch.device) -> Tensor:
+    """Return a few constants from the CPU on a device. They are copied once, and are a key without being read back."""
+    return values.to(device) if values.device == device or is_varied(values) else _uploaded(values, device)
+
+
+@cached
+def _uploaded(values: Tensor, device: torch.device) -> Tensor:
+    copied = values.to(device, copy=True)
+    with contextlib.suppress(_Unkeyable):
+        vars(copied)["_cache_key"] = device, _freeze(values)
+    return copied
 
 
 def cached_bytes() -> int:
@@ -78,9 +79,31 @@ def clear_cache() -> None:
         _entries.clear()
 
 
+def _remembered(function: Callable[..., Item], args: Any, kwargs: Any) -> Item:
+    try:
+        key = function, _freeze((args, kwargs))
+    except _Unkeyable:
+        return function(*args, **kwargs)
+    with _lock:
+        if key in _entries and not getattr(_entries[key], "_version", 0):  # a caller may have changed a tensor
+            _entries.move_to_end(key)
+            return _entries[key]  # type: ignore[no-any-return]
+    with torch.inference_mode(False), torch.no_grad():
+        item = function(*args, **kwargs)
+        item = cast(Item, item.clone()) if isinstance(item, Tensor) and item._version else item
+    if item.nbytes + _ENTRY_BYTES <= BUDGET_BYTES:
+        with _lock:
+            _entries[key] = item
+            while cached_bytes() > BUDGET_BYTES:
+                _entries.popitem(last=False)
+    return item
+
+
 def _freeze(value: Any) -> Hashable:
     if isinstance(value, Tensor):
-        if value.numel() > _LARGEST_KEYED_TENSOR or value.is_meta or (value.requires_grad and torch.is_grad_enabled()):
+        if "_cache_key" in vars(value) and not value._version:
+            return vars(value)["_cache_key"]  # type: ignore[no-any-return]
+        if value.numel() > _LARGEST_KEYED_TENSOR or value.is_meta:
             raise _Unkeyable
         return value.shape, value.dtype, value.device, tuple(value.flatten().tolist())
     if isinstance(value, dict):

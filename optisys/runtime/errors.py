@@ -1,7 +1,9 @@
 """The errors and warnings that optisys raises."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class OptisysError(Exception):
@@ -51,3 +53,11 @@ def suggest(word: object, known: Iterable[str]) -> str:
 def suggest_key(key: str, known: Iterable[str]) -> str:
     """Suggest a key. One that starts with a digit is the rest of a number such as 2,5 between braces."""
     return "Write the decimal mark as a point." if key[:1].isdigit() else suggest(key, known)
+
+
+def brief(value: Any) -> str:
+    """Describe a value in a few words, for an error message."""
+    if hasattr(value, "shape") and hasattr(value, "dtype") and not isinstance(value, numbers.Number):
+        return f"a {str(value.dtype).removeprefix('torch.')} array of shape {tuple(value.shape)}"
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

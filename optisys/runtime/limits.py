@@ -8,6 +8,7 @@ VALUES = 200_000
 """Values in a system file, counting each use of a YAML alias or a parameter in full."""
 EXPRESSION_LENGTH = 1000
 NODES = 5000
+SUBSYSTEM_DEPTH = 8
 SIDE_VIEW_PLANES = 4096
 SCENARIOS = 1000
 SWEEP_POINTS = 100_000

@@ -9,7 +9,7 @@ import torch
 from optisys.runtime.errors import ResourceError
 from optisys.runtime.units import format_si
 
-_ALWAYS_FITS = 2**27
+ALWAYS_FITS = 2**27
 
 
 def free_memory(device: torch.device) -> float:
@@ -24,7 +24,7 @@ def free_memory(device: torch.device) -> float:
 
 def require_memory(needed: float, device: torch.device, job: str) -> None:
     """Raise a `ResourceError` if `job` needs more bytes than are free."""
-    if needed > _ALWAYS_FITS and needed > (free := free_memory(device)):
+    if needed > ALWAYS_FITS and needed > (free := free_memory(device)):
         raise ResourceError(
             f"{job} needs about {format_si(needed, 'B', 3)} of memory, but {format_si(free, 'B', 3)} is free. "
             "Use fewer samples, a smaller batch, or dtype complex64"

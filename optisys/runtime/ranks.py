@@ -49,7 +49,8 @@ class Ranks:
         """Return the sum of a tensor over the ranks."""
         if self.count == 1:
             return values
-        summed = values.cuda() if distributed.get_backend() == "nccl" else values.clone()
+        device = torch.device("cuda" if distributed.get_backend() == "nccl" else "cpu")
+        summed = values.to(device, copy=True).contiguous()  # the ranks add their memory, whatever its strides
         distributed.all_reduce(summed)
         return summed.to(values.device)
 

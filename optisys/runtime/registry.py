@@ -7,15 +7,15 @@ from typing import Any, Literal
 
 from optisys.runtime.errors import ArgumentError, OptisysError, suggest
 
-Kind = Literal["elements", "propagators", "systems"]
+Group = Literal["elements", "propagators", "systems"]
 
 
-def names(kind: Kind) -> list[str]:
+def names(kind: Group) -> list[str]:
     """Return the registered names of one kind, without loading any."""
     return sorted(_entries(kind))
 
 
-def find(kind: Kind, name: Any) -> Any:
+def find(kind: Group, name: Any) -> Any:
     """Return what is registered under a name."""
     entries = _entries(kind).get(str(name).lower())
     if entries is None:
@@ -33,16 +33,22 @@ def system_path(name: Any) -> Path:
     return Path(str(found() if callable(found) else found))
 
 
-def name_of(kind: Kind, wanted: type) -> str | None:
+def name_of(kind: Group, wanted: type) -> str | None:
     """Return the name under which a class is registered, if it is."""
-    for name, entries in _entries(kind).items():
-        if any(entry.attr.split(".")[-1] == wanted.__name__ and _load(entry) is wanted for entry in entries):
-            return name
-    return None
+    return next((name for name, entry in _by_class(kind).get(wanted.__name__, ()) if _load(entry) is wanted), None)
 
 
 @functools.cache
-def _entries(kind: Kind) -> dict[str, list[EntryPoint]]:
+def _by_class(kind: Group) -> dict[str, list[tuple[str, EntryPoint]]]:
+    found: dict[str, list[tuple[str, EntryPoint]]] = {}
+    for name, entries in _entries(kind).items():
+        for entry in entries:
+            found.setdefault(entry.attr.split(".")[-1], []).append((name, entry))
+    return found
+
+
+@functools.cache
+def _entries(kind: Group) -> dict[str, list[EntryPoint]]:
     found: dict[str, dict[str, EntryPoint]] = {}
     for entry in entry_points(group=f"optisys.{kind}"):
         found.setdefault(entry.name.lower(), {})[entry.value] = entry

@@ -1,5 +1,6 @@
 """Numbers with units: reading them into SI, and writing them for people."""
 
+import copy
 import functools
 import math
 import re
@@ -19,6 +20,10 @@ DIMENSIONS: dict[str, tuple[Dimension, str]] = {
     "power": (frozenset({("kilogram", 1.0), ("meter", 2.0), ("second", -3.0)}), "'10 mW'"),
     "time": (frozenset({("second", 1.0)}), "'10 ms'"),
     "plain number": (NO_DIMENSION, "0.5"),
+}
+
+SYMBOLS = {
+    DIMENSIONS[kind][0]: unit for kind, unit in (("length", "m"), ("angle", "rad"), ("power", "W"), ("time", "s"))
 }
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?"
@@ -48,6 +53,11 @@ class Measure:
             if dimension == self.dimension:
                 return _article(name)
         return "a value in " + " ".join(f"{unit}^{power:g}" for unit, power in sorted(self.dimension))
+
+    def __reduce__(self) -> Any:
+        """Pickle as the text that stands for it, or else as the bare value."""
+        unit = SYMBOLS.get(self.dimension)
+        return copy.copy, (f"{self.value!r} {unit}" if unit and type(self.value) is float else self.value,)
 
 
 def is_measure(text: str) -> bool:

@@ -1,26 +1,23 @@
 """The angular spectrum methods that the paper compares E-ASM with. All pad the source twofold."""
 
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import real
-from optisys.contracts.trace import warn
-from optisys.fields.grid import Axis
-from optisys.runtime.units import format_si
+from optisys.plugin import Axis, Limit, format_si, real
 
 from ..free_space.geometry import Geometry, farthest
 from ..free_space.kernels import transfer_function
-from ..free_space.method import Method
-from ..free_space.padded import Mixer, padded, padded_filter
+from ..free_space.method import Check, Design, Method, after_mixing
+from ..free_space.padded import Mixer, PaddedSpectrum, padded
 from ..free_space.same_plane import whole_shift
-from ..free_space.spectrum import Spectrum
 from ..linear.fourier import Transform, fourier_sum, mirrored
 from ..linear.operators import Chain, Operator, X, Y
 from ..linear.steps import FFT, Multiply, Reframe, Roll
 from ..linear.sweep import Stage, along
-from .easm import EASM, breached_limit, warn_of_vignetting
+from .easm import EASM, breached_limit, vignetting
 from .paraxial import NOTICEABLE_POWER
 
 
@@ -30,10 +27,7 @@ class ASM(Method):
     def transfer(self, geometry: Geometry, sine_x: Tensor, sine_y: Tensor) -> Tensor:
         return transfer_function(geometry, sine_x**2 + sine_y**2)
 
-    def plan(self, geometry: Geometry) -> Operator:
-        return self.plan_mixed(geometry, None)
-
-    def plan_mixed(self, geometry: Geometry, mixer: Mixer | None) -> Operator:
+    def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
         def onto_window(axis: int, source: Axis, window: Axis) -> list[Stage]:
             period = padded(source)
             shift = whole_shift(period, window)
@@ -42,11 +36,12 @@ class ASM(Method):
             frequencies = Axis(period.samples, 1 / period.size, -0.5 / period.size)
             return [Roll(source.samples), *_synthesis(geometry, axis, frequencies, window.shifted(-period.first))]
 
-        return padded_filter(geometry, lambda x, y: self.transfer(geometry, x, y), onto_window, mixer)
+        spectrum, then = PaddedSpectrum(geometry), {axes[0]: onto_window(*axes) for axes in geometry.varying}
+        return spectrum.filtered(self.transfer(geometry, *spectrum.sines()), then, mixer)
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         periods = [2 * size for size in geometry.source.size]
-        _warn_of_band(geometry, spectrum, self._name, _wrapping_frequencies(geometry, periods), "wraps round")
+        yield from _band_checks(geometry, design.name, _wrapping_frequencies(geometry, periods), "wraps round")
 
 
 class BLASM(ASM):
@@ -56,11 +51,11 @@ class BLASM(ASM):
         x_limit, y_limit = (size / math.hypot(geometry.scalars[0], size) for size in geometry.source.size)
         return super().transfer(geometry, sine_x, sine_y) * ((sine_x <= x_limit) & (sine_y <= y_limit))
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         z, wavelength = geometry.scalars
         wrapping = _wrapping_frequencies(geometry, [2 * size for size in geometry.source.size])
         cut = [size / math.hypot(z, size) / wavelength for size in geometry.source.size]
-        _warn_of_band(geometry, spectrum, self._name, list(map(min, wrapping, cut)), "is cut or wraps round")
+        yield from _band_checks(geometry, design.name, list(map(min, wrapping, cut)), "is cut or wraps round")
 
 
 class BEASM(Method):
@@ -74,7 +69,7 @@ class BEASM(Method):
         super().__init__()
         self.transform = transform
 
-    def plan(self, geometry: Geometry) -> Operator:
+    def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
         x, y = (_extended_band(geometry, axis) for axis in geometry.source.axes)
         sine_x, sine_y = (geometry.wavelength * band.coordinates(geometry.device) for band in (x, y))
         transfer = transfer_function(geometry, sine_x[: x.samples // 2 + 1, None] ** 2 + sine_y**2)
@@ -91,13 +86,14 @@ class BEASM(Method):
             )
             end[axis] = _synthesis(geometry, axis, band, window.shifted(-source.center), self.transform)
         table = Multiply(geometry.cast(transfer), mirrored(x.samples, geometry.device))
-        return Chain(along(X, *start[X]), along(Y, *start[Y], table, *end[Y]), along(X, *end[X]))
+        step = Chain(along(X, *start[X]), along(Y, *start[Y], table, *end[Y]), along(X, *end[X]))
+        return after_mixing(geometry, mixer, step)
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         bands = [_extended_band(geometry, axis) for axis in geometry.source.axes]
         wrapping = _wrapping_frequencies(geometry, [1 / band.pitch for band in bands])
         limits = [min(limit, band.size / 2) for limit, band in zip(wrapping, bands, strict=True)]
-        _warn_of_band(geometry, spectrum, self._name, limits, "is cut or wraps round")
+        yield from _band_checks(geometry, design.name, limits, "is cut or wraps round")
 
 
 class SAS(EASM):
@@ -110,10 +106,10 @@ class SAS(EASM):
     def __init__(self) -> None:
         super().__init__(check_limits=False)
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         if breach := breached_limit(geometry, has_least_distance=True):
-            warn(f"sas: {breach}, or use method 'auto'")
-        warn_of_vignetting(geometry, spectrum, "sas")
+            yield f"sas: {breach}, or use method 'auto'"
+        yield from vignetting(geometry, "sas")
 
 
 def _extended_band(geometry: Geometry, source: Axis) -> Axis:
@@ -137,19 +133,23 @@ def _synthesis(
 def _wrapping_frequencies(geometry: Geometry, periods: list[float]) -> list[float]:
     """Return the frequencies along x and y past which light from a neighbouring period drifts into the window."""
     z, wavelength = geometry.scalars
-    gaps = [period - farthest(span) for period, span in zip(periods, geometry.offsets(), strict=True)]
+    gaps = [period - farthest(ends) for period, ends in zip(periods, geometry.offsets(), strict=True)]
     return [gap / math.hypot(z, gap) / wavelength for gap in gaps]
 
 
-def _warn_of_band(geometry: Geometry, spectrum: Spectrum, name: str, limits: list[float], fate: str) -> None:
+def _band_checks(geometry: Geometry, name: str, limits: list[float], fate: str) -> Iterator[Check]:
+    """Yield the check on the light past the frequencies `limits`, if the source can hold any."""
     axes = geometry.source.axes
     limits = [limit if axis.samples > 1 else math.inf for limit, axis in zip(limits, axes, strict=True)]
     if min(limits) <= 0:
-        warn(f"{name}: the window reaches past the padded source, and shows replicas. Use method 'auto'")
+        yield f"{name}: the window reaches past the padded source, and shows replicas. Use method 'auto'"
     elif any(2 * limit * axis.pitch < 1 - 1e-9 for limit, axis in zip(limits, axes, strict=True)):
-        share = spectrum.share_beyond(*limits)
-        if share > NOTICEABLE_POWER:
-            warn(
-                f"{name}: {share:.2g} of the power is too steep for {format_si(geometry.scalars[0])} on this grid, "
+        yield Limit(
+            "power past the band",
+            lambda spectrum: spectrum.fraction_beyond(*limits),
+            NOTICEABLE_POWER,
+            lambda fraction: (
+                f"{name}: {fraction:.2g} of the power is too steep for {format_si(geometry.scalars[0])} on this grid, "
                 f"and {fate}. Use a wider source grid, or method 'auto'"
-            )
+            ),
+        )

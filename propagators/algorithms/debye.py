@@ -1,26 +1,35 @@
 """Focusing at high numerical aperture: the Debye-Wolf integral of an aplanatic lens, after Richards and Wolf."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Annotated, Any
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Positive, Size, over_plane, real, span
-from optisys.contracts.trace import warn
-from optisys.fields.field import Light
-from optisys.fields.grid import Grid
-from optisys.fields.vector_field import VectorField
-from optisys.numerics.arithmetic import path_phase, phasor
-from optisys.numerics.discs import disc_cover
-from optisys.runtime.errors import ArgumentError, SamplingError
-from optisys.runtime.units import format_si
+from optisys import Grid, SamplingError, VectorField
+from optisys.plugin import (
+    ArgumentError,
+    Kind,
+    Light,
+    disc_cover,
+    format_si,
+    over_plane,
+    path_phase,
+    phasor,
+    real,
+    span,
+)
 
 from ..free_space.formalisms import along_slopes
 from ..free_space.geometry import Geometry, farthest
-from ..free_space.spectrum import Spectrum
+from ..free_space.method import Check, Design
+from ..free_space.padded import Mixer
 from ..linear.operators import Chain, Operator, Scale
 from .paraxial import Paraxial, between_focal_planes
+
+Size = Annotated[Any, Kind.quantity("length", positive=True)]
+Positive = Annotated[Any, Kind.quantity("plain number", positive=True)]
 
 _LEAST_COSINE = 1e-3
 
@@ -42,20 +51,16 @@ class Debye(Paraxial):
             raise ArgumentError("focal_length and na cannot be batched. Give one value for each")
         self.focal_length, self.na = focal_length, na
 
-    @property
-    def _is_free_space(self) -> bool:
-        return False
-
-    def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def lens_matrix(self) -> Tensor:
         """The sine condition makes the sum over the pupil a Fourier transform at any angle."""
         return between_focal_planes(self.focal_length)
 
-    def plan(self, geometry: Geometry) -> Operator:
+    def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
         x, y, z = self._directions(geometry.source, geometry.device)
         defocus = -geometry.wavenumber * geometry.distance * (x**2 + y**2) / (1 + z)
         path = path_phase(real(self.focal_length, "cpu"), geometry.wavelength)
         pupil = self._pupil(geometry.source, geometry.index, geometry.device) * phasor(defocus + path)
-        return Chain(Scale(geometry.cast(pupil)), super().plan(geometry))
+        return Chain(Scale(geometry.cast(pupil)), super().operator(geometry, route, mixer))
 
     def bend(self, transverse: Tensor, grid: Grid) -> Tensor:
         """Turn the pupil's (Ex, Ey), [..., 2, y, x], with its rays: E and Z·H of each plane wave, [..., 6, y, x]."""
@@ -68,7 +73,7 @@ class Debye(Paraxial):
             parts += [along_x - x * inward / (1 + z), along_y - y * inward / (1 + z), -inward]
         return torch.stack(parts, -3)
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         na, index, focal_length = (span(value)[0] for value in (self.na, geometry.index, self.focal_length))
         if na >= index:
             raise SamplingError(f"debye: an na of {na:g} needs a higher index. Give the edge one")
@@ -79,24 +84,25 @@ class Debye(Paraxial):
             period = wavelength * focal_length / source.pitch
             needed = 2 * farthest((window.first, window.last)) + 2 * z * math.tan(math.asin(na / index))
             if needed > period:
-                warn(
+                yield (
                     f"debye: the pupil's pitch repeats the focus every {format_si(period)}, and this window and "
                     "defocus reach the replicas. "
                     f"Use a pitch of at most {format_si(source.pitch * period / needed, digits=3)}"
                 )
                 return
 
-    def _passed(self, field: Light) -> Light:
+    def behind_stop(self, field: Light) -> Light:
         passed = field.times(self._pupil(field.grid, field.index, field.device))
         if isinstance(passed, VectorField):
-            return passed._from_transverse(self.bend(passed._transverse, field.grid)[..., :2, :, :])
+            return passed.with_components(self.bend(passed.components(), field.grid)[..., :2, :, :])
         return passed
 
     def _pupil(self, grid: Grid, index: Any, device: torch.device) -> Tensor:
         """Return the stop times the weight of each ray in the sum over the pupil, 1/√cos θ, [..., y, x]."""
         x, y, z = self._directions(grid, device)
         width, height = (pitch / real(self.focal_length, "cpu") for pitch in grid.pitch)
-        return disc_cover(x, y, width, height, over_plane(self.na, device) / over_plane(index, device)) * z.rsqrt()
+        sine = over_plane(self.na, device) / over_plane(index, device)
+        return disc_cover(x, y, (width, 0.0), (0.0, height), sine) * z.rsqrt()
 
     def _directions(self, grid: Grid, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
         """Return the direction cosines of the ray from each point of the pupil to the focus."""

@@ -1,21 +1,24 @@
-"""The extended angular spectrum method: Algorithm 1 of Kim and Shin, with the limits of their supplement S1."""
+"""The extended angular spectrum method: Algorithm 1 of Kim and Shin, in its order and with their equations' numbers.
+
+Free space is split in two. An exact pre-compensation, on a padded spectrum, does all that a Fresnel step leaves out.
+That step then goes onto any window, since its kernel separates in x and y.
+
+Algorithm 1 has exp(ikz) both in H_ASM and in the Fresnel step's factor. Here it is counted once, in H_ASM.
+"""
 
 import math
+from collections.abc import Iterator
 from typing import Literal
 
 import torch
 from torch import Tensor
 
-from optisys.contracts.trace import warn
-from optisys.fields.grid import Axis
-from optisys.numerics.arithmetic import phasor
-from optisys.runtime.errors import ArgumentError, SamplingError
-from optisys.runtime.units import format_si
+from optisys import SamplingError
+from optisys.plugin import ArgumentError, Limit, format_si, phasor
 
 from ..free_space.geometry import INCLUSIVE, Geometry, farthest
-from ..free_space.method import Method
-from ..free_space.padded import Mixer, padded, padded_filter
-from ..free_space.spectrum import Spectrum
+from ..free_space.method import Check, Design, Method
+from ..free_space.padded import Mixer, PaddedSpectrum, padded
 from ..linear.fourier import Transform
 from ..linear.operators import Operator
 from ..linear.steps import FFT
@@ -43,32 +46,61 @@ class EASM(Method):
             raise ArgumentError("model 'zoh' is a matrix product. Leave out transform 'czt'", "transform")
         self.model, self.transform, self.check_limits = model, transform, check_limits
 
-    def plan(self, geometry: Geometry) -> Operator:
-        return self.plan_mixed(geometry, None)
-
-    def plan_mixed(self, geometry: Geometry, mixer: Mixer | None) -> Operator:
-        def fresnel_step(axis: int, source: Axis, window: Axis) -> list[Stage]:
-            if self.model == "zoh":
-                return [FFT(inverse=True), fresnel_pixels(geometry, axis, padded(source), window)]
-            return [FFT(inverse=True), *fresnel_points(geometry, axis, padded(source), window, self.transform)]
-
-        return padded_filter(geometry, lambda x, y: precompensation(geometry, x, y), fresnel_step, mixer)
-
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
-        if self.check_limits and (breach := breached_limit(geometry, self.model == "point")):
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
+        # Lines 1 to 4: abort if the window needs a magnification past M_max.
+        if self.check_limits and (breach := breached_limit(geometry, has_least_distance=self.model == "point")):
             raise SamplingError(f"easm: {breach}, or use method 'auto'. check_limits: false lifts the limit")
-        warn_of_vignetting(geometry, spectrum, "easm")
+        yield from vignetting(geometry, "easm")
+
+    def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
+        # Lines 5 and 6: the source, padded with zeros onto a grid of twice its size.
+        spectrum = PaddedSpectrum(geometry)
+
+        # Line 7: the frequencies of that grid, as the sines λ·fx and λ·fy.
+        sine_x, sine_y = spectrum.sines()
+
+        # Lines 8 and 9: the phase of H_ASM · conj(H_Fresnel), Eq. (13).
+        phase = precompensation_phase(geometry, sine_x, sine_y)
+
+        # Line 10: the band limit W, Eqs. (14) and (15).
+        band = band_limit(geometry, sine_x, sine_y)
+
+        # Line 11: U_c is the inverse transform of W · H_ASM · conj(H_Fresnel) times the padded spectrum.
+        precompensation = geometry.directed(phasor(phase) * band)
+
+        # From line 12 on: the Fresnel step from U_c to the window, one axis at a time, Eq. (20).
+        fresnel: dict[int, list[Stage]] = {}
+        for axis, source, window in geometry.varying:
+            fresnel[axis] = [FFT(inverse=True)]
+            if self.model == "zoh":  # lines 13 to 15: the integrals over each pixel, Eqs. (21) to (24)
+                fresnel[axis] += [fresnel_pixels(geometry, axis, padded(source), window)]
+            else:  # the sum over points, Eq. (25): as a chirp convolution, Eq. (33), or as a matrix product
+                fresnel[axis] += fresnel_points(geometry, axis, padded(source), window, self.transform)
+
+        return spectrum.filtered(precompensation, then=fresnel, mixer=mixer)
 
 
-def precompensation(geometry: Geometry, sine_x: Tensor, sine_y: Tensor) -> Tensor:
-    """Return W · H_ASM · conj(H_Fresnel): what free space does beyond the Fresnel step, exp(ikz) included."""
-    sine_squared, cosine, passed = _band_limit(geometry, sine_x, sine_y)
-    phase = -geometry.wavenumber * geometry.depth / 2 * (sine_squared / (1 + cosine)) ** 2
-    return geometry.directed(phasor(phase + geometry.carrier.angle()) * passed)
+def precompensation_phase(geometry: Geometry, sine_x: Tensor, sine_y: Tensor) -> Tensor:
+    """Return Eq. (13),  kz·[√(1 − s²) − (1 − s²/2)],  plus kz. It is written as a square, so that nothing cancels."""
+    sine_squared, cosine = _direction(sine_x, sine_y)
+    return (
+        -geometry.wavenumber * geometry.depth / 2 * (sine_squared / (1 + cosine)) ** 2 + geometry.axial_phasor.angle()
+    )
+
+
+def band_limit(geometry: Geometry, sine_x: Tensor, sine_y: Tensor) -> Tensor:
+    """Return W of Eqs. (14) and (15),  z·|sₓ/√(1 − s²) − sₓ| ≤ L,  and the same along y.
+
+    It passes the plane waves that the pre-compensation moves by no more than the padding.
+    """
+    sine_squared, cosine = _direction(sine_x, sine_y)
+    drift = geometry.scalars[0] * sine_squared / (cosine * (1 + cosine))
+    width, height = geometry.source.size
+    return (sine_squared < 1) & (drift * sine_x.abs() <= width) & (drift * sine_y.abs() <= height)
 
 
 def breached_limit(geometry: Geometry, has_least_distance: bool) -> str | None:
-    """Describe how a geometry passes z_min or M_max, with a remedy, if it does."""
+    """Describe how a geometry passes z_min, Eq. (S5), or M_max, Eq. (S2), with a remedy, if it does."""
     z, wavelength = geometry.scalars
     for _, source, window in geometry.varying:
         least_distance = 2 * source.size * source.pitch / wavelength
@@ -87,26 +119,24 @@ def breached_limit(geometry: Geometry, has_least_distance: bool) -> str | None:
     return None
 
 
-def warn_of_vignetting(geometry: Geometry, spectrum: Spectrum, name: str) -> None:
-    """Warn if the band limit W cuts light that would have reached the window."""
+def vignetting(geometry: Geometry, name: str) -> Iterator[Check]:
+    """Yield the check that W cuts no light that would reach the window, if the geometry lets it (supplement S1)."""
     z, wavelength = geometry.scalars
-    x, y = (farthest(span) for span in geometry.offsets())
+    x, y = map(farthest, geometry.offsets())
     shortfall = 1 - z / math.hypot(x, y, z)
-    if all(offset * shortfall <= size for offset, size in zip((x, y), geometry.source.size, strict=True)):
-        return
-    share = spectrum.share(lambda fx, fy: ~_band_limit(geometry, wavelength * fx, wavelength * fy)[2])
-    if share > _NOTICEABLE_POWER:
-        warn(
-            f"{name}: vignetting cuts {share:.2g} of the power, at angles that reach the rim of this window. "
-            "Narrow the window, widen the source grid, or use method 'auto'"
+    if any(offset * shortfall > size for offset, size in zip((x, y), geometry.source.size, strict=True)):
+        yield Limit(
+            "power vignetted",
+            lambda spectrum: spectrum.fraction(lambda fx, fy: ~band_limit(geometry, wavelength * fx, wavelength * fy)),
+            _NOTICEABLE_POWER,
+            lambda fraction: (
+                f"{name}: vignetting cuts {fraction:.2g} of the power, at angles that reach the rim of this window. "
+                "Narrow the window, widen the source grid, or use method 'auto'"
+            ),
         )
 
 
-def _band_limit(geometry: Geometry, sine_x: Tensor, sine_y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Return s², √(1 − s²) and W: true where the pre-compensation moves a plane wave by no more than the padding."""
+def _direction(sine_x: Tensor, sine_y: Tensor) -> tuple[Tensor, Tensor]:
+    """Return s² and √(1 − s²). An evanescent wave, which W blocks, gets a cosine of 1."""
     sine_squared = sine_x**2 + sine_y**2
-    travels = sine_squared < 1
-    cosine = torch.where(travels, 1 - sine_squared, 1).sqrt()
-    drift = geometry.scalars[0] * sine_squared / (cosine * (1 + cosine))
-    width, height = geometry.source.size
-    return sine_squared, cosine, travels & (drift * sine_x.abs() <= width) & (drift * sine_y.abs() <= height)
+    return sine_squared, torch.where(sine_squared < 1, 1 - sine_squared, 1).sqrt()

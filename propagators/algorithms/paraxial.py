@@ -1,30 +1,38 @@
 """Paraxial steps onto any window. Each is the Collins integral of a ray matrix, one axis at a time."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Annotated, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Length, RayMatrix, real
-from optisys.contracts.trace import warn
-from optisys.fields.field import Light
-from optisys.fields.grid import Axis, Grid
-from optisys.numerics.arithmetic import phasor
-from optisys.runtime.errors import ArgumentError
-from optisys.runtime.units import format_si
+from optisys import Grid, Length
+from optisys.plugin import (
+    ArgumentError,
+    Axis,
+    Kind,
+    Limit,
+    brief,
+    constant,
+    convert,
+    format_si,
+    phasor,
+    real,
+    span,
+)
 
-from ..free_space.aliasing import aliased_behind_lens
 from ..free_space.geometry import Geometry, farthest
-from ..free_space.method import Method, geometries
+from ..free_space.method import Check, Design, Method, after_mixing
+from ..free_space.padded import Mixer
 from ..free_space.special import fresnel_integral
-from ..free_space.spectrum import Spectrum
 from ..linear.fourier import Transform, fourier_sum
 from ..linear.operators import Chain, Matrix, Operator, Scale
 from ..linear.sweep import Stage, along
 
 NOTICEABLE_POWER = 1e-6
-"""The share of the power that a method without a tolerance may get wrong before it warns."""
+"""The fraction of the power that a method without a tolerance may get wrong before it warns."""
 
 _NOTICEABLE_PHASE = 0.1
 
@@ -64,20 +72,47 @@ def fresnel_pixels(geometry: Geometry, axis: int, source: Axis, window: Axis) ->
     return Matrix(axis, geometry.cast(geometry.directed(integrals / (1 + 1j))))
 
 
-def between_focal_planes(focal_length: Any) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+def between_focal_planes(focal_length: Any) -> Tensor:
     """Return the ray matrix from one focal plane of a lens to the other."""
-    length = real(focal_length, "cpu")
-    return real(0.0), length, -1 / length, real(0.0)
+    length, zero = real(focal_length, "cpu"), real(0.0)
+    return torch.stack([zero, length, -1 / length, zero]).view(2, 2)
+
+
+def ray_entries(matrix: Tensor, source: Grid, wavelength: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Return A, B, C and D. A product of matrices leaves round-off where B should be zero, which is taken out."""
+    a, b, c, d = matrix.flatten()
+    return a, b * (b.abs() > 1e-9 * min(source.pitch) ** 2 / wavelength), c, d
+
+
+def _to_ray_matrix(value: Any) -> Tensor:
+    """Return [[A, B], [C, D]] as a tensor, from that or from four values in a row. B may carry a unit."""
+    number = Kind.quantity("plain number")
+    if isinstance(value, list | tuple | np.ndarray):
+        entries = [item for row in value for item in (row if isinstance(row, list | tuple | np.ndarray) else [row])]
+        value = number.listed().convert([convert(item, float) for item in entries])
+    if not isinstance(value, Tensor) or value.numel() != 4:
+        raise ArgumentError(f"expected a ray matrix [[A, B], [C, D]], but got {brief(value)}")
+    a, b, c, d = map(float, constant(number.convert(value)).flatten()[:4])
+    if abs(a * d - b * c - 1) > 1e-3 * max(1, abs(a * d)):
+        raise ArgumentError(
+            f"AD − BC is {a * d - b * c:.4g}, and must be 1. Use reduced angles where the index changes"
+        )
+    return value if value.shape == (2, 2) else value.reshape(2, 2)
+
+
+RayMatrix = Annotated[Any, Kind(_to_ray_matrix, "[[A, B], [C, D]]", ("number", "string", "array"), "plain number")]
 
 
 class Paraxial(Method):
-    """A step that a ray matrix describes. Subclasses give the matrix."""
+    """A step that a ray matrix describes. Subclasses give `lens_matrix`, or `ray_matrix` for free space."""
 
     def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Return A, B in metres, C in 1/m, and D."""
-        raise NotImplementedError
+        """Return A, B in metres, C in 1/m, and D: by default those of the lens that the step holds."""
+        matrix = self.lens_matrix()
+        assert matrix is not None
+        return ray_entries(matrix, geometry.source, geometry.scalars[1])
 
-    def plan(self, geometry: Geometry) -> Operator:
+    def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
         a, b, c, d = self.ray_matrix(geometry)
         steps = [
             along(axis, *collins_points(geometry, axis, source, window, (a, b, d)))
@@ -85,9 +120,10 @@ class Paraxial(Method):
             else _image(geometry, axis, source, window, a, c)
             for axis, source, window in geometry.varying
         ]
-        return Chain(*steps, Scale(geometry.cast(geometry.directed(geometry.carrier))))
+        delay = Scale(geometry.cast(geometry.directed(geometry.axial_phasor)))
+        return after_mixing(geometry, mixer, Chain(*steps, delay))
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         a, b, _, _ = (float(value.detach()) for value in self.ray_matrix(geometry))
         if b == 0:
             return
@@ -101,18 +137,21 @@ class Paraxial(Method):
         is_resolved = all(
             limit * pitch > 0.5 - 1e-9 for limit, pitch in zip(limits, geometry.source.pitch, strict=True)
         )
-        if not is_resolved and (min(limits) <= 0 or spectrum.share_beyond(*limits) > NOTICEABLE_POWER):
+        if not is_resolved:
             period = geometry.scalars[1] * abs(b) / max(source.pitch for _, source, _ in geometry.varying)
-            warn(
-                f"{self._name}: the source's pitch repeats the field every {format_si(period)}, and the replicas "
+            warning = (
+                f"{design.name}: the source's pitch repeats the field every {format_si(period)}, and the replicas "
                 "reach this window. Use a finer source grid, a narrower window, or method 'auto'"
             )
-
-    def _aliased_share(self, field: Light, distance: Tensor, to: Grid) -> float:
-        if self._is_free_space:
-            return super()._aliased_share(field, distance, to)
-        _, b, _, d = self.ray_matrix(next(geometries(field, distance, to)[1]))
-        return aliased_behind_lens(self._passed(field), to, float(b)) if d == 0 else 0.0
+            if min(limits) <= 0:
+                yield warning
+            else:
+                yield Limit(
+                    "power in replicas",
+                    lambda spectrum: spectrum.fraction_beyond(*limits),
+                    NOTICEABLE_POWER,
+                    lambda _: warning,
+                )
 
 
 class Fresnel(Paraxial):
@@ -121,15 +160,19 @@ class Fresnel(Paraxial):
     def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         return real(1.0), geometry.distance, real(0.0), real(1.0)
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
-        super().check(geometry, spectrum)
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
+        yield from super().checks(geometry, design)
         z, wavelength = geometry.scalars
         steepest = (4 * _NOTICEABLE_PHASE * wavelength / (math.pi * z)) ** 0.25  # where the dropped kz·s⁴/8 shows
-        reaches = math.hypot(*map(farthest, geometry.offsets())) > steepest * z
-        if reaches and spectrum.share(lambda fx, fy: torch.hypot(fx, fy) * wavelength > steepest) > NOTICEABLE_POWER:
-            warn(
-                f"{self._name}: light steeper than {steepest:.2g} rad reaches the window, with a paraxial phase error "
-                f"above {_NOTICEABLE_PHASE} rad. Use method 'auto'"
+        if math.hypot(*map(farthest, geometry.offsets())) > steepest * z:
+            yield Limit(
+                "power that is not paraxial",
+                lambda spectrum: spectrum.fraction(lambda fx, fy: torch.hypot(fx, fy) * wavelength > steepest),
+                NOTICEABLE_POWER,
+                lambda _: (
+                    f"{design.name}: light steeper than {steepest:.2g} rad reaches the window, with a paraxial phase "
+                    f"error above {_NOTICEABLE_PHASE} rad. Use method 'auto'"
+                ),
             )
 
 
@@ -142,31 +185,34 @@ class Fraunhofer(Fresnel):
 
     def __init__(self, focal_length: Length = None) -> None:
         super().__init__()
-        if focal_length is not None and (real(focal_length).ndim or focal_length == 0):
+        if focal_length is not None and (real(focal_length).ndim or 0 in span(focal_length)):
             raise ArgumentError("focal_length must be one length, and not zero", "focal_length")
         self.focal_length = focal_length
 
-    @property
-    def _is_free_space(self) -> bool:
-        return self.focal_length is None
+    def lens_matrix(self) -> Tensor | None:
+        return None if self.focal_length is None else between_focal_planes(self.focal_length)
 
     def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         if self.focal_length is None:
             return real(0.0), geometry.distance, -1 / geometry.distance, real(1.0)
-        return between_focal_planes(self.focal_length)
+        return Paraxial.ray_matrix(self, geometry)
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         if self.focal_length is not None:
-            Paraxial.check(self, geometry, spectrum)
+            yield from Paraxial.checks(self, geometry, design)
             return
-        super().check(geometry, spectrum)
+        yield from super().checks(geometry, design)
         z, wavelength = geometry.scalars
         radius = math.sqrt(_NOTICEABLE_PHASE * wavelength * z / math.pi)  # where the dropped k·r²/2z shows
-        if spectrum.share_outside(radius) > NOTICEABLE_POWER:
-            warn(
+        yield Limit(
+            "power that is not in the far field",
+            lambda spectrum: spectrum.fraction_outside(radius),
+            NOTICEABLE_POWER,
+            lambda _: (
                 f"fraunhofer: {format_si(z)} is not the far field of light more than {format_si(radius, digits=2)} "
                 "from the axis. Use method 'auto'"
-            )
+            ),
+        )
 
 
 class Collins(Paraxial):
@@ -180,15 +226,8 @@ class Collins(Paraxial):
         super().__init__()
         self.abcd = abcd
 
-    @property
-    def _is_free_space(self) -> bool:
-        return False
-
-    def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        a, b, c, d = real(self.abcd, "cpu").flatten()
-        # A product of matrices leaves round-off where B should be zero.
-        finest = min(geometry.source.pitch) ** 2 / geometry.scalars[1]
-        return a, b * (b.abs() > 1e-9 * finest), c, d
+    def lens_matrix(self) -> Tensor:
+        return real(self.abcd, "cpu")
 
 
 def _widest_offset(source: Axis, window: Axis, a: float) -> float:

@@ -1,22 +1,21 @@
 """The Rayleigh-Sommerfeld sum over the source's samples: the truth, wherever their pitch resolves its kernel."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated
 
 import torch
 from pydantic import Field as Bounds
 
-from optisys.contracts.trace import Estimate, warn
-from optisys.runtime.errors import ResourceError, SamplingError
-from optisys.runtime.units import format_si
+from optisys import SamplingError
+from optisys.plugin import ResourceError, cached, format_si
 
 from ..free_space.geometry import Geometry, farthest
 from ..free_space.kernels import largest_phase, resolves_kernel
 from ..free_space.lattice import Lattice, cheapest_lattice, native_lattice
-from ..free_space.method import Method
+from ..free_space.method import Check, Design, Method, after_mixing
 from ..free_space.padded import Mixer
 from ..free_space.point_sum import PointSum, term_by_term
-from ..free_space.spectrum import Spectrum
 from ..linear.operators import Operator
 
 Tolerance = Annotated[float, Bounds(gt=0, lt=1)]
@@ -28,44 +27,40 @@ _MOST_TERMS = 1e12
 class RS(Method):
     """The Rayleigh-Sommerfeld sum to round-off, as one FFT convolution. The window has the source's pitch."""
 
-    def plan(self, geometry: Geometry) -> Operator:
-        return self._lattice(geometry).plan(geometry)
-
-    def estimate(self, geometry: Geometry) -> Estimate:
-        return Estimate(self._name, sum_error(geometry, 0.0), self._lattice(geometry).memory)
-
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
-        self._lattice(geometry)
-        warn_if_unresolved(geometry, DEFAULT_TOLERANCE, self._name)
-
-    def _lattice(self, geometry: Geometry) -> Lattice:
+    def design(self, geometry: Geometry) -> Design:
         lattice = native_lattice(geometry)
         if lattice is None:
             raise SamplingError(
                 f"rs needs a window of the source's pitch, but goes from {geometry.source} to {geometry.window}. "
                 "Use method 'fast_rs' or 'auto'"
             )
-        return lattice
+        return Design(self.registered_name(), sum_error(geometry, 0.0), lattice.seconds, lattice.memory, lattice)
+
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
+        yield from unresolved_kernel(geometry, DEFAULT_TOLERANCE, design.name)
+
+    def operator(self, geometry: Geometry, route: Lattice, mixer: Mixer | None) -> Operator:
+        return after_mixing(geometry, mixer, route.operator(geometry))
 
 
 class Direct(Method):
     """The Rayleigh-Sommerfeld sum, term by term, onto any window. It is slow: use it for a few points."""
 
-    def plan(self, geometry: Geometry) -> Operator:
-        return PointSum(geometry, term_by_term(geometry))
+    def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
+        return after_mixing(geometry, mixer, PointSum(geometry, term_by_term(geometry)))
 
-    def estimate(self, geometry: Geometry) -> Estimate:
+    def design(self, geometry: Geometry) -> Design:
         memory = 100.0 * math.prod(geometry.window.shape) + 16.0 * math.prod(geometry.source.shape)
-        return Estimate(self._name, sum_error(geometry, 0.0), memory)
+        return Design(self.registered_name(), sum_error(geometry, 0.0), term_by_term(geometry).seconds, memory)
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         terms = math.prod(geometry.source.shape) * math.prod(geometry.window.shape)
         if terms > _MOST_TERMS:
             raise ResourceError(
                 f"direct would sum {terms:.2g} terms, past its limit of {_MOST_TERMS:g}, and take about "
-                f"{term_by_term(geometry).seconds / 3600:.0f} hours. Use a smaller window, or method 'auto'"
+                f"{design.seconds / 3600:.0f} hours. Use a smaller window, or method 'auto'"
             )
-        warn_if_unresolved(geometry, DEFAULT_TOLERANCE, self._name)
+        yield from unresolved_kernel(geometry, DEFAULT_TOLERANCE, design.name)
 
 
 class ToTolerance(Method):
@@ -83,20 +78,23 @@ class ToTolerance(Method):
 class FastRS(ToTolerance):
     """The Rayleigh-Sommerfeld sum on the coarsest lattice that its kernel allows, onto any window."""
 
-    def plan(self, geometry: Geometry) -> Operator:
-        return cheapest_lattice(geometry, self.tolerance).plan(geometry)
+    def design(self, geometry: Geometry) -> Design:
+        return _fast_design(geometry, self.tolerance, self.registered_name())
 
-    def plan_mixed(self, geometry: Geometry, mixer: Mixer) -> Operator:
-        lattice = cheapest_lattice(geometry, self.tolerance)
-        return lattice.plan(geometry, mixer=mixer) if lattice.can_mix(geometry) else super().plan_mixed(geometry, mixer)
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
+        yield from unresolved_kernel(geometry, self.tolerance, design.name)
+        yield from below_round_off(geometry, self.tolerance)
 
-    def estimate(self, geometry: Geometry) -> Estimate:
-        memory = cheapest_lattice(geometry, self.tolerance).memory
-        return Estimate(self._name, sum_error(geometry, self.tolerance), memory)
+    def operator(self, geometry: Geometry, route: Lattice, mixer: Mixer | None) -> Operator:
+        if mixer is not None and route.can_mix(geometry):
+            return route.operator(geometry, mixer=mixer)
+        return after_mixing(geometry, mixer, route.operator(geometry))
 
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
-        warn_if_unresolved(geometry, self.tolerance, self._name)
-        warn_if_below_round_off(geometry, self.tolerance)
+
+@cached
+def _fast_design(geometry: Geometry, tolerance: float, name: str) -> Design:
+    lattice = cheapest_lattice(geometry, tolerance)
+    return Design(name, sum_error(geometry, tolerance), lattice.seconds, lattice.memory, lattice)
 
 
 def round_off(geometry: Geometry) -> float:
@@ -109,22 +107,22 @@ def sum_error(geometry: Geometry, tolerance: float) -> float | None:
     return max(tolerance, round_off(geometry)) if resolves_kernel(geometry, tolerance or DEFAULT_TOLERANCE) else None
 
 
-def warn_if_below_round_off(geometry: Geometry, tolerance: float) -> None:
-    """Warn of a tolerance that the precision cannot meet."""
+def below_round_off(geometry: Geometry, tolerance: float) -> Iterator[str]:
+    """Yield the warning of a tolerance that the precision cannot meet."""
     floor = round_off(geometry)
     if tolerance < floor:
         remedy = ", or use complex128" if geometry.dtype == torch.complex64 else ""
-        warn(f"the tolerance {tolerance:g} is below the round-off of this step, about {floor:.1g}. Raise it{remedy}")
+        yield f"the tolerance {tolerance:g} is below the round-off of this step, about {floor:.1g}. Raise it{remedy}"
 
 
-def warn_if_unresolved(geometry: Geometry, tolerance: float, name: str) -> None:
-    """Warn that the sum shows false replicas, if the source's pitch does not resolve its kernel."""
+def unresolved_kernel(geometry: Geometry, tolerance: float, name: str) -> Iterator[str]:
+    """Yield the warning that the sum shows false replicas, if the source's pitch does not resolve its kernel."""
     if resolves_kernel(geometry, tolerance):
         return
     z, wavelength = geometry.scalars
     offset = max(map(farthest, geometry.offsets()))
     pitch = min(wavelength * math.hypot(offset, z) / (2 * offset), 2 * z / math.log(10 / tolerance))
-    warn(
+    yield (
         f"{name}: over {format_si(z)} the source's pitch does not resolve the kernel, so the sum may show false "
         f"replicas. Use method 'auto', or a pitch of at most {format_si(pitch, digits=3)}"
     )

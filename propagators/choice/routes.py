@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..free_space import costs
 from ..free_space.band_limited import band_limited_kernel, kernel_price, steepest_drift
+from ..free_space.costs import BUILDING
 from ..free_space.geometry import Geometry, nearest
 from ..free_space.kernels import resolves_kernel
 from ..free_space.lattice import Lattice, cheapest_lattice
@@ -38,7 +38,7 @@ class Route:
 
     Attributes:
         band_limited: whether the point kernel is unresolved, so that the samples' band matters.
-        trusted: the share of the Nyquist frequency up to which the route is right.
+        trusted: the fraction of the Nyquist frequency up to which the route is right.
     """
 
     name: str
@@ -50,9 +50,7 @@ class Route:
     band_limited: bool = False
     trusted: float = 1.0
 
-    nbytes = 0
-
-    def plan(self, geometry: Geometry, tolerance: float) -> Operator:
+    def operator(self, geometry: Geometry, tolerance: float) -> Operator:
         parts: list[Operator] = []
         if self.lattice is not None:
             inner = _onto_core(geometry, self.core)
@@ -61,9 +59,9 @@ class Route:
                 along(axis, Reframe(len(samples), count, samples.start))
                 for axis, samples, count in zip((X, Y), self.core or (), geometry.window.samples, strict=False)
             ]
-            parts.append(Chain(self.lattice.plan(inner, kernel), *placing))
+            parts.append(Chain(self.lattice.operator(inner, kernel), *placing))
         if self.tiling is not None:
-            parts.append(PointSum(geometry, self.tiling, _lit(geometry, self.core) if self.band_limited else None))
+            parts.append(PointSum(geometry, self.tiling, _reached(geometry, self.core) if self.band_limited else None))
         return parts[0] if len(parts) == 1 else Sum(*parts)
 
 
@@ -93,12 +91,12 @@ def _point_sum(geometry: Geometry, tolerance: float) -> Route:
 def _band_limited(geometry: Geometry, tolerance: float) -> Route:
     lattice = cheapest_lattice(geometry, tolerance, band_limited=True)
     seconds, memory = kernel_price(geometry, tolerance, lattice)
-    seconds = lattice.seconds + costs.PLAN_SHARE * seconds
+    seconds = lattice.seconds + BUILDING * seconds
     return Route("band-limited", seconds, lattice.memory + memory, lattice, band_limited=True)
 
 
 def _far_sum(geometry: Geometry, tolerance: float) -> Route | None:
-    """The sum, dark in the directions past the source's band."""
+    """The sum, set to zero in the directions past the source's band."""
     z, wavelength = geometry.scalars
     path = math.hypot(z, *map(nearest, geometry.offsets()))
     if any(path < source.pitch * math.log(10 / tolerance) / 2 for _, source, _ in geometry.varying):
@@ -137,30 +135,30 @@ def _core(geometry: Geometry, tolerance: float) -> Route | None:
 
 
 def _trusted(geometry: Geometry, path: float) -> float:
-    """Return the share of the band that a point at this distance gets right, if it is lit or dark as a whole.
+    """Return the fraction of the band that a point at this distance gets right, if it gets all light or none.
 
     It sees the source over a range of frequencies, which a Fresnel zone widens further.
     """
     wavelength = geometry.scalars[1]
-    shares = [
+    fractions = [
         1 - 2 * source.pitch * (source.reach / (wavelength * path) + 1 / math.sqrt(wavelength * path))
         for _, source, _ in geometry.varying
     ]
     # A grid that holds all travelling waves sums them all rightly, whatever the direction.
     finest = min(2 - 2 * source.pitch / wavelength for _, source, _ in geometry.varying)
-    return min(max(min(shares), finest - 0.05 if finest >= 0.75 else 0), 0.99)
+    return min(max(min(fractions), finest - 0.05 if finest >= 0.75 else 0), 0.99)
 
 
-def _lit(geometry: Geometry, core: Core | None) -> Tensor:
+def _reached(geometry: Geometry, core: Core | None) -> Tensor:
     """Return the points of the window, [y, x], that lie outside the core and in a direction within the band."""
     z, wavelength = geometry.scalars
     x, y = window_offsets(geometry)
     path = torch.sqrt(x**2 + y**2 + z**2)
     x_pitch, y_pitch = geometry.source.pitch
-    lit = (2 * x_pitch * x.abs() <= wavelength * path) & (2 * y_pitch * y.abs() <= wavelength * path)
+    reached = (2 * x_pitch * x.abs() <= wavelength * path) & (2 * y_pitch * y.abs() <= wavelength * path)
     if core is not None:
-        lit[core[1].start : core[1].stop, core[0].start : core[0].stop] = False
-    return lit
+        reached[core[1].start : core[1].stop, core[0].start : core[0].stop] = False
+    return reached
 
 
 def _onto_core(geometry: Geometry, core: Core | None) -> Geometry:

@@ -1,25 +1,24 @@
-"""How much of the light that reaches a window is too steep for its pitch, judged from the source's side."""
+"""How much of the light on a window is above its Nyquist frequency, judged from the source's side."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import span
-from optisys.fields.field import Light
-from optisys.fields.grid import Grid
-from optisys.numerics.arithmetic import squared_magnitude
+from optisys import Grid
+from optisys.plugin import Layout, Light, constant, span
 
 from .geometry import INCLUSIVE, Geometry, Span, farthest, sines
 from .spectrum import Spectrum
 
-_FAINTEST = 1e-6  # of the power: a window that less can reach is dark
+_FAINTEST = 1e-6  # of the power: a window that less can reach counts as having no light
 
 
-def aliased_in_free_space(components: Tensor, geometry: Geometry) -> float:
-    """Of the plane waves that head for the window, return the share past its Nyquist frequency.
+def aliasing_in_free_space(geometry: Geometry) -> Callable[[Tensor], Tensor] | None:
+    """Return the function that gives, of the plane waves that head for the window, the fraction that it aliases.
 
-    `components` are the source's samples, [..., component, y, x].
+    It takes the source's samples, [..., component, y, x]. There is none if no such wave can be aliased.
     """
     z, wavelength = geometry.scalars
     x, y = geometry.offsets()
@@ -30,19 +29,22 @@ def aliased_in_free_space(components: Tensor, geometry: Geometry) -> float:
         reach.append(_within(heading, band) if source.samples > 1 else (-math.inf, math.inf))
     limits = _nyquist(geometry.window)
     if all(farthest(item) <= limit * INCLUSIVE for item, limit in zip(reach, limits, strict=True)):
-        return 0.0
-    power, frequencies = Spectrum(components, geometry.source).rough().centred()
-    return _share_past(power.sum(-3), frequencies, reach, limits)
+        return None
+    return lambda samples: _fraction_past(*Spectrum(samples, geometry.source).rough().centred(), reach, limits)
 
 
-def aliased_behind_lens(light: Light, to: Grid, focal_length: float) -> float:
-    """Return that share between the focal planes of a lens, where each point of the source becomes a plane wave."""
-    scale = abs(focal_length) * span(light._wavelength_in_medium)[0]
-    limits = [
-        limit * scale if count > 1 else math.inf for limit, count in zip(_nyquist(to), light.grid.samples, strict=True)
-    ]
-    power = squared_magnitude(light._components()).sum(-3)
-    return _share_past(power, light.grid, [(-math.inf, math.inf)] * 2, limits)
+def aliasing_behind_lens(source: Layout, to: Grid, matrix: Tensor) -> Callable[[Light], Tensor] | None:
+    """Return that function for a ray matrix with D = 0, where each point of the source becomes a plane wave."""
+    (_, b), (_, d) = constant(matrix)
+    if d != 0:
+        return None
+    scale = abs(float(b)) * span(source.wavelength_in_medium)[0]
+    pairs = zip(_nyquist(to), source.grid.samples, strict=True)
+    limits, everywhere = (
+        [limit * scale if count > 1 else math.inf for limit, count in pairs],
+        [(-math.inf, math.inf)] * 2,
+    )
+    return lambda light: _fraction_past(light.transverse_irradiance(), light.grid, everywhere, limits)
 
 
 def _nyquist(grid: Grid) -> list[float]:
@@ -53,8 +55,8 @@ def _within(values: Span, limit: float) -> Span:
     return max(values[0], -limit), min(values[1], limit)
 
 
-def _share_past(power: Tensor, cells: Grid, reach: list[Span], limits: list[float]) -> float:
-    """Return the share of the power within `reach` that is past either limit, in the worst member of the batch."""
+def _fraction_past(power: Tensor, cells: Grid, reach: list[Span], limits: list[float]) -> Tensor:
+    """Return the fraction of the power within `reach` that is past either limit."""
 
     def total(ranges: list[Span]) -> Tensor:
         x, y = (
@@ -64,4 +66,4 @@ def _share_past(power: Tensor, cells: Grid, reach: list[Span], limits: list[floa
         return power @ x @ y
 
     reached, kept = total(reach), total(list(map(_within, reach, limits)))
-    return float(torch.where(reached > _FAINTEST * power.sum((-2, -1)), 1 - kept / reached, 0).max())
+    return torch.where(reached > _FAINTEST * power.sum((-2, -1)), 1 - kept / reached, 0)

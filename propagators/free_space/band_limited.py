@@ -20,10 +20,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from optisys.fields.grid import Axis
+from optisys.plugin import Axis
 
 from ..linear.convolution import Kernel
-from . import costs
 from .geometry import Geometry
 from .kernels import transfer_function
 from .lattice import Lattice
@@ -61,9 +60,9 @@ class _Path:
             nodes = math.ceil(phase / 2 + 5 * phase ** (1 / 3) + 8)
             panels += [(*ends, nodes) for ends in itertools.pairwise(np.linspace(start, stop, count + 1) + depth)]
         if self.dip:  # the two ends go to the real axis in ever shorter panels, since H may be singular there
-            shares = [0.0, *(3.0**-level for level in reversed(range(_GRADED_LEVELS)))]
+            fractions = [0.0, *(3.0**-level for level in reversed(range(_GRADED_LEVELS)))]
             first, last = self.legs[0][0] + depth, self.legs[-1][1]
-            for near, far in itertools.pairwise(shares):
+            for near, far in itertools.pairwise(fractions):
                 panels += [
                     (first * near, first * far, _GRADED_NODES),
                     (last + depth * far, last + depth * near, _GRADED_NODES),
@@ -116,7 +115,7 @@ def kernel_price(geometry: Geometry, tolerance: float, lattice: Lattice) -> tupl
     products = x.count * rows * (y.count + columns) * (8 if x.dip or y.dip else 4)
     evaluations = 3 * x.count * y.count + x.count * columns + y.count * rows
     memory = 16.0 * (2 * x.count * (rows + columns) + 2 * y.count * rows)
-    return products * costs.FLOP + evaluations * costs.KERNEL, memory
+    return products * geometry.costs.flop + evaluations * geometry.costs.kernel, memory
 
 
 def _paths(geometry: Geometry, tolerance: float, extents: tuple[float, float]) -> list[_Path]:

@@ -1,18 +1,38 @@
-"""What the basic operations take on two CPU cores, in seconds. Only their ratios matter: they rank the methods."""
+"""What the basic operations take, in seconds. Only their ratios matter: they rank the routes."""
 
-COPY = 1.5e-9
-"""Per complex sample that goes through memory."""
-TRANSPOSE = 3e-9
-"""Per complex sample that is gathered across lines."""
-FFT = 2.5e-9
-"""Per sample of one FFT, in cache."""
-KERNEL = 12e-9
-"""Per evaluation of a kernel or transfer function."""
-FLOP = 1 / 60e9
-"""Per real operation of a large matrix product."""
-THIN_FLOP = 1 / 40e9
-"""Per real operation of the thin products of a banded matrix."""
-CALL = 15e-6
-"""Per call into torch."""
-PLAN_SHARE = 0.3
-"""The share of a plan's building that is charged to one use, since most plans serve many."""
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The prices on one kind of device, in complex128.
+
+    Attributes:
+        copy: per sample that goes through memory.
+        transpose: per sample that is gathered across lines.
+        fft: per sample of one FFT.
+        kernel: per evaluation of a kernel or transfer function.
+        flop: per real operation of a large matrix product.
+        thin_flop: per real operation of the thin products of a banded matrix.
+        call: per call into torch.
+        takes_whole_arrays: whether a banded matrix is one complex product, and not one for each block.
+    """
+
+    copy: float
+    transpose: float
+    fft: float
+    kernel: float
+    flop: float
+    thin_flop: float
+    call: float
+    takes_whole_arrays: bool
+
+
+CPU = Costs(1.5e-9, 3e-9, 2.5e-9, 12e-9, 1 / 60e9, 1 / 40e9, 15e-6, takes_whole_arrays=False)
+"""Measured on two cores."""
+
+ACCELERATOR = Costs(4e-11, 6e-11, 8e-11, 6e-10, 1 / 2e12, 1 / 1e12, 10e-6, takes_whole_arrays=True)
+"""Not measured: these follow from 800 GB/s and 2 TFLOP/s in double precision. `benchmarks/device.py` measures them."""
+
+BUILDING = 0.3
+"""The fraction of the time to build an operator that is charged to one use, since most serve many."""

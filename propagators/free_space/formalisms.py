@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.fields.vector_field import COMPONENTS
+from optisys import VectorField
 
 from ..linear.steps import Entries
 from .kernels import axial_cosine
@@ -107,7 +107,7 @@ class Formalism:
 
     @property
     def needs(self) -> list[str]:
-        return [name for name in COMPONENTS if any(name in theory.needs for theory in self.weights)]
+        return [name for name in VectorField.COMPONENTS if any(name in theory.needs for theory in self.weights)]
 
     @property
     def is_identity(self) -> bool:

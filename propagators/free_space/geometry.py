@@ -5,13 +5,15 @@ import functools
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from optisys.fields.grid import Axis, Grid, grid_of
-from optisys.numerics.arithmetic import path_phase, phasor
+from optisys import Grid
+from optisys.plugin import Axis, Layout, constant, is_varied, path_phase, phasor, real
 
-from ..linear.operators import Part, X, Y
+from ..linear.operators import Cast, X, Y
+from .costs import ACCELERATOR, CPU, Costs
 
 Span = tuple[float, float]
 
@@ -20,11 +22,11 @@ INCLUSIVE = 1 + 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry(Part):
+class Geometry:
     """One step from a source grid to a window, at one wavelength.
 
     Attributes:
-        distance: signed, in metres; one float64 number on the CPU, which may need a gradient.
+        distance: signed, in metres; one float64 number on the CPU, which may be varied.
         wavelength: in the medium; a tensor as `distance` is.
         index: of the medium; a tensor too.
 
@@ -40,10 +42,29 @@ class Geometry(Part):
     dtype: torch.dtype
     device: torch.device
 
-    @property
+    @functools.cached_property
     def key(self) -> tuple[object, ...]:
         """The values that tell this geometry from another, for the cache."""
-        return self.source, self.window, self.distance, self.wavelength, self.index, self.dtype, self.device
+        return (
+            self.source,
+            self.window,
+            self.scalars,
+            self.backward,
+            float(self.index.detach()),
+            self.dtype,
+            self.device,
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Geometry) and self.key == other.key
+
+    @property
+    def costs(self) -> Costs:
+        """The prices of the basic operations on its device."""
+        return CPU if self.device.type == "cpu" else ACCELERATOR
 
     @functools.cached_property
     def scalars(self) -> tuple[float, float]:
@@ -69,7 +90,7 @@ class Geometry(Part):
         return 2 * math.pi / self.wavelength
 
     @property
-    def carrier(self) -> Tensor:
+    def axial_phasor(self) -> Tensor:
         """exp(ikz) for the unsigned distance."""
         return phasor(path_phase(self.depth, self.wavelength))
 
@@ -88,9 +109,10 @@ class Geometry(Part):
         """Turn a kernel for the unsigned distance into that for the signed one. Going back is the adjoint."""
         return values.conj().resolve_conj() if self.backward else values
 
-    def cast(self, values: Tensor) -> Tensor:
-        """Round a finished table to the field's precision."""
-        return values.to(self.device, self.dtype)
+    @property
+    def cast(self) -> Cast:
+        """Rounds a finished table to the field's precision."""
+        return Cast(self.dtype, self.device)
 
     def offsets(self, margins: tuple[float, float] = (0.0, 0.0)) -> tuple[Span, Span]:
         """Return the range of window position minus source position along x and y, widened by `margins`."""
@@ -102,17 +124,26 @@ class Geometry(Part):
 
     def onto(self, x: Axis, y: Axis) -> "Geometry":
         """Return this geometry with another window."""
-        return dataclasses.replace(self, window=grid_of(x, y))
+        return dataclasses.replace(self, window=Grid.along(x, y))
+
+    def fixed(self) -> "Geometry":
+        """Return this geometry with constants in place of its varied values."""
+        if not is_varied(self.distance, self.wavelength, self.index):
+            return self
+        distance, wavelength, index = (
+            constant(value.clone()) for value in (self.distance, self.wavelength, self.index)
+        )
+        return dataclasses.replace(self, distance=distance, wavelength=wavelength, index=index)
 
 
-def nearest(span: Span) -> float:
+def nearest(ends: Span) -> float:
     """Return the least magnitude in a range."""
-    return max(span[0], -span[1], 0.0)
+    return max(ends[0], -ends[1], 0.0)
 
 
-def farthest(span: Span) -> float:
+def farthest(ends: Span) -> float:
     """Return the greatest magnitude in a range."""
-    return max(-span[0], span[1])
+    return max(-ends[0], ends[1])
 
 
 def sines(along: Span, across: Span, distance: float) -> Span:
@@ -123,3 +154,19 @@ def sines(along: Span, across: Span, distance: float) -> Span:
         for other in (nearest(across), farthest(across))
     ]
     return min(values), max(values)
+
+
+def geometries(layout: Layout, distance: Tensor, to: Grid) -> tuple[torch.Size, list[Geometry]]:
+    """Return the batch shape of distance and wavelength together, and a geometry for each of its members.
+
+    What is not varied is copied, since a plan or a cached operator may outlive the caller's values.
+    """
+    index = real(layout.index, "cpu")
+    numbers = [real(distance, "cpu"), layout.wavelength / index, index]
+    shape = torch.Size(np.broadcast_shapes(*(values.shape for values in numbers)))
+    columns = [values.expand(shape).flatten().unbind() if shape else [values] for values in numbers]
+    window = Grid.along(*(old if old.samples == 1 else new for old, new in zip(layout.grid.axes, to.axes, strict=True)))
+    members = zip(
+        *([item if is_varied(item) else constant(item.clone()) for item in column] for column in columns), strict=True
+    )
+    return shape, [Geometry(layout.grid, window, z, wave, n, layout.dtype, layout.device) for z, wave, n in members]

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from optisys.numerics.arithmetic import phasor
+from optisys.plugin import phasor
 
 from .geometry import INCLUSIVE, Geometry, farthest, nearest, sines
 from .special import hankel_envelope
@@ -31,7 +31,7 @@ def transfer_function(geometry: Geometry, sine_squared: Tensor) -> Tensor:
     phase = -geometry.wavenumber * geometry.depth * sine_squared / (1 + axial_cosine(sine_squared))
     decay = torch.exp(-phase.imag)
     wave = torch.complex(decay * torch.cos(phase.real), decay * torch.sin(phase.real))
-    return geometry.directed(wave * geometry.carrier)
+    return geometry.directed(wave * geometry.axial_phasor)
 
 
 def point_kernel(geometry: Geometry, x: Tensor, y: Tensor) -> Tensor:
@@ -43,7 +43,7 @@ def point_kernel(geometry: Geometry, x: Tensor, y: Tensor) -> Tensor:
     radius_squared = x**2 + y**2
     path_squared = radius_squared + z**2
     path = path_squared.sqrt()
-    phase = (k * radius_squared) / (path + z) + geometry.carrier.angle()
+    phase = (k * radius_squared) / (path + z) + geometry.axial_phasor.angle()
     if len(geometry.varying) == 1:
         return geometry.directed(0.5j * k * z * geometry.cell / path * hankel_envelope(k * path) * phasor(phase))
     # z/(2πR²) · (1/R − ik) · exp(ikR), in real arithmetic, which is twice as quick.

@@ -13,19 +13,19 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.fields.grid import Axis
+from optisys.plugin import Axis
 
 from ..linear.convolution import Frame, Kernel, convolution
 from ..linear.interpolation import Stencil, interpolation
 from ..linear.operators import Adjoint, Chain, Operator, X
 from ..linear.steps import Mix
-from . import costs
+from .costs import BUILDING, Costs
 from .geometry import Geometry, farthest, nearest, sines
 from .kernels import point_kernel
 from .padded import Mixer
 
 _OVERSAMPLINGS = (1.2, 1.35, 1.6, 2.0)
-_ERROR_SHARES = 12  # four interpolations, each up to twice its design error, and a reserve
+_ERROR_PARTS = 12  # four interpolations, each up to twice its design error, and a reserve
 _SHADOW_DEPTH = 100  # at short range a window beside the source is this much darker still
 _MIXING_MARGIN = 3  # stencil reaches: how far a spectral matrix spreads light on the lattice
 _STEEPEST_MIXED_SINE = 0.8
@@ -79,7 +79,7 @@ class Lattice:
         steepest = math.hypot(*(abs(line.carrier) + 0.5 / line.frame.source.pitch for line in lines))
         return all(line.stencil for line in lines) and steepest * geometry.scalars[1] <= _STEEPEST_MIXED_SINE
 
-    def plan(self, geometry: Geometry, kernel: Kernel | None = None, mixer: Mixer | None = None) -> Operator:
+    def operator(self, geometry: Geometry, kernel: Kernel | None = None, mixer: Mixer | None = None) -> Operator:
         """Return the sum with `kernel`, by default the point kernel. A `mixer` needs `can_mix`."""
         x, y = (self.x, self.y) if mixer is None else (_widened(self.x), _widened(self.y))
         spread: list[Operator] = []
@@ -130,7 +130,7 @@ def interpolation_error(geometry: Geometry, tolerance: float) -> float:
         resolution = max(wavelength * path / source.size, source.pitch)
         cells = min(max(2 * window.reach / resolution, 1), window.samples)
         contrast *= max(source.samples / cells, 1)
-    return max(tolerance / max(_ERROR_SHARES, 4 * math.sqrt(contrast)), 1e-15)
+    return max(tolerance / max(_ERROR_PARTS, 4 * math.sqrt(contrast)), 1e-15)
 
 
 def _native_line(source: Axis, window: Axis) -> Line | None:
@@ -172,7 +172,9 @@ def _priced(geometry: Geometry, x: Line, y: Line) -> Lattice:
     strips = x.frame.length * (y.frame.source.samples + y.frame.window.samples)
     table = x.frame.distinct * y.frame.distinct
     seconds = (
-        costs.FFT * (2 * spectrum + strips) + costs.TRANSPOSE * strips + costs.PLAN_SHARE * 2 * costs.KERNEL * table
+        geometry.costs.fft * (2 * spectrum + strips)
+        + geometry.costs.transpose * strips
+        + BUILDING * 2 * geometry.costs.kernel * table
     )
     samples = strips + 2 * spectrum + 5 * table
     for grid, x_lattice, y_lattice in (
@@ -180,16 +182,21 @@ def _priced(geometry: Geometry, x: Line, y: Line) -> Lattice:
         (geometry.window, x.frame.window, y.frame.window),
     ):
         x_points, y_points = grid.axes
-        seconds += _interpolation_seconds(y, y_points, y_lattice, x_points.samples, 2 if y.carrier else 1)
-        seconds += _interpolation_seconds(x, x_points, x_lattice, y_lattice.samples, 2)
+        seconds += _interpolation_seconds(
+            geometry.costs, y, y_points, y_lattice, x_points.samples, 2 if y.carrier else 1
+        )
+        seconds += _interpolation_seconds(geometry.costs, x, x_points, x_lattice, y_lattice.samples, 2)
         samples += (x_points.samples + x_lattice.samples) * y_lattice.samples
     return Lattice(x, y, seconds, 16.0 * (samples + math.prod(geometry.window.shape)))
 
 
-def _interpolation_seconds(line: Line, points: Axis, lattice: Axis, lines: int, real_products: int) -> float:
+def _interpolation_seconds(
+    costs: Costs, line: Line, points: Axis, lattice: Axis, lines: int, real_products: int
+) -> float:
     if line.stencil is None or points.samples == 1:
         return 0.0
     rows = line.stencil.block_rows(points, lattice)
+    real_products = 2 if costs.takes_whole_arrays else real_products
     columns = 2 * line.stencil.reach + rows * points.pitch / lattice.pitch
-    work = points.samples * lines * (4 * real_products * columns * costs.THIN_FLOP + costs.COPY)
-    return work + points.samples / rows * costs.CALL
+    work = points.samples * lines * (4 * real_products * columns * costs.thin_flop + costs.copy)
+    return work + (2 if costs.takes_whole_arrays else points.samples / rows) * costs.call

@@ -1,133 +1,216 @@
-"""The base of the built-in methods: check a geometry, plan it once, and apply the plan."""
+"""The base of the built-in methods: choose for each geometry, build its operator once, and apply that."""
 
+import copy
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
-from optisys.arguments.quantities import real
-from optisys.contracts.propagator import Propagator
-from optisys.contracts.trace import Estimate, is_dry
-from optisys.fields.field import Field, Light, broadcast_batch
-from optisys.fields.grid import Grid, grid_of
-from optisys.runtime.cache import remember
-from optisys.runtime.memory import require_memory
+from optisys import Field, Grid, Propagator
+from optisys.plugin import Layout, Light, Limit, Transfer, cached, is_varied, recomputed
 
 from ..linear.operators import Chain, Operator, Scale
-from .aliasing import aliased_in_free_space
-from .geometry import Geometry
+from .aliasing import aliasing_behind_lens, aliasing_in_free_space
+from .geometry import Geometry, geometries
 from .padded import Mixer, padded_mix
 from .same_plane import same_plane
 from .spectrum import Spectrum
+from .verification import measure_error
+
+Check = Limit | str
+"""A limit whose `measure` takes a `Spectrum`; or a warning that holds whatever the light."""
 
 _RECOMPUTE_FROM_SAMPLES = 2**18
 
 
-class Method(Propagator):
-    """A method that splits into a plan, which depends on the geometry alone and is cached, and its application."""
+@dataclass(frozen=True)
+class Design:
+    """What a method chose for one geometry.
 
-    def plan(self, geometry: Geometry) -> Operator:
-        """Return the linear map from the source's samples to the window's."""
+    Attributes:
+        error: the relative L2 error, if it is known.
+        seconds, memory: for one field.
+        route: whatever else the method's `operator` needs of the choice. It is hashable.
+    """
+
+    name: str
+    error: float | None
+    seconds: float
+    memory: float
+    route: Any = None
+
+    nbytes = 0
+
+
+@dataclass(frozen=True)
+class _Members:
+    """The geometries of a batch of distances and wavelengths, each with its design; `None` is a step of no length."""
+
+    shape: torch.Size
+    geometries: list[Geometry]
+    designs: list[Design | None]
+
+
+class Method(Propagator):
+    """A method whose step is a linear operator that depends on the geometry alone.
+
+    A subclass gives `operator`, and may give `design` and `checks`. Batches, caching and gradients are handled here.
+    """
+
+    def operator(self, geometry: Geometry, route: Any, mixer: Mixer | None) -> Operator:
+        """Return the map from the source's samples to the window's, after the spectral matrix `mixer` if any."""
         raise NotImplementedError
 
-    def plan_mixed(self, geometry: Geometry, mixer: Mixer) -> Operator:
-        """Return the map with a spectral matrix before it. Override this where the two can share transforms."""
-        return Chain(padded_mix(geometry, mixer), self.plan(geometry))
-
-    def check(self, geometry: Geometry, spectrum: Spectrum) -> None:
-        """Refuse a geometry that the method cannot serve, and warn of one that it serves badly."""
-
-    def estimate(self, geometry: Geometry) -> Estimate:
-        """Return the error, if it is known, and the bytes needed for one field. By default: padded twofold."""
+    def design(self, geometry: Geometry) -> Design:
+        """Make the step's choices, and price it. By default it is priced as FFTs of a source that is padded twofold."""
         (source_y, source_x), (window_y, window_x) = geometry.source.shape, geometry.window.shape
         samples = 10 * source_x * source_y + 2 * (window_x + window_y) * max(source_x, source_y) + window_x * window_y
-        return Estimate(self._name, None, 16.0 * samples)
+        return Design(
+            self.registered_name(), None, (geometry.costs.fft + geometry.costs.transpose) * samples, 16.0 * samples
+        )
+
+    def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
+        """Refuse a geometry that the method cannot serve, and yield what shows that it serves one badly."""
+        yield from ()
 
     def forward(self, field: Field, distance: Tensor, to: Grid) -> Field:
-        return field.replace(self.carry(field.data, field, distance, to), grid=to)
+        transfer = self.plan_members(field.layout, distance, to)
+        transfer.check(field)
+        return field.replace(self.carry(transfer, field.data, field, distance, to), grid=to)
 
-    def carry(self, data: Tensor, light: Light, distance: Tensor, to: Grid, mixer: Mixer | None = None) -> Tensor:
+    def plan_step(self, source: Layout, distance: Tensor, to: Grid) -> Transfer:
+        # A subclass's own forward may carry other light elsewhere, and plans and checks for itself.
+        return (
+            self.plan_members(source, distance, to) if self.is_as_built_in else super().plan_step(source, distance, to)
+        )
+
+    def run_step(self, transfer: Transfer, field: Any, distance: Tensor, to: Grid) -> Any:
+        if not self.is_as_built_in:
+            return self(field, distance, to)
+        return field.replace(self.carry(transfer, field.data, field, distance, to), grid=to)
+
+    @property
+    def is_as_built_in(self) -> bool:
+        """Whether no subclass has put a `forward` of its own around the operator."""
+        return type(self).forward is Method.forward
+
+    def plan_members(
+        self, source: Layout, distance: Tensor, to: Grid, samples: Callable[[Any], Tensor] | None = None
+    ) -> Transfer:
+        """Plan each distance and wavelength. `samples` picks what the checks look at; by default the components."""
+        shape, found = geometries(source, distance, to)
+        members = _Members(shape, [geometry.fixed() for geometry in found], [])
+        limits: list[Check] = []
+        for number, geometry in enumerate(members.geometries):
+            members.designs.append(design := None if self._is_trivial(geometry) else self.design(geometry))
+            for check in self.checks(geometry, design) if design else ():
+                if isinstance(check, Limit):
+                    check = dataclasses.replace(check, measure=partial(_measure, check.measure, samples, shape, number))
+                limits.append(check)
+        resampling = Design("same plane" if to == source.grid else "resampling", 0.0, 0.0, 0.0)
+        designs = [design or resampling for design in members.designs]
+        errors = [design.error for design in designs if design.error is not None]
+        return Transfer(
+            ", ".join(dict.fromkeys(design.name for design in designs)),
+            max(errors) if len(errors) == len(designs) else None,
+            sum(design.seconds for design in designs) / len(designs),
+            max(design.memory for design in designs),
+            tuple(limits),
+            members,
+        )
+
+    def carry(
+        self, transfer: Transfer, data: Tensor, light: Light, distance: Tensor, to: Grid, mixer: Mixer | None = None
+    ) -> Tensor:
         """Propagate samples on the grid of `light`: [..., y, x], or [..., component, y, x] through a `mixer`."""
-        plane_axes = 2 if mixer is None else 3
-        shape, steps = geometries(light, distance, to)
-        batch = broadcast_batch(field=data.shape[:-plane_axes], distance=shape)
-        data = data.expand(*batch, *data.shape[-plane_axes:])
+        members: _Members = transfer.details
+        plane_axes, shape = 2 if mixer is None else 3, members.shape
+        is_trained = is_varied(distance, light.wavelength, light.index, self.current_arguments())
+        live = geometries(light.layout, distance, to)[1] if is_trained else members.geometries
+        steps = [
+            partial(self._step, geometry, design, mixer, is_trained)
+            for geometry, design in zip(live, members.designs, strict=True)
+        ]
+        batch = np.broadcast_shapes(data.shape[:-plane_axes], shape)
+        data = data if batch == data.shape[:-plane_axes] else data.expand(*batch, *data.shape[-plane_axes:])
         varied = [len(batch) - len(shape) + axis for axis, size in enumerate(shape) if size > 1]
+        result: Tensor
         if varied:
             front = list(range(len(varied)))
             items = data.movedim(varied, front).flatten(0, front[-1]).unbind()
-            results = [self._step(item, geometry, mixer) for item, geometry in zip(items, steps, strict=True)]
+            results = [step(item) for step, item in zip(steps, items, strict=True)]
             result = torch.stack(results).unflatten(0, [batch[axis] for axis in varied]).movedim(front, varied)
         else:
-            result = self._step(data, next(steps), mixer)
-        return result.expand(*result.shape[:-2], *to.shape).contiguous()  # type: ignore[no-any-return]
+            result = steps[0](data)
+        return (result if result.shape[-2:] == to.shape else result.expand(*result.shape[:-2], *to.shape)).contiguous()
 
-    def _estimate(self, field: Field, distance: Tensor, to: Grid) -> Estimate:
-        estimates = []
-        for geometry in geometries(field, distance, to)[1]:
-            if self._is_trivial(geometry):
-                estimates.append(Estimate("same plane" if to == field.grid else "resampling", 0.0, 0.0))
-                continue
-            if is_dry():
-                self.check(geometry, Spectrum(None, field.grid))
-            estimates.append(self.estimate(geometry))
-        errors = [estimate.error for estimate in estimates if estimate.error is not None]
-        return Estimate(
-            ", ".join(dict.fromkeys(estimate.method for estimate in estimates)),
-            max(errors) if len(errors) == len(estimates) else None,
-            max(estimate.memory or 0.0 for estimate in estimates),
-        )
+    def aliasing_for(self, source: Layout, distance: Tensor, to: Grid) -> Callable[[Light], Tensor] | None:
+        if (matrix := self.lens_matrix()) is not None:
+            return aliasing_behind_lens(source, to, matrix)
+        shape, found = geometries(source, distance, to)
+        measures = {
+            number: measure for number, item in enumerate(found) if (measure := aliasing_in_free_space(item.fixed()))
+        }
 
-    def _aliased_share(self, field: Light, distance: Tensor, to: Grid) -> float:
-        shape, steps = geometries(field, distance, to)
-        batch = broadcast_batch(field=field.batch_shape, distance=shape)
-        numbers = torch.arange(shape.numel()).reshape(shape).expand(batch)
-        parts = field._components().expand(*batch, -1, -1, -1)
-        return max(
-            aliased_in_free_space(parts[numbers == number] if shape.numel() > 1 else parts, geometry)
-            for number, geometry in enumerate(steps)
-        )
+        def worst(light: Light) -> Tensor:
+            parts = [measure(_member(light.components(), shape, number)).amax() for number, measure in measures.items()]
+            return torch.stack(parts)
+
+        return worst if measures else None
+
+    def measure_error(self, field: Field, distance: Tensor, result: Field) -> float | None:
+        return measure_error(field, distance, result) if self.lens_matrix() is None else None
 
     def _is_trivial(self, geometry: Geometry) -> bool:
         """Whether there is no diffraction, so that every method of free space gives the same."""
-        return self._is_free_space and (geometry.scalars[0] == 0 or not geometry.varying)
+        return (geometry.scalars[0] == 0 or not geometry.varying) and self.lens_matrix() is None
 
-    def _step(self, data: Tensor, geometry: Geometry, mixer: Mixer | None) -> Tensor:
-        trained = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in geometry.tensors())
-        moves = torch.is_grad_enabled() and geometry.distance.requires_grad
-        if not self._is_trivial(geometry):
-            self.check(geometry, Spectrum(data, geometry.source, mixer is not None))
-        elif geometry.window == geometry.source and geometry.varying and mixer is None and not moves:
+    def _step(
+        self, geometry: Geometry, design: Design | None, mixer: Mixer | None, is_trained: bool, data: Tensor
+    ) -> Tensor:
+        stays = design is None and geometry.window == geometry.source and geometry.varying
+        if stays and mixer is None and not is_varied(geometry.distance):
             return data
-
-        def apply(data: Tensor) -> Tensor:
-            description = (type(self), self._arguments(), geometry.key, mixer)
-            return remember(description, lambda: self._build(geometry, mixer, 4 if trained else 1))(data)
-
-        if trained and math.prod(geometry.source.shape) >= _RECOMPUTE_FROM_SAMPLES:
-            return checkpoint(apply, data, use_reentrant=False)  # type: ignore[no-any-return]
-        return apply(data)
-
-    def _build(self, geometry: Geometry, mixer: Mixer | None, copies: int) -> Operator:
-        if self._is_trivial(geometry):
-            plan = (
-                same_plane(geometry) if geometry.varying else Scale(geometry.cast(geometry.directed(geometry.carrier)))
-            )
-            return plan if mixer is None else Chain(padded_mix(geometry, mixer), plan)
-        estimate = self.estimate(geometry)
-        job = f"'{estimate.method}' from {geometry.source} onto {geometry.window}"
-        require_memory(copies * (estimate.memory or 0), geometry.device, job)
-        return self.plan(geometry) if mixer is None else self.plan_mixed(geometry, mixer)
+        if not is_trained:
+            return _fixed_operator(type(self), self.current_arguments(), geometry, design, mixer)(data)
+        if math.prod(geometry.source.shape) < _RECOMPUTE_FROM_SAMPLES:
+            return _operator(self, geometry, design, mixer)(data)
+        method = copy.copy(self)  # the backward pass may come after its values are set again
+        return recomputed(lambda samples: _operator(method, geometry, design, mixer)(samples), data)
 
 
-def geometries(light: Light, distance: Tensor, to: Grid) -> tuple[torch.Size, Iterator[Geometry]]:
-    """Return the batch shape of distance and wavelength together, and a geometry for each of its members."""
-    index = real(light.index, "cpu").clone()  # a cached plan may outlive the caller's values
-    numbers = torch.broadcast_tensors(real(distance, "cpu").clone(), light.wavelength / index, index)
-    window = grid_of(*(old if old.samples == 1 else new for old, new in zip(light.grid.axes, to.axes, strict=True)))
-    members = zip(*(values.flatten() for values in numbers), strict=True)
-    return numbers[0].shape, (
-        Geometry(light.grid, window, z, wave, n, light.dtype, light.device) for z, wave, n in members
-    )
+def after_mixing(geometry: Geometry, mixer: Mixer | None, operator: Operator) -> Operator:
+    """Return an operator that has no spectrum at hand, with the spectral matrix as a step of its own before it."""
+    return operator if mixer is None else Chain(padded_mix(geometry, mixer), operator)
+
+
+def _operator(method: Method, geometry: Geometry, design: Design | None, mixer: Mixer | None) -> Operator:
+    if design is not None:
+        return method.operator(geometry, design.route, mixer)
+    delay = Scale(geometry.cast(geometry.directed(geometry.axial_phasor)))
+    return after_mixing(geometry, mixer, same_plane(geometry) if geometry.varying else delay)
+
+
+@cached
+def _fixed_operator(kind: type[Method], arguments: dict[str, Any], *step: Any) -> Operator:
+    return _operator(kind(**arguments), *step)
+
+
+def _measure(
+    measure: Callable[[Spectrum], Tensor], samples: Any, shape: torch.Size, number: int, light: Light
+) -> Tensor:
+    return measure(Spectrum(_member(samples(light) if samples else light.components(), shape, number), light.grid))
+
+
+def _member(samples: Tensor, shape: torch.Size, number: int) -> Tensor:
+    """Return the samples, [..., component, y, x], that one member of a batch of geometries carries."""
+    for axis, (place, size) in enumerate(zip(np.unravel_index(number, shape), shape, strict=True), -len(shape) - 3):
+        if size > 1 and samples.ndim >= -axis and samples.shape[axis] > 1:
+            samples = samples.narrow(axis, int(place), 1)
+    return samples

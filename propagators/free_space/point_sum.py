@@ -11,13 +11,10 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
-from optisys.fields.grid import Axis
-from optisys.numerics.arithmetic import phasor
+from optisys.plugin import Axis, phasor, recomputed
 
-from ..linear.operators import Operator, Part
-from . import costs
+from ..linear.operators import Operator
 from .geometry import Geometry, farthest, nearest, sines
 from .kernels import largest_phase, point_kernel
 from .lattice import interpolation_error
@@ -40,7 +37,7 @@ class Tiling:
 
 
 @dataclass
-class _Basis(Part):
+class _Basis:
     """How one axis of the source shrinks to nodes, for each tile. Without `weights` the nodes are its samples."""
 
     nodes: Tensor  # [node], in metres from the source's centre
@@ -65,12 +62,12 @@ class _Basis(Part):
 
 
 class PointSum(Operator):
-    """The sum onto the points of the window that `lit`, [y, x], marks; by default all. The others get zero."""
+    """The sum onto the points of the window that `reached`, [y, x], marks; by default all. The others get zero."""
 
-    def __init__(self, geometry: Geometry, tiling: Tiling, lit: Tensor | None = None) -> None:
+    def __init__(self, geometry: Geometry, tiling: Tiling, reached: Tensor | None = None) -> None:
         self.geometry = geometry
         x, y = (axis.flatten() for axis in torch.broadcast_tensors(*window_offsets(geometry)))
-        points = torch.arange(len(x)) if lit is None else lit.flatten().nonzero()[:, 0]
+        points = torch.arange(len(x)) if reached is None else reached.flatten().nonzero()[:, 0]
         x, y = x[points], y[points]
         self.x_basis, self.y_basis = (_basis(geometry, tiling, number, x, y) for number in range(2))
         order = self.y_basis.tile_of_point.argsort(stable=True)
@@ -85,7 +82,7 @@ class PointSum(Operator):
     def forward(self, data: Tensor) -> Tensor:
         shape = self.geometry.window.shape
         result = data.new_zeros(*data.shape[:-2], shape[0] * shape[1])
-        values = [_without_storing(self._row_values, data, row) for row in self.rows]
+        values = [recomputed(self._row_values, data, row) for row in self.rows]
         return (result.index_copy(-1, self.points, torch.cat(values, -1)) if values else result).unflatten(-1, shape)  # type: ignore[no-any-return]
 
     def adjoint(self, data: Tensor) -> Tensor:
@@ -110,7 +107,7 @@ class PointSum(Operator):
             return (self._kernel(row, points, band) * chosen).sum((-2, -1))
 
         sums = [
-            torch.stack([_without_storing(partial_sum, nodes, points, band) for band in bands]).sum(0)
+            torch.stack([recomputed(partial_sum, nodes, points, band) for band in bands]).sum(0)
             for points, bands in self._chunks(row)
         ]
         return torch.cat(sums, -1)
@@ -130,7 +127,7 @@ class PointSum(Operator):
 
 
 @dataclass
-class _Row(Part):
+class _Row:
     """The points that share one tile along y, with the tiles along x that they use."""
 
     tile: Tensor
@@ -147,21 +144,21 @@ def window_offsets(geometry: Geometry) -> tuple[Tensor, Tensor]:
     return x[None, :], y[:, None]
 
 
-def term_by_term(geometry: Geometry, share: float = 1.0) -> Tiling:
-    """Return the choice of no tiles, priced for a `share` of the window's points."""
-    terms = math.prod(geometry.source.shape) * math.prod(geometry.window.shape) * share
-    return Tiling(None, 0.0, terms * _term_seconds(geometry) + 30 * costs.CALL)
+def term_by_term(geometry: Geometry, fraction: float = 1.0) -> Tiling:
+    """Return the choice of no tiles, priced for a `fraction` of the window's points."""
+    terms = math.prod(geometry.source.shape) * math.prod(geometry.window.shape) * fraction
+    return Tiling(None, 0.0, terms * _term_seconds(geometry) + 30 * geometry.costs.call)
 
 
-def cheapest_tiling(geometry: Geometry, tolerance: float, share: float = 1.0) -> Tiling:
-    """Return the quickest tiling, priced for a `share` of the window's points."""
+def cheapest_tiling(geometry: Geometry, tolerance: float, fraction: float = 1.0) -> Tiling:
+    """Return the quickest tiling, priced for a `fraction` of the window's points."""
     z, wavelength = geometry.scalars
     error = max(interpolation_error(geometry, tolerance), 2e-16 * largest_phase(geometry), 1e-14)
-    points = max(math.prod(geometry.window.shape) * share, 1)
+    points = max(math.prod(geometry.window.shape) * fraction, 1)
     spans = geometry.offsets()
     near, far = math.hypot(z, *map(nearest, spans)), math.hypot(z, *map(farthest, spans))
     radius = math.hypot(*(source.reach for _, source, _ in geometry.varying))
-    best = term_by_term(geometry, share)
+    best = term_by_term(geometry, fraction)
     for phase in _TILE_PHASES if near > 4 * radius else ():
         counts = []
         for number, source in enumerate(geometry.source.axes):
@@ -173,20 +170,17 @@ def cheapest_tiling(geometry: Geometry, tolerance: float, share: float = 1.0) ->
         (x_tiles, x_nodes), (y_tiles, y_nodes) = counts
         height, width = geometry.source.shape
         products = 8 * y_nodes * width * (y_tiles * height + min(x_tiles * y_tiles, points) * (x_nodes + 8))
-        seconds = products * costs.THIN_FLOP + points * x_nodes * y_nodes * _term_seconds(geometry)
-        best = min(best, Tiling(phase, error, seconds + (y_tiles + 8) * 40 * costs.CALL), key=lambda item: item.seconds)
+        seconds = products * geometry.costs.thin_flop + points * x_nodes * y_nodes * _term_seconds(geometry)
+        best = min(
+            best,
+            Tiling(phase, error, seconds + (y_tiles + 8) * 40 * geometry.costs.call),
+            key=lambda item: item.seconds,
+        )
     return best
 
 
 def _term_seconds(geometry: Geometry) -> float:
-    return costs.KERNEL * (1 if len(geometry.varying) == 2 else 25)
-
-
-def _without_storing(function: Callable[..., Tensor], *arguments: object) -> Tensor:
-    """Call `function`, and compute it again in the backward pass in place of storing its terms."""
-    if torch.is_grad_enabled():
-        return checkpoint(function, *arguments, use_reentrant=False)  # type: ignore[no-any-return]
-    return function(*arguments)
+    return geometry.costs.kernel * (1 if len(geometry.varying) == 2 else 25)
 
 
 @torch.no_grad()

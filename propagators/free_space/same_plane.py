@@ -2,8 +2,7 @@
 
 import torch
 
-from optisys.fields.grid import Axis
-from optisys.runtime.memory import require_memory
+from optisys.plugin import Axis, is_varied, require_memory
 
 from ..linear.operators import Chain, Matrix, Operator
 from ..linear.steps import Reframe
@@ -17,11 +16,11 @@ _ALIGNED = 1e-9  # of a pitch
 
 
 def same_plane(geometry: Geometry) -> Operator:
-    """Return the resampling; with the slope of free space too, if the distance needs a gradient."""
-    if geometry.distance.requires_grad and torch.is_grad_enabled():
+    """Return the resampling; with the slope of free space too, if the distance is varied."""
+    if is_varied(geometry.distance):
         lattice = cheapest_lattice(geometry, _TOLERANCE, band_limited=True)
         require_memory(4 * lattice.memory, geometry.device, "the gradient of a distance")
-        return lattice.plan(geometry, band_limited_kernel(geometry, _TOLERANCE, lattice.extents))
+        return lattice.operator(geometry, band_limited_kernel(geometry, _TOLERANCE, lattice.extents))
     shrinking_first = sorted(geometry.varying, key=lambda item: item[2].samples / item[1].samples)
     return Chain(*(_resampling(geometry, *item) for item in shrinking_first))
 

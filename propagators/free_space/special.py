@@ -1,49 +1,50 @@
 """The special functions that torch lacks: SciPy's values, with derivatives by hand."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import scipy.special
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
-from optisys.numerics.arithmetic import phasor
+from optisys.plugin import phasor
 
 _ASYMPTOTIC_FROM = 1e5
 
 
-class _FresnelIntegral(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, limit: Tensor) -> Tensor:
-        ctx.save_for_backward(limit)
-        sine, cosine = scipy.special.fresnel(limit.detach().cpu().numpy())
-        return torch.complex(torch.from_numpy(cosine), torch.from_numpy(sine)).to(limit.device)
+class _FromSciPy(torch.autograd.Function):
+    """A complex function of a real argument, whose `slope` is written in torch and so has derivatives of its own."""
 
     @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> Tensor:
-        (limit,) = ctx.saved_tensors
-        return (gradients[0].conj() * phasor(math.pi / 2 * limit**2)).real
-
-
-class _HankelEnvelope(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, argument: Tensor) -> Tensor:
-        value = _scaled_hankel(1, argument)
-        ctx.save_for_backward(argument, value)
-        return value
+    def forward(argument: Tensor, values: Callable[[Any], Any], slope: Callable[[Tensor], Tensor]) -> Tensor:
+        return torch.as_tensor(values(argument.detach().cpu().numpy())).to(argument.device)
 
     @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, *gradients: Tensor) -> Tensor:
-        argument, value = ctx.saved_tensors
-        slope = _scaled_hankel(0, argument) - value / argument - 1j * value
-        return (gradients[0].conj() * slope).real  # type: ignore[no-any-return]
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        ctx.save_for_backward(inputs[0])
+        ctx.save_for_forward(inputs[0])
+        ctx.slope = inputs[2]
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        return (gradients[0].conj() * ctx.slope(*ctx.saved_tensors)).real, None, None
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Tensor) -> Tensor:
+        return tangents[0] * ctx.slope(*ctx.saved_tensors)  # type: ignore[no-any-return]
+
+    @staticmethod
+    def vmap(_: Any, axes: tuple[Any, ...], *inputs: Any) -> tuple[Tensor, Any]:
+        return _FromSciPy.apply(*inputs), axes[0]  # type: ignore[no-untyped-call]
 
 
 def fresnel_integral(limit: Tensor) -> Tensor:
     """Return the integral of exp(iπt²/2) from 0 to `limit`."""
-    return limit.to(torch.complex128) if limit.is_meta else _FresnelIntegral.apply(limit)  # type: ignore[no-untyped-call]
+    if limit.is_meta:
+        return limit.to(torch.complex128)
+    return _FromSciPy.apply(limit, _fresnel_values, lambda t: phasor(math.pi / 2 * t**2))  # type: ignore[no-any-return, no-untyped-call]
 
 
 def hankel_envelope(argument: Tensor) -> Tensor:
@@ -52,8 +53,18 @@ def hankel_envelope(argument: Tensor) -> Tensor:
         return argument.to(torch.complex128)
     series = 1 + 0.375j / argument + (15 / 128) / argument**2
     far = series * torch.sqrt(1 / (math.pi * argument)) * (-1 - 1j)
-    return torch.where(argument > _ASYMPTOTIC_FROM, far, _HankelEnvelope.apply(argument.clamp(max=_ASYMPTOTIC_FROM)))  # type: ignore[no-untyped-call]
+    return torch.where(argument > _ASYMPTOTIC_FROM, far, _scaled_hankel(1, argument.clamp(max=_ASYMPTOTIC_FROM)))
+
+
+def _fresnel_values(limit: Any) -> Any:
+    sine, cosine = scipy.special.fresnel(limit)
+    return cosine + 1j * sine
 
 
 def _scaled_hankel(order: int, argument: Tensor) -> Tensor:
-    return torch.from_numpy(scipy.special.hankel1e(order, argument.detach().cpu().numpy())).to(argument.device)
+    """Return Hₙ⁽¹⁾(x) · exp(−ix). Its slope follows from  Hₙ′ = Hₙ₋₁ − n·Hₙ / x."""
+
+    def slope(x: Tensor) -> Tensor:
+        return _scaled_hankel(order - 1, x) - (order / x + 1j) * _scaled_hankel(order, x)
+
+    return _FromSciPy.apply(argument, partial(scipy.special.hankel1e, order), slope)  # type: ignore[no-any-return, no-untyped-call]

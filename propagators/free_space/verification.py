@@ -6,15 +6,12 @@ import math
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import real
-from optisys.fields.field import Field
-from optisys.fields.grid import Axis
-from optisys.numerics.arithmetic import squared_magnitude
+from optisys import Field
+from optisys.plugin import Axis, real, squared_magnitude
 
 from .band_limited import quadrature_rules
-from .geometry import Geometry, farthest
+from .geometry import Geometry, farthest, geometries
 from .kernels import point_kernel, resolves_kernel, transfer_function
-from .method import geometries
 from .point_sum import PointSum, term_by_term
 
 _POINTS = 5  # along each axis
@@ -29,12 +26,10 @@ def measure_error(field: Field, distance: Tensor, result: Field) -> float | None
     The truth is summed term by term, with no FFT, lattice or plan: over the samples where they resolve the kernel,
     and over plane waves elsewhere. Gives `None` where that would take hours.
     """
-    shape, steps = geometries(field, distance, result.grid)
+    shape, steps = geometries(field.layout, distance, result.grid)
     by_member = torch.arange(shape.numel()).view(shape).expand(result.batch_shape).flatten().tolist()
     sources = field.data.expand(*result.batch_shape, *field.grid.shape).reshape(-1, *field.grid.shape)
-    members = zip(
-        map(list(steps).__getitem__, by_member), sources, result.data.reshape(-1, *result.grid.shape), strict=True
-    )
+    members = zip(map(steps.__getitem__, by_member), sources, result.data.reshape(-1, *result.grid.shape), strict=True)
     errors = [
         _error(geometry, source, found[: geometry.window.shape[0], : geometry.window.shape[1]])
         for geometry, source, found in members
@@ -56,7 +51,11 @@ def _error(geometry: Geometry, source: Tensor, found: Tensor) -> float | None:
     truth = PointSum(probe, term_by_term(probe))(source) if is_resolved else _plane_wave_sum(probe, source)
     if truth is None:
         return None
-    missed = y_weights @ squared_magnitude(found[rows][:, columns] - truth).cpu() @ x_weights
+    missed = (
+        y_weights
+        @ squared_magnitude(found[rows.to(found.device)][:, columns.to(found.device)] - truth).cpu()
+        @ x_weights
+    )
     level = max(float(irradiance.sum()), _scrambled_level(geometry, source))
     return math.sqrt(float(missed) / level) if level else 0.0
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.fields.grid import Axis
+from optisys.plugin import Axis
 
 from .fourier import fast_length, mirrored
 from .operators import Cast, Chain, Operator, X, Y

@@ -7,9 +7,8 @@ import scipy.fft
 import torch
 from torch import Tensor
 
-from optisys.fields.grid import Axis
-from optisys.numerics.arithmetic import phasor
-from optisys.runtime.errors import SamplingError
+from optisys import SamplingError
+from optisys.plugin import Axis, is_varied, phasor
 
 from .interpolation import Stencil, interpolation
 from .operators import Cast, Matrix
@@ -56,7 +55,7 @@ def fourier_sum(
         waves = phasor(-rate * torch.outer(window.coordinates(device), source.coordinates(device)))
         return [Matrix(axis, cast(after[:, None] * waves * before))]
 
-    if transform is None and not rate.requires_grad and not after.requires_grad:
+    if transform is None and not is_varied(rate, after):
         zoomed = _fft_and_zoom(axis, source, window, rate, before, after, cast)
         if zoomed:
             return zoomed
@@ -68,7 +67,7 @@ def fourier_sum(
     step = rate * source.pitch * window.pitch
     period = 2 * math.pi / abs(float(step.detach()) or math.ulp(1.0))
     fits_fft = abs(period - round(period)) < 1e-14 * period and max(len(m), len(o)) <= round(period) <= 2 * len(m)
-    if transform == "fft" or (transform is None and fits_fft and not step.requires_grad):
+    if transform == "fft" or (transform is None and fits_fft and not is_varied(step)):
         return _plain_fft(m, o, step, round(period), before, after, cast)
     return _chirp_convolution(m, o, step, before, after, cast)
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.fields.grid import Axis
-from optisys.numerics.arithmetic import phasor
+from optisys.plugin import Axis, cached, phasor
 
-from .operators import Banded, Cast, Operator, Y
+from .banded import Banded, WholeBanded
+from .operators import Cast, Operator, Y
 
 _LEAST_BLOCK_ROWS = 40
 
@@ -47,6 +47,7 @@ class Stencil:
         return min(max(round(0.6 * self.reach * rows_per_step), _LEAST_BLOCK_ROWS), points.samples)
 
 
+@cached
 def interpolation(
     axis: int, lattice: Axis, points: Axis, stencil: Stencil, carrier: float, cast: Cast, factors: Tensor | None = None
 ) -> Operator:
@@ -60,16 +61,19 @@ def interpolation(
     weights = stencil.weights(steps)
     if carrier:
         weights = weights * phasor(2 * math.pi * carrier * lattice.pitch * steps)
-    is_real = axis == Y and not carrier and factors is None
+    is_real = axis == Y and not carrier and factors is None and cast.device.type == "cpu"
+    on_host = Cast(cast.dtype, torch.device("cpu"))
 
     rows = stencil.block_rows(points, lattice)
     blocks, first_columns = [], []
     for some_columns, some_weights in zip(columns.split(rows), weights.split(rows), strict=True):
         first, last = int(some_columns[0, 0]), int(some_columns[-1, -1])
         block = some_weights.new_zeros(len(some_weights), last + 1 - first)
-        block = cast(block.scatter_(1, some_columns - first, some_weights))
+        block = on_host(block.scatter_(1, some_columns - first, some_weights))
         blocks.append(block.real.contiguous() if is_real else block)
         first_columns.append(first)
-    if factors is not None:
-        blocks = [block * cast(some[:, None]) for block, some in zip(blocks, factors.split(rows), strict=True)]
-    return Banded(axis, lattice.samples, blocks, first_columns)
+    if factors is not None and not factors.is_meta:
+        blocks = [block * on_host(some[:, None]) for block, some in zip(blocks, factors.split(rows), strict=True)]
+    if cast.device.type == "cpu":
+        return Banded(axis, lattice.samples, blocks, first_columns)
+    return WholeBanded(axis, lattice.samples, blocks, first_columns, cast)

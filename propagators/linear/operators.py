@@ -1,82 +1,34 @@
-"""Linear maps of [..., y, x] arrays. A plan is one of these; its adjoint is its backward pass."""
+"""Linear maps of [..., y, x] arrays. Each method builds one of these."""
 
-import functools
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from optisys.numerics.allocation import empty, multiply
+from optisys.plugin import LinearOperator, empty
 
 X, Y = -1, -2
 
-Cast = Callable[[Tensor], Tensor]
-"""Rounds a finished table to the field's precision, on its device."""
+
+@dataclass(frozen=True)
+class Cast:
+    """Rounds a finished table to a field's precision, on its device."""
+
+    dtype: torch.dtype
+    device: torch.device
+
+    def __call__(self, values: Tensor) -> Tensor:
+        return values.to(self.device, self.dtype)
 
 
-class Part:
-    """Something that holds tensors, directly or in further parts."""
-
-    def tensors(self) -> Iterator[Tensor]:
-        for value in vars(self).values():
-            for item in value if isinstance(value, list | tuple) else [value]:
-                if isinstance(item, Tensor):
-                    yield item
-                elif isinstance(item, Part):
-                    yield from item.tensors()
-
-
-class Operator(Part, ABC):
-    """A linear map that never changes its input. Run it by calling it."""
+class Operator(LinearOperator):
+    """A linear map that can be a link of a chain."""
 
     makes_new_array = False
-
-    @abstractmethod
-    def forward(self, data: Tensor) -> Tensor: ...
-
-    @abstractmethod
-    def adjoint(self, data: Tensor) -> Tensor: ...
 
     def consume(self, data: Tensor, adjoint: bool) -> Tensor:
         """Do `forward` or `adjoint` on an array that nobody else holds, and that may be overwritten."""
         return self.adjoint(data) if adjoint else self.forward(data)
-
-    @functools.cached_property
-    def nbytes(self) -> int:
-        return sum({id(tensor): tensor.nbytes for tensor in self.tensors()}.values())
-
-    @functools.cached_property
-    def trained(self) -> bool:
-        """Whether the map itself needs gradients, as it does when a distance or a wavelength is trained."""
-        return any(tensor.requires_grad for tensor in self.tensors())
-
-    def __call__(self, data: Tensor) -> Tensor:
-        if not torch.is_grad_enabled() or self.trained:
-            return self.forward(data.resolve_conj())
-        return _Linear.apply(data, self, False)  # type: ignore[no-any-return, no-untyped-call]
-
-
-class _Linear(torch.autograd.Function):
-    """Runs an operator outside autograd, and so stores no field."""
-
-    @staticmethod
-    def forward(data: Tensor, operator: Operator, adjoint: bool) -> Tensor:
-        data = data.resolve_conj()
-        return (operator.adjoint if adjoint else operator.forward)(data).contiguous().detach()
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        _, ctx.operator, ctx.adjoint = inputs
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
-        return _Linear.apply(gradients[0], ctx.operator, not ctx.adjoint), None, None  # type: ignore[no-untyped-call]
-
-    @staticmethod
-    def jvp(ctx: Any, *tangents: Tensor) -> Tensor:
-        return _Linear.apply(tangents[0], ctx.operator, ctx.adjoint)  # type: ignore[no-any-return, no-untyped-call]
 
 
 class Chain(Operator):
@@ -88,8 +40,9 @@ class Chain(Operator):
             self.operators += operator.operators if isinstance(operator, Chain) else [operator]
 
     def forward(self, data: Tensor) -> Tensor:
-        if not torch.is_grad_enabled():
-            return self._run(data, adjoint=False)
+        return self._run(data, adjoint=False)
+
+    def traced(self, data: Tensor) -> Tensor:
         for operator in self.operators:
             data = operator(data)
         return data
@@ -112,6 +65,9 @@ class Sum(Operator):
         self.first, self.second = first, second
 
     def forward(self, data: Tensor) -> Tensor:
+        return self.first.forward(data) + self.second.forward(data)
+
+    def traced(self, data: Tensor) -> Tensor:
         return self.first(data) + self.second(data)
 
     def adjoint(self, data: Tensor) -> Tensor:
@@ -125,10 +81,13 @@ class Scale(Operator):
         self.factor = factor
 
     def forward(self, data: Tensor) -> Tensor:
-        return multiply(data, self.factor)
+        return torch.mul(data, self.factor, out=empty(data.shape, data))
+
+    def traced(self, data: Tensor) -> Tensor:
+        return data * self.factor
 
     def adjoint(self, data: Tensor) -> Tensor:
-        return multiply(data, self.factor.conj())
+        return torch.mul(data, self.factor.conj(), out=empty(data.shape, data))
 
 
 class Matrix(Operator):
@@ -138,10 +97,16 @@ class Matrix(Operator):
         self.axis, self.matrix = axis, matrix
 
     def forward(self, data: Tensor) -> Tensor:
-        return data @ self.matrix.mT if self.axis == X else self.matrix @ data
+        return self._product(data, self.matrix)
 
     def adjoint(self, data: Tensor) -> Tensor:
-        return data @ self.matrix.conj() if self.axis == X else self.matrix.mH @ data
+        return self._product(data, self.matrix.mH)
+
+    def _product(self, data: Tensor, matrix: Tensor) -> Tensor:
+        if data.is_cpu:
+            return data @ matrix.mT if self.axis == X else matrix @ data
+        lines = data.transpose(self.axis, -1).clone(memory_format=torch.contiguous_format)  # one product for any batch
+        return (lines.view(-1, lines.shape[-1]) @ matrix.mT).view(*lines.shape[:-1], -1).transpose(-1, self.axis)
 
 
 class Adjoint(Operator):
@@ -155,45 +120,3 @@ class Adjoint(Operator):
 
     def adjoint(self, data: Tensor) -> Tensor:
         return self.operator.forward(data)
-
-
-class Banded(Operator):
-    """A banded matrix along one axis, kept as dense blocks. The blocks' rows tile the output, in order.
-
-    Real blocks multiply the real view of the field, at half the cost; that view suits the y axis only.
-    """
-
-    def __init__(self, axis: int, inputs: int, blocks: list[Tensor], first_columns: list[int]) -> None:
-        self.axis, self.inputs, self.blocks = axis, inputs, blocks
-        self.spans = []
-        self.outputs = 0
-        for block, first in zip(blocks, first_columns, strict=True):
-            rows, columns = block.shape
-            self.spans.append((slice(self.outputs, self.outputs + rows), slice(first, first + columns)))
-            self.outputs += rows
-
-    def forward(self, data: Tensor) -> Tensor:
-        result = empty(self._shape(data, self.outputs), data)
-        for source, target in zip(self._planes(data.contiguous()), self._planes(result), strict=True):
-            for block, (rows, columns) in zip(self.blocks, self.spans, strict=True):
-                torch.mm(block, source[columns], out=target[rows])
-        return result
-
-    def adjoint(self, data: Tensor) -> Tensor:
-        result = empty(self._shape(data, self.inputs), data).zero_()
-        for source, target in zip(self._planes(data.contiguous()), self._planes(result), strict=True):
-            for block, (rows, columns) in zip(self.blocks, self.spans, strict=True):
-                target[columns].addmm_(block.mH, source[rows])
-        return result
-
-    def _shape(self, data: Tensor, length: int) -> list[int]:
-        shape = list(data.shape)
-        shape[self.axis] = length
-        return shape
-
-    def _planes(self, data: Tensor) -> tuple[Tensor, ...]:
-        """Return views of each plane, with the operator's axis first."""
-        planes = data.view(-1, *data.shape[-2:])
-        if self.axis == X:
-            return planes.mT.unbind()
-        return (planes if self.blocks[0].is_complex() else torch.view_as_real(planes).flatten(-2)).unbind()

@@ -6,15 +6,13 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from .operators import Part
-
 _SMALL_TABLE = 2**20  # values; up to here a table is kept whole, which is quicker
 
 Entries = Sequence[Sequence[Tensor | float]]
 """A small matrix, as rows. An entry is a tensor over a block of lines, or a number."""
 
 
-class Step(Part, ABC):
+class Step(ABC):
     """A linear map of each line. `lines` says which lines of the whole array the block holds."""
 
     @abstractmethod
@@ -22,6 +20,10 @@ class Step(Part, ABC):
 
     @abstractmethod
     def adjoint(self) -> "Step": ...
+
+    def traced(self, whole: Tensor) -> Tensor:
+        """Map all the lines, by operations that autograd can follow."""
+        return self(whole, slice(None))
 
 
 class Reframe(Step):
@@ -40,12 +42,10 @@ class Reframe(Step):
         return self.pads and self.stop - self.start == self.before
 
     def __call__(self, block: Tensor, lines: slice) -> Tensor:
-        kept = block[..., self.start - self.shift : self.stop - self.shift]
+        kept = block if self.only_pads else block[..., self.start - self.shift : self.stop - self.shift]
         if not self.pads:
             return kept
-        result = self.blank(block)
-        result[..., self.start : self.stop] = kept
-        return result
+        return torch.nn.functional.pad(kept, (self.start, self.after - self.start - kept.shape[-1]))
 
     def blank(self, block: Tensor) -> Tensor:
         """Return the padded block with only its zeros filled in."""
@@ -91,7 +91,11 @@ class Multiply(Step):
     """
 
     def __init__(self, values: Tensor, rows: Tensor | None = None, conjugate: bool = False) -> None:
-        if rows is not None and len(values) < len(rows) <= _SMALL_TABLE // values.shape[-1]:
+        if (
+            rows is not None
+            and len(values) < len(rows)
+            and (len(rows) * values.shape[-1] <= _SMALL_TABLE or not values.is_cpu)
+        ):
             values = values.index_select(0, rows)
         self.values, self.rows, self.conjugate = values.contiguous(), rows, conjugate
 
@@ -103,6 +107,8 @@ class Multiply(Step):
         return factors.conj_physical_() if self.conjugate else factors
 
     def __call__(self, block: Tensor, lines: slice) -> Tensor:
+        if not block.is_cpu:  # the table is whole, and torch conjugates as it multiplies
+            return block * (self.values.conj() if self.conjugate else self.values)
         return block * self.factors(lines)
 
     def adjoint(self) -> Step:
@@ -118,9 +124,15 @@ class Mix(Step):
     def __init__(self, matrix: Callable[[Tensor, Tensor], Entries], by_line: Tensor, by_sample: Tensor) -> None:
         self.matrix, self.by_line, self.by_sample = matrix, by_line, by_sample
 
-    def __call__(self, block: Tensor, lines: slice) -> Tensor:
+    def traced(self, whole: Tensor) -> Tensor:
+        zero = torch.zeros_like(whole[..., 0, :, :])
+        rows = self._terms(whole, slice(None))
+        return torch.stack([sum((part * _like(entry, whole) for entry, part in row), zero) for row in rows], -3)
+
+    def _terms(self, block: Tensor, lines: slice) -> list[list[tuple[Tensor | float, Tensor]]]:
+        """Return for each output the entries that are not zero, each with its component."""
         entries = self.matrix(self.by_line[lines, None], self.by_sample[None, :])
-        terms = [
+        return [
             [
                 (entry, part)
                 for entry, part in zip(row, block.unbind(-3), strict=True)
@@ -128,9 +140,9 @@ class Mix(Step):
             ]
             for row in entries
         ]
-        if torch.is_grad_enabled():
-            zero = torch.zeros_like(block[..., 0, :, :])
-            return torch.stack([sum((part * _like(entry, block) for entry, part in row), zero) for row in terms], -3)
+
+    def __call__(self, block: Tensor, lines: slice) -> Tensor:
+        terms = self._terms(block, lines)
         result = block.new_empty(*block.shape[:-3], len(terms), *block.shape[-2:])
         for total, row in zip(result.unbind(-3), terms, strict=True):
             if not row:

@@ -1,5 +1,6 @@
 """Steps along one axis, taken a few lines at a time so that the lines stay in cache from the first step to the last."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.numerics.allocation import empty, keep_small_blocks
+from optisys.plugin import empty
 
 from .operators import Chain, Operator, X
 from .steps import FFT, Mix, Multiply, Reframe, Step
@@ -34,6 +35,11 @@ class Sweep(Operator):
     def forward(self, data: Tensor) -> Tensor:
         return self._run(data, may_overwrite=False)
 
+    def traced(self, data: Tensor) -> Tensor:
+        return self._lines_of(
+            functools.reduce(lambda whole, step: step.traced(whole), self.steps, self._lines_of(data))
+        )
+
     def adjoint(self, data: Tensor) -> Tensor:
         return self._reversed().forward(data)
 
@@ -45,14 +51,11 @@ class Sweep(Operator):
 
     def _run(self, data: Tensor, may_overwrite: bool) -> Tensor:
         source = self._lines_of(data)
-        if torch.is_grad_enabled():
-            for step in self.steps:
-                source = step(source, slice(None))
-            return self._lines_of(source)
+        if not data.is_cpu:
+            return self._lines_of(functools.reduce(lambda whole, step: step(whole, slice(None)), self.steps, source))
         count, width = source.shape[-2], max(source.shape[-1], self.width) * (_MIXED_LINES if self.mixes else 1)
         per_block = max(BLOCK_SAMPLES // width, 2)
-        keep_small_blocks()
-        if data.device.type != "cpu" or source[..., 0].numel() <= per_block:
+        if source[..., 0].numel() <= per_block:
             return self._lines_of(self._through(source, slice(None), {}))
 
         item_axes = 3 if self.mixes else 2

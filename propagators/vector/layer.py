@@ -1,29 +1,62 @@
 """The vector layer: one spectral matrix, then any scalar method."""
 
+import dataclasses
+import enum
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import over_plane, real, span
-from optisys.contracts.propagator import Propagator
-from optisys.contracts.trace import warn
-from optisys.execution.propagation import dark_like, make_propagator
-from optisys.fields.field import Field, filter_spectrum
-from optisys.fields.grid import Grid
-from optisys.fields.vector_field import COMPONENTS, VectorField
-from optisys.runtime.errors import ArgumentError, suggest
+from optisys import Field, Grid, Propagator, VectorField
+from optisys.plugin import (
+    ArgumentError,
+    Layout,
+    Light,
+    Limit,
+    Transfer,
+    convert,
+    is_varied,
+    over_plane,
+    real,
+    span,
+    suggest,
+)
 
 from ..algorithms.debye import Debye
-from ..algorithms.paraxial import Paraxial
+from ..algorithms.paraxial import ray_entries
 from ..free_space.formalisms import FORMALISMS, Formalism, along_slopes
-from ..free_space.method import Method, geometries
+from ..free_space.method import Method
 from ..free_space.spectrum import Spectrum
+from .plug_ins import completed_on_window, is_shift_invariant
 
 _OUTPUTS = {"transverse": 2, "e": 3, "all": 6}
 _NOTICEABLE_POLE_ERROR = 1e-4
-_LEAST_COSINE = 0.05
+
+
+class _Path(enum.Enum):
+    """How a vector field goes through a step."""
+
+    SCALAR = enum.auto()  # the field is no vector field
+    SAME_PLANE = enum.auto()  # the components that it has, one by one
+    FUSED = enum.auto()  # the matrix within the method's own spectrum
+    MATRIX_FIRST = enum.auto()  # the matrix as a step of its own, then each component
+    LENS = enum.auto()  # Ex and Ey, and the rest from the ray matrix
+    COMPLETED = enum.auto()  # Ex and Ey, and the rest from Maxwell's equations on the window
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """A path, with the plans of the scalar method and of the matrix, if that is a step of its own."""
+
+    path: _Path
+    matrix: Formalism
+    scalar: Transfer
+    in_plane: Transfer | None
 
 
 class VectorLayer(Propagator):
@@ -43,97 +76,108 @@ class VectorLayer(Propagator):
         for name in listed or [formalism]:
             if str(name).lower() not in FORMALISMS:
                 raise ArgumentError(f"unknown formalism '{name}'. {suggest(name, FORMALISMS)}", "formalism")
-        self.scalar, self.is_named = make_propagator(method, {}), formalism is not None
+        self.scalar, self.is_named = convert(method, Propagator), formalism is not None
         self.matrix = Formalism(tuple(str(name).lower() for name in listed), _OUTPUTS[components])
 
     def forward(self, field: Any, distance: Tensor, to: Grid) -> Any:
-        if not isinstance(field, VectorField):
-            if self.is_named:
-                raise ArgumentError(
-                    "a formalism needs a vector field. Give the source a polarization, or use VectorField"
-                )
-            return self.scalar(field, distance, to)
-        if not self.scalar._is_free_space:
-            return field._from_components(self._through_lens(field, distance, to), to)
-        if not (self.is_named or distance.any() or distance.requires_grad):
-            return self._same_plane(field, distance, to)
-        return field._from_components(self._carry(field, distance, to, self.matrix, self.scalar), to)
+        transfer = self.plan_step(field.layout, distance, to)
+        transfer.check(field)
+        return self.run_step(transfer, field, distance, to)
 
-    def _same_plane(self, field: VectorField, distance: Tensor, to: Grid) -> VectorField:
-        if self.matrix.outputs == 2 or (field._is_pending and to == field.grid and self.matrix.outputs == 6):
-            kept = field._transverse
+    def plan_step(self, source: Layout, distance: Tensor, to: Grid) -> Transfer:
+        if self.is_named and not source.is_vector:
+            raise ArgumentError("a formalism needs a vector field. Give the source a polarization, or use VectorField")
+        path, scalar, in_plane = self._path(source, distance, to), self.scalar, None
+        matrix = self.matrix if path in (_Path.FUSED, _Path.MATRIX_FIRST) else Formalism(self.matrix.names, 2)
+        if path is _Path.FUSED:
+            transfer: Transfer = scalar.plan_members(source, distance, to, partial(_seeds, matrix))
         else:
-            kept = _gather(field, COMPONENTS[: 3 if field.h is None else self.matrix.outputs], "")
-        return field._from_components(_each(self.scalar, kept, field, distance, to), to)
+            transfer = scalar.plan_step(source, distance, to)
+        if path not in (_Path.SCALAR, _Path.SAME_PLANE, _Path.FUSED) and not matrix.is_identity:
+            in_plane = Method().plan_members(source, real(0.0), source.grid)
+        poles = _pole_checks(source, matrix) if path not in (_Path.SCALAR, _Path.SAME_PLANE) else ()
+        return dataclasses.replace(
+            transfer, limits=(*poles, *transfer.limits), details=_Choice(path, matrix, transfer, in_plane)
+        )
 
-    def _through_lens(self, field: VectorField, distance: Tensor, to: Grid) -> Tensor:
+    def run_step(self, transfer: Transfer, field: Any, distance: Tensor, to: Grid) -> Any:
+        choice, scalar, outputs = transfer.details, self.scalar, self.matrix.outputs
+        if choice.path is _Path.SCALAR:
+            return scalar.run_step(choice.scalar, field, distance, to)
+        carry = partial(_each, scalar, choice.scalar, field, distance, to)
+        if choice.path is _Path.SAME_PLANE:
+            is_lazy = outputs == 2 or (not field.is_complete and to == field.grid and outputs == 6)
+            kept = (
+                field.components()
+                if is_lazy
+                else _gather(field, VectorField.COMPONENTS[: 3 if field.h is None else outputs], "")
+            )
+            return field.with_components(carry(kept), to)
+        data = _seeds(choice.matrix, field)
+        if choice.path is _Path.FUSED:
+            return field.with_components(scalar.carry(choice.scalar, data, field, distance, to, choice.matrix), to)
+        if choice.in_plane is not None:
+            data = Method().carry(choice.in_plane, data, field, real(0.0), field.grid, choice.matrix)
+        if isinstance(scalar, Debye):
+            return field.with_components(carry(scalar.bend(data, field.grid)[..., :outputs, :, :]), to)
+        if choice.path is _Path.MATRIX_FIRST or outputs == 2:
+            return field.with_components(carry(data), to)
+        if choice.path is _Path.LENS:
+            return field.with_components(
+                _paraxial(carry, data, scalar.lens_matrix(), field, to)[..., :outputs, :, :], to
+            )
+        arrived = completed_on_window(field.with_components(carry(data), to), scalar.registered_name())
+        return arrived if outputs == 6 else arrived.with_components(arrived.e)
+
+    def lens_matrix(self) -> Tensor | None:
+        return self.scalar.lens_matrix()  # type: ignore[no-any-return]
+
+    def behind_stop(self, field: Light) -> Light:
+        return self.scalar.behind_stop(field)  # type: ignore[no-any-return]
+
+    def _path(self, source: Layout, distance: Tensor, to: Grid) -> _Path:
         """A step that holds a lens changes the waves' directions, so the matrix cannot go before it."""
-        transverse = field._transverse
-        if self.is_named:
-            transverse = self._carry(field, real(0.0), field.grid, Formalism(self.matrix.names, 2), Method())
-        if isinstance(self.scalar, Debye):
-            bent = self.scalar.bend(transverse, field.grid)[..., : self.matrix.outputs, :, :]
-            return _each(self.scalar, bent, field, distance, to)
-        if self.matrix.outputs == 2:
-            return _each(self.scalar, transverse, field, distance, to)
-        return self._paraxial(transverse, field, distance, to)[..., : self.matrix.outputs, :, :]
+        if not source.is_vector:
+            return _Path.SCALAR
+        if self.scalar.lens_matrix() is not None:
+            return _Path.LENS
+        is_built_in = isinstance(self.scalar, Method) and self.scalar.is_as_built_in
+        if not (is_built_in or self.matrix.outputs == 2 or is_shift_invariant(self.scalar, source, distance, to)):
+            return _Path.COMPLETED
+        if not (self.is_named or any(span(distance)) or is_varied(distance)):
+            return _Path.SAME_PLANE
+        return _Path.FUSED if is_built_in and not self.matrix.is_identity else _Path.MATRIX_FIRST
 
-    def _paraxial(self, transverse: Tensor, field: VectorField, distance: Tensor, to: Grid) -> Tensor:
-        """Return all six components behind a ray matrix, to first order in the slopes of the rays.
 
-        A ray leaves with the slope (D·x − x′) / B, or C·x′ + D·slope′, so no derivative is taken on the window.
-        """
-        assert isinstance(self.scalar, Paraxial)
-        _, b, c, d = self.scalar.ray_matrix(next(geometries(field, distance, to)[1]))
+def _paraxial(
+    carry: Callable[[Tensor], Tensor], transverse: Tensor, matrix: Tensor, field: VectorField, to: Grid
+) -> Tensor:
+    """Return all six components behind a ray matrix, to first order in the slopes of the rays.
 
-        def moments(parts: Tensor, grid: Grid) -> Tensor:
-            positions = zip(grid.coordinates(field.device), field.grid.samples, strict=True)
-            return along_slopes(parts, *(values * (count > 1) for values, count in positions))
+    A ray leaves with the slope (D·x − x′) / B, or C·x′ + D·slope′, so no derivative is taken on the window.
+    """
+    _, b, c, d = ray_entries(matrix, field.grid, span(field.wavelength_in_medium)[1])
 
-        extra = moments(transverse, field.grid)
-        if b == 0:
-            slopes = filter_spectrum(transverse, field.grid, along_slopes)
-            extra = c * extra + d * slopes * over_plane(field._wavelength_in_medium[..., None], field.device)
-        both = torch.cat([transverse, extra.to(field.dtype)], -3)
-        arrived, extra = _each(self.scalar, both, field, distance, to).split(2, -3)
-        ez, hz = (-extra if b == 0 else (extra - d * moments(arrived, to)) / b).unbind(-3)
-        ex, ey = arrived.unbind(-3)
-        return torch.stack([ex, ey, ez, -ey, ex, hz], -3)
+    def moments(parts: Tensor, grid: Grid) -> Tensor:
+        positions = zip(grid.coordinates(field.device), field.grid.samples, strict=True)
+        return along_slopes(parts, *(values * (count > 1) for values, count in positions))
 
-    def _carry(self, field: VectorField, distance: Tensor, to: Grid, matrix: Formalism, scalar: Propagator) -> Tensor:
-        data = _gather(field, matrix.needs, " and ".join(matrix.names))
-        if matrix.is_identity:
-            return _each(scalar, data, field, distance, to)
-        if matrix.has_pole:
-            _warn_of_pole(data, field, matrix)
-        if isinstance(scalar, Method) and type(scalar).forward is Method.forward:
-            return scalar.carry(data, field, distance, to, matrix)
-        return _each(scalar, Method().carry(data, field, real(0.0), field.grid, matrix), field, distance, to)
-
-    @staticmethod
-    def _refract(field: VectorField, index: Any) -> Tensor:
-        """Return Ex and Ey behind an ideal coated surface, which keeps the flux of each plane wave.
-
-        That flux is σz·|E|² of the s part, and |E|²/σz of the p part's transverse components.
-        """
-        wavelengths = [over_plane(field.wavelength / real(n, "cpu"), field.device) for n in (field.index, index)]
-
-        def refract(spectrum: Tensor, fx: Tensor, fy: Tensor) -> Tensor:
-            squared = fx**2 + fy**2
-            before, after = ((1 - squared * wavelength**2).clamp(min=_LEAST_COSINE**2) for wavelength in wavelengths)
-            s_factor = (before / after) ** 0.25
-            ex, ey = spectrum.unbind(-3)
-            radial = (fx * ex + fy * ey) * (1 / s_factor - s_factor) / torch.where(squared > 0, squared, 1)
-            return torch.stack([s_factor * ex + fx * radial, s_factor * ey + fy * radial], -3)
-
-        return filter_spectrum(field._transverse, field.grid, refract)
+    extra = moments(transverse, field.grid)
+    if b == 0:
+        slopes = field.grid.filter_spectrum(transverse, along_slopes)
+        extra = c * extra + d * slopes * over_plane(field.wavelength_in_medium[..., None], field.device)
+    both = torch.cat([transverse, extra.to(field.dtype)], -3)
+    arrived, extra = carry(both).split(2, -3)
+    ez, hz = (-extra if b == 0 else (extra - d * moments(arrived, to)) / b).unbind(-3)
+    ex, ey = arrived.unbind(-3)
+    return torch.stack([ex, ey, ez, -ey, ex, hz], -3)
 
 
 def _gather(field: VectorField, names: Any, label: str) -> Tensor:
     """Return the named components, [..., component, y, x]."""
-    numbers = [COMPONENTS.index(name) for name in names]
+    numbers = [VectorField.COMPONENTS.index(name) for name in names]
     if numbers == [0, 1]:
-        return field._transverse
+        return field.components()
     if max(numbers) < 3:
         return field.e
     if field.h is None:
@@ -146,26 +190,38 @@ def _gather(field: VectorField, names: Any, label: str) -> Tensor:
     return torch.stack([components[number] for number in numbers], -3)
 
 
-def _each(scalar: Propagator, components: Tensor, field: VectorField, distance: Tensor, to: Grid) -> Tensor:
+def _seeds(matrix: Formalism, field: VectorField) -> Tensor:
+    """Return the components that a formalism reads."""
+    return _gather(field, matrix.needs, " and ".join(matrix.names))
+
+
+def _each(
+    scalar: Propagator, transfer: Transfer, field: VectorField, distance: Tensor, to: Grid, components: Tensor
+) -> Tensor:
     """Carry components, [..., component, y, x], as a batch of scalar fields."""
-    batch = torch.broadcast_shapes(components.shape[:-3], distance.shape)
+    batch = np.broadcast_shapes(components.shape[:-3], distance.shape)
     data = components.expand(*batch, *components.shape[-3:]).movedim(-3, 0)
-    result: Field = scalar(dark_like(field, field.grid).replace(data), distance, to)
+    result: Field = scalar.run_step(transfer, Field.zeros(field.layout).replace(data), distance, to)
     return result.data.movedim(0, -3)
 
 
-def _warn_of_pole(data: Tensor, field: VectorField, matrix: Formalism) -> None:
-    """Warn if the field has grazing waves, where a sampled 1/σz is far from its integral."""
-    shortest, longest = span(field._wavelength_in_medium)
-    axes = [axis for axis in field.grid.axes if axis.samples > 1]
-    if longest * math.hypot(*(0.5 / axis.pitch for axis in axes)) < 0.99:
+def _pole_checks(source: Layout, matrix: Formalism) -> Iterator[Limit]:
+    """Yield the limit on grazing waves, where a sampled 1/σz is far from its integral, if the grid holds any."""
+    shortest, longest = span(source.wavelength_in_medium)
+    axes = [axis for axis in source.grid.axes if axis.samples > 1]
+    if not matrix.has_pole or longest * math.hypot(*(0.5 / axis.pitch for axis in axes)) < 0.99:
         return
     step = longest / min(axis.size for axis in axes)
-    ring = Spectrum(data, field.grid, has_components=True).share(
-        lambda fx, fy: (torch.hypot(fx, fy) * longest > 1 - step) & (torch.hypot(fx, fy) * shortest < 1 + step)
-    )
-    if (error := math.sqrt(ring / step)) > _NOTICEABLE_POLE_ERROR:
-        warn(
+
+    def is_grazing(fx: Tensor, fy: Tensor) -> Tensor:
+        return (torch.hypot(fx, fy) * longest > 1 - step) & (torch.hypot(fx, fy) * shortest < 1 + step)
+
+    yield Limit(
+        "error at the pole",
+        lambda field: (Spectrum(_seeds(matrix, field), field.grid).fraction(is_grazing) / step).sqrt(),
+        _NOTICEABLE_POLE_ERROR,
+        lambda error: (
             f"the formalism {' and '.join(matrix.names)} has a pole at grazing waves, and this field has some: Ez and "
             f"H may be wrong by {min(error, 1):.1g}. 'quasi_stratton_chu', 'pmc_e' and 'pec_h' have no pole"
-        )
+        ),
+    )

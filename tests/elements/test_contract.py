@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -57,6 +58,8 @@ ARGUMENTS = {
     "pillar_metasurface": {"table": TABLE, "cell": 4.1e-6, "pillars": RANDOM.uniform(2e-7, 2.3e-7, (11, 12))},
     "dmd": {"pixel_pitch": 7.56e-6, "pattern": ["110", "011"], "fill_factor": 0.9, "contrast": 300.0, "tilt": 0.21},
     "slm": {"pixel_pitch": 8.1e-6, "phase": RANDOM.uniform(1, 2, (6, 7)), "fill_factor": 0.93, "crosstalk": 0.31},
+    "plane": {},
+    "subsystem": {"system": str(Path(__file__).with_name("lens_and_stop.yaml")), "overrides": {"stop.size": 45e-6}},
     "detector": {},
     "site_array": {"sites": (3, 2), "pitch": 15e-6, "radius": 5.1e-6, "lit": ["110", "011"], "magnification": -1.0},
     "camera": {"pixel_pitch": 7.3e-6, "pixels": (5, 4), "exposure": 1e-3},
@@ -84,7 +87,7 @@ def build(name, vector=False, settings=None, **changes):
 
 
 def outputs(system):
-    return [field for key, field in system().items() if key.startswith("it")]
+    return [field for key, field in system().items() if key in ("it", "it.c", "it.d")]
 
 
 def samples(system):
@@ -179,14 +182,15 @@ def test_every_number_has_the_gradient_of_finite_differences(name, key):
 
 
 @every_element
-@pytest.mark.parametrize(
-    "device", ["meta", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU"))]
-)
 @pytest.mark.parametrize("vector", [False, True])
 def test_the_device_is_followed(name, device, vector):
-    system = build(name, vector).to(device)
-    assert samples(system).device.type == device
-    assert all(value.device.type == device for value in system().metrics.get("it", {}).values())
+    system, on_cpu = build(name, vector).to(device), build(name, vector)
+    found, metrics = samples(system), system().metrics.get("it", {})
+    assert found.device.type == device.type and all(value.device.type == device.type for value in metrics.values())
+    if device.type != "meta":
+        assert error(found.cpu(), samples(on_cpu)) < 1e-10
+        for key, value in on_cpu().metrics.get("it", {}).items():
+            assert torch.allclose(metrics[key].cpu(), value, rtol=1e-9, atol=1e-9 * float(value.abs().max()))
 
 
 def test_a_users_own_element_and_propagator_work_and_train():

@@ -6,7 +6,7 @@ from truth import chain, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
-from optisys.documents.addresses import variant
+from optisys.files.variants import variant
 from optisys.optimization.loss import Loss
 from optisys.optimization.problem import read_problem
 from optisys.runtime.ranks import Ranks

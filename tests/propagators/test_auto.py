@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -7,15 +9,18 @@ from hypothesis import strategies as st
 from truth import band_limited_sum, beam, beam_field, error, mesh, point_sum, random_field, scrambled_norm
 
 import optisys as osy
-from optisys.contracts.trace import Trace, recording
+from optisys.contracts.crossing import plan_crossing
+from optisys.contracts.propagator import make_propagator
 
 WAVELENGTH = 500e-9
 under_sampled = pytest.mark.filterwarnings("ignore:.*under-sampled")
 
 
-def traced(*arguments, verify=False, **options):
-    with recording(trace := Trace(verify=verify)):
-        return osy.propagate(*arguments, **options), trace.crossings[0]
+def traced(field, distance, window, method="auto", verify=False, **options):
+    propagator, found = make_propagator(method, options), osy.propagate(field, distance, window, method, **options)
+    crossing = plan_crossing(propagator, field.layout, distance, window)
+    measured = crossing.measure_error(propagator, field, distance, found) if verify else None
+    return found, SimpleNamespace(method=crossing.transfer.method, measured_error=measured)
 
 
 @pytest.mark.filterwarnings("ignore:.*below the round-off")
@@ -41,7 +46,7 @@ def test_an_exact_beam_is_met_on_any_geometry(tolerance, seed):
 def test_a_random_field_gives_the_sum(method, route, distance, window, tolerance):
     field = random_field(osy.Grid((150, 131), (1e-6, 0.9e-6), (7e-6, -3e-6)))
     found, step = traced(field, distance, window, method, tolerance=tolerance)
-    assert step.estimate.method == route
+    assert step.method == route
     assert error(found, point_sum(field, distance, window)) < tolerance
 
 
@@ -84,7 +89,7 @@ def test_a_window_far_wider_than_the_light(pitch, distance):
     field = beam_field(osy.Grid(80, pitch), WAVELENGTH, 6 * pitch)
     window = osy.Grid((401, 5), (pitch * 9.5, pitch * 3000))
     found, step = traced(field, distance, window)
-    assert step.estimate.method == "band-limited core"
+    assert step.method == "band-limited core"
     assert error(found, beam(window, distance, WAVELENGTH, 6 * pitch)) < 1e-6
 
 
@@ -119,7 +124,7 @@ def test_forward_and_backward_steps_do_not_share_a_route():
     field, window = random_field(osy.Grid(200, 1e-6)), osy.Grid((70, 60), 2e-6, (1e-3, 0))
     for distance in (0.05, -0.05):
         found, step = traced(field, distance, window)
-        assert step.estimate.method == "fast_rs"
+        assert step.method == "fast_rs"
         assert (
             error(
                 found.data[::23, ::23], point_sum(field, distance, osy.Grid.from_axes(window.x[::23], window.y[::23]))

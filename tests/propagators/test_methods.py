@@ -138,14 +138,11 @@ def test_single_precision_is_kept(grid, distance, window, method, options):
 
 @quiet
 @every_step
-@pytest.mark.parametrize(
-    "device", ["meta", pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU"))]
-)
 def test_the_device_is_followed(grid, distance, window, method, options, device):
     field = random_field(grid)
     found = osy.propagate(field.to(device), distance, window, method, **options)
-    assert (found.data.device.type, found.data.shape) == (device, window.shape)
-    if device == "cuda":
+    assert (found.data.device.type, found.data.shape) == (device.type, window.shape)
+    if device.type != "meta":
         assert error(found.data.cpu(), osy.propagate(field, distance, window, method, **options)) < 1e-10
 
 

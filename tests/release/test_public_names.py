@@ -13,7 +13,7 @@ from optisys.cli import app
 from optisys.runtime import registry
 
 LISTING = Path(__file__).with_name("public_names.txt")
-MODULES = ["optisys", "optisys.elements", "optisys.propagators", "optisys.interop"]
+MODULES = ["optisys", "optisys.elements", "optisys.propagators", "optisys.interop", "optisys.plugin"]
 TORCH_HOOKS = {"extra_repr"}
 
 
@@ -51,14 +51,14 @@ def public_names():
             # Of the packs' classes, only the arguments and the contract of their bases are public.
             bases = (
                 [base for base in item.__mro__ if base.__module__.startswith("optisys.")]
-                if is_class and module.__name__ == "optisys"
+                if is_class and module.__name__ in ("optisys", "optisys.plugin")
                 else []
             )
             for member in sorted(
                 {key for base in bases for key in vars(base) if not key.startswith("_")} - TORCH_HOOKS
             ):
                 value = getattr(item, member)
-                yield f"{full}.{member}{signature(value) if inspect.isroutine(value) else ''}"
+                yield f"{full}.{member}{signature(value) if inspect.isroutine(value) and callable(value) else ''}"
     yield f"optisys.elements.Detector.measure{signature(el.Detector.measure)}"
     yield from attributes()
     for kind in ("elements", "propagators", "systems"):

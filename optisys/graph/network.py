@@ -1,9 +1,11 @@
-"""An optical system: a graph of elements and free space that is also a torch module."""
+"""A graph of elements and free space that is also a torch module: all of a system but its files."""
 
+import copy
+import dataclasses
+import itertools
 import re
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Hashable, Mapping
+from typing import Annotated, Any, Self
 
 import networkx as nx
 import torch
@@ -11,17 +13,26 @@ from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor, nn
 
 from optisys.arguments.component import Component
-from optisys.arguments.quantities import Array, Number, Positive, Wavelength, brief, real
+from optisys.arguments.quantities import ARRAY, Number, Positive, Wavelength
 from optisys.arguments.signatures import checked
+from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element
-from optisys.contracts.trace import at
-from optisys.execution.evaluation import evaluate
+from optisys.contracts.sensor import Sensor
+from optisys.execution.executing import execute
 from optisys.execution.result import Result, UnknownName
-from optisys.fields.grid import GridLike
+from optisys.execution.run import Observer
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid, GridLike
+from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture
 from optisys.graph.provenance import Provenance
-from optisys.planning.edge import DEFAULT_MAX_LOSS, Edge
-from optisys.runtime.errors import ArgumentError, suggest
+from optisys.numerics.tensors import real, span
+from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port, stages_of
+from optisys.planning.fingerprint import fingerprint
+from optisys.planning.plan import Plan
+from optisys.planning.summary import make_plan
+from optisys.runtime.errors import ArgumentError, brief, suggest
+from optisys.runtime.places import at
 
 _PRECISIONS = {"complex128": torch.complex128, "complex64": torch.complex64}
 _NAME = re.compile(r"[^./\\\x00-\x1f\x7f]{1,60}")
@@ -35,23 +46,13 @@ def _to_precision(value: Any) -> torch.dtype:
 
 
 Precision = Annotated[Any, PlainValidator(_to_precision), WithJsonSchema({"type": "string"})]
+Weights = Annotated[Any, dataclasses.replace(ARRAY, dimension="plain number")]
+
+_MOST_PLANS = 4  # with gradients and without, say
 
 
-class System(Component):
-    """Elements on planes (the nodes), joined by free space (the edges). Call it to get a `Result`.
-
-    Args:
-        wavelength: in vacuum. A list is a batch axis, which fields and metrics keep.
-        grid: for the nodes that name none of their own.
-        index: of the medium, for the edges and lenses that name none.
-        dtype: `complex128` or `complex64`.
-        max_loss: the share of its power that an edge may lose past a window without a warning.
-        weights: of a list of wavelengths. They make it one spectrum, over which detectors sum.
-        loop_tolerance: the relative residual to which the steady state of a loop is solved.
-
-    Attributes:
-        graph: a `networkx.MultiDiGraph`. A node has `element` and `grid`; an edge has `edge`, `name` and `ports`.
-    """
+class Network(Component):
+    """The base of `System`, which documents its arguments."""
 
     _anchor: Tensor
 
@@ -62,7 +63,7 @@ class System(Component):
         index: Positive = 1.0,
         dtype: Precision = "complex128",
         max_loss: Number = DEFAULT_MAX_LOSS,
-        weights: Array = None,
+        weights: Weights = None,
         loop_tolerance: Positive = 1e-9,
     ) -> None:
         super().__init__()
@@ -74,6 +75,7 @@ class System(Component):
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
         self._named_edges: dict[str, Edge] = {}
         self._provenance = Provenance()
+        self._plans: dict[Hashable, Plan] = {}
 
     @property
     def device(self) -> torch.device:
@@ -82,16 +84,17 @@ class System(Component):
         return next((device for device in devices if device.type != "cpu"), self._anchor.device)
 
     @checked
-    def add(self, name: str, element: Any, grid: GridLike = None) -> "System":
+    def add(self, name: str, element: Any, grid: GridLike = None) -> Self:
         """Add an element as the node `name`, on `grid` or else on the system's. Returns the system."""
         self._require_new(name)
         if not isinstance(element, Element):
             raise ArgumentError(f"'{name}' must be an Element, such as elements.Detector(), but got {brief(element)}")
         grid = grid or self.grid
-        if grid is None:
+        if grid is None and element.needs_grid:
             raise ArgumentError(f"'{name}' has no grid. Give one to the node, or to the system")
-        with at(f"node '{name}'", errors=False):
-            element._prepare(grid, real(self.wavelength, "cpu"), self.index)
+        if grid is not None:
+            with at(f"node '{name}'", errors=False):
+                element.prepare_for(self._layout_on(grid))
         self.nodes._modules[name] = element
         self.graph.add_node(name, element=element, grid=grid)
         return self
@@ -105,7 +108,7 @@ class System(Component):
         *,
         name: str | None = None,
         **options: Any,
-    ) -> "System":
+    ) -> Self:
         """Join two nodes by free space. Edges into one port add coherently. Returns the system.
 
         Args:
@@ -119,18 +122,97 @@ class System(Component):
         """
         return self._attach(source, target, Edge(distance, method, **options), name)
 
+    def plan(self, inputs: Mapping[str, Any] | None = None) -> Plan:
+        """Return how the system will be run with these `inputs`, without computing any light.
+
+        The plan is kept, and serves every run until something that it depends on changes.
+        """
+        plan = self._planned(inputs)[1]
+        for task in plan._program.edges.values():
+            if task.failure is not None:
+                raise copy.copy(task.failure)
+        return plan
+
     def forward(self, inputs: Mapping[str, Any] | None = None) -> Result:
         """Send light through the system. `inputs` feeds fields of your own into nodes: `{"lens": field}`."""
+        return self._run(inputs)
+
+    def _run(self, inputs: Mapping[str, Any] | None = None, observer: Observer | None = None) -> Result:
+        bench, plan, fed, key = self._planned(inputs)
+        result, self._plans[key] = execute(bench, plan, fed, observer)
+        return result
+
+    def _planned(self, inputs: Mapping[str, Any] | None = None) -> tuple[Bench, Plan, dict[Port, Light], Hashable]:
+        """Return the bench as it is now, its plan, the fed fields by port, and the plan's key."""
+        if not isinstance(inputs, Mapping | None):
+            raise ArgumentError(f"a system takes its inputs by node, as in {{'lens': field}}, but got {brief(inputs)}")
+        tolerance = span(self.loop_tolerance)[0]
+        bench = Bench(real(self.wavelength, "cpu"), self.weights, self.dtype, self.device, tolerance)
+        self._unpack(bench)
+        fed = dict(self._fed(bench, name, field) for name, field in (inputs or {}).items())
+        bench.device = next((field.device for field in fed.values() if field.device.type != "cpu"), bench.device)
+        plan = self._plans.get(key := fingerprint(bench, fed))
+        if plan is None:
+            plan = make_plan(bench, fed)
+            self._plans = dict([*self._plans.items(), (key, plan)][-_MOST_PLANS:])
+        return bench, plan, fed, key
+
+    def _unpack(self, bench: Bench, prefix: str = "") -> None:
+        """Put the nodes and the edges on a bench, with a prefix before their names."""
         self._follow_graph()
-        return evaluate(self, inputs or {})
+        for name, data in self.graph.nodes(data=True):
+            element, grid = data["element"], data["grid"]
+            takes_fed_grid = not element.needs_grid and grid is self.grid
+            bench.place(prefix + name, Node(element, grid, self.index, element, takes_fed_grid), self.max_loss)
+        for link in self._links(prefix):
+            bench.join(link)
 
-    def save(self, path: str | Path) -> None:
-        """Write a system file that loads to this system. Its arrays go into files beside it."""
-        from optisys.documents.saving import save
+    def _links(self, prefix: str = "") -> list[Link]:
+        """Return the edges, in the order in which they were made."""
+        return [
+            Link(
+                (prefix + start, data["ports"][0]),
+                (prefix + end, data["ports"][1]),
+                data["edge"],
+                data["name"] and prefix + data["name"],
+                self.index,
+                self.max_loss,
+                data["edge"],
+            )
+            for start, end, data in sorted(self.graph.edges(data=True), key=lambda edge: edge[2]["order"])
+        ]
 
-        save(self, Path(path))
+    def _detectors(self) -> list[str]:
+        """Return the names of the sensors in the order of a result's metrics, those in subsystems too."""
+        self._unpack(bench := Bench(real(self.wavelength, "cpu"), None, self.dtype, self.device))
+        names = itertools.chain(*stages_of(bench.graph()))
+        return [name for name in names if isinstance(bench.nodes[name].element, Sensor)]
 
-    def to(self, *args: Any, **kwargs: Any) -> "System":
+    def _fed(self, bench: Bench, name: str, field: Any) -> tuple[Port, Light]:
+        """Return the port on the bench that a fed field enters, and that field on the system's device."""
+        port = self._port(name, "inputs")
+        node = bench.nodes[(port := bench.inputs.get(port, port))[0]]
+        if not isinstance(field, Light) or not (node.takes_fed_grid or field.grid == node.grid):
+            where = "" if node.takes_fed_grid else f" on that node's grid, {node.grid}"
+            raise ArgumentError(f"the input '{name}' must be a field{where}, but got {brief(field)}")
+        return port, field if bench.device.type == "cpu" else field.to(bench.device)
+
+    def _layout_on(self, grid: Grid) -> Layout:
+        """Return the layout of the system's own light on a grid."""
+        wavelength = real(self.wavelength, "cpu")
+        return Layout(grid, wavelength, self.index, tuple(wavelength.shape), False, self.dtype, self._anchor.device)
+
+    def _port_name(self, port: Port, side: str = "outputs") -> str:
+        """Return `node.port`, or `node` alone where it has one such port."""
+        return ".".join(port) if len(getattr(self[port[0]], side)) > 1 else port[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_plans": {}, "_provenance": self._provenance.as_plain()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"_provenance": Provenance.from_plain(state["_provenance"])})  # type: ignore[no-untyped-call]
+
+    def to(self, *args: Any, **kwargs: Any) -> Self:
         """Move the system to a device. A complex dtype sets the light's precision, and leaves parameters real."""
         precisions = [
             item for item in (*args, kwargs.get("dtype")) if isinstance(item, torch.dtype) and item.is_complex
@@ -147,7 +229,10 @@ class System(Component):
         super().__setattr__(name, value)
 
     def __getitem__(self, name: str) -> Any:
-        """Return the element of a node, or a named edge."""
+        """Return the element of a node, or a named edge. A dot leads into a subsystem."""
+        head, _, rest = name.partition(".") if isinstance(name, str) else (name, "", "")
+        if rest and head in self.graph and self[head]._inner is not None:
+            return self[head]._inner[rest]
         if name in self.graph:
             return self.graph.nodes[name]["element"]
         if name in self._named_edges:
@@ -155,15 +240,12 @@ class System(Component):
         raise UnknownName(f"there is no node or edge '{name}'. {suggest(name, [*self.graph, *self._named_edges])}")
 
     def __contains__(self, name: object) -> bool:
+        head, _, rest = str(name).partition(".")
+        if rest and head in self.graph and self[head]._inner is not None:
+            return rest in self[head]._inner
         return name in self.graph or name in self._named_edges
 
-    def _repr_svg_(self) -> str:
-        """Draw the system in a notebook."""
-        from optisys.report.diagram import diagram
-
-        return diagram(self)
-
-    def _attach(self, source: str, target: str, edge: Edge, name: str | None) -> "System":
+    def _attach(self, source: str, target: str, edge: Edge, name: str | None) -> Self:
         (start, output), (end, port) = self._port(source, "outputs"), self._port(target, "inputs")
         if name is not None:
             self._require_new(name)

@@ -1,0 +1,69 @@
+"""The kinds of argument that several elements take."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field as Bounds
+from torch import Tensor
+
+from optisys.plugin import ArgumentError, Count, Kind, constant, convert, real, span
+
+Box = tuple[tuple[float, float], tuple[float, float]]
+"""((left, right), (bottom, top)) in metres."""
+Slope = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+"""The gradient of a phase in rad/m, (d/dx, d/dy), at positions x and y in metres."""
+Exports = dict[str, Callable[[Path], None]]
+"""For each suffix, the function that writes such a file."""
+
+_angle, _number, _size = Kind.quantity("angle"), Kind.quantity("plain number"), Kind.quantity("length", positive=True)
+
+
+def _to_fraction(value: Any) -> Any:
+    fraction = _number.convert(value)
+    if not 0 <= span(fraction)[0] <= span(fraction)[1] <= 1:
+        raise ArgumentError("expected a fraction of the power, from 0 to 1")
+    return fraction
+
+
+def _to_slant(value: Any) -> Any:
+    angle = _angle.convert(value)
+    if max(map(abs, span(angle))) >= math.pi / 2:
+        raise ArgumentError("expected an angle below 90°. A bare one is in radians: write '2 deg' for degrees")
+    return angle
+
+
+def _to_turn(value: Any) -> Any:
+    """Return an angle of any size in radians, refusing a bare 45 or 54.7 that was surely meant as degrees."""
+    angle = _angle.convert(value)
+    if isinstance(value, numbers.Real) and abs(angle) > 2 * math.pi and round(angle, 3) == angle:
+        raise ArgumentError(f"a bare angle is in radians. Write '{value:g} deg', or '{value:g} rad' if you mean that")
+    return angle
+
+
+def is_nonzero(value: Any) -> bool:
+    """Whether every member of a number or a batch differs from zero."""
+    return bool(constant(real(value)).all())
+
+
+_slant = dataclasses.replace(_angle, convert=_to_slant, description="angle below 90°")
+_count = Kind(partial(convert, annotation=Count), "whole number")
+
+Size = Annotated[Any, _size]
+SizePair = Annotated[Any, _size.pair("length above zero, or (x, y)")]
+Slant = Annotated[Any, _slant]
+SlantPair = Annotated[Any, _slant.pair("angle or (x, y)")]
+Turn = Annotated[Any, dataclasses.replace(_angle, convert=_to_turn)]
+Fraction = Annotated[
+    Any, dataclasses.replace(_number, convert=_to_fraction, description="number from 0 to 1", bounds=(0, 1))
+]
+Duration = Annotated[Any, dataclasses.replace(Kind.quantity("time", positive=True), description="time")]
+Number = Annotated[Any, _number]
+NumberPair = Annotated[Any, _number.pair("number or (x, y)")]
+Positive = Annotated[Any, Kind.quantity("plain number", positive=True)]
+CountPair = Annotated[Any, _count.pair("count or (x, y)")]
+Seed = Annotated[int, Bounds(ge=-(2**63), lt=2**63)]

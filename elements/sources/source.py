@@ -1,0 +1,125 @@
+"""What all sources share: a profile with a power, a place and a direction."""
+
+import math
+from typing import Any, ClassVar
+
+from torch import Tensor
+
+from optisys import Element, Field, LengthPair, Power
+from optisys.plugin import (
+    ArgumentError,
+    Layout,
+    constant,
+    format_si,
+    over_plane,
+    span,
+    split_pair,
+    squared_magnitude,
+    warn,
+)
+
+from ..common.arguments import SlantPair, Slope, Turn
+from ..common.placement import from_center, turned
+from ..common.polarization import Polarization, Seeding, jones_vector, seed
+from ..common.tilts import Slopes, tilt_slopes, tilted
+
+
+class Source(Element):
+    """The base of sources. A subclass gives the `profile`.
+
+    Args:
+        power: on the source's grid: light that the grid cuts off is not counted, and not warned of.
+        center: (x, y).
+        tilt: the angles (x, y) from the axis, in the medium; positive heads toward +x and +y. One value tilts both.
+        rotation: of the profile about its centre, from +x toward +y.
+        polarization: makes a vector field: `x`, `y`, an angle from +x, `left` or `right` (circular), a Jones vector
+            such as `[1, 1j]`, `radial` or `azimuthal`.
+        seeding: how the profile becomes a Maxwell field. `transverse` takes it as Ex and Ey; `a` and `f` take it as
+            the magnetic or the electric vector potential; `symmetric` is the mean of those two.
+        incoherent: adds to the light of the other sources in irradiance, and does not interfere with it.
+    """
+
+    inputs = ()
+    batched_arguments: ClassVar[tuple[str, ...]] = ("power", "center", "tilt", "rotation", "polarization")
+    _has_mode_axis: Any = False  # its profile is [mode, 1, y, x]
+
+    def __init__(
+        self,
+        power: Power = 1.0,
+        center: LengthPair = 0.0,
+        tilt: SlantPair = 0.0,
+        rotation: Turn = 0.0,
+        polarization: Polarization = None,
+        seeding: Seeding = "transverse",
+        incoherent: bool = False,
+    ) -> None:
+        super().__init__()
+        self.power, self.center, self.tilt, self.rotation = power, center, tilt, rotation
+        self.polarization, self.seeding, self.incoherent = polarization, seeding, incoherent
+
+    def profile(self, blank: Field) -> Tensor:
+        """Return the amplitude on the grid of `blank`, [..., y, x], at any scale and without the tilt."""
+        raise NotImplementedError
+
+    def forward(self, field: Field) -> Any:
+        field.grid.require_even("a source")
+        return self._shine(field, tilt_slopes(field, *split_pair(self.tilt)))
+
+    def output_layout(self, layout: Layout) -> Layout:
+        return layout.replace(is_vector=self.polarization is not None)
+
+    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
+        tilt, own = tilt_slopes(layout, *split_pair(self.tilt)), self._profile_slope(layout)
+
+        def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+            along_x, along_y = own(x, y) if own else (0, 0)
+            return tilt[0] + along_x, tilt[1] + along_y
+
+        return {type(self).__name__ if own else f"the tilt of {type(self).__name__}": slope}
+
+    def local(self, blank: Field) -> tuple[Tensor, Tensor]:
+        """Return the coordinates along the profile's own axes."""
+        return turned(*from_center(blank.grid, self.center, blank.device), self.rotation)
+
+    def check_waist(self, blank: Field, waists: Any, order: int) -> None:
+        """Warn if a Gaussian mode of this order is too fine for the grid."""
+        for waist, axis in zip(split_pair(waists), blank.grid.axes, strict=True):
+            finest = span(waist)[0] / math.sqrt(order / 2 + 1)
+            if axis.samples > 1 and axis.pitch > finest:
+                warn(
+                    f"the waist of {type(self).__name__} is under-sampled by a pitch of {format_si(axis.pitch)}. "
+                    f"Use a pitch of at most {format_si(finest / 2, digits=3)}"
+                )
+                return
+
+    def _middle(self, blank: Field) -> Any:
+        """Return where the profile's centre is."""
+        return self.center
+
+    def _profile_slope(self, layout: Layout) -> Slope | None:
+        """Return the gradient of the profile's own phase, if it has a known one."""
+        return None
+
+    def count_modes(self) -> int:
+        return int(self.incoherent)
+
+    def _summed(self, power: Tensor) -> Tensor:
+        return power.sum(-2, keepdim=True) if self._has_mode_axis else power
+
+    def _shine(self, blank: Field, slopes: Slopes) -> Any:
+        profile = self.profile(blank)
+        profile = profile.expand(*profile.shape[:-2], *blank.grid.shape)
+        power = blank.grid.integrate(squared_magnitude(profile) if profile.is_complex() else profile**2)
+        power = self._summed(power)
+        if not power.is_meta and not bool(constant(power > 0).all()):
+            raise ArgumentError(
+                f"{type(self).__name__} has no light on its grid, {blank.grid}. Check its centre and size"
+            )
+        data = profile * (over_plane(self.power, blank.device) / over_plane(power)).sqrt()
+        field = blank.replace(tilted(data, slopes, blank, self._middle(blank)).to(blank.dtype))
+        if self.polarization is None:
+            return field
+        state = jones_vector(self.polarization, *from_center(blank.grid, self._middle(blank), blank.device))
+        vector = seed(field, state, self.seeding)
+        scale = (over_plane(self.power, blank.device) / over_plane(self._summed(vector.power()))).sqrt()
+        return vector.scaled(scale.view(scale.shape[:-2]))

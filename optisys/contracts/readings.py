@@ -1,0 +1,74 @@
+"""The sampling checks that depend on the light: a plan sets their limits, and a run measures them."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.fields.field import Light
+from optisys.numerics.transforms import constant, outside_transforms
+from optisys.runtime.places import warn
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A figure that a run measures, and the most that it may be without a warning.
+
+    Attributes:
+        name: what is measured, and its key in `Result.readings`. Of a step's limits with one name, one warns.
+        measure: gives the figure from the light, as a tensor whose greatest entry counts. It must not read values.
+        most: the limit.
+        warning: gives the message from the figure. It names the cause and the fix.
+    """
+
+    name: str
+    measure: Callable[[Any], Tensor]
+    most: float
+    warning: Callable[[float], str]
+
+
+class Readings:
+    """The figures of one run. They stay on the device until the end, so that the host waits once."""
+
+    def __init__(self) -> None:
+        self._notes: list[tuple[str, str, Limit | str]] = []
+        self._values: list[Tensor] = []
+
+    def take(self, limits: Iterable[Limit | str], light: Light, step: str = "", place: str = "") -> None:
+        """Measure limits on some light. Text in place of a limit is a warning that holds whatever the light."""
+        for limit in limits:
+            if isinstance(limit, Limit):
+                if light.device.type == "meta":
+                    continue
+                with torch.no_grad():
+                    self._values.append(constant(limit.measure(light._map_samples(Tensor.detach))))
+            self._notes.append((step, place, limit))
+
+    def report(self) -> dict[str, dict[str, float]]:
+        """Warn of each limit that was passed, and return the greatest figures by step and by name."""
+        with outside_transforms():
+            device = next((value.device for value in self._values if not value.is_cpu), "cpu")
+            greatest = [(value.amax() if value.ndim else value).to(device, torch.float64) for value in self._values]
+            values = iter(torch.stack(greatest).tolist() if greatest else ())
+        found: dict[str, dict[str, float]] = {}
+        worst: dict[tuple[str, str, str], tuple[Limit | str, float]] = {}
+        for step, place, limit in self._notes:
+            if isinstance(limit, str):
+                worst[step, place, limit] = limit, 0.0
+                continue
+            value, figures, key = next(values), found.setdefault(step, {}), (step, place, limit.name)
+            figures[limit.name] = max(value, figures.get(limit.name, -math.inf))
+            if value > limit.most and (key not in worst or value > worst[key][1]):
+                worst[key] = limit, value
+        for (_, place, _), (limit, value) in worst.items():
+            message = limit if isinstance(limit, str) else limit.warning(value)
+            warn(f"{place}: {message}" if place else message)
+        return found
+
+    def extend(self, other: "Readings") -> None:
+        """Add the figures of another part of the same run."""
+        self._notes += other._notes
+        self._values += other._values

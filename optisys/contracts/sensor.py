@@ -1,0 +1,113 @@
+"""The contract for detectors, and the sums over modes that each of them gets."""
+
+import functools
+import typing
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+from optisys.contracts.element import Element
+from optisys.fields.field import Light
+from optisys.numerics.tensors import real
+from optisys.numerics.transforms import constant
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.places import warn
+
+Metrics = dict[str, Tensor]
+Measuring = TypeVar("Measuring", bound=Callable[..., Metrics])
+
+METRIC_UNITS = {
+    "power": "W",
+    "peak": "W/m²",
+    "centroid": "m",
+    "width": "m",
+    "site_powers": "W",
+    "component_powers": "W",
+    "stokes": "W",
+    "image": "W",
+    "coupled_power": "W",
+}
+
+
+class Sensor(Element):
+    """An element that measures the light and lets it pass. Implement `measure`. Light that misses it is no loss."""
+
+    def forward(self, field: Any) -> Any:
+        return field
+
+    def measure(self, field: Any, source_power: Tensor) -> Metrics:
+        """Return real metrics by name. Each keeps the field's batch axes, first.
+
+        Here the field's `irradiance()`, `power()` and `stokes()` are already summed over incoherent modes and weighted
+        wavelengths. Those axes keep the length 1, and are dropped from the metrics afterwards.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must implement measure(field, source_power)")
+
+    def smooth_metrics(self, metrics: Metrics) -> Metrics:
+        """Return smooth stand-ins for the metrics that take a least or a greatest value, to follow their gradient."""
+        return {}
+
+    def report_marks(self) -> tuple[Tensor, Tensor, float, Tensor] | None:
+        """Return the sites to draw in a report: x, [columns]; y, [rows]; their radius; and which should be bright."""
+        return None
+
+
+def sums_modes(measure: Measuring) -> Measuring:
+    """Decorate a `measure` that wants each mode and wavelength apart, and sums them itself by `field.total`."""
+
+    @functools.wraps(measure)
+    def wrapper(self: Sensor, field: Light, source_power: Tensor) -> Metrics:
+        if not field._is_summed:
+            return measure(self, field, source_power)
+        metrics = measure(self, field._changed(_is_summed=False), source_power)
+        vars(field)["_finished"].extend(metrics.values())
+        return metrics
+
+    return typing.cast(Measuring, wrapper)
+
+
+def take_metrics(sensor: Sensor, field: Light, source_power: Tensor) -> Metrics:
+    """Return a sensor's metrics as real tensors, each summed over the field's modes and weighted wavelengths."""
+    summed_axes = field._mixture.summed_axes
+    if not summed_axes:
+        return _real_tensors(sensor.measure(field, source_power))
+    finished: list[Tensor] = []
+    seen = field._changed(_is_summed=True, _finished=finished)
+    metrics, batch = _real_tensors(sensor.measure(seen, source_power)), tuple(field.batch_shape)
+    kept = tuple(1 if axis in summed_axes else size for axis, size in enumerate(batch, -len(batch)))
+    own = {name: values for name, values in metrics.items() if not any(values is other for other in finished)}
+    summed = [name for name, values in own.items() if values.shape[: len(kept)] == kept]
+    if field._mixture.has_modes and batch != kept:
+        by_mode = {name: values for name, values in own.items() if values.shape[: len(batch)] == batch}
+        summed += _adding_in_power(sensor, seen, source_power, by_mode) if by_mode else []
+    return metrics | {name: field.total(own[name], own[name].ndim - len(batch)) for name in summed}
+
+
+@torch.no_grad()
+def _adding_in_power(sensor: Sensor, field: Light, source_power: Tensor, by_mode: Metrics) -> list[str]:
+    """Of the metrics that were computed from each mode's samples, return those whose sum means something.
+
+    Any unitary mixture of the modes is the same light, so such a sum does not change under one.
+    """
+    axis = len(field.batch_shape) - 2
+    mixed = sensor.measure(field._map_samples(lambda data: torch.fft.fft(data, dim=axis, norm="ortho")), source_power)
+    adding = []
+    for name, values in by_mode.items():
+        change, size = (mixed[name].sum(axis) - values.sum(axis)).abs(), values.abs().sum(axis)
+        if values.is_meta or constant(change <= 1e-4 * size.amax()).all():
+            adding.append(name)
+        else:
+            warn(
+                f"the metric '{name}' does not add over the modes of this light, so it is given for each mode. "
+                "Compute it from field.irradiance(), which is their sum, or decorate measure with plugin.sums_modes"
+            )
+    return adding
+
+
+def _real_tensors(metrics: dict[str, Any]) -> Metrics:
+    for name, value in metrics.items():
+        if torch.as_tensor(value).is_complex():
+            raise ArgumentError(f"the metric '{name}' is complex. Give its two parts as two metrics")
+    return {name: value if isinstance(value, Tensor) else real(value) for name, value in metrics.items()}

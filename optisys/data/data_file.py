@@ -1,0 +1,68 @@
+"""A file that an element reads for itself."""
+
+import dataclasses
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from optisys.data.arrays import PICTURE_SUFFIXES, locate, read_arrays
+from optisys.data.tables import read_table
+from optisys.data.text import read_bytes
+from optisys.runtime.errors import ArgumentError, OptisysError
+from optisys.runtime.limits import TABLE_BYTES
+from optisys.runtime.pickling import PublicPickle
+
+
+@dataclass(frozen=True)
+class DataFile(PublicPickle):
+    """A file with the content that it had when it was read. A saved system takes that content along.
+
+    Make one with `DataFile.read(name)` while converting an argument, and keep it in that argument.
+    """
+
+    path: Path
+    content: bytes = dataclasses.field(repr=False)
+
+    @classmethod
+    def read(cls, name: Any) -> "DataFile":
+        """Return the file of this name. A `DataFile` is returned as it is."""
+        if isinstance(name, DataFile):
+            return name
+        path = locate(name).absolute()
+        return cls(path, read_bytes(path, TABLE_BYTES))
+
+    @staticmethod
+    def is_picture(name: Any) -> bool:
+        """Whether a name is that of a picture, whose values run from 0 for black to 1 for white."""
+        return str(name).lower().endswith(PICTURE_SUFFIXES)
+
+    def columns(self) -> dict[str, NDArray[Any] | None]:
+        """Return the columns of a text table by name and by number from 1, or the arrays of an `.npz` or `.mat` file.
+
+        A cell of text is NaN, and a name that several columns share has `None`.
+        """
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / self.path.name
+            path.write_bytes(self.content)
+            try:
+                return _read_columns(path)
+            except OptisysError as error:
+                error.args = (str(error).replace(str(path), str(self.path)),)
+                raise
+
+
+def _read_columns(path: Path) -> dict[str, NDArray[Any] | None]:
+    if path.suffix.lower() in (".npz", ".mat"):
+        arrays = {name: values for name, values in read_arrays(path).items() if values.dtype.kind not in "OV"}
+        if len({values.size for values in arrays.values()}) > 1:
+            raise ArgumentError(f"the arrays in '{path.name}' must be columns of one length")
+        return {name: values.ravel() for name, values in arrays.items()}
+    table = read_table(path, has_notes=True)
+    columns: dict[str, NDArray[Any] | None] = {str(number + 1): values for number, values in enumerate(table.values.T)}
+    for header in table.headers:
+        for name, values in zip(header, table.values.T, strict=True):
+            columns[name] = values if header.count(name) == 1 else None
+    return columns

@@ -1,0 +1,121 @@
+"""Running a plan to its result: whole, or in chunks, and planning again when an element surprises it."""
+
+import collections
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+import torch
+
+from optisys.contracts.readings import Readings
+from optisys.execution.joining import JoinedResult
+from optisys.execution.loops import Loop
+from optisys.execution.result import Result
+from optisys.execution.run import Observer, PlanMissed, Run
+from optisys.fields.field import Light
+from optisys.numerics.transforms import full_precision, recomputed
+from optisys.planning.batches import chunk_of
+from optisys.planning.bench import Bench, Port
+from optisys.planning.plan import Plan
+from optisys.planning.program import Stage
+from optisys.planning.summary import make_plan
+from optisys.runtime.errors import ArgumentError, ResourceError
+from optisys.runtime.memory import require_memory
+
+_MOST_MISSES = 4  # of one node
+
+
+class Execution:
+    """A run with its plan, which a miss replaces."""
+
+    def __init__(self, bench: Bench, plan: Plan, fed: Mapping[Port, Light], observer: Observer | None = None) -> None:
+        self.bench, self.plan, self.fed = bench, plan, fed
+        self.run = Run(bench, plan._program, fed, observer)
+
+    def advance(self, stages: Iterable[Stage]) -> None:
+        """Compute the outputs of some stages, unless they are known."""
+        run, misses = self.run, collections.Counter[str]()
+        for stage in stages:
+            while not run.done.issuperset(stage.nodes):
+                try:
+                    with full_precision(self.bench.device), _explaining_vmap():
+                        Loop(run, stage).solve() if stage.returns else run.run_node(stage.nodes[0])
+                except PlanMissed as miss:
+                    misses[miss.name] += 1
+                    if misses[miss.name] > _MOST_MISSES:
+                        raise ArgumentError(
+                            f"node '{miss.name}' gives other light at each trip round its loop"
+                        ) from None
+                    observed = {**run.program.observed, miss.name: miss.outputs}
+                    self.plan = make_plan(self.bench, self.fed, observed)
+                    run.program = self.plan._program
+                    if stage.returns:
+                        continue
+                run.done.update(stage.nodes)
+                run.release(stage)
+
+    def finish(self) -> Result:
+        """Compute all that is not yet known, and measure it. Nothing is warned of yet."""
+        self.advance(self.run.program.stages)
+        with full_precision(self.bench.device), _explaining_vmap():
+            return self.run.result()
+
+
+def execute(
+    bench: Bench, plan: Plan, fed: Mapping[Port, Light], observer: Observer | None = None
+) -> tuple[Result, Plan]:
+    """Return the result of a plan, and the plan as it held in the end. Each limit that was passed is warned of."""
+    require_room(plan, bench.device)
+    if plan.chunk:
+        result, readings = _in_chunks(bench, plan, fed, observer)
+    else:
+        execution = Execution(bench, plan, fed, observer)
+        result, readings, plan = execution.finish(), execution.run.readings, execution.plan
+    result.readings = readings.report()
+    return result, plan
+
+
+def require_room(plan: Plan, device: torch.device) -> None:
+    """Refuse a plan that needs more memory than is free, and name its largest step."""
+    try:
+        require_memory(plan.memory, device, "this system")
+    except ResourceError as error:
+        largest = max(plan.steps, key=lambda step: step.memory)
+        raise ResourceError(f"{error}. Its largest step is the {largest.place}, onto {largest.grid}") from None
+
+
+def _in_chunks(
+    bench: Bench, plan: Plan, fed: Mapping[Port, Light], observer: Observer | None
+) -> tuple[Result, Readings]:
+    program, readings = plan._program, Readings()
+    chunks = program.chunks
+    assert chunks is not None
+    kept = [name for port in chunks.kept for name in program.names[port]]
+
+    def run(narrow: Bench, fields: Mapping[Port, Light]) -> tuple[Result, Readings]:
+        execution = Execution(narrow, make_plan(narrow, fields, may_split=False), fields, observer)
+        whole = execution.finish()
+        return Result({name: whole[name] for name in whole if name in kept}, whole.metrics), execution.run.readings
+
+    joined = JoinedResult(chunks.count)
+    needs_gradient = any(task.is_varied for task in program.nodes.values())
+    for members in chunks.slices():
+        chunk = chunk_of(bench, fed, chunks.axis, members)
+        part, found = recomputed(run, *chunk) if needs_gradient else run(*chunk)
+        joined.add(part)
+        readings.extend(found)
+    result = joined.result()
+    result._dropped = {name for names in program.names.values() for name in names} - set(kept)
+    return result, readings
+
+
+@contextmanager
+def _explaining_vmap() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if not str(error).startswith("vmap"):
+            raise
+        raise ArgumentError(
+            "vmap cannot map over a value that decides how the light is sampled, or that an element branches on. "
+            "Give the values as a batch, or use a loop"
+        ) from error

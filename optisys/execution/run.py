@@ -1,0 +1,191 @@
+"""One pass of light through a bench. It applies a plan's tasks, decides nothing, and records the limits' figures."""
+
+import contextlib
+import copy
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from optisys.contracts.crossing import fixed
+from optisys.contracts.element import Element, check_phases
+from optisys.contracts.phase_sampling import is_under_sampled
+from optisys.contracts.readings import Readings
+from optisys.contracts.sensor import Sensor, take_metrics
+from optisys.execution.result import Result
+from optisys.fields.field import Field, Light
+from optisys.fields.layout import Layout
+from optisys.fields.mixture import Mixture, into_slots, require_no_modes
+from optisys.fields.vector_field import VectorField
+from optisys.numerics.transforms import constant
+from optisys.planning.bench import Bench, Node, Port
+from optisys.planning.program import NodeTask, Program, Stage
+from optisys.planning.summary import edge_names
+from optisys.runtime.errors import ArgumentError, brief
+from optisys.runtime.places import at
+
+
+class Observer:
+    """What a caller may see of a run as it goes."""
+
+    def entered(self, place: str) -> None:
+        """The light has reached a node or an edge."""
+
+    def crossed(self, name: str, measure_error: Callable[[], float | None]) -> None:
+        """The light has crossed an edge. `measure_error` compares that step with an independent truth."""
+
+
+class PlanMissed(Exception):
+    """An element gave light that its plan did not expect, so the steps behind it must be planned again."""
+
+    def __init__(self, name: str, outputs: tuple[Layout, ...]) -> None:
+        self.name, self.outputs = name, outputs
+
+
+class Run:
+    """The state of one pass.
+
+    Attributes:
+        leaving: the light at each output that is known so far.
+        arrived: the light at the end of each edge where it is known beforehand; `None` is no light.
+        is_trial: whether the light is a solver's, which is neither measured nor observed.
+    """
+
+    def __init__(
+        self, bench: Bench, program: Program, fed: Mapping[Port, Light], observer: Observer | None = None
+    ) -> None:
+        self.bench, self.program, self.observer = bench, program, observer or Observer()
+        self.mixture = Mixture.of(bench.wavelength, bench.weights, program.has_modes)
+        self.fed = {port: self._in_modes(field, 0, 0) for port, field in fed.items()}
+        self.edge_names = edge_names(bench)
+        self.leaving: dict[Port, Light] = {}
+        self.arrived: dict[int, Light | None] = {}
+        self.done: set[str] = set()
+        self.readings = Readings()
+        self.is_trial = False
+
+    def run_node(self, name: str) -> None:
+        """Gather the light at a node's inputs, and pass it through the element."""
+        node, task, place = self.bench.nodes[name], self.program.nodes[name], f"node '{name}'"
+        element = node.element
+        gathered = [self._gather((name, port), links) for port, links in zip(element.inputs, task.links, strict=True)]
+        fields = _without_empty_scalars(gathered) or [None]
+        first = next((field for field in fields if field is not None), None)
+        with self._at(place):
+            if any(field is None for field in fields):
+                blank = self._zeros(node, task) if first is None else first.remap(_zeros_like)
+                fields = [blank if field is None else field for field in fields]
+            lights = [field.in_medium(node.medium) if element.in_system_medium else field for field in fields if field]
+            outputs = _checked_outputs(element, nn.Module.__call__(element, *lights))
+            if not self.is_trial and outputs:
+                steep = [phase for phase, fraction in task.slopes.items() if is_under_sampled(fraction)]
+                check_phases(element, steep, lights[0], outputs[0], self.readings, name, place)
+            if task.first_mode is not None:
+                outputs = tuple(self._in_modes(field, task.first_mode, element.count_modes()) for field in outputs)
+            for port, field in zip(element.outputs, outputs, strict=True):
+                if field.batch_shape[-2:-1] != (self.program.modes,):
+                    self.mixture.require_apart(field.batch_shape)
+                self.leaving[name, port] = field._changed(_mixture=self.mixture)
+        if not all(map(_is_as_planned, outputs, task.outputs)):
+            raise PlanMissed(name, tuple(fixed(field.layout) for field in outputs))
+
+    def carry(self, number: int) -> Light:
+        """Return the light at the end of an edge."""
+        link, task = self.bench.links[number], self.program.edges[number]
+        if task.failure is not None:
+            raise copy.copy(task.failure)
+        edge, name = link.edge, self.edge_names[number]
+        with self._at(link.place):
+            before = self.leaving[link.start].in_medium(link.index)
+            after: Light = edge(before, task.crossing)
+            if not self.is_trial:
+                self.readings.take(task.crossing.transfer.limits, before, name, link.place)
+                task.window.take(edge.propagator, before, after, self.readings, name, link.place)
+                self.observer.crossed(
+                    name, partial(task.crossing.measure_error, edge.propagator, before, edge.distance, after)
+                )
+        return after
+
+    def release(self, stage: Stage) -> None:
+        """Drop the light that only a finished stage needed."""
+        for number in stage.entries:
+            self.arrived.pop(number, None)
+            if not self.program.names[start := self.bench.links[number].start]:
+                self.leaving.pop(start, None)
+
+    def result(self) -> Result:
+        """Return the named fields, and what the sensors measure."""
+        power = functools.cache(lambda port: self.mixture.total((self.fed.get(port) or self.leaving[port]).power()))
+        fields: dict[str, Light] = {}
+        metrics = {}
+        for name in (name for stage in self.program.stages for name in stage.nodes):
+            element = self.bench.nodes[name].element
+            for port in element.outputs:
+                fields |= {key: self.leaving[name, port] for key in self.program.names[name, port]}  # noqa: C420 (read only if named)
+            if isinstance(element, Sensor):
+                field, powers = self.leaving[name, element.outputs[0]], map(power, self.program.nodes[name].feeds)
+                with at(f"node '{name}'"):
+                    supplied = functools.reduce(operator.add, list(powers) or [torch.zeros((), device=field.device)])
+                    metrics[name] = take_metrics(element, field, supplied)
+        return Result(fields, metrics)
+
+    def _at(self, place: str) -> contextlib.AbstractContextManager[None]:
+        if not self.is_trial:
+            self.observer.entered(place)
+        return at(place)
+
+    def _gather(self, port: Port, links: tuple[int, ...]) -> Light | None:
+        found = [self.arrived[number] if number in self.arrived else self.carry(number) for number in links]
+        fields = [field for field in _without_empty_scalars([*found, self.fed.get(port)]) if field is not None]
+        return functools.reduce(operator.add, fields) if fields else None
+
+    def _in_modes(self, field: Light, first: int, count: int) -> Light:
+        if not self.mixture.has_modes:
+            return field
+        if count <= 1:
+            require_no_modes(field.batch_shape)
+        plane_axes = 3 if isinstance(field, VectorField) else 2
+        return field._map_samples(lambda samples: into_slots(samples, plane_axes, first, self.program.modes))
+
+    def _zeros(self, node: Node, task: NodeTask) -> Field:
+        bench = self.bench
+        return Field.zeros(
+            Layout(task.source.grid, bench.wavelength, node.medium, (), False, bench.dtype, bench.device)
+        )
+
+
+def _zeros_like(data: Tensor) -> Tensor:
+    return data.new_zeros(()).expand(data.shape)
+
+
+def _checked_outputs(element: Element, given: Any) -> tuple[Light, ...]:
+    outputs = given if isinstance(given, tuple) else (given,)
+    if len(outputs) != len(element.outputs) or not all(isinstance(field, Light) for field in outputs):
+        raise ArgumentError(
+            f"{type(element).__name__}.forward must return a field for each of its outputs "
+            f"{element.outputs}, but gave {brief(outputs[0] if len(outputs) == 1 else outputs)}"
+        )
+    return outputs
+
+
+def _is_as_planned(field: Light, planned: Layout) -> bool:
+    """Whether the steps behind a field hold for it. Each edge sets its own medium, and takes a narrower batch."""
+    found = field.layout
+    sizes = itertools.zip_longest(found.batch_shape[::-1], planned.batch_shape[::-1], fillvalue=1)
+    return (
+        all(getattr(found, name) == getattr(planned, name) for name in ("grid", "is_vector", "dtype", "device"))
+        and all(size in (1, most) for size, most in sizes)
+        and torch.equal(constant(found.wavelength), planned.wavelength)
+    )
+
+
+def _without_empty_scalars(fields: list[Light | None]) -> list[Light | None]:
+    """Where vector light meets the output of an element that nothing feeds, take that output as no light."""
+    if not any(isinstance(field, VectorField) for field in fields):
+        return fields
+    return [None if isinstance(field, Field) and not constant(field.data).any() else field for field in fields]

@@ -1,0 +1,54 @@
+"""All that is known of light before it is computed."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from optisys.fields.grid import Grid
+from optisys.numerics.tensors import real
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.pickling import PublicPickle
+
+
+@dataclass(frozen=True, eq=False)
+class Layout(PublicPickle):
+    """How light on a plane is held, without its samples. A plan passes layouts where a run passes fields.
+
+    Attributes:
+        wavelength: in vacuum, in metres; a float64 tensor on the CPU that broadcasts over the batch.
+        index: of the medium; a number, or such a tensor.
+        is_vector: whether the light is a `VectorField`.
+    """
+
+    grid: Grid
+    wavelength: Tensor
+    index: Any
+    batch_shape: tuple[int, ...]
+    is_vector: bool
+    dtype: torch.dtype
+    device: torch.device
+
+    @property
+    def wavelength_in_medium(self) -> Tensor:
+        """The wavelength over the index."""
+        return self.wavelength / real(self.index, "cpu")
+
+    def replace(self, **changes: Any) -> "Layout":
+        """Return this layout with other attributes."""
+        return dataclasses.replace(self, **changes)
+
+
+def broadcast_batch(**shapes: Sequence[int]) -> tuple[int, ...]:
+    """Return the batch shape that the named shapes broadcast to."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {tuple(shape)}" for name, shape in shapes.items() if shape)
+        raise ArgumentError(
+            f"these batch shapes do not broadcast: {listed}. Give them equal lengths, or an axis each"
+        ) from None

@@ -1,0 +1,41 @@
+"""A system with some values changed, built beside the one that it comes from."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from optisys.arguments.expressions import Parameters, names_in
+from optisys.arguments.quantities import in_metres
+from optisys.data.yaml_reading import Origin, Place
+from optisys.documents.addresses import for_all_twins, note_overrides, override, twins_of
+from optisys.documents.describing import describe
+from optisys.files.building import build
+from optisys.files.system import System
+from optisys.graph.network import Network
+
+
+def variant(system: Network, values: Mapping[str, Any]) -> System:
+    """Return a system with some values changed. It shares every component that they do not reach.
+
+    Recipes such as `wgs` are not worked out again: the parts that were designed stay as they are.
+    """
+    provenance, document = system._provenance, describe(system, recipes=False)
+    origin = Origin(provenance.origin.name, provenance.origin.lines, dict(provenance.origin.overridden))
+    if not names_in(document["wavelength"]):
+        document["wavelength"] = in_metres(document["wavelength"])
+    twins = twins_of(system)
+    values = for_all_twins(values, twins)
+    places = override(document, values, origin)
+    note_overrides(origin, places, values)
+    changed = Parameters(document["parameters"]).reached_by({str(p[1]) for p in places if p[0] == "parameters"})
+    touched = {place[:2] for place in places}
+    components: dict[Place, Any] = {("nodes", name): system[name] for name in system.graph}
+    components |= {("edges", number): edge for number, edge in enumerate(system.edges)}
+    keep = {
+        place: component
+        for place, component in components.items()
+        if place not in touched and not names_in(document[str(place[0])][place[1]]) & changed
+    }
+    built = build(document, origin, provenance.folder, keep)
+    for name, group in twins.items():
+        built.graph.nodes[name]["element"] = built.nodes._modules[name] = built[group[0]]
+    return built.to(system.device)

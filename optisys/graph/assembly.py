@@ -1,0 +1,70 @@
+"""Elements that consist of other elements."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from optisys.contracts.edge import Edge
+from optisys.contracts.element import Element
+from optisys.execution.executing import execute
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node
+from optisys.planning.summary import make_plan, type_name
+
+
+class _Passage(Element):
+    """The plane at either end of an assembly."""
+
+    reads_transverse = True
+
+    def forward(self, field: Any) -> Any:
+        return field
+
+
+class _Exit(_Passage):
+    reads_transverse = False
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A chain of elements and free space within one element, which returns it from `assemble`.
+
+    A system plans and checks each part as one of its own, under the name `node.part`, in the system's medium. Make the
+    chain afresh from the element's arguments each time, so that gradients reach them.
+
+    Example:
+        Assembly().then("lens", f, ThinLens(f), grid).then("focus", f, None, focal_grid)
+    """
+
+    _parts: tuple[tuple[str, Edge, Element, Grid], ...] = ()
+
+    def then(self, name: str, distance: Any, element: Element | None, grid: Grid, **options: Any) -> "Assembly":
+        """Return the chain with a further edge, and an element or a bare plane at its end. `options` are the edge's."""
+        return Assembly((*self._parts, (name, Edge(distance, **options), element or _Exit(), grid)))
+
+    def __call__(self, field: Light) -> Any:
+        """Send a field through the chain, outside any system."""
+        bench = Bench(field.wavelength, None, field.dtype, field.device)
+        self.unpack(bench, "input", Node(passage := _Passage(), field.grid, field.index, passage), DEFAULT_MAX_LOSS)
+        return run_alone(bench, "input", field)
+
+    def unpack(self, bench: Bench, name: str, node: Node, max_loss: Any) -> None:
+        """Put the parts on a bench in place of their element's node. The framework calls this."""
+        bench.nodes[name] = dataclasses.replace(node, element=_Passage(), label=type_name(node.element))
+        last = name
+        for part, edge, element, grid in self._parts:
+            bench.hidden.add(last)
+            inner = Node(element, grid, node.medium, node.owner, label="plane" if isinstance(element, _Exit) else None)
+            bench.place(f"{name}.{part}", inner, max_loss)
+            bench.join(
+                Link((last, "out"), (last := f"{name}.{part}", "in"), edge, None, node.medium, max_loss, node.owner)
+            )
+        bench.hidden.add(last)
+        bench.outputs[name, "out"] = bench.outputs.pop((last, "out"), (last, "out"))
+
+
+def run_alone(bench: Bench, name: str, field: Light) -> Any:
+    """Return the light that leaves the one element on a bench, when it is fed a field."""
+    fed = {bench.inputs.get((name, "in"), (name, "in")): field}
+    return execute(bench, make_plan(bench, fed), fed)[0][name]._changed(_mixture=field._mixture)

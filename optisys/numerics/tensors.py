@@ -1,0 +1,74 @@
+"""Numbers, pairs and batches of them as tensors."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from optisys.numerics.transforms import constant, is_varied
+
+
+def real(value: Any, device: torch.device | str | None = None) -> Tensor:
+    """Return a number or tensor as a float64 tensor, keeping its gradient."""
+    return torch.as_tensor(value, dtype=torch.float64, device=device)
+
+
+def over_plane(value: Any, device: torch.device | str | None = None) -> Tensor:
+    """Return a number or batch of numbers as a float64 tensor that broadcasts over [..., y, x]."""
+    tensor = real(value, device)
+    return tensor[..., None, None] if tensor.ndim else tensor
+
+
+def split_pair(pair: Any) -> tuple[Any, Any]:
+    """Return the x and the y of a pair."""
+    if isinstance(pair, Tensor):
+        return (pair[..., 0], pair[..., -1]) if pair.ndim else (pair, pair)
+    return pair[0], pair[1]
+
+
+def span(value: Any) -> tuple[float, float]:
+    """Return the least and the greatest entry of a number or tensor, as plain numbers."""
+    if isinstance(value, float | int):
+        return float(value), float(value)
+    tensor = constant(real(value))
+    return float(tensor.min()), float(tensor.max())
+
+
+def same(first: Any, second: Any) -> bool:
+    """Whether two arguments are equal, through lists, mappings and tensors."""
+    if first is second:
+        return True
+    if isinstance(first, Tensor) and isinstance(second, Tensor):
+        if first.requires_grad or second.requires_grad or first.is_meta or second.is_meta or is_varied(first, second):
+            return False
+        return first.shape == second.shape and torch.equal(first, second.to(first.device))
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(same(first[key], second[key]) for key in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(same, first, second))
+    return not any(hasattr(item, "ndim") and item.ndim for item in (first, second)) and (first == second) is True
+
+
+def leaves(value: Any) -> Iterator[Any]:
+    """Yield the values inside nested mappings and lists."""
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from leaves(item)
+    else:
+        yield value
+
+
+def map_tensors(function: Callable[[Tensor], Any], value: Any) -> Any:
+    """Return a value with `function` applied to each tensor in it, through mappings and lists."""
+    if type(value) is dict:
+        return {key: map_tensors(function, item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map_tensors(function, item) for item in value)
+    return function(value) if isinstance(value, Tensor) else value
+
+
+def to_numpy(values: Tensor) -> NDArray[Any]:
+    """Return a tensor's values as an array on the host."""
+    return values.detach().resolve_conj().cpu().numpy()

@@ -1,0 +1,67 @@
+"""The batches that a bench's components hold, and cutting them into chunks."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from torch import Tensor
+
+from optisys.arguments.component import Component
+from optisys.fields.field import Light
+from optisys.fields.layout import broadcast_batch
+from optisys.numerics.tensors import map_tensors
+from optisys.planning.bench import Bench, Port
+
+
+def batch_of(component: Component) -> tuple[int, ...]:
+    """Return the batch shape that a component's `batched_arguments` broadcast to."""
+    shapes = {
+        f"{name}{number or ''}": part.shape[: max(part.ndim - axes, 0)]
+        for name in component.batched_arguments or ()
+        for number, (part, axes) in enumerate(_tensors(component, name))
+    }
+    return broadcast_batch(**shapes) if shapes else ()
+
+
+def chunk_of(bench: Bench, fed: Mapping[Port, Light], axis: int, members: slice) -> tuple[Bench, dict[Port, Light]]:
+    """Return copies of a bench and its fed fields with only some members along one batch axis, which is negative."""
+
+    def cut(value: Any, member_axes: int = 0) -> Any:
+        place = axis - member_axes
+        if not isinstance(value, Tensor) or value.ndim < -place or value.shape[place] == 1:
+            return value
+        return value.movedim(place, 0)[members].movedim(0, place)
+
+    def copied(component: Any) -> Any:
+        values = {}
+        for name in component.batched_arguments:
+            axes = {id(part): count for part, count in _tensors(component, name)}
+            values[name] = map_tensors(lambda part: cut(part, axes.get(id(part), part.ndim)), getattr(component, name))  # noqa: B023
+        return component._with_values(values)
+
+    def field(light: Light) -> Light:
+        plane_axes = 3 if light.layout.is_vector else 2
+        narrow = light._map_samples(partial(cut, member_axes=plane_axes))
+        return narrow._changed(wavelength=cut(light.wavelength), index=cut(light.index))
+
+    nodes = {
+        name: dataclasses.replace(node, element=copied(node.element), medium=cut(node.medium))
+        for name, node in bench.nodes.items()
+    }
+    links = [dataclasses.replace(link, edge=copied(link.edge), medium=cut(link.medium)) for link in bench.links]
+    narrow = dataclasses.replace(bench, wavelength=cut(bench.wavelength), nodes=nodes, links=links)
+    return narrow, {port: field(light) for port, light in fed.items()}
+
+
+def _tensors(component: Component, name: str) -> list[tuple[Tensor, int]]:
+    """Return the tensors of an argument, each with the number of its last axes that are no batch."""
+    value, argument = getattr(component, name), component._signature().get(name)
+    if isinstance(value, tuple | dict):
+        return [
+            (item, 0) for item in (value.values() if isinstance(value, dict) else value) if isinstance(item, Tensor)
+        ]
+    if not isinstance(value, Tensor):
+        return []
+    axes = argument.kind.member_axes if argument and argument.kind else 0
+    return [(value, axes if isinstance(axes, int) else axes(value))]

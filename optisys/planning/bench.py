@@ -1,0 +1,134 @@
+"""What stands on the bench: a system as one flat graph, with its subsystems and assemblies opened."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import torch
+from torch import Tensor
+
+from optisys.arguments.component import Component
+from optisys.contracts.edge import Edge
+from optisys.contracts.element import Element, is_overridden
+from optisys.fields.grid import Grid
+
+Port = tuple[str, str]
+"""A node and one of its ports."""
+
+DEFAULT_MAX_LOSS = 0.01
+
+
+@dataclass(frozen=True)
+class Node:
+    """An element in its place.
+
+    Attributes:
+        medium: the index of the system that it belongs to.
+        owner: the lasting component that it is, or is a part of.
+        takes_fed_grid: whether a fed field's grid comes before `grid`.
+        label: its type in a plan, if that is not its element's.
+    """
+
+    element: Element
+    grid: Grid | None
+    medium: Any
+    owner: Component
+    takes_fed_grid: bool = False
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Link:
+    """An edge with its two ends, and the settings of the system that it belongs to."""
+
+    start: Port
+    end: Port
+    edge: Edge
+    name: str | None
+    medium: Any
+    max_loss: Any
+    owner: Component
+
+    @property
+    def index(self) -> Any:
+        """The refractive index along it."""
+        return self.medium if self.edge.index is None else self.edge.index
+
+    @property
+    def place(self) -> str:
+        """Its name in messages."""
+        ends = f"{self.start[0]} → {self.end[0]}"
+        return f"edge '{self.name}' ({ends})" if self.name else f"edge {ends}"
+
+
+@dataclass
+class Bench:
+    """The live components of a system, gathered afresh for each run. The names of inner nodes have dots.
+
+    Attributes:
+        inputs, outputs: the port here that stands for a port of an element that was opened.
+        hidden: the nodes whose light is no part of the result.
+    """
+
+    wavelength: Tensor
+    weights: Any
+    dtype: torch.dtype
+    device: torch.device
+    loop_tolerance: float = 1e-9
+    nodes: dict[str, Node] = dataclasses.field(default_factory=dict)
+    links: list[Link] = dataclasses.field(default_factory=list)
+    inputs: dict[Port, Port] = dataclasses.field(default_factory=dict)
+    outputs: dict[Port, Port] = dataclasses.field(default_factory=dict)
+    hidden: set[str] = dataclasses.field(default_factory=set)
+
+    def place(self, name: str, node: Node, max_loss: Any) -> None:
+        """Add a node, or the parts that its element consists of."""
+        element = node.element
+        assembly = element.assemble(node.grid) if _can_open(element) else None  # type: ignore[arg-type]
+        if assembly is None:
+            self.nodes[name] = node
+        else:
+            assembly.unpack(self, name, node, max_loss)
+
+    def join(self, link: Link) -> None:
+        """Add an edge. Its ends may be elements that were opened."""
+        start, end = self.outputs.get(link.start, link.start), self.inputs.get(link.end, link.end)
+        self.links.append(
+            link if (start, end) == (link.start, link.end) else dataclasses.replace(link, start=start, end=end)
+        )
+
+    def result_names(self) -> dict[Port, list[str]]:
+        """Return the names that the light at each output has in a result."""
+        names = {
+            (name, port): [] if name in self.hidden else [f"{name}.{port}" if len(node.element.outputs) > 1 else name]
+            for name, node in self.nodes.items()
+            for port in node.element.outputs
+        }
+        for (name, _), port in self.outputs.items():
+            names[port].append(name)
+        return names
+
+    def graph(self) -> "nx.DiGraph[str]":
+        """Return which nodes feed which."""
+        graph: nx.DiGraph[str] = nx.DiGraph()
+        graph.add_nodes_from(self.nodes)
+        graph.add_edges_from((link.start[0], link.end[0]) for link in self.links)
+        return graph
+
+
+def stages_of(graph: Any) -> list[list[str]]:
+    """Return the nodes of a graph in the order that light reaches them. The nodes of one loop share a stage."""
+    position = {name: number for number, name in enumerate(graph)}
+    condensed = nx.condensation(graph)
+    members = {stage: sorted(data["members"], key=position.__getitem__) for stage, data in condensed.nodes(data=True)}
+    order = nx.lexicographical_topological_sort(condensed, key=lambda stage: position[members[stage][0]])
+    return [members[stage] for stage in order]
+
+
+def _can_open(element: Element) -> bool:
+    """An assembly stands for an element unless a subclass or a hook has changed what calling it does."""
+    if not is_overridden(element, "assemble", Element) or element._forward_hooks or element._forward_pre_hooks:
+        return False
+    owner = next(base for base in type(element).__mro__ if "assemble" in vars(base))
+    return not is_overridden(element, "forward", owner)

@@ -1,0 +1,124 @@
+"""A plan as its readers see it: plain data about each step."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+from optisys.contracts.phase_sampling import NYQUIST_FRACTION, is_under_sampled
+from optisys.fields.grid import Grid
+from optisys.planning.program import Program
+from optisys.runtime.pickling import PublicPickle
+from optisys.runtime.units import format_si
+
+TextTable = tuple[Sequence[str], list[Sequence[str]]]
+"""Headings, and rows of text."""
+
+
+@dataclass(frozen=True)
+class Plan(PublicPickle):
+    """How a system will be run. `system.plan()` makes it without computing any light, and `str` gives its tables.
+
+    Attributes:
+        steps: the nodes and the edges in the order of the run. Those inside a subsystem or a relay have dotted names.
+        memory: the peak in bytes, with the whole batch and, if a derivative is needed, the backward pass.
+        loops: the nodes of each loop, which is solved for its steady state.
+        chunk: how many members of the batch run at a time, if it does not fit in memory whole.
+    """
+
+    @dataclass(frozen=True)
+    class Step(PublicPickle):
+        """One node or edge of a plan.
+
+        Attributes:
+            name: a node's or an edge's own, or `start → end` for an edge that has none.
+            place: its name in messages.
+            source, grid: where its light is sampled, before and after.
+            operator: a node's type, or the method that runs along an edge.
+            memory: the bytes in which it works.
+            seconds: its estimated cost, where that is known. Only ratios mean much.
+            error: an edge's predicted relative L2 error, where that is known.
+            distance: the least and the greatest of an edge, in metres; `None` for a node.
+            nyquist_fraction: the steepest slope of a node's phase over π / pitch, illuminated or not, if it has one.
+            warnings: those that the geometry alone shows.
+        """
+
+        name: str
+        place: str
+        source: Grid
+        grid: Grid
+        operator: str
+        memory: float
+        seconds: float | None = None
+        error: float | None = None
+        distance: tuple[float, float] | None = None
+        nyquist_fraction: float | None = None
+        warnings: tuple[str, ...] = ()
+
+    steps: tuple[Step, ...]
+    memory: int
+    loops: tuple[tuple[str, ...], ...]
+    chunk: int | None
+    _grids: tuple[tuple[str, Grid], ...] = dataclasses.field(repr=False)
+    _program: Program = dataclasses.field(repr=False, compare=False)
+
+    @property
+    def grids(self) -> Mapping[str, Grid]:
+        """The grid of each node, by its name."""
+        return MappingProxyType(dict(self._grids))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_program"}
+
+    def __str__(self) -> str:
+        tables = [_as_text(table) for table in (node_table(self), edge_table(self)) if table[1]]
+        return "\n\n".join([*tables, "\n".join(remarks(self))])
+
+
+def node_table(plan: Plan, readings: Mapping[str, Mapping[str, float]] | None = None) -> TextTable:
+    """Return the nodes with their grids, and the sampling of each phase. A run's `readings` count only its light."""
+
+    def sampling(step: Plan.Step) -> str:
+        fraction = (readings or {}).get(step.name, {}).get(NYQUIST_FRACTION, step.nyquist_fraction)
+        if fraction is None:
+            return "–"
+        return f"{fraction:.2f} of the Nyquist slope{', under-sampled' if is_under_sampled(fraction) else ''}"
+
+    nodes = [step for step in plan.steps if step.distance is None]
+    return ("node", "type", "grid", "sampling"), [
+        (step.name, step.operator, str(step.source), sampling(step)) for step in nodes
+    ]
+
+
+def edge_table(plan: Plan, measured: Mapping[str, float] | None = None) -> TextTable:
+    """Return the edges with their methods, and with the errors that were `measured`, if any were."""
+
+    def row(step: Plan.Step, distance: tuple[float, float]) -> list[str]:
+        cells = [step.place, distance_text(distance), step.operator]
+        cells += ["not stated" if step.error is None else f"≤ {step.error:.0e}" if step.error else "none"]
+        cells += [f"{measured[step.name]:.1e}" if step.name in measured else "–"] if measured else []
+        return [*cells, format_si(step.memory, "B", 2) if step.memory else "–"]
+
+    headings = ["step", "distance", "method", "predicted error", *["measured error"] * bool(measured), "memory"]
+    return headings, [row(step, step.distance) for step in plan.steps if step.distance is not None]
+
+
+def remarks(plan: Plan) -> Iterator[str]:
+    """Yield the sentences that follow the tables."""
+    for loop in plan.loops:
+        yield f"The nodes {', '.join(loop)} form a loop, which is solved for its steady state."
+    if plan.chunk:
+        yield f"The batch does not fit in memory whole, and runs in chunks of {plan.chunk}."
+    yield f"A run needs about {format_si(plan.memory, 'B', 2)}."
+
+
+def distance_text(distance: tuple[float, float]) -> str:
+    """Write a distance, or the range of a batch of them."""
+    return " to ".join(map(format_si, dict.fromkeys(distance)))
+
+
+def _as_text(table: TextTable) -> str:
+    rows = [table[0], *table[1]]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,0 +1,74 @@
+"""The contract for plug-ins: with the names of `optisys` itself, all that a pack may import.
+
+The built-in elements and propagators use nothing else. `docs/plugins.md` says what each name is for.
+"""
+
+from optisys.arguments.kinds import Kind
+from optisys.arguments.quantities import Count, Wavelength
+from optisys.arguments.signatures import convert, fold_keys
+from optisys.contracts.edge import Edge
+from optisys.contracts.phase_sampling import NYQUIST_LIMIT
+from optisys.contracts.propagator import Transfer
+from optisys.contracts.readings import Limit
+from optisys.contracts.sensor import Sensor, sums_modes
+from optisys.data.data_file import DataFile
+from optisys.fields.field import Light
+from optisys.fields.grid import Axis
+from optisys.fields.layout import Layout
+from optisys.files.subsystem import Subsystem
+from optisys.graph.assembly import Assembly
+from optisys.numerics.allocation import empty
+from optisys.numerics.arithmetic import path_phase, phasor, ratio, root, squared_magnitude
+from optisys.numerics.discs import disc_cover
+from optisys.numerics.linear import LinearOperator
+from optisys.numerics.tensors import over_plane, real, span, split_pair
+from optisys.numerics.transforms import constant, is_varied, recomputed
+from optisys.runtime.cache import cached
+from optisys.runtime.errors import ArgumentError, ResourceError, brief, suggest
+from optisys.runtime.memory import free_memory, require_memory
+from optisys.runtime.places import warn
+from optisys.runtime.units import format_si
+
+__all__ = [
+    "NYQUIST_LIMIT",
+    "ArgumentError",
+    "Assembly",
+    "Axis",
+    "Count",
+    "DataFile",
+    "Edge",
+    "Kind",
+    "Layout",
+    "Light",
+    "Limit",
+    "LinearOperator",
+    "ResourceError",
+    "Sensor",
+    "Subsystem",
+    "Transfer",
+    "Wavelength",
+    "brief",
+    "cached",
+    "constant",
+    "convert",
+    "disc_cover",
+    "empty",
+    "fold_keys",
+    "format_si",
+    "free_memory",
+    "is_varied",
+    "over_plane",
+    "path_phase",
+    "phasor",
+    "ratio",
+    "real",
+    "recomputed",
+    "require_memory",
+    "root",
+    "span",
+    "split_pair",
+    "squared_magnitude",
+    "suggest",
+    "sums_modes",
+    "warn",
+]
