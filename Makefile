@@ -1,9 +1,10 @@
 # Each target builds .venv first if it must. constraints.txt pins the torch that is tested.
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs lowest
 
 demo: $(VENV)/.product
 	$(BIN)/optisys run oalqg -o results/oalqg
@@ -19,6 +20,13 @@ lint: $(VENV)/.development
 docs: $(VENV)/.development
 	$(BIN)/python docs/reference.py
 	$(BIN)/python docs/gallery.py
+
+# The tests again, on the lowest version of each dependency that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/python -m pip install -q --only-binary :all: -c $(LOWEST)/floors.txt -e ".[test]"
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

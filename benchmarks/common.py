@@ -37,12 +37,19 @@ def seconds(work, repeats=5, before=None):
     return statistics.median(times[1:])
 
 
-def plain_asm_seconds(samples, repeats=5):
+def finished(work, device):
+    """Return `work`, followed by a wait for the device."""
+    return work if torch.device(device).type == "cpu" else lambda: (work(), torch.accelerator.synchronize(device))
+
+
+def plain_asm_seconds(samples, repeats=5, device="cpu"):
     """The yardstick: ifft2(fft2(u, padded twofold) * H), cropped, in plain torch with H ready."""
-    data, transfer = random_field(samples).data, random_field(2 * samples).data
-    return seconds(
-        lambda: torch.fft.ifft2(torch.fft.fft2(data, transfer.shape) * transfer)[:samples, :samples], repeats
-    )
+    data, transfer = random_field(samples).data.to(device), random_field(2 * samples).data.to(device)
+
+    def step():
+        return torch.fft.ifft2(torch.fft.fft2(data, transfer.shape) * transfer)[:samples, :samples]
+
+    return seconds(finished(step, device), repeats)
 
 
 def alone(function, *arguments):

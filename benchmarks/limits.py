@@ -1,5 +1,9 @@
-"""A job past a limit is refused quickly and cheaply, and below the limits the cost grows no faster than the job."""
+"""A job past a limit is refused quickly and cheaply, and below the limits the cost grows no faster than the job.
 
+`--tilts` adds a batch that takes some minutes.
+"""
+
+import copy
 import subprocess
 import sys
 import tempfile
@@ -7,7 +11,7 @@ import time
 from pathlib import Path
 
 import torch
-from common import children_peak_bytes, finish, report, seconds
+from common import alone, children_peak_bytes, finish, report, seconds
 
 import optisys as osy
 from optisys import elements as el
@@ -45,6 +49,30 @@ def table_seconds(folder, count):
     return seconds(lambda: el.Mask({"file": folder / "table.csv"}), 3)
 
 
+def planning_seconds():
+    """Planning ten nodes again, after a distance and a focal length have changed."""
+    system = osy.System(500e-9, osy.Grid(512, 2e-6)).add("0", el.Gaussian(150e-6))
+    parts = [el.ThinLens(0.05), el.Aperture("circle", 8e-4), el.Zernike({4: 0.1}, 4e-4), el.Mirror(tilt=1e-3)]
+    for number, part in enumerate([*parts, *map(copy.deepcopy, parts), el.Detector()], start=1):
+        system.add(str(number), part).connect(str(number - 1), str(number), 0.01, name=f"gap{number}")
+
+    def change():
+        system["gap5"].distance *= 1.001
+        system["1"].focal_length *= 1.001
+
+    return seconds(system.plan, 21, before=change)
+
+
+def many_tilts():
+    """The seconds for 100,000 tilts of a source on 256², whose fields take 105 GB, and the error of their coupling."""
+    tilts = torch.linspace(0, 4e-3, 100_000, dtype=torch.float64)
+    system = osy.System(500e-9, osy.Grid(256, 4e-6)).add("laser", el.Gaussian(100e-6, tilt=(tilts, 0)))
+    system.add("fiber", el.Fiber(100e-6), osy.Grid(32, 24e-6)).connect("laser", "fiber")
+    start, found = time.perf_counter(), system().metrics["fiber"]["coupling"]
+    exact = torch.exp(-((torch.pi * 100e-6 * tilts.sin() / 500e-9) ** 2))
+    return time.perf_counter() - start, float((found - exact).abs().max())
+
+
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -67,6 +95,12 @@ def main():
             ("table rows", table_seconds, 10_000),
         ):
             report(f"ten times the {what} costs", measure(folder, 10 * count) / measure(folder, count), at_most=13)
+    report("planning ten nodes again, milliseconds", 1e3 * planning_seconds(), at_most=20)
+    if "--tilts" in sys.argv:
+        (took, missed), peak = alone(many_tilts)
+        report("100,000 tilts on 256², seconds", took)
+        report("  the error of their coupling", missed, at_most=1e-6)
+        report("  their peak memory, GB", peak / 1e9, at_most=4)
     finish()
 
 

@@ -1,10 +1,16 @@
 """Exact fields and plain sums, in NumPy, that share no code with the package."""
 
 import numpy as np
+import pytest
 import scipy.special
 import torch
 
 import optisys as osy
+
+
+def approx(expected, rel=None, abs=0):
+    """pytest's, without its absolute 1e-12, under which all SI areas are equal."""
+    return pytest.approx(expected, rel=1e-6 if rel is None and not abs else rel, abs=abs)  # noqa: TID251
 
 
 def array(values):

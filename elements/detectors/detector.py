@@ -1,5 +1,7 @@
 """The plain detector."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -21,10 +23,12 @@ class Detector(Sensor):
 
 def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
     """Return a detector's metrics of an irradiance, [..., y, x]. With no light, centroid and width are zero."""
-    x_widths, y_widths = (axis.widths(irradiance.device) for axis in field.grid.axes)
-    precision = irradiance.dtype
-    columns = (y_widths.to(precision) @ irradiance) * x_widths
-    rows = (irradiance @ x_widths.to(precision)) * y_widths
+    if field.grid.even:
+        columns, rows = (irradiance.sum(axis).double() * math.prod(field.grid.pitch) for axis in (-2, -1))
+    else:
+        x_widths, y_widths = (axis.widths(irradiance.device) for axis in field.grid.axes)
+        cells = irradiance * torch.outer(y_widths, x_widths)
+        columns, rows = cells.sum(-2), cells.sum(-1)
     power = columns.sum(-1)
     centroid, variance = [], []
     for axis, powers in zip(field.grid.axes, (columns, rows), strict=True):

@@ -28,7 +28,7 @@ class SLM(PhaseCells):
         pixels: their number, or (x, y). By default the phase's, or else as many as the grid holds.
         phase: radians for each pixel, in any form that a metasurface takes.
         levels: the phase is rounded to this many; gradients pass straight through. By default it is not rounded.
-        fill_factor: the fraction of the area that is pixel. The rest is dark.
+        fill_factor: the fraction of the area that is pixel. The rest is opaque.
         crosstalk: σ, in pixels, of the Gaussian that blurs the wrapped phase.
         wavelength: at which the phase holds; at others it scales as 1/λ. By default it is the same at all.
         center: (x, y).
@@ -81,11 +81,11 @@ class SLM(PhaseCells):
         is_open = torch.minimum(torch.maximum(borders, -width / 2), width / 2).diff() * parts
         cover = torch.outer(is_open.repeat(phase.shape[-2]), is_open.repeat(phase.shape[-1]))
         # Each sample takes the mean over the parts that it covers, times the exact fraction of it that is open.
-        lit, covered = (
+        passed, covered = (
             onto_grid(values, (pitch[0] / parts, pitch[1] / parts), self.center, grid)
             for values in (phasor(blurred * scale) * cover, cover)
         )
-        return lit * ratio(onto_grid(cover.new_ones(phase.shape[-2:]), pitch, self.center, grid, width), covered)
+        return passed * ratio(onto_grid(cover.new_ones(phase.shape[-2:]), pitch, self.center, grid, width), covered)
 
     def opening(self) -> Box | None:
         counts = self.pixels or (self.phase.shape[::-1] if isinstance(self.phase, Tensor) else ())

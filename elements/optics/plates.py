@@ -109,7 +109,7 @@ class Axicon(Plate):
 
 
 class VortexPlate(Plate):
-    """A spiral phase, exp(i·charge·φ). A sample on its very centre is dark.
+    """A spiral phase, exp(i·charge·φ). A sample on its very centre is zero.
 
     Args:
         charge: the turns of phase; it need not be whole.

@@ -24,7 +24,7 @@ from optisys.arguments.signatures import (
 from optisys.arguments.state import restore_state, trained_state
 from optisys.numerics.tensors import real
 from optisys.runtime.errors import ArgumentError, brief
-from optisys.runtime.pickling import PublicPickle
+from optisys.runtime.pickling import PublicPickle, publicly_named
 
 
 class Component(PublicPickle, nn.Module):
@@ -116,7 +116,8 @@ class Component(PublicPickle, nn.Module):
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return nn.Module.__getstate__(self)  # type: ignore[no-any-return]
+        given = {name: publicly_named(value) for name, value in vars(self).get("_given", {}).items()}
+        return nn.Module.__getstate__(self) | {"_given": given}  # type: ignore[no-any-return]
 
     def __getattr__(self, name: str) -> Any:
         """Put a pair or a mapping together from its registered parameters, which torch may have swapped."""

@@ -27,7 +27,7 @@ NYQUIST_FRACTION = "Nyquist fraction"
 
 _MOST = NYQUIST_LIMIT * (1 + 1e-9)
 _ILLUMINATED = 1e-5  # a part of an element counts if it passes more than this fraction of the power
-_PROBES, _PROBED_VALUES = 129, 2**22
+_PROBES, _PROBED_VALUES = 65, 2**22
 
 
 @torch.no_grad()

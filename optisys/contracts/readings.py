@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -30,11 +30,17 @@ class Limit:
     warning: Callable[[float], str]
 
 
+class _Verdict(NamedTuple):
+    name: str
+    most: float
+    warning: Callable[[float], str]
+
+
 class Readings:
     """The figures of one run. They stay on the device until the end, so that the host waits once."""
 
     def __init__(self) -> None:
-        self._notes: list[tuple[str, str, Limit | str]] = []
+        self._notes: list[tuple[str, str, _Verdict | str]] = []
         self._values: list[Tensor] = []
 
     def take(self, limits: Iterable[Limit | str], light: Light, step: str = "", place: str = "") -> None:
@@ -45,16 +51,18 @@ class Readings:
                     continue
                 with torch.no_grad():
                     self._values.append(constant(limit.measure(light._map_samples(Tensor.detach))))
-            self._notes.append((step, place, limit))
+            # A limit's `measure` may hold a field, so it is not kept.
+            note = limit if isinstance(limit, str) else _Verdict(limit.name, limit.most, limit.warning)
+            self._notes.append((step, place, note))
 
     def report(self) -> dict[str, dict[str, float]]:
         """Warn of each limit that was passed, and return the greatest figures by step and by name."""
         with outside_transforms():
             device = next((value.device for value in self._values if not value.is_cpu), "cpu")
-            greatest = [(value.amax() if value.ndim else value).to(device, torch.float64) for value in self._values]
+            greatest = [value.amax().to(device, torch.float64) for value in self._values]
             values = iter(torch.stack(greatest).tolist() if greatest else ())
         found: dict[str, dict[str, float]] = {}
-        worst: dict[tuple[str, str, str], tuple[Limit | str, float]] = {}
+        worst: dict[tuple[str, str, str], tuple[_Verdict | str, float]] = {}
         for step, place, limit in self._notes:
             if isinstance(limit, str):
                 worst[step, place, limit] = limit, 0.0

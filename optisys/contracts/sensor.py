@@ -41,7 +41,7 @@ class Sensor(Element):
         """Return real metrics by name. Each keeps the field's batch axes, first.
 
         Here the field's `irradiance()`, `power()` and `stokes()` are already summed over incoherent modes and weighted
-        wavelengths. Those axes keep the length 1, and are dropped from the metrics afterwards.
+        wavelengths. Those axes keep the length 1, in `source_power` too, and are dropped from the metrics afterwards.
         """
         raise NotImplementedError(f"{type(self).__name__} must implement measure(field, source_power)")
 
@@ -61,11 +61,15 @@ def sums_modes(measure: Measuring) -> Measuring:
     def wrapper(self: Sensor, field: Light, source_power: Tensor) -> Metrics:
         if not field._is_summed:
             return measure(self, field, source_power)
-        metrics = measure(self, field._changed(_is_summed=False), source_power)
+        metrics = measure(self, field._changed(_is_summed=False), _without_summed_axes(field, source_power))
         vars(field)["_finished"].extend(metrics.values())
         return metrics
 
     return typing.cast(Measuring, wrapper)
+
+
+def _without_summed_axes(field: Light, power: Tensor) -> Tensor:
+    return field.total(power) if power.ndim else power
 
 
 def take_metrics(sensor: Sensor, field: Light, source_power: Tensor) -> Metrics:

@@ -46,7 +46,7 @@ class Execution:
                             f"node '{miss.name}' gives other light at each trip round its loop"
                         ) from None
                     observed = {**run.program.observed, miss.name: miss.outputs}
-                    self.plan = make_plan(self.bench, self.fed, observed)
+                    self.plan = make_plan(self.bench, self.fed, observed, run.program.is_chunk)
                     run.program = self.plan._program
                     if stage.returns:
                         continue
@@ -92,7 +92,7 @@ def _in_chunks(
     kept = [name for port in chunks.kept for name in program.names[port]]
 
     def run(narrow: Bench, fields: Mapping[Port, Light]) -> tuple[Result, Readings]:
-        execution = Execution(narrow, make_plan(narrow, fields, may_split=False), fields, observer)
+        execution = Execution(narrow, make_plan(narrow, fields, is_chunk=True), fields, observer)
         whole = execution.finish()
         return Result({name: whole[name] for name in whole if name in kept}, whole.metrics), execution.run.readings
 

@@ -87,7 +87,8 @@ class Run:
                 check_phases(element, steep, lights[0], outputs[0], self.readings, name, place)
             if task.first_mode is not None:
                 outputs = tuple(self._in_modes(field, task.first_mode, element.count_modes()) for field in outputs)
-            for port, field in zip(element.outputs, outputs, strict=True):
+            for port, field, planned in zip(element.outputs, outputs, task.outputs, strict=True):
+                field = _widened(field, planned) if self.program.is_chunk and _is_as_planned(field, planned) else field
                 if field.batch_shape[-2:-1] != (self.program.modes,):
                     self.mixture.require_apart(field.batch_shape)
                 self.leaving[name, port] = field._changed(_mixture=self.mixture)
@@ -120,7 +121,9 @@ class Run:
 
     def result(self) -> Result:
         """Return the named fields, and what the sensors measure."""
-        power = functools.cache(lambda port: self.mixture.total((self.fed.get(port) or self.leaving[port]).power()))
+        power = functools.cache(
+            lambda port: self.mixture.total((self.fed.get(port) or self.leaving[port]).power(), keep_axes=True)
+        )
         fields: dict[str, Light] = {}
         metrics = {}
         for name in (name for stage in self.program.stages for name in stage.nodes):
@@ -161,6 +164,10 @@ class Run:
 
 def _zeros_like(data: Tensor) -> Tensor:
     return data.new_zeros(()).expand(data.shape)
+
+
+def _widened(field: Light, planned: Layout) -> Light:
+    return field._map_samples(lambda data: data.expand(*planned.batch_shape, *data.shape[len(field.batch_shape) :]))
 
 
 def _checked_outputs(element: Element, given: Any) -> tuple[Light, ...]:

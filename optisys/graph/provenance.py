@@ -10,6 +10,7 @@ from torch import Tensor
 from optisys.data.arrays import digest_of, files_in
 from optisys.data.yaml_reading import Origin, Place
 from optisys.numerics.tensors import leaves, same
+from optisys.runtime.pickling import publicly_named
 
 FORMAT_VERSION = 1
 PYTHON = "the system"
@@ -44,7 +45,7 @@ class Provenance:
 
     def as_plain(self) -> dict[str, Any]:
         """Return all this in built-in types, for a pickle."""
-        bindings = {place: vars(binding) for place, binding in self.bindings.items()}
+        bindings = {place: vars(item) | {"value": publicly_named(item.value)} for place, item in self.bindings.items()}
         return vars(self) | {"bindings": bindings, "origin": vars(self.origin)}
 
     @classmethod

@@ -68,7 +68,8 @@ class _Linear(torch.autograd.Function):
         keep_small_blocks()
         with full_precision(data.device):
             result = (operator.adjoint if adjoint else operator.forward)(data.resolve_conj())
-        return result.contiguous().detach()
+        # A device always copies, so that its work does not depend on the batch's shape.
+        return (result.contiguous() if result.is_cpu else result.clone(memory_format=torch.contiguous_format)).detach()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:

@@ -53,9 +53,8 @@ def constant(tensor: Tensor) -> Tensor:
 
     The axes that `vmap` maps over come first, so a test such as `constant(size).all()` holds for every member.
     """
-    if not is_wrapped(tensor):
-        with outside_transforms():
-            return tensor.detach()
+    if _functorch.peek_interpreter_stack() is None and not is_wrapped(tensor):
+        return tensor.detach()
     *wrappers, plain = _layers(tensor)
     mapped = [_functorch.maybe_get_bdim(layer) for layer in reversed(wrappers) if _functorch.is_batchedtensor(layer)]
     with outside_transforms():

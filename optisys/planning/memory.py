@@ -17,11 +17,12 @@ from optisys.planning.program import Chunks, EdgeTask, NodeTask, Program
 from optisys.runtime import cache
 from optisys.runtime.memory import ALWAYS_FITS, free_memory
 
-_VECTOR_COMPONENTS = 4  # on average: Ex and Ey behind a thin element, and all six elsewhere
+_VECTOR_COMPONENTS = 6
 _WORKING_FIELDS = 2.5
 _SAVED_FIELDS = 1.5
 _TRAINED_OPERATORS = 4  # an operator that is built inside autograd, in plain ones
-_TABLES = 0.25  # the fraction of an operator's memory that stays in the cache
+_SWEPT = 0.4  # the fraction of a fixed operator's memory that a CPU needs, as it works block by block
+_TABLES = 0.1  # the fraction of an operator's memory that stays in the cache
 _PER_MEMBER = 0.5  # the fraction that each further field of a batch needs again
 _USABLE = 0.8  # of the free memory
 _CHUNK_BYTES = 2**28  # on a CPU, larger chunks are slower
@@ -42,8 +43,8 @@ def field_bytes(layout: Layout) -> float:
 
 def operator_bytes(crossing: Crossing, is_trained: bool, members: int) -> float:
     """Return the bytes in which a step works on this many fields."""
-    alone = (crossing.transfer.memory or 0.0) * (_TRAINED_OPERATORS if is_trained else 1)
-    return alone * (1 + _PER_MEMBER * (members - 1))
+    factor = _TRAINED_OPERATORS if is_trained else _SWEPT if crossing.source.device.type == "cpu" else 1
+    return (crossing.transfer.memory or 0.0) * factor * (1 + _PER_MEMBER * (members - 1))
 
 
 def node_bytes(task: NodeTask, shrink: Shrink = unchanged) -> float:

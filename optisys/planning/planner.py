@@ -93,7 +93,7 @@ class Planner:
             self._plan_edge(number, grid)
         with at(f"node '{name}'"):
             arriving = [self.arrived[number] for number in known] + [self._in_modes(light.layout) for light in fed]
-            source = _merged(arriving) if arriving else self._unlit(node, grid)
+            source = _merged(arriving) if arriving else self._without_light(node, grid)
             if element.in_system_medium:
                 source = _in_medium(source, node.medium)
             own = batch_of(element)
@@ -154,7 +154,7 @@ class Planner:
             )
         return node.grid or self.leaving[self.bench.links[links[0]].start].grid
 
-    def _unlit(self, node: Node, grid: Grid) -> Layout:
+    def _without_light(self, node: Node, grid: Grid) -> Layout:
         """Return the layout of the zeros that a node with no light receives."""
         bench = self.bench
         return _in_medium(Layout(grid, bench.wavelength, 1.0, (), False, bench.dtype, bench.device), node.medium)

@@ -89,6 +89,8 @@ class Program:
         modes: the length of the batch's axis of incoherent modes.
         names: what the light at each output is called in the result. Light with no name is freed after its last use.
         observed: the outputs that a run found to differ from what their elements had said.
+        is_chunk: whether this is one chunk of a batch. Its fields then get their planned batch in full, also where
+            its members happen to be equal, so that all chunks have the same axes.
     """
 
     stages: tuple[Stage, ...]
@@ -99,3 +101,4 @@ class Program:
     names: Mapping[Port, list[str]]
     observed: Mapping[str, tuple[Layout, ...]]
     chunks: Chunks | None = None
+    is_chunk: bool = False

@@ -26,20 +26,20 @@ def make_plan(
     bench: Bench,
     fed: Mapping[Port, Light],
     observed: Mapping[str, tuple[Layout, ...]] | None = None,
-    may_split: bool = True,
+    is_chunk: bool = False,
 ) -> Plan:
     """Return the plan of a bench with these fed fields.
 
     Args:
         observed: the outputs of the elements whose `output_layout` a run found to be wrong.
-        may_split: whether a batch that does not fit may run in chunks.
+        is_chunk: whether the bench is one chunk of a batch, which is not split again.
     """
     if not bench.nodes:
         raise ArgumentError("the system has no nodes. Add a source and a detector")
     planner = Planner(bench, fed, observed or {})
     program = planner.program()
-    memory, chunks = fit_in_memory(bench, program, planner.mixture.summed_axes) if may_split else (0.0, None)
-    program = dataclasses.replace(program, chunks=chunks)
+    memory, chunks = (0.0, None) if is_chunk else fit_in_memory(bench, program, planner.mixture.summed_axes)
+    program = dataclasses.replace(program, chunks=chunks, is_chunk=is_chunk)
     grids = {name: task.source.grid for name, task in program.nodes.items()}
     grids |= {
         name: program.nodes[port[0]].outputs[0].grid for (name, _), port in bench.outputs.items() if name not in grids

@@ -14,13 +14,18 @@ class PublicPickle:
     """The base of classes that are pickled by their public name. A plug-in's subclass is pickled by its own."""
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        name = _public_name(type(self))  # type: ignore[arg-type]
-        return copyreg._reconstructor, (_Named(name) if name else type(self), object, None), self.__getstate__()  # type: ignore[attr-defined]
+        return copyreg._reconstructor, (publicly_named(type(self)), object, None), self.__getstate__()  # type: ignore[attr-defined]
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
+
+
+def publicly_named(value: Any) -> Any:
+    """Return what stands for a public class in a pickle, and any other value as it is."""
+    name = _public_name(value) if isinstance(value, type) else None
+    return _Named(name) if name else value
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class Sweep(Operator):
         return self._reversed().forward(data)
 
     def consume(self, data: Tensor, adjoint: bool) -> Tensor:
-        return (self._reversed() if adjoint else self)._run(data, may_overwrite=True)
+        return self._reversed().consume(data, adjoint=False) if adjoint else self._run(data, may_overwrite=True)
 
     def _reversed(self) -> "Sweep":
         return Sweep(self.axis, [step.adjoint() for step in reversed(self.steps)])

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 import torch
+from truth import approx
 
 import optisys as osy
 
@@ -143,7 +144,7 @@ def test_optimize_writes_a_system_that_runs_to_its_figures(cli, design, tmp_path
     assert cli("optimize", design, "-o", "out").returncode == 0
     history = rows_of(tmp_path / "out" / "history.csv")
     peak = float(osy.load(tmp_path / "out" / "system.yaml")().metrics["camera"]["peak"])
-    assert peak == pytest.approx(float(history[-1]["maximize camera.peak (waist=40 um)"]), rel=1e-9)
+    assert peak == approx(float(history[-1]["maximize camera.peak (waist=40 um)"]), rel=1e-9)
     assert peak > 3 * float(history[0]["maximize camera.peak (waist=40 um)"])
     assert "before and after" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
@@ -185,7 +186,7 @@ def test_a_sweep_is_its_runs_and_resumes_and_shares_among_ranks(cli, write, tmp_
     assert rows_of(tmp_path / "cut" / "sweep.csv") == [rows[0] | {"note": "kept"}, *rows[1:]]
 
     on_two_ranks(tmp_path, *arguments, "-o", "ranks")
-    assert [float(row["camera.peak"]) for row in rows_of(tmp_path / "ranks" / "sweep.csv")] == pytest.approx(
+    assert [float(row["camera.peak"]) for row in rows_of(tmp_path / "ranks" / "sweep.csv")] == approx(
         [float(row["camera.peak"]) for row in rows], rel=1e-12
     )
 
@@ -199,7 +200,7 @@ def test_a_sweep_of_tolerances(cli, write, tmp_path):
         ],
         float,
     ).T
-    assert offsets.std() == pytest.approx(4e-6, rel=0.3) and centroids == pytest.approx(offsets / 2, abs=2e-9)
+    assert offsets.std() == approx(4e-6, rel=0.3) and centroids == approx(offsets / 2, abs=2e-9)
     assert (
         "limits of 1 to 100000"
         in cli("sweep", write(), "--vary", "f=1mm:2mm:1000", "--vary", "waist=1um:2um:1000").stderr
@@ -236,7 +237,7 @@ def test_an_error_in_per_cent_is_a_share_of_the_value(cli, write, tmp_path):
         np.loadtxt(tmp_path / folder / "sweep.csv", delimiter=",", skiprows=1, usecols=1)
         for folder in ("share", "length")
     )
-    assert share == pytest.approx(length) and share.all()
+    assert share == approx(length) and share.all()
 
 
 def test_a_sweep_drops_nothing(cli, write, tmp_path):

@@ -6,6 +6,7 @@ import scipy.integrate
 import scipy.special
 import torch
 from truth import (
+    approx,
     beam,
     carrier,
     chain,
@@ -35,12 +36,10 @@ def test_a_positive_tilt_heads_toward_positive_x_and_y():
         el.Gaussian("30 um", tilt=("10 mrad", "-0.2 deg"), center=("5 um", 0), power="3 mW"), grid=osy.Grid(128, 3e-6)
     )
     metrics = system.add("screen", el.Detector()).connect("0", "screen", "4 mm")().metrics["screen"]
-    assert metrics["centroid"].tolist() == pytest.approx([45e-6, -4e-3 * np.radians(0.2)], rel=2e-4)
-    assert metrics["width"].tolist() == pytest.approx(
-        [np.hypot(30e-6, 4e-3 * WAVELENGTH / np.pi / 30e-6)] * 2, rel=2e-4
-    )
-    assert float(metrics["power"]) == pytest.approx(3e-3)
-    assert float(metrics["peak"]) == pytest.approx(6e-3 / np.pi / float(metrics["width"].prod()), rel=1e-2)
+    assert metrics["centroid"].tolist() == approx([45e-6, -4e-3 * np.radians(0.2)], rel=2e-4)
+    assert metrics["width"].tolist() == approx([np.hypot(30e-6, 4e-3 * WAVELENGTH / np.pi / 30e-6)] * 2, rel=2e-4)
+    assert float(metrics["power"]) == approx(3e-3)
+    assert float(metrics["peak"]) == approx(6e-3 / np.pi / float(metrics["width"].prod()), rel=1e-2)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +58,7 @@ def test_a_positive_tilt_heads_toward_positive_x_and_y():
 )
 def test_a_stop_has_its_exact_area(stop, area):
     cover = transmission(stop, osy.Grid((64, 61), (1e-6, 1.1e-6)))
-    assert cover.sum() * 1.1e-12 == pytest.approx(area, rel=1e-9, abs=0)
+    assert cover.sum() * 1.1e-12 == approx(area, rel=1e-9, abs=0)
     assert cover.min() > -1e-9 and cover.max() < 1 + 1e-9
 
 
@@ -106,7 +105,7 @@ def test_a_cylindrical_lens_focuses_one_axis():
     system = chain(el.Gaussian(60e-6), el.CylindricalLens(5e-3, rotation="90 deg"), grid=osy.Grid(192, 2e-6))
     width = system.add("screen", el.Detector()).connect("1", "screen", 5e-3)().metrics["screen"]["width"]
     spread = 5e-3 * WAVELENGTH / (np.pi * 60e-6)
-    assert width.tolist() == pytest.approx([np.hypot(60e-6, spread), spread], rel=1e-3)
+    assert width.tolist() == approx([np.hypot(60e-6, spread), spread], rel=1e-3)
 
 
 @pytest.mark.parametrize("model", ["lenses", "ideal"])
@@ -132,7 +131,7 @@ def test_a_relay_inverts_the_field_with_its_phase(model):
 )
 def test_grating_efficiencies(options, efficiencies):
     values = transmission(el.Grating(128e-6, center=(0.37e-6, 0), **options), osy.Grid((512, 1), 1e-6))[0]
-    assert abs(np.fft.fft(values)[[-4, 0, 4]] / 512) ** 2 == pytest.approx(efficiencies, abs=2e-4)
+    assert abs(np.fft.fft(values)[[-4, 0, 4]] / 512) ** 2 == approx(efficiencies, abs=2e-4)
 
 
 def test_an_axicon_makes_a_bessel_core():
@@ -153,9 +152,7 @@ def test_a_zone_plate_adds_its_zones_at_the_focus(profile, gain):
     pupil = light_of(
         el.PlaneWave(), el.ZonePlate(10e-3, profile=profile, diameter=diameter), grid=osy.Grid(1750, 0.4e-6)
     )
-    assert float(osy.propagate(pupil, 10e-3, osy.Grid(1, 1e-6)).data.abs()) * 700e-6 == pytest.approx(
-        20 * gain, rel=2e-3
-    )
+    assert float(osy.propagate(pupil, 10e-3, osy.Grid(1, 1e-6)).data.abs()) * 700e-6 == approx(20 * gain, rel=2e-3)
 
 
 def test_zernike_terms_are_in_the_published_order_and_orthonormal():
@@ -166,8 +163,8 @@ def test_zernike_terms_are_in_the_published_order_and_orthonormal():
     radius, angle = np.sqrt((squared[:, None] + 1) / 2), np.arange(40) * np.pi / 20
     x, y = torch.as_tensor(radius * np.cos(angle)), torch.as_tensor(radius * np.sin(angle))
     terms = np.stack([zernike(*degrees(index, "noll"), x, y) for index in range(1, 46)])
-    assert np.einsum("iab,jab,a->ij", terms, terms, weights / 80) == pytest.approx(np.eye(45), abs=1e-12)
-    assert terms[6] == pytest.approx(8**0.5 * (3 * radius**3 - 2 * radius) * np.sin(angle))
+    assert np.einsum("iab,jab,a->ij", terms, terms, weights / 80) == approx(np.eye(45), abs=1e-12)
+    assert terms[6] == approx(8**0.5 * (3 * radius**3 - 2 * radius) * np.sin(angle))
 
 
 @pytest.mark.parametrize("rotation", [0.0, 0.5])
@@ -177,7 +174,7 @@ def test_the_screen_has_kolmogorovs_structure_function(rotation):
         [el.PhaseScreen(0.1, seed, rotation=rotation).screen(grid, torch.tensor(WAVELENGTH)) for seed in range(400)]
     )
     found = [np.mean([(part[..., lag:] - part[..., :-lag]) ** 2 for part in (screens, screens.mT)]) for lag in lags]
-    assert found == pytest.approx(6.88 * (lags / 10) ** (5 / 3), rel=0.1)
+    assert found == approx(6.88 * (lags / 10) ** (5 / 3), rel=0.1)
 
 
 def test_the_screen_moves_with_its_centre():
@@ -189,8 +186,8 @@ def test_a_gaussian_schell_beam_spreads_by_its_coherence():
     system = chain(el.GaussianSchell(60e-6, 30e-6, power=2, cutoff=1e-6), grid=osy.Grid(96, 6e-6))
     metrics = system.add("screen", el.Detector(), osy.Grid(64, 20e-6)).connect("0", "screen", 0.02)().metrics["screen"]
     width = np.hypot(60e-6, 2 * 0.02 / K * np.hypot(1 / 60e-6, 1 / 30e-6))
-    assert metrics["width"].tolist() == pytest.approx([width, width], rel=1e-4)
-    assert metrics["power"].tolist() == pytest.approx(2)
+    assert metrics["width"].tolist() == approx([width, width], rel=1e-4)
+    assert metrics["power"].tolist() == approx(2)
 
 
 @pytest.mark.parametrize("polarization", [None, "x"])
@@ -202,7 +199,7 @@ def test_incoherent_sources_add_in_power(incoherent, power, polarization):
         "b", "screen"
     )
     metrics = system().metrics["screen"]
-    assert [metrics[name].item() for name in ("power", "coupled_power", "efficiency")] == pytest.approx(
+    assert [metrics[name].item() for name in ("power", "coupled_power", "efficiency")] == approx(
         [power, power, power / 5]
     )
 
@@ -212,9 +209,7 @@ def test_a_weighted_spectrum_is_summed():
         system = chain(el.Gaussian(20e-6), grid=osy.Grid(128, 4e-6), wavelength=[4e-7, 8e-7], **settings)
         return system.add("screen", el.Detector()).connect("0", "screen", 5e-3)().metrics["screen"]["width"]
 
-    assert width(weights=[1, 3]).tolist() == pytest.approx(
-        (0.25 * width()[0] ** 2 + 0.75 * width()[1] ** 2).sqrt().tolist()
-    )
+    assert width(weights=[1, 3]).tolist() == approx((0.25 * width()[0] ** 2 + 0.75 * width()[1] ** 2).sqrt().tolist())
 
 
 @pytest.mark.parametrize("angle", [0, 0.4, 1.1, np.pi / 2])
@@ -222,15 +217,15 @@ def test_malus(angle):
     metrics = metrics_of(
         el.Gaussian(1e-3, polarization="20 deg"), el.Polarizer(angle), el.Detector(), grid=osy.Grid(32, 3e-4)
     )
-    assert float(metrics["power"]) == pytest.approx(np.cos(angle - np.radians(20)) ** 2, abs=1e-9)
+    assert float(metrics["power"]) == approx(np.cos(angle - np.radians(20)) ** 2, abs=1e-9)
 
 
 @pytest.mark.parametrize(("axis", "hand"), [("45 deg", -1), ("-45 deg", 1)])
 def test_a_quarter_wave_plates_handedness(axis, hand):
     """Light along x meets a fast axis at −45°: the part along +45° lags, so E turns from +x toward +y."""
     light = light_of(el.Gaussian(1e-3, polarization="x"), el.WavePlate("90 deg", axis), grid=osy.Grid(33, 3e-4))
-    assert complex(light.e[1, 16, 16] / light.e[0, 16, 16]) == pytest.approx(hand * 1j)
-    assert float(light.stokes()[3].sum() / light.stokes()[0].sum()) == pytest.approx(hand)
+    assert complex(light.e[1, 16, 16] / light.e[0, 16, 16]) == approx(hand * 1j)
+    assert float(light.stokes()[3].sum() / light.stokes()[0].sum()) == approx(hand)
 
 
 @pytest.mark.parametrize(("seeding", "missing"), [("a", 3), ("f", 1), ("symmetric", None), ("transverse", 1)])
@@ -239,7 +234,7 @@ def test_seeded_beams_are_maxwell_fields(seeding, missing):
     assert osy.maxwell_residuals(light).max() < 1e-24
     sizes = torch.cat([light.e, light.h]).norm(dim=(1, 2))
     assert [number for number in range(6) if sizes[number] < 1e-12 * sizes.max()] == [missing] * (missing is not None)
-    assert float(light.power()) == pytest.approx(1)
+    assert float(light.power()) == approx(1)
 
 
 def test_a_mirror_flips_the_image_and_the_hand():
@@ -252,8 +247,8 @@ def test_a_mirror_flips_the_image_and_the_hand():
 def test_a_tilted_concave_mirror():
     system = chain(el.Gaussian(100e-6), el.Mirror(radius=0.02, tilt=(1e-3, 0)), grid=osy.Grid(160, 4e-6))
     metrics = system.add("screen", el.Detector()).connect("1", "screen", 0.01)().metrics["screen"]
-    assert metrics["centroid"].tolist() == pytest.approx([20e-6, 0], abs=1e-8)
-    assert float(metrics["width"][0]) == pytest.approx(0.01 * WAVELENGTH / (np.pi * 100e-6), rel=1e-3)
+    assert metrics["centroid"].tolist() == approx([20e-6, 0], abs=1e-8)
+    assert float(metrics["width"][0]) == approx(0.01 * WAVELENGTH / (np.pi * 100e-6), rel=1e-3)
 
 
 def test_a_polarising_splitter_parts_x_from_y():
@@ -261,7 +256,7 @@ def test_a_polarising_splitter_parts_x_from_y():
         "cube", el.PolarizingSplitter()
     )
     result = system.connect("0", "cube.a")()
-    assert [float(result[port].power()) for port in ("cube.c", "cube.d")] == pytest.approx([0.75, 0.25])
+    assert [float(result[port].power()) for port in ("cube.c", "cube.d")] == approx([0.75, 0.25])
     assert result["cube.c"].e[1].abs().max() == 0 == result["cube.d"].e[0].abs().max()
 
 
@@ -287,20 +282,20 @@ def test_the_gradient_of_a_rotation_at_zero():
             )
         )
 
-    assert slope_by_autograd(measured, 0.0) == pytest.approx(slope_by_differences(measured, 0.0, 1e-4), rel=1e-4)
+    assert slope_by_autograd(measured, 0.0) == approx(slope_by_differences(measured, 0.0, 1e-4), rel=1e-4)
 
 
 @pytest.mark.parametrize("model", ["lenses", "ideal"])
 def test_a_1d_relay_keeps_its_power(model):
     light = light_of(el.Gaussian(30e-6), el.Relay4f(5e-3, 10e-3, model=model), grid=osy.Grid((512, 1), 1e-6))
-    assert float(light.power()) == pytest.approx(1, rel=1e-5)
-    assert complex(light.data[0, 256] / light.data[0, 256].abs()) == pytest.approx(-1j, abs=1e-3)
+    assert float(light.power()) == approx(1, rel=1e-5)
+    assert complex(light.data[0, 256] / light.data[0, 256].abs()) == approx(-1j, abs=1e-3)
 
 
 def test_turned_stops_in_a_1d_problem():
     grid = osy.Grid((1, 128), 1e-6)
-    assert transmission(el.Slit(10e-6, 2, 50e-6, rotation="90 deg"), grid).sum() == pytest.approx(20)
-    assert transmission(el.Aperture("square", (30e-6, 8e-6), rotation="90 deg"), grid).sum() == pytest.approx(30)
+    assert transmission(el.Slit(10e-6, 2, 50e-6, rotation="90 deg"), grid).sum() == approx(20)
+    assert transmission(el.Aperture("square", (30e-6, 8e-6), rotation="90 deg"), grid).sum() == approx(30)
     with pytest.raises(osy.OptisysError, match="across the line"):
         transmission(el.Slit(10e-6, 2, 50e-6), grid)
 
@@ -336,7 +331,7 @@ def test_a_batch_goes_before_the_modes_and_never_along_them():
         system.connect("a", "filter").connect("b", "filter").connect("filter", "camera")
         return system().metrics["camera"]["power"].numpy()
 
-    assert powers((2, 1, 1)) == pytest.approx(np.array([[3, 3], [0.75, 0.75]]))
+    assert powers((2, 1, 1)) == approx(np.array([[3, 3], [0.75, 0.75]]))
     with pytest.raises(osy.OptisysError, match="along its modes"):
         powers((2, 1))  # as many as there are modes
 
@@ -345,7 +340,7 @@ def test_an_element_that_nothing_feeds_is_dark_in_a_vector_system():
     system = osy.System(WAVELENGTH, osy.Grid(32, 4e-6)).add("laser", el.Gaussian(20e-6, polarization="x"))
     system.add("spare", el.Mirror()).add("splitter", el.BeamSplitter(0.3))
     system.connect("laser", "splitter.a").connect("spare", "splitter.b")
-    assert float(system()["splitter.d"].power()) == pytest.approx(0.3, rel=1e-4)
+    assert float(system()["splitter.d"].power()) == approx(0.3, rel=1e-4)
 
 
 def test_a_source_from_an_array_takes_its_polarization_with_it():
@@ -361,7 +356,7 @@ def test_each_member_of_a_batch_of_partly_coherent_beams_has_its_power(polarizat
     shifts = torch.tensor([0, 10e-6, 60e-6], dtype=torch.float64).view(3, 1, 1)
     source = el.GaussianSchell(20e-6, 30e-6, cutoff=0.05, center=(shifts, 0), polarization=polarization)
     metrics = chain(source, el.Detector(), grid=osy.Grid(32, 4e-6))().metrics["1"]
-    assert metrics["power"].flatten().tolist() == pytest.approx([1, 1, 1], rel=1e-9)
+    assert metrics["power"].flatten().tolist() == approx([1, 1, 1], rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -393,11 +388,11 @@ def test_a_turned_ellipse_covers_each_cell_as_a_fine_polygon_does():
     assert (
         abs(found - transmission(el.Polygon(corners=corners, center=(1e-6, 2.5e-6), rotation=0.7), grid)).max() < 5e-5
     )
-    assert found.sum() * 1e-11 == pytest.approx(np.pi * 14e-6 * 6e-6, rel=1e-12)
+    assert found.sum() * 1e-11 == approx(np.pi * 14e-6 * 6e-6, rel=1e-12)
 
 
 def test_a_disc_within_four_cells_has_the_slope_of_its_area():
     def area(size):
         return el.Aperture("circle", size).transmission(osy.Grid(4, 1.0), torch.tensor(1.0)).sum()
 
-    assert slope_by_autograd(area, 0.6) == pytest.approx(np.pi * 0.3, rel=1e-12)
+    assert slope_by_autograd(area, 0.6) == approx(np.pi * 0.3, rel=1e-12)

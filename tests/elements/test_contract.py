@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from truth import chain, error, probe, slope_by_autograd, slope_by_differences
+from truth import approx, chain, error, probe, slope_by_autograd, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
@@ -140,7 +140,7 @@ def test_no_gain_in_power(name, vector):
 def test_a_vector_field_is_treated_as_a_scalar_one_and_completed(name):
     vector, scalar = (outputs(build(name, vector))[0] for vector in (True, False))
     ratio = vector.e[..., 1, :, :].flatten() @ scalar.data.flatten().conj() / scalar.data.norm() ** 2
-    assert abs(ratio) == pytest.approx(0.2**0.5, rel=1e-2)
+    assert abs(ratio) == approx(0.2**0.5, rel=1e-2)
     assert error(vector.e[..., 1, :, :], ratio * scalar.data) < 1e-5
     assert vector.h.shape == vector.e.shape and vector.e[..., 2, :, :].abs().max() > 0
 
@@ -176,9 +176,7 @@ def test_every_number_has_the_gradient_of_finite_differences(name, key):
         total = sum((value / (scales[key].abs() + 1e-30)).sum() for key, value in metrics.items())
         return total if metrics else probe(outputs(system)[0])
 
-    assert slope_by_autograd(measured, 0.0) == pytest.approx(
-        slope_by_differences(measured, 0.0, 2e-7), rel=1e-4, abs=1e-6
-    )
+    assert slope_by_autograd(measured, 0.0) == approx(slope_by_differences(measured, 0.0, 2e-7), rel=1e-4, abs=1e-6)
 
 
 @every_element
@@ -215,4 +213,4 @@ def test_a_users_own_element_and_propagator_work_and_train():
     system = chain(el.Gaussian(10e-6), Wedge(angle), grid=GRID).add("screen", el.Detector())
     system.connect("1", "screen", "0.5 mm", Paraxial())
     osy.optimize(system, lambda result: (result.metrics["screen"]["centroid"][0] - 5e-6) ** 2)
-    assert angle.item() == pytest.approx(0.01, rel=1e-4)
+    assert angle.item() == approx(0.01, rel=1e-4)

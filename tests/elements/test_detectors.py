@@ -6,6 +6,7 @@ import scipy.integrate
 import scipy.special
 import torch
 from truth import (
+    approx,
     chain,
     error,
     metrics_of,
@@ -27,24 +28,24 @@ def focus_metrics(aberration, meter):
 @pytest.mark.parametrize("aberration", [{4: 0.0}, {4: 0.2}, {6: 0.2}, {11: 0.2}, {4: 0.12, 9: 0.16}])
 def test_the_strehl_ratio_is_marechals(aberration):
     strehl = focus_metrics(aberration, el.PSFMeter(pupil_distance="infinite"))["strehl"]
-    assert float(strehl) == pytest.approx(np.exp(-sum(value**2 for value in aberration.values())), abs=1e-3)
+    assert float(strehl) == approx(np.exp(-sum(value**2 for value in aberration.values())), abs=1e-3)
 
 
 def test_encircled_energy_and_mtf_are_airys():
     unit = WAVELENGTH * 0.05 / 2e-3
     metrics = focus_metrics({1: 0}, el.PSFMeter(radii=[1.22 * unit, 2.233 * unit], periods=[4 * unit, 2 * unit]))
-    assert (metrics["encircled"] * metrics["power"] / (np.pi / 4 * (2 / 2.048) ** 2)).tolist() == pytest.approx(
+    assert (metrics["encircled"] * metrics["power"] / (np.pi / 4 * (2 / 2.048) ** 2)).tolist() == approx(
         [0.8378, 0.9099], abs=3e-3
     )
     share = np.array([0.25, 0.5])
-    assert metrics["mtf"].numpy() == pytest.approx(
+    assert metrics["mtf"].numpy() == approx(
         np.tile(2 / np.pi * (np.arccos(share) - share * np.sqrt(1 - share**2)), (2, 1)), abs=4e-3
     )
 
 
 def test_fibre_coupling_with_an_offset():
     metrics = metrics_of(el.Gaussian(5e-6), el.Fiber(4e-6, center=(2e-6, -1e-6)), grid=osy.Grid(96, 0.5e-6))
-    assert float(metrics["coupling"]) == pytest.approx((2 * 20 / 41) ** 2 * np.exp(-2 * 5 / 41))
+    assert float(metrics["coupling"]) == approx((2 * 20 / 41) ** 2 * np.exp(-2 * 5 / 41))
     odd = el.Fiber(mode={"type": "hermite_gauss", "waist": "5 um", "m": 1})
     assert float(metrics_of(el.Gaussian(5e-6), odd, grid=osy.Grid(96, 0.5e-6))["coupling"]) < 1e-25
 
@@ -65,7 +66,7 @@ def test_a_cameras_noise_is_seeded_shot_and_read_noise():
         camera = el.Camera(1e-6, exposure=1e-12, read_noise=10, seed=seed)
         return metrics_of(el.PlaneWave(), camera, grid=osy.Grid(128, 1e-6))["electrons"]
 
-    assert float(picture(1).var()) == pytest.approx(float(picture(1).mean()) + 100, rel=0.05)
+    assert float(picture(1).var()) == approx(float(picture(1).mean()) + 100, rel=0.05)
     assert torch.equal(picture(1), picture(1)) and not torch.equal(picture(1), picture(2))
 
 
@@ -75,8 +76,8 @@ def test_site_metrics_keep_the_unmagnified_order():
     for name, power, (x, y) in (("a", 3, (-20, 10)), ("b", 5, (20, -10)), ("c", 0.04, (0, 10))):
         system.add(name, el.Gaussian(4e-6, power=power, center=(-2e-6 * x, -2e-6 * y))).connect(name, "atoms")
     metrics = system().metrics["atoms"]
-    assert metrics["site_powers"].numpy() == pytest.approx(np.array([[0, 0, 5], [3, 0.04, 0]]), abs=1e-9)
-    assert [float(metrics[name]) for name in ("uniformity", "crosstalk_db", "efficiency")] == pytest.approx(
+    assert metrics["site_powers"].numpy() == approx(np.array([[0, 0, 5], [3, 0.04, 0]]), abs=1e-9)
+    assert [float(metrics[name]) for name in ("uniformity", "crosstalk_db", "efficiency")] == approx(
         [0.75, -20, 8 / 8.04]
     )
     assert "crosstalk_db" not in metrics_of(el.PlaneWave(), el.SiteArray(2, 20e-6, 5e-6), grid=grid)
@@ -93,9 +94,9 @@ def test_sites_report_their_polarisation():
         )
 
     longitudinal = 1 / (K * 2e-6) ** 2
-    assert float(metrics("x")["longitudinal"]) == pytest.approx(longitudinal, rel=0.01)
-    assert float(metrics("left")["purity"]) == pytest.approx(1 - longitudinal, abs=1e-5)
-    assert float(metrics("left", polarization="x")["purity"]) == pytest.approx(0.5, abs=1e-3)
+    assert float(metrics("x")["longitudinal"]) == approx(longitudinal, rel=0.01)
+    assert float(metrics("left")["purity"]) == approx(1 - longitudinal, abs=1e-5)
+    assert float(metrics("left", polarization="x")["purity"]) == approx(0.5, abs=1e-3)
 
 
 @pytest.mark.parametrize("aberration", [{4: 0.0}, {4: -0.2}, {4: 0.2}, {11: 0.2}])
@@ -103,7 +104,7 @@ def test_the_strehl_ratio_of_a_slow_lens_with_its_stop_at_the_lens(aberration):
     system = chain(el.PlaneWave(), el.Zernike(aberration, 0.45e-3), el.ThinLens(0.1), grid=osy.Grid(256, 4e-6))
     system.add("meter", el.PSFMeter(pupil_distance=0.1), osy.Grid(257, 14e-6)).connect("2", "meter", 0.1)
     expected = np.exp(-sum(value**2 for value in aberration.values()))
-    assert float(system().metrics["meter"]["strehl"]) == pytest.approx(expected, abs=2e-3)
+    assert float(system().metrics["meter"]["strehl"]) == approx(expected, abs=2e-3)
 
 
 def test_a_fibre_warns_if_its_window_cuts_the_mode():

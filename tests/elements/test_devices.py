@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
-from truth import chain, error, light_of
+from truth import approx, chain, error, light_of
 
 import optisys as osy
 from optisys import elements as el
@@ -49,7 +49,7 @@ def test_gerchberg_saxton_is_seeded():
 def test_weighted_spots_and_the_callers_array():
     weights = np.array([[1.0, 4.0]])
     powers = spot_powers(256e-6, 2e-6, 103.7e-6, {"sites": (2, 1), "weights": weights})
-    assert powers[0, 1] / powers[0, 0] == pytest.approx(4, rel=1e-3)
+    assert powers[0, 1] / powers[0, 0] == approx(4, rel=1e-3)
     assert weights.tolist() == [[1, 4]]
 
 
@@ -57,7 +57,7 @@ def test_spots_between_pixels_land_where_they_were_asked_for():
     surface = el.Metasurface(phase={"wgs": {"sites": (3, 1), "pitch": 83.3e-6, "focal_length": 5e-3}})
     pupil, line = light_of(el.PlaneWave(), surface, grid=osy.Grid(128, 2e-6)), osy.Grid((401, 1), 0.02e-6, (83.3e-6, 0))
     irradiance = osy.propagate(pupil, 0, line, "fraunhofer", focal_length=5e-3).irradiance()[0]
-    assert float(line.x[irradiance.argmax()]) == pytest.approx(83.3e-6, abs=0.2e-6)
+    assert float(line.x[irradiance.argmax()]) == approx(83.3e-6, abs=0.2e-6)
 
 
 def test_a_metasurface_is_opaque_outside_and_keeps_its_cells():
@@ -71,7 +71,7 @@ def test_a_metasurface_is_opaque_outside_and_keeps_its_cells():
 @pytest.mark.parametrize("pattern", [["110", "010"], "110\n010\n", [110, "010"], np.array([[0, 1, 0], [1, 1, 0]])])
 def test_a_drawn_pattern_has_its_top_row_at_positive_y(pattern):
     values = transmission(el.DMD(1e-6, 2, (3, 2), pattern), osy.Grid((5, 4), 2e-6))
-    assert values == pytest.approx(np.pad([[0, 1, 0], [1, 1, 0]], 1))
+    assert values == approx(np.pad([[0, 1, 0], [1, 1, 0]], 1))
 
 
 def test_named_patterns():
@@ -83,9 +83,9 @@ def test_named_patterns():
 def test_mirrors_that_do_not_fit_the_grid_keep_their_pitch_and_area():
     grid = osy.Grid((400, 40), 0.5e-6)
     values = transmission(el.DMD(7.56e-6, 1, (21, 1), ["10" * 10 + "1"], fill_factor=0.92), grid)
-    assert values.sum() * 0.25e-12 == pytest.approx(11 * 0.92 * 7.56e-6**2, rel=1e-12, abs=0)
+    assert values.sum() * 0.25e-12 == approx(11 * 0.92 * 7.56e-6**2, rel=1e-12, abs=0)
     last = values.sum(0) * (grid.x.numpy() > 68e-6)
-    assert last @ grid.x.numpy() / last.sum() == pytest.approx(10 * 7.56e-6, rel=1e-4)
+    assert last @ grid.x.numpy() / last.sum() == approx(10 * 7.56e-6, rel=1e-4)
 
 
 @pytest.mark.parametrize("order", [4.0, 4.3, 4.5])
@@ -96,12 +96,12 @@ def test_the_dmds_blaze_condition(order):
     dmd = el.DMD(preset="dlp6500", sites=8, incidence="30 deg", order=4)
     values = transmission(dmd, osy.Grid(256, 8 * 7.56e-6 / 256), wavelength)
     orders = abs(np.fft.fft2(values)[[0, 8], [0, 8]]) / values.size
-    assert orders == pytest.approx(0.92 * np.sinc((order - np.array([4, 5])) * 0.92**0.5) ** 2, abs=3e-3)
+    assert orders == approx(0.92 * np.sinc((order - np.array([4, 5])) * 0.92**0.5) ** 2, abs=3e-3)
 
 
 def test_a_dmds_contrast_holds_outside_the_sites_too():
     values = transmission(el.DMD(4e-6, 2, 1, contrast=400), osy.Grid(24, 1e-6))
-    assert (values[12, 12], values[0, 0]) == pytest.approx((1, 0.05))
+    assert (values[12, 12], values[0, 0]) == approx((1, 0.05))
 
 
 def test_an_slm_has_levels_fill_and_crosstalk():
@@ -110,12 +110,12 @@ def test_an_slm_has_levels_fill_and_crosstalk():
     def first_order(**options):
         return abs(np.fft.fft(transmission(el.SLM(8e-6, phase=ramp, **options), grid).mean(0))[8] / 512) ** 2
 
-    assert first_order() == pytest.approx(np.sinc(1 / 8) ** 2, rel=1e-3)
-    assert first_order(levels=4) == pytest.approx(np.sinc(1 / 4) ** 2, rel=1e-3)
-    assert first_order(fill_factor=0.81) == pytest.approx((0.81 * np.sinc(0.9 / 8)) ** 2, rel=1e-2)
+    assert first_order() == approx(np.sinc(1 / 8) ** 2, rel=1e-3)
+    assert first_order(levels=4) == approx(np.sinc(1 / 4) ** 2, rel=1e-3)
+    assert first_order(fill_factor=0.81) == approx((0.81 * np.sinc(0.9 / 8)) ** 2, rel=1e-2)
     assert first_order(crosstalk=0.8) < first_order(crosstalk=0.4) < first_order()
     step = np.angle(transmission(el.SLM(8e-6, phase=np.repeat([[0.0, 1.0]], 32, 1), crosstalk=0.5), grid)[4])
-    assert step == pytest.approx(torch.special.ndtr(grid.x / 4e-6).numpy(), abs=1e-6)
+    assert step == approx(torch.special.ndtr(grid.x / 4e-6).numpy(), abs=1e-6)
 
 
 DIAMETERS, WAVELENGTHS = (part.ravel() for part in np.meshgrid([100.0, 150, 200, 250, 300], [480.0, 520]))
@@ -219,7 +219,7 @@ def test_pillars_stay_within_their_table_as_variables(table):
     surface = el.PillarMetasurface(table, 5e-7, pillars=np.full((4, 4), 2e-7))
     system = chain(el.PlaneWave(), surface, el.Detector(), grid=osy.Grid(4, 5e-7))
     osy.optimize(system, variables=["1.pillars"], objectives=[{"maximize": "2.power"}], steps=30)
-    assert surface.pillars.numpy() == pytest.approx(np.full((4, 4), 1e-7), rel=1e-3)
+    assert surface.pillars.numpy() == approx(np.full((4, 4), 1e-7), rel=1e-3)
 
 
 def exported(cli, tmp_path, element, *arguments, grid=None):
@@ -243,7 +243,7 @@ def test_pillars_read_back_from_gdsii(cli, tmp_path, table, shape):
 
 def test_a_large_circle_reads_back_whole(cli, tmp_path):
     (top,) = gdstk.read_gds(exported(cli, tmp_path, el.Aperture("circle", size="300 um")) / "0.gds").top_level()
-    assert top.area() == pytest.approx(np.pi * 150**2, rel=1e-6)
+    assert top.area() == approx(np.pi * 150**2, rel=1e-6)
     corners = top.polygons[0].points
     for points in (corners, (corners + np.roll(corners, 1, 0)) / 2):
         assert abs(np.hypot(*points.T) - 150).max() < 1e-3
@@ -262,7 +262,7 @@ def test_pictures_are_at_the_devices_size_with_positive_y_on_top(cli, tmp_path):
 
 def test_results_as_hdf5(cli, tmp_path):
     with h5py.File(exported(cli, tmp_path, el.PlaneWave(), "--format", "hdf5") / "results.h5") as file:
-        assert file["1/field"].shape == (8, 8) and file["1/metrics/power"][()] == pytest.approx(1)
+        assert file["1/field"].shape == (8, 8) and file["1/metrics/power"][()] == approx(1)
     run = cli("export", "device.yaml", "--format", "gds")
     assert run.returncode == 2 and "pillar_metasurface" in run.stderr
 
@@ -284,7 +284,7 @@ def test_an_even_phase_fills_any_grid():
 def test_a_new_phase_picks_new_pillars(table):
     system = chain(el.PlaneWave(), el.PillarMetasurface(table, 5e-7), grid=osy.Grid(4, 5e-7))
     system["1"].phase = np.ones((4, 4))
-    assert system()["1"].data.angle().numpy() == pytest.approx(np.ones((4, 4)), abs=2e-3)
+    assert system()["1"].data.angle().numpy() == approx(np.ones((4, 4)), abs=2e-3)
 
 
 def test_a_table_may_have_a_row_of_units_and_a_column_of_notes(table, tmp_path):
@@ -373,5 +373,5 @@ def test_a_metasurface_is_open_over_its_size(size):
     grid, side = osy.Grid(21, 0.7e-6), torch.tensor(size, dtype=torch.float64, requires_grad=True)
     surface = el.Metasurface(side, 1e-6, torch.zeros(10, 10))
     area = surface.transmission(grid, torch.tensor(WAVELENGTH)).real.sum() * 0.7e-6**2
-    assert area.item() == pytest.approx(size**2, rel=1e-12, abs=0)
-    assert torch.autograd.grad(area, side)[0].item() == pytest.approx(2 * size, rel=1e-9, abs=0)
+    assert area.item() == approx(size**2, rel=1e-12, abs=0)
+    assert torch.autograd.grad(area, side)[0].item() == approx(2 * size, rel=1e-9, abs=0)

@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from truth import approx
 
 import optisys as osy
 from optisys.runtime.units import format_si, read_measure
@@ -13,7 +14,7 @@ from optisys.runtime.units import format_si, read_measure
 def test_samples_are_symmetric_about_the_centre():
     grid = osy.Grid((4, 3), ("2 um", 1e-6), center=("1 mm", 0))
     assert grid.shape == (3, 4)
-    assert grid.x.tolist() == pytest.approx([0.997e-3, 0.999e-3, 1.001e-3, 1.003e-3])
+    assert grid.x.tolist() == approx([0.997e-3, 0.999e-3, 1.001e-3, 1.003e-3])
     assert grid.y.tolist() == [-1e-6, 0, 1e-6]
 
 
@@ -63,7 +64,7 @@ def test_a_long_wavelength_needs_only_its_unit():
 
 def test_power_on_an_uneven_window():
     x = np.sinh(np.linspace(-2.5, 2.5, 201))
-    assert float(osy.Field(np.exp(-(x**2) - x[:, None] ** 2), osy.Grid.from_axes(x, x), 5e-7).power()) == pytest.approx(
+    assert float(osy.Field(np.exp(-(x**2) - x[:, None] ** 2), osy.Grid.from_axes(x, x), 5e-7).power()) == approx(
         np.pi / 2, rel=1e-3
     )
 
@@ -85,7 +86,7 @@ def test_a_length_reads_as_the_nearest_float(number, unit, space):
 
 @given(st.floats(1e-11, 1e11))
 def test_a_written_length_reads_back(value):
-    assert read_measure(format_si(value)).value == pytest.approx(value, rel=1e-3)
+    assert read_measure(format_si(value)).value == approx(value, rel=1e-3)
 
 
 @given(st.text(max_size=20) | st.from_regex(r"\A[-+]?\d{1,3}(\.\d)?(e\d{1,4})? ?[a-zA-Zµ°%]{0,6}\Z"))

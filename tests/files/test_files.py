@@ -9,7 +9,7 @@ import yaml
 from conftest import SMALL_SYSTEM
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from truth import chain
+from truth import approx, chain
 
 import optisys as osy
 from optisys import elements as el
@@ -212,7 +212,7 @@ terms = st.recursive(
 @given(terms)
 def test_arithmetic_is_arithmetic(term):
     found = Parameters({"a": 3, "b": "-1 / 4 * $a / 3"}).resolve(f"1 mm - 2 mm * -{term[0]} / $a")
-    assert found.as_kind("length") == pytest.approx(1e-3 + 2e-3 * term[1] / 3, abs=1e-15)
+    assert found.as_kind("length") == approx(1e-3 + 2e-3 * term[1] / 3, abs=1e-15)
 
 
 junk = st.recursive(
@@ -317,4 +317,4 @@ def test_saving_in_place_keeps_the_parameters_of_a_file(write, tmp_path):
     system = osy.load(file)
     system.save(file)
     system.save(file)
-    assert float(osy.load(file, {"s": 2})()["lens"].power()) == pytest.approx(2e-3)
+    assert float(osy.load(file, {"s": 2})()["lens"].power()) == approx(2e-3)

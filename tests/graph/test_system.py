@@ -1,8 +1,10 @@
+from contextlib import nullcontext
+
 import networkx as nx
 import numpy as np
 import pytest
 import torch
-from truth import chain, error, slope_by_autograd, slope_by_differences
+from truth import approx, chain, error, slope_by_autograd, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
@@ -29,7 +31,7 @@ def test_edges_into_a_port_add_and_an_open_input_is_dark():
     system = chain(el.Gaussian(30e-6), grid=GRID).add("sum", el.Detector()).add("alone", el.Detector())
     system.connect("0", "sum").connect("0", "sum", 0.0).connect("0", "sum", 250e-9)
     metrics = system().metrics
-    assert float(metrics["sum"]["power"]) == pytest.approx(1, rel=1e-6)
+    assert float(metrics["sum"]["power"]) == approx(1, rel=1e-6)
     assert [float(value.abs().sum()) for value in metrics["alone"].values()] == [0, 0, 0, 0]
 
 
@@ -52,15 +54,12 @@ def test_unequal_grids_in_one_plane_are_resampled():
 )
 def test_light_lost_past_a_window(target, options, warns):
     system = chain(el.Gaussian(20e-6), grid=GRID).add("next", target).connect("0", "next", 0.02, name="far", **options)
-    if not warns:
+    with pytest.warns(osy.SamplingWarning, match="edge 'far'.*lost past the window.*Widen") if warns else nullcontext():
         assert float(system()["next"].power()) < 0.9
-        return
-    with pytest.warns(osy.SamplingWarning, match="edge 'far'.*lost past the window.*Widen"):
-        system()
 
 
 def test_a_steep_lens_is_warned_of_only_where_it_is_lit():
-    assert float(chain(el.Gaussian(12e-6), el.ThinLens(1e-3), grid=GRID)()["1"].power()) == pytest.approx(1)
+    assert float(chain(el.Gaussian(12e-6), el.ThinLens(1e-3), grid=GRID)()["1"].power()) == approx(1)
     with pytest.warns(osy.SamplingWarning, match="node '1'.*ThinLens"):
         chain(el.Gaussian(40e-6), el.ThinLens(1e-3), grid=GRID)()
 
@@ -95,7 +94,7 @@ def test_mistakes_are_explained(act, words):
 def test_a_mach_zehnder_follows_its_fringe(delay):
     metrics = osy.load("mach_zehnder", {"delay": delay})().metrics
     phase = np.pi * delay / 633e-9
-    assert [float(metrics[name]["power"]) for name in ("bright", "dark")] == pytest.approx(
+    assert [float(metrics[name]["power"]) for name in ("bright", "dark")] == approx(
         [np.cos(phase) ** 2, np.sin(phase) ** 2], abs=1e-4
     )
 
@@ -104,8 +103,8 @@ def test_a_mach_zehnder_follows_its_fringe(delay):
 def test_a_cavity_follows_airys_formula(detuning):
     metrics = osy.load("cavity", {"detuning": detuning})().metrics
     passed = 1 / (1 + 4 * 0.9 / 0.1**2 * np.sin(2 * np.pi * detuning / 1064e-9) ** 2)
-    assert float(metrics["transmitted"]["power"]) == pytest.approx(passed, rel=2e-3)
-    assert float(metrics["reflected"]["power"]) == pytest.approx(1 - passed, abs=2e-3)
+    assert float(metrics["transmitted"]["power"]) == approx(passed, rel=2e-3)
+    assert float(metrics["reflected"]["power"]) == approx(1 - passed, abs=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +120,7 @@ def test_a_cavitys_gradient_agrees_with_finite_differences(name, value, step):
     def power(value):
         return osy.load("cavity", {"detuning": 5e-9, name: value})().metrics["transmitted"]["power"]
 
-    assert slope_by_autograd(power, value) == pytest.approx(slope_by_differences(power, value, step), rel=1e-4)
+    assert slope_by_autograd(power, value) == approx(slope_by_differences(power, value, step), rel=1e-4)
 
 
 def test_a_loop_carries_batches_and_vector_fields():
@@ -132,7 +131,7 @@ def test_a_loop_carries_batches_and_vector_fields():
     single = [
         float(osy.load("cavity", {"wavelength": value})().metrics["transmitted"]["power"]) for value in wavelengths
     ]
-    assert both.tolist() == pytest.approx(single, rel=1e-5) and single[1] < 0.9
+    assert both.tolist() == approx(single, rel=1e-5) and single[1] < 0.9
 
 
 @pytest.mark.parametrize(
@@ -162,7 +161,7 @@ def test_a_1d_system_keeps_its_power_on_any_pitch():
     system = chain(el.Gaussian(10e-6), grid=osy.Grid((128, 1), 1e-6)).add(
         "screen", el.Detector(), osy.Grid((201, 1), 50e-6)
     )
-    assert float(system.connect("0", "screen", 0.05)().metrics["screen"]["power"]) == pytest.approx(1, rel=1e-5)
+    assert float(system.connect("0", "screen", 0.05)().metrics["screen"]["power"]) == approx(1, rel=1e-5)
 
 
 def test_a_misspelt_assignment_is_refused():
@@ -194,7 +193,7 @@ def test_wide_angles_and_long_waves_survive_saving_and_optimising(tmp_path):
     loaded = osy.load(tmp_path / "horn.yaml")
     assert torch.equal(loaded()["probe"].e, system()["probe"].e)
     history = osy.optimize(loaded, variables=["horn.power"], objectives=[{"target": "probe.power", "value": 2}])
-    assert history[-1]["horn.power"] == pytest.approx(2, rel=0.02)
+    assert history[-1]["horn.power"] == approx(2, rel=0.02)
 
 
 @pytest.mark.parametrize("distance", [0.0, 2e-4])

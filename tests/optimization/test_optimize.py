@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 from conftest import SMALL_SYSTEM
-from truth import chain, slope_by_differences
+from truth import approx, chain, error, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
@@ -25,8 +25,8 @@ def test_a_distance_finds_the_focus_from_a_poor_start(write, start, method):
     system = osy.load(write(), {"gap.distance": start})
     osy.optimize(system, variables=["gap.distance"], objectives=PEAK, method=method)
     distance, peak = gaussian_focus(8e-3, 40e-6)
-    assert float(system().metrics["camera"]["peak"]) == pytest.approx(peak, rel=1e-3)
-    assert system["gap"].distance == pytest.approx(distance, rel=0.02)
+    assert float(system().metrics["camera"]["peak"]) == approx(peak, rel=1e-3)
+    assert system["gap"].distance == approx(distance, rel=0.02)
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
@@ -35,7 +35,7 @@ def test_parameters_are_the_default_variables(write, dtype):
     osy.optimize(
         osy.load(write(), {"gap.distance": distance}), loss=lambda result: -result.metrics["camera"]["peak"], steps=30
     )
-    assert distance.item() == pytest.approx(gaussian_focus(8e-3, 40e-6)[0], rel=5e-3)
+    assert distance.item() == approx(gaussian_focus(8e-3, 40e-6)[0], rel=5e-3)
 
 
 @pytest.mark.parametrize("bounds", [{"min": "2 mm", "max": "4.2 mm"}, {"max": "4.2 mm"}])
@@ -43,7 +43,7 @@ def test_bounds_hold_throughout(write, bounds):
     system = osy.load(write())
     history = osy.optimize(system, variables={"gap.distance": bounds}, objectives=PEAK)
     assert max(row["gap.distance"] for row in history) <= 4.2e-3
-    assert system["gap"].distance == pytest.approx(4.2e-3, rel=1e-5)
+    assert system["gap"].distance == approx(4.2e-3, rel=1e-5)
 
 
 def test_a_shared_parameter_moves_all_its_uses_and_is_saved(write, tmp_path):
@@ -53,7 +53,7 @@ def test_a_shared_parameter_moves_all_its_uses_and_is_saved(write, tmp_path):
     assert system["gap"].distance == lens.focal_length / 2 != 4e-3
     system.save(tmp_path / "best.yaml")
     assert "$f / 2" in (tmp_path / "best.yaml").read_text()
-    assert float(osy.load(tmp_path / "best.yaml")().metrics["camera"]["width"][0]) == pytest.approx(29e-6, rel=1e-5)
+    assert float(osy.load(tmp_path / "best.yaml")().metrics["camera"]["width"][0]) == approx(29e-6, rel=1e-5)
 
 
 def test_a_position_that_starts_at_zero(write):
@@ -61,7 +61,7 @@ def test_a_position_that_starts_at_zero(write):
     osy.optimize(
         system, variables=["lens.center"], objectives=[{"target": "camera.centroid", "value": ["6 um", "-3 um"]}]
     )
-    assert system["lens"].center.tolist() == pytest.approx([12e-6, -6e-6], rel=1e-3)
+    assert system["lens"].center.tolist() == approx([12e-6, -6e-6], rel=1e-3)
 
 
 def test_a_limit_holds_against_another_objective(write):
@@ -76,7 +76,7 @@ def test_scenarios_by_mean_or_worst_case(write, combine, best):
     objectives = [lambda result: 1 + (result.metrics["camera"]["centroid"][0] / 3e-6) ** 2]
     scenarios = [{"lens.center.x": value} for value in ("10 um", "10 um", "10 um", "-30 um")]
     osy.optimize(system, variables=["laser.center.x"], objectives=objectives, scenarios=scenarios, combine=combine)
-    assert system["laser"].center[0] == pytest.approx(best, abs=0.3e-6)
+    assert system["laser"].center[0] == approx(best, abs=0.3e-6)
 
 
 class Counting(osy.Element):
@@ -105,7 +105,7 @@ def test_the_shared_part_runs_once_and_the_gradient_is_right(combine):
         with torch.enable_grad():
             return loss([torch.tensor(focal_length, dtype=torch.float64)]).loss
 
-    assert float(gradient) == pytest.approx(slope_by_differences(value, 7e-3, 1e-6), rel=1e-6)
+    assert float(gradient) == approx(slope_by_differences(value, 7e-3, 1e-6), rel=1e-6)
 
 
 def plate_system():
@@ -133,7 +133,7 @@ def test_a_robust_design_bears_misalignment_better():
         osy.optimize(system, variables=["0.waist"], objectives=[{"maximize": "1.coupling"}], **options)
         return system["0"].waist[0]
 
-    assert design() == pytest.approx(10e-6, rel=1e-4)
+    assert design() == approx(10e-6, rel=1e-4)
     robust = [design(robustness={"errors": {"1.center": "8 um"}, "samples": 6, "seed": seed}) for seed in (1, 1, 2)]
     assert robust[0] == robust[1] != robust[2] and min(robust) > 11e-6
 
@@ -185,7 +185,7 @@ def test_a_nan_names_its_source_and_keeps_the_best_design(write):
     with pytest.raises(osy.OptisysError, match="node 'brittle'.*step 2, is kept"):
         osy.optimize(system, variables=["1.phase"], objectives=objectives, on_step=seen.append)
     (row,) = osy.optimize(system, steps=1, variables=["1.phase"], objectives=ODD_MODE)[:1]
-    assert row["overlap camera"] == pytest.approx(seen[-1]["overlap brittle"], rel=1e-9)
+    assert row["overlap camera"] == approx(seen[-1]["overlap brittle"], rel=1e-9)
 
 
 @pytest.mark.parametrize("method", ["lbfgs", "adam"])
@@ -285,7 +285,7 @@ def test_a_plug_in_keeps_its_own_state_when_an_argument_changes():
     system["gap"].propagator.gain.data.fill_(0.25)
     system["gap"].floor = 0.25
     changed = variant(system, {"gap.distance": 2e-3, "1.gain": 0.1})
-    assert changed().metrics["camera"]["power"].item() == pytest.approx((0.5 * 0.5 * 0.1) ** 2, rel=1e-6)
+    assert changed().metrics["camera"]["power"].item() == approx((0.5 * 0.5 * 0.1) ** 2, rel=1e-6)
 
 
 def test_a_parameter_stays_where_its_argument_is_valid():
@@ -306,11 +306,11 @@ def test_a_python_loss_keeps_its_units_and_its_size_does_not_matter():
     for factor in (1e-9, 1e9):
         system = chain(el.Gaussian(20e-6), el.Annulus(2e-5, 4e-5), el.Detector(), grid=osy.Grid(32, 4e-6))
         history = osy.optimize(system, lambda r, k=factor: -k * r.metrics["2"]["power"], 8, variables=["1.inner"])
-        assert min(row["loss"] for row in history) == pytest.approx(
+        assert min(row["loss"] for row in history) == approx(
             -factor * system().metrics["2"]["power"].item(), abs=0, rel=1e-9
         )
         ends.append(history[-1]["loss"] / factor)
-    assert ends[0] == pytest.approx(ends[1], rel=1e-3) and ends[0] == pytest.approx(np.exp(-2) - 1, rel=0.03)
+    assert ends[0] == approx(ends[1], rel=1e-3) and ends[0] == approx(np.exp(-2) - 1, rel=0.03)
 
 
 def test_one_element_on_two_nodes_is_one_variable():
@@ -320,4 +320,48 @@ def test_one_element_on_two_nodes_is_one_variable():
     with pytest.raises(osy.OptisysError, match="hold one element"):
         osy.optimize(system, variables=["1.focal_length", "2.focal_length"], objectives=PEAK)
     osy.optimize(system, variables=["2.focal_length"], objectives=PEAK)
-    assert system["1"] is system["2"] is lens and lens.focal_length == pytest.approx(10e-3, rel=1e-3)
+    assert system["1"] is system["2"] is lens and lens.focal_length == approx(10e-3, rel=1e-3)
+
+
+def test_after_its_set_up_the_optimiser_constructs_no_system(write, monkeypatch):
+    relay = "  relay: {type: relay_4f, f1: $f, f2: $f}\nedges:\n  - {from: camera, to: relay}"
+    system, built, counts = osy.load(write("edges:", relay), {"camera.grid.samples": 64, "f": "9 mm"}), [], []
+    lens, initialise = system["lens"], osy.System.__init__
+    monkeypatch.setattr(osy.System, "__init__", lambda *args, **kwargs: built.append(initialise(*args, **kwargs)))
+    block = {
+        "scenarios": [{}, {"gap.method": "easm"}],
+        "robustness": {"errors": {"f": "1 %"}, "samples": 2},
+        "steps": 3,
+    }
+    osy.optimize(
+        system,
+        variables={"f": {"min": "8.5 mm"}},
+        objectives=PEAK,
+        on_step=lambda _: counts.append(len(built)),
+        **block,
+    )
+    assert counts == [5] * 4 and len(built) == 5  # one for the method, and one for each sample of each scenario
+    assert system["lens"] is lens and lens.focal_length != 9e-3
+
+
+@pytest.mark.parametrize(
+    ("variables", "scenarios", "errors"),
+    [
+        (["f"], [{}, {"lens.focal_length": "$f * 1.2"}, {"gap.distance": "3 mm"}], {"f": "0.2 mm"}),
+        (["f", "gap.distance"], [{"f": "9 mm"}, {"waist": "30 um"}], {"gap.distance": "0.1 mm", "lens.center": "3 um"}),
+        (["lens.center"], [{"lens.center.x": "9 um"}, {}], {"lens.center.y": "5 um"}),
+        (["lens.center.x", "wavelength"], [{"lens.center": ["9 um", 0]}], {}),
+    ],
+)
+def test_live_scenarios_are_the_systems_that_building_them_would_give(write, variables, scenarios, errors):
+    path = write("$f}", "$f, center: [4 um, 2 um]}")
+    scenarios = [*scenarios, {"index": 1.1}]
+    block = {"variables": variables, "objectives": PEAK, "scenarios": scenarios}
+    problem = read_problem(osy.load(path), block | ({"robustness": {"errors": errors, "samples": 2}} if errors else {}))
+    loss = Loss(problem, Ranks())
+    for factor in (1.1, 0.95, 1.05):
+        values = [variable.start * factor for variable in problem.variables]
+        loss.cases.set(values)
+        nominal = variant(osy.load(path), dict(zip(variables, values, strict=True)))
+        for place, scenario in enumerate(problem.scenarios):
+            assert error(loss.cases.systems[place]()["camera"], scenario.apply(nominal)()["camera"]) < 1e-12

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from truth import (
+    approx,
     beam,
     beam_field,
     carrier,
@@ -102,18 +103,15 @@ def test_gradients_agree_with_finite_differences(grid, distance, window, method,
 
     def measured(value):
         now = start | {name: value}
-        return probe(
-            osy.propagate(
-                osy.Field(data, grid, now["wavelength"], now["index"]), now["distance"], window, method, **options
-            )
-        )
+        field = osy.Field(data, grid, now["wavelength"], now["index"])
+        # A step of no length does not depend on the wavelength, and its slope must then be zero.
+        return probe(osy.propagate(field, now["distance"], window, method, **options)) + 0 * value
 
-    if distance == 0 and name != "distance":
-        return
     waves = max(abs(distance), options.get("focal_length", 0), 5e-7) / 5e-7
     step = 2e-9 if name == "distance" else 2e-3 * start[name] / waves
     expected = slope_by_differences(measured, start[name], step)
-    assert slope_by_autograd(measured, start[name]) == pytest.approx(expected, rel=2e-5 if waves < 1e5 else 1e-3)
+    round_off = 0 if distance else 1e-15 * abs(float(measured(start[name]))) / step  # of the differences
+    assert slope_by_autograd(measured, start[name]) == approx(expected, 2e-5 if waves < 1e5 else 1e-3, round_off)
 
 
 @quiet

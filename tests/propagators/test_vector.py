@@ -3,7 +3,18 @@ import pytest
 import scipy.integrate
 import scipy.special
 import torch
-from truth import carrier, chain, dipole_beam, error, light_of, mesh, probe, slope_by_autograd, slope_by_differences
+from truth import (
+    approx,
+    carrier,
+    chain,
+    dipole_beam,
+    error,
+    light_of,
+    mesh,
+    probe,
+    slope_by_autograd,
+    slope_by_differences,
+)
 
 import optisys as osy
 from optisys import elements as el
@@ -89,7 +100,7 @@ def test_table_s1_to_leading_order():
     ex = {name: osy.propagate(seed, 0, formalism=name).e[0] for name in ("pmc_e", "pmc_h", "pec_e", "pec_h")}
     pairs = [("pmc_e", "pec_e"), ("pmc_h", "pec_h"), ("pmc_h", "pec_e"), ("pmc_e", "pec_h")]
     found = [float((ex[a] - ex[b]).norm() ** 2 / (ex[a] + ex[b]).norm() ** 2) for a, b in pairs]
-    assert found == pytest.approx([1.120423e-13, 1.120426e-13, 3.734751e-14, 3.734745e-14], rel=1e-3, abs=0)
+    assert found == approx([1.120423e-13, 1.120426e-13, 3.734751e-14, 3.734745e-14], rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize("formalism", EXACT)
@@ -120,8 +131,8 @@ def test_the_pole_is_warned_of_with_the_formalism_that_has_none():
 
 def test_flux_is_kept_along_z_and_across_a_surface():
     beam = tight_beam()
-    assert float(osy.propagate(beam, 3e-6).power()) == pytest.approx(float(beam.power()), rel=1e-6, abs=0)
-    assert float(osy.propagate(beam, 3e-6, index=1.5).power()) == pytest.approx(float(beam.power()), rel=1e-6, abs=0)
+    assert float(osy.propagate(beam, 3e-6).power()) == approx(float(beam.power()), rel=1e-6, abs=0)
+    assert float(osy.propagate(beam, 3e-6, index=1.5).power()) == approx(float(beam.power()), rel=1e-6, abs=0)
     assert torch.allclose(beam.poynting()[2], beam.irradiance())
 
 
@@ -139,8 +150,8 @@ def test_gradients_and_batches(method, distance, block, monkeypatch):
         return probe(found)
 
     expected = slope_by_differences(measured, 5.01e-7, 1e-15 / distance)
-    assert slope_by_autograd(measured, 5.01e-7) == pytest.approx(expected, rel=1e-4)
-    assert slope_by_autograd(lambda weight: measured(weight=weight), 1.0) == pytest.approx(
+    assert slope_by_autograd(measured, 5.01e-7) == approx(expected, rel=1e-4)
+    assert slope_by_autograd(lambda weight: measured(weight=weight), 1.0) == approx(
         float(measured(weight=2.0) - measured())
     )
     both = osy.propagate(osy.VectorField(beam.e, GRID, [5e-7, 4.9e-7]), distance, window, method)
@@ -180,7 +191,7 @@ def test_debye_is_the_richards_wolf_integral(polarization, na, index, defocus):
 def test_debye_keeps_a_vector_fields_power():
     pupil = light_of(el.Gaussian("0.6 mm", polarization="left"), grid=osy.Grid(128, 30e-6))
     focus = osy.propagate(pupil, 0, osy.Grid(96, 1e-7), "debye", focal_length="2 mm", na=0.95)
-    assert float(focus.power()) == pytest.approx(1, rel=1e-4)
+    assert float(focus.power()) == approx(1, rel=1e-4)
     with pytest.raises(osy.SamplingError, match="index"):
         osy.propagate(pupil, 0, method="debye", focal_length="2 mm", na=1.2)
 
@@ -229,4 +240,4 @@ def test_an_ideal_relay_keeps_the_flux_of_steep_waves(is_radial):
     e = np.stack([x, y, 0 * x] if is_radial else [-y, x, 0 * x]) * np.exp(-(x**2 + y**2) / 6e-6**2) * 1e11
     beam = osy.propagate(osy.VectorField(e, grid, WAVELENGTH), 0.0, formalism="pec_e")
     image = el.Relay4f(4e-3, 1e-3, model="ideal")(beam)
-    assert float(image.power()) == pytest.approx(float(beam.power()), rel=1e-8)
+    assert float(image.power()) == approx(float(beam.power()), rel=1e-8)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from truth import approx
 
 import optisys as osy
 
@@ -74,4 +75,4 @@ def test_the_example_plug_in_installs_and_runs_from_yaml(tmp_path):
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment)
-    assert float(printed) == pytest.approx(0.5 * 2.718281828**-0.5)
+    assert float(printed) == approx(0.5 * 2.718281828**-0.5)

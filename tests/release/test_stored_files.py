@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from truth import error
+import torch
+from truth import approx, error
 
 import optisys as osy
 
@@ -18,9 +19,9 @@ def test_a_saved_system_gives_its_stored_results():
     result, stored = osy.load(STORED / "system.yaml")(), np.load(STORED / "camera.npz")
     assert stored["format"] == json.loads((STORED / "run.json").read_text())["format"] == 1
     assert error(result["camera"], stored["field"]) < 1e-5
-    assert stored["x"] == pytest.approx(result["camera"].grid.x.numpy()) and stored["wavelength"] == 500e-9
+    assert stored["x"] == approx(result["camera"].grid.x.numpy()) and stored["wavelength"] == 500e-9
     for name, value in json.loads((STORED / "metrics.json").read_text())["camera"].items():
-        assert result.metrics["camera"][name].tolist() == pytest.approx(value, rel=1e-5, abs=1e-12)
+        assert result.metrics["camera"][name].tolist() == approx(value, rel=1e-5, abs=1e-12)
 
 
 def test_a_stored_checkpoint_goes_on(tmp_path):
@@ -36,3 +37,14 @@ def test_a_stored_sweep_goes_on(cli, tmp_path):
     assert cli("sweep", STORED / "start.yaml", "--vary", "z=2mm,3mm,4mm", "-o", ".", "--resume").returncode == 0
     lines = (tmp_path / "sweep.jsonl").read_text().splitlines()
     assert len(lines) == 4 and lines[:3] == (STORED / "sweep.jsonl").read_text().splitlines()
+
+
+@pytest.mark.parametrize("has_parameters", [True, False])
+def test_a_stored_state_dict_loads(has_parameters):
+    def parameter(*shape):
+        return torch.nn.Parameter(torch.full(shape, 1e-3, dtype=torch.float64))
+
+    trained = {"gap.distance": parameter(), "laser.center": (parameter(), 0.0), "plate.phase": parameter(12, 12)}
+    system = osy.load(STORED / "system.yaml", trained if has_parameters else {})
+    system.load_state_dict(torch.load(STORED / "state_dict.pt", weights_only=True))
+    assert system().metrics["camera"]["peak"].item() == approx(594837167.0080391, rel=1e-9)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from truth import error
+from truth import approx, error
 
 import optisys as osy
 from optisys.runtime import registry
@@ -37,7 +37,7 @@ def test_a_site_metrics_gradient_for_the_phase_agrees_with_finite_differences():
     (gradient,) = torch.autograd.grad(crosstalk(start), start)
     step = 1e-4 * gradient / gradient.abs().max()
     with torch.no_grad():
-        assert float(crosstalk(start + step) - crosstalk(start - step)) / 2 == pytest.approx(
+        assert float(crosstalk(start + step) - crosstalk(start - step)) / 2 == approx(
             float((gradient * step).sum()), rel=1e-5
         )
 
@@ -48,7 +48,7 @@ def test_one_override_makes_the_oalqg_a_vector_system():
     )
     assert torch.allclose(vector["site_powers"], scalar["site_powers"], rtol=1e-3, atol=0)
     # Each site is the focus of a square 512 µm wide at 5 mm, whose mean of sin²θ / 2 is this.
-    assert vector["site_longitudinal"][3, 3].item() == pytest.approx((256e-6 / 5e-3) ** 2 / 3, rel=0.2)
+    assert vector["site_longitudinal"][3, 3].item() == approx((256e-6 / 5e-3) ** 2 / 3, rel=0.2)
     assert 0.998 < float(vector["purity"]) < 1
 
 

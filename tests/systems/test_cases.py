@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.special
 import torch
-from truth import beam_field, chain, error, light_of, probe, slope_by_autograd, slope_by_differences
+from truth import approx, beam_field, chain, error, light_of, probe, slope_by_autograd, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
@@ -32,7 +32,7 @@ def test_a_tilt_is_right_or_warned_of():
         return seen(chain(source, grid=osy.Grid(samples, 20e-3 / samples), wavelength="1 um"), None, "100 mm")
 
     result = tilted(2000)
-    assert result.metrics["screen"]["centroid"].tolist() == pytest.approx([2.5e-3, 0], abs=3e-5)
+    assert result.metrics["screen"]["centroid"].tolist() == approx([2.5e-3, 0], abs=3e-5)
     assert result["screen"].irradiance()[900:1100, 1150:1350].sum() * 1e-10 > 0.97
     for samples in (1000, 500):
         with pytest.warns(osy.SamplingWarning) as caught:
@@ -46,7 +46,7 @@ def test_pupil_and_focus_on_different_grids():
     )
     line = osy.Grid((1001, 1), 0.1e-6)
     irradiance = seen(system, line, "150 mm")["screen"].irradiance()[0, 500:650]
-    assert float(line.x[500 + irradiance.argmin()]) == pytest.approx(11.6e-6, abs=0.06e-6)
+    assert float(line.x[500 + irradiance.argmin()]) == approx(11.6e-6, abs=0.06e-6)
 
 
 def test_a_wide_focal_window_has_one_peak():
@@ -64,9 +64,9 @@ def test_a_relay_with_a_change_of_size(model):
     metrics = seen(
         chain(el.Gaussian(10e-6, center=(6e-6, -3e-6)), relay, grid=osy.Grid(64, 1.2e-6)), osy.Grid(64, 12e-6), 0
     ).metrics["screen"]
-    assert metrics["centroid"].tolist() == pytest.approx([-60e-6, 30e-6], rel=2e-3)
-    assert metrics["width"].tolist() == pytest.approx([100e-6, 100e-6], rel=2e-3)
-    assert float(metrics["power"]) == pytest.approx(1, rel=1e-4)
+    assert metrics["centroid"].tolist() == approx([-60e-6, 30e-6], rel=2e-3)
+    assert metrics["width"].tolist() == approx([100e-6, 100e-6], rel=2e-3)
+    assert float(metrics["power"]) == approx(1, rel=1e-4)
 
 
 def test_a_1d_beam():
@@ -75,14 +75,14 @@ def test_a_1d_beam():
         osy.Grid((4000, 1), "600 nm"),
         "30 mm",
     ).metrics
-    assert float(metrics["screen"]["width"][0]) == pytest.approx(300.2e-6, abs=0.05e-6)
+    assert float(metrics["screen"]["width"][0]) == approx(300.2e-6, abs=0.05e-6)
 
 
 @pytest.mark.parametrize("distance", [2e-5, 3e-4])
 def test_there_and_back(distance):
     field = beam_field(osy.Grid((128, 117), 1e-6), 5e-7, 8e-6)
     back = osy.propagate(osy.propagate(field, distance), -distance)
-    assert error(back, field) < 2e-6 and float(back.power() / field.power()) == pytest.approx(1, abs=2e-6)
+    assert error(back, field) < 2e-6 and float(back.power() / field.power()) == approx(1, abs=2e-6)
 
 
 @pytest.mark.filterwarnings("ignore::optisys.SamplingWarning")
@@ -102,7 +102,7 @@ def test_the_gradient_at_distance_zero(pitch):
     def measured(distance):
         return probe(osy.propagate(field, distance, tolerance=1e-10))
 
-    assert slope_by_autograd(measured, 0.0) == pytest.approx(slope_by_differences(measured, 0.0, 1e-9), rel=1e-6)
+    assert slope_by_autograd(measured, 0.0) == approx(slope_by_differences(measured, 0.0, 1e-9), rel=1e-6)
 
 
 @pytest.mark.parametrize("index", [2, 4, 6, 8])
@@ -112,7 +112,7 @@ def test_the_gradient_of_a_zernike_term_at_the_centre_sample(index):
             light_of(el.Gaussian(5e-6), el.Zernike({index: 0.5}, 20.2e-6, center=(shift, 0)), grid=osy.Grid(33, 1e-6))
         )
 
-    assert slope_by_autograd(measured, 0.0) == pytest.approx(slope_by_differences(measured, 0.0, 1e-9), rel=1e-6)
+    assert slope_by_autograd(measured, 0.0) == approx(slope_by_differences(measured, 0.0, 1e-9), rel=1e-6)
 
 
 def test_nothing_goes_stale():
@@ -161,20 +161,20 @@ def test_separate_x_and_y_phases_neither_mix_nor_lose():
     mask = el.JonesMask(np.eye(2)[..., None, None] * np.exp(1j * phases))
     result = chain(el.PlaneWave(polarization=[1, 2]), mask, grid=grid)()
     assert error(result["1"].e[:2], result["0"].e[:2].numpy() * np.exp(1j * phases)) < 1e-14
-    assert float(result["1"].power()) == pytest.approx(1)
+    assert float(result["1"].power()) == approx(1)
 
 
 @pytest.mark.parametrize(("light", "share"), [("left", 1), ("right", 0), ("x", 0.5), ("33 deg", 0.5)])
 def test_a_circular_polariser(light, share):
     assert float(
         light_of(el.Gaussian(1e-3, polarization=light), el.Polarizer("left"), grid=osy.Grid(24, 4e-4)).power()
-    ) == pytest.approx(share, abs=1e-7)
+    ) == approx(share, abs=1e-7)
 
 
 def test_poissons_spot_is_as_bright_as_the_light_at_the_rim():
     screen = light_of(el.Gaussian(300e-6), el.Annulus(200e-6), grid=osy.Grid(1024, 2e-6))
     spot = osy.propagate(screen, 0.02, osy.Grid(1, 1e-6)).irradiance()
-    assert float(spot) == pytest.approx(2 / np.pi / 300e-6**2 * np.exp(-2 / 9), rel=5e-3)
+    assert float(spot) == approx(2 / np.pi / 300e-6**2 * np.exp(-2 / 9), rel=5e-3)
 
 
 def test_fresnels_edge():
