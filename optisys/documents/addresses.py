@@ -154,6 +154,6 @@ def _opened(value: Any, key: str, parameters: Parameters) -> dict[str, Any]:
         return {str(name): item for name, item in value.items()}
     if key not in _AXES:
         raise ArgumentError(f"there is no '{key}' inside this value")
-    value = value.value if isinstance(value, Measure) and getattr(value.value, "ndim", 0) else value
+    value = value.value if isinstance(value, Measure) and bool(getattr(value.value, "shape", None)) else value
     pair = value if isinstance(value, list | tuple) or hasattr(value, "ndim") else [0.0 if value is None else value] * 2
     return dict(zip(_AXES, split_pair(pair), strict=True))
