@@ -73,7 +73,7 @@ class PointSum(Operator):
         order = self.y_basis.tile_of_point.argsort(stable=True)
         rows, counts = self.y_basis.tile_of_point[order].unique_consecutive(return_counts=True)
         self.rows = []
-        for row, members in zip(rows, order.split(counts.tolist()), strict=True):
+        for row, members in zip(rows, order.split(list(map(int, counts))), strict=True):
             tiles, tile_of_point = self.x_basis.tile_of_point[members].unique(return_inverse=True)
             parts = (row[None], tiles, tile_of_point, x[members], y[members])
             self.rows.append(_Row(*(part.to(geometry.device) for part in parts)))
