@@ -6,6 +6,7 @@ The built-in elements and propagators use nothing else. `docs/plugins.md` says w
 from optisys.arguments.kinds import Kind
 from optisys.arguments.quantities import Count, Wavelength
 from optisys.arguments.signatures import convert, fold_keys
+from optisys.contracts.continuum import Continuum
 from optisys.contracts.edge import Edge
 from optisys.contracts.phase_sampling import NYQUIST_LIMIT
 from optisys.contracts.propagator import Transfer
@@ -15,6 +16,7 @@ from optisys.data.data_file import DataFile
 from optisys.fields.field import Light
 from optisys.fields.grid import Axis
 from optisys.fields.layout import Layout
+from optisys.fields.outlines import Outline
 from optisys.files.subsystem import Subsystem
 from optisys.graph.assembly import Assembly
 from optisys.numerics.allocation import empty
@@ -34,6 +36,7 @@ __all__ = [
     "ArgumentError",
     "Assembly",
     "Axis",
+    "Continuum",
     "Count",
     "DataFile",
     "Edge",
@@ -42,6 +45,7 @@ __all__ = [
     "Light",
     "Limit",
     "LinearOperator",
+    "Outline",
     "ResourceError",
     "Sensor",
     "Subsystem",

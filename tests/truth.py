@@ -10,6 +10,7 @@ import optisys as osy
 
 def approx(expected, rel=None, abs=0):
     """pytest's, without its absolute 1e-12, under which all SI areas are equal."""
+    expected = array(expected) if isinstance(expected, torch.Tensor) else expected
     return pytest.approx(expected, rel=1e-6 if rel is None and not abs else rel, abs=abs)  # noqa: TID251
 
 

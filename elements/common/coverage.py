@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
-from optisys.plugin import cached, disc_cover, over_plane, split_pair
+from optisys.plugin import Outline, cached, disc_cover, over_plane, split_pair
 
 from .placement import from_center, is_upright, turned
 
@@ -81,3 +81,15 @@ def _mean_ramp(first: Tensor, second: Tensor) -> Tensor:
     start, stop = low.clamp(0, 1), high.clamp(0, 1)
     integral = (stop - start) * (stop + start) / 2 + high.clamp(min=1) - low.clamp(min=1)
     return torch.where(is_level, _ramp((first + second) / 2), integral / torch.where(is_level, 1, high - low))
+
+
+def shape_outline(shape: Shape, size: Any, center: Any, rotation: Any = 0.0) -> Outline:
+    """Return a rectangle or an ellipse as geometry."""
+    if shape == "square":
+        return Outline.rectangle(size, center, rotation)
+    return Outline.ellipses([size], [1.0, 0.0], center, rotation)
+
+
+def round_stop(diameter: Any, center: Any) -> tuple[Outline, ...]:
+    """Return the outlines of a round stop: none, if it has no diameter."""
+    return () if diameter is None else (shape_outline("circle", (diameter, diameter), center),)

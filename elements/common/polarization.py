@@ -8,7 +8,18 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Field, VectorField, propagate
-from optisys.plugin import ArgumentError, Kind, brief, constant, convert, over_plane, suggest
+from optisys.plugin import (
+    ArgumentError,
+    Kind,
+    brief,
+    constant,
+    convert,
+    over_plane,
+    real,
+    split_pair,
+    squared_magnitude,
+    suggest,
+)
 
 from .arguments import Turn
 
@@ -52,6 +63,23 @@ def seed(profile: Field, state: Tensor, seeding: Seeding) -> VectorField:
     h = [-ey, ex, zero] if seeding in ("f", "symmetric") else []
     start = VectorField.like(profile, torch.stack([ex, ey, zero, *h], -3))
     return propagate(start, 0.0, formalism=_FORMALISMS[seeding])  # type: ignore[no-any-return]
+
+
+def is_uniform(polarization: Any) -> bool:
+    """Whether a state is the same all over its plane."""
+    return not isinstance(polarization, str) or polarization in _UNIFORM
+
+
+def plane_wave_seed(profile: Field, polarization: Any, tilt: Any) -> VectorField:
+    """Return a profile as Ex and Ey, scaled so that a plane wave of this tilt has the profile's irradiance."""
+    origin = real([[0.0]], profile.device)
+    state = jones_vector(polarization, origin, origin)
+    x, y = (over_plane(angle, profile.device).sin() for angle in split_pair(tilt))
+    ex, ey = state.unbind(-3)
+    flux = (1 - squared_magnitude(y * ex - x * ey)) / torch.sqrt(1 - x**2 - y**2)
+    return VectorField.like(
+        profile, profile.data.unsqueeze(-3) * (state * flux.rsqrt().unsqueeze(-3)).to(profile.dtype)
+    )
 
 
 def _to_polarization(value: Any) -> Any:

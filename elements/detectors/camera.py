@@ -9,17 +9,31 @@ from pydantic import Field as Bounds
 from torch import Tensor
 
 from optisys import Grid, LengthPair, SamplingError
-from optisys.plugin import ArgumentError, Axis, Light, format_si, over_plane, real, span, split_pair, sums_modes
+from optisys.plugin import (
+    ArgumentError,
+    Axis,
+    Continuum,
+    Layout,
+    Light,
+    format_si,
+    over_plane,
+    real,
+    span,
+    split_pair,
+    sums_modes,
+)
 
 from ..common.arguments import CountPair, Duration, Fraction, Seed, SizePair
+from ..common.placement import box_around
 from .detector import Detector
+from .windows import Window
 
 
 class Camera(Detector):
     """A detector with pixels that integrate the light. It adds `image`, the power on each pixel in W, [y, x].
 
-    The node's grid must resolve the light, and so be finer than the pixels wherever a spot is. In a 1-D
-    problem a pixel takes the light over its own height, and `power` that of the strip.
+    With all grids given, the node's must resolve the light, and so be finer than the pixels wherever a spot is. In a
+    1-D problem a pixel takes the light over its own height, and `power` that of the strip.
 
     With an `exposure` it adds `electrons` too, which have shot noise and read noise if a `seed` is given.
 
@@ -42,8 +56,9 @@ class Camera(Detector):
         read_noise: Annotated[float, Bounds(ge=0)] = 0.0,
         seed: Seed | None = None,
         center: LengthPair = None,
+        window: Window = None,
     ) -> None:
-        super().__init__()
+        super().__init__(window)
         if (seed is not None and exposure is None) or (read_noise and seed is None):
             raise ArgumentError("noise needs an exposure and a seed. Give both")
         self.pixel_pitch, self.pixels, self.exposure, self.center = pixel_pitch, pixels, exposure, center
@@ -53,6 +68,17 @@ class Camera(Detector):
     def batched_arguments(self) -> tuple[str, ...] | None:
         """Noise is drawn for the whole batch at once, so chunks would repeat it."""
         return ("exposure", "quantum_efficiency") if self.seed is None else None
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        if self.pixels is None and self.window is None and layout.grid is None:
+            raise ArgumentError("with no grid, a camera needs its number of 'pixels', or a window", "pixels")
+        window = self._window
+        if self.pixels is None:
+            return Continuum(window=window, is_shown=True, integrates=True)
+        middle = [sum(ends) / 2 for ends in window] if window else layout.grid.center if layout.grid else (0.0, 0.0)
+        sides = tuple(count * pitch for count, pitch in zip(self.pixels, split_pair(self.pixel_pitch), strict=True))
+        pixels = box_around(middle if self.center is None else self.center, sides)
+        return Continuum(window=window or pixels, extent=lambda _: pixels, is_shown=True, integrates=True)
 
     @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
@@ -76,12 +102,19 @@ class Camera(Detector):
     def _overlaps(self, grid: Grid) -> list[Tensor]:
         """Return the width that each pixel shares with each sample, [pixel, sample], along x and y."""
         overlaps = []
-        centers = split_pair(grid.center if self.center is None else self.center)
+        centers = (None, None) if self.center is None else split_pair(self.center)
         for axis, pitch, count, middle in zip(
             grid.axes, split_pair(self.pixel_pitch), self.pixels or (0, 0), centers, strict=True
         ):
-            count = count or max(math.floor(axis.size / span(pitch)[0] + 1e-6), 1)
-            edges = Axis(count + 1, 1.0).coordinates() * real(pitch, "cpu") + real(middle, "cpu")
+            window = axis.band.window if axis.band else None
+            size, own = (window[1] - window[0], sum(window) / 2) if window else (axis.size, axis.center)
+            count = count or max(math.floor(size / span(pitch)[0] + 1e-6), 1)
+            edges = Axis(count + 1, 1.0).coordinates() * real(pitch, "cpu") + real(
+                own if middle is None else middle, "cpu"
+            )
+            if window:
+                overlaps.append(axis.overlaps(edges[:-1], edges[1:]))
+                continue
             if axis.samples == 1:
                 overlaps.append(edges.diff()[:, None])
                 continue

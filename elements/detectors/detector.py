@@ -6,7 +6,10 @@ import torch
 from torch import Tensor
 
 from optisys import VectorField
-from optisys.plugin import Light, Sensor, ratio, root, squared_magnitude, sums_modes
+from optisys.plugin import Continuum, Layout, Light, Sensor, ratio, root, squared_magnitude, sums_modes
+
+from ..common.arguments import Box
+from .windows import Window, window_box
 
 
 class Detector(Sensor):
@@ -14,7 +17,24 @@ class Detector(Sensor):
 
     For a vector field it adds `component_powers`, ∫|·|² of Ex, Ey, Ez and, if it has them, of Z·Hx, Z·Hy, Z·Hz; and
     `stokes`, the integrals of S0 to S3.
+
+    Args:
+        window: with no grid: its size, or `{size, center}`. By default it holds the beam, and `power` is all that
+            arrives.
     """
+
+    def __init__(self, window: Window = None) -> None:
+        super().__init__()
+        self.window = window
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        is_plain = type(self).measure is Detector.measure
+        return Continuum(window=self._window, is_shown=True, integrates=not is_plain)
+
+    @property
+    def _window(self) -> Box | None:
+        """A plug-in may have an attribute `window` of its own."""
+        return window_box(self.window) if isinstance(self.window, dict) and "size" in self.window else None
 
     @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
@@ -23,12 +43,11 @@ class Detector(Sensor):
 
 def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
     """Return a detector's metrics of an irradiance, [..., y, x]. With no light, centroid and width are zero."""
-    if field.grid.even:
+    if field.grid.even and not field.grid.has_window:
         columns, rows = (irradiance.sum(axis).double() * math.prod(field.grid.pitch) for axis in (-2, -1))
     else:
         x_widths, y_widths = (axis.widths(irradiance.device) for axis in field.grid.axes)
-        cells = irradiance * torch.outer(y_widths, x_widths)
-        columns, rows = cells.sum(-2), cells.sum(-1)
+        columns, rows = (y_widths @ irradiance.double()) * x_widths, (irradiance.double() @ x_widths) * y_widths
     power = columns.sum(-1)
     centroid, variance = [], []
     for axis, powers in zip(field.grid.axes, (columns, rows), strict=True):
@@ -37,7 +56,7 @@ def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
         variance.append((fractions * (positions - centroid[-1][..., None]) ** 2).sum(-1))
     metrics = {
         "power": power,
-        "peak": irradiance.amax((-2, -1)).double(),
+        "peak": field.peak(irradiance).double(),
         "centroid": torch.stack(centroid, -1),
         "width": 2 * root(torch.stack(variance, -1)),
     }

@@ -6,11 +6,26 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Element, Field, LengthPair
-from optisys.plugin import ArgumentError, Kind, Light, constant, convert, fold_keys, ratio, split_pair, sums_modes, warn
+from optisys.plugin import (
+    ArgumentError,
+    Continuum,
+    Kind,
+    Layout,
+    Light,
+    constant,
+    convert,
+    fold_keys,
+    ratio,
+    span,
+    split_pair,
+    sums_modes,
+    warn,
+)
 
 from ..common.arguments import SizePair
 from ..sources.beams import Gaussian
 from .detector import Detector
+from .windows import Window
 
 _BRIGHTEST_RIM = 0.01  # of the peak; a Gaussian then loses 0.5 % of its power
 
@@ -28,7 +43,7 @@ Mode = Annotated[Any, Kind(_to_mode, "a source, or a complex array", ("object", 
 
 
 class Fiber(Detector):
-    """A single-mode fibre, or any one mode. The mode is taken over the grid, so the grid must hold it.
+    """A single-mode fibre, or any one mode. With all grids given, the mode is taken over the grid, so that must hold it.
 
     It adds `coupling`, the fraction of the arriving power that is in the mode; `coupled_power` in W; and `efficiency`,
     that over the power of the sources.
@@ -41,23 +56,45 @@ class Fiber(Detector):
 
     batched_arguments = ("waist", "center")
 
-    def __init__(self, waist: SizePair = None, mode: Mode = None, center: LengthPair = 0.0) -> None:
-        super().__init__()
+    def __init__(
+        self, waist: SizePair = None, mode: Mode = None, center: LengthPair = 0.0, window: Window = None
+    ) -> None:
+        super().__init__(window)
         if (waist is None) == (mode is None):
             raise ArgumentError("a fibre needs either a waist or a mode. Give one of them")
         if mode is not None and any(isinstance(middle, Tensor) or middle for middle in split_pair(center)):
             raise ArgumentError("center: it moves the mode of a waist. Give this mode a center of its own", "center")
         self.waist, self.mode, self.center = waist, mode, center
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        source = self._source
+        mode = source.continuum(layout) if isinstance(source, Gaussian) else None
+        if mode is None or mode.spread is None:
+            return None
+        own = mode.spread
+        tilt = max(map(abs, (*span(split_pair(source.tilt)[0]), *span(split_pair(source.tilt)[1]))))
+        extra = tilt / span(layout.wavelength_in_medium)[0]
+        return Continuum(
+            spread=lambda error: (own(error)[0] + extra, own(error)[1] + extra),
+            extent=mode.extent,
+            window=self._window,
+            needs_power=True,
+            is_shown=True,
+        )
+
+    @property
+    def _source(self) -> Any:
+        return Gaussian(self.waist, center=self.center) if self.mode is None else _as_source(self.mode)
+
     @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
-        mode = Gaussian(self.waist, center=self.center) if self.mode is None else _as_source(self.mode)
+        mode, whole = self._source, field.uncropped()
         if isinstance(mode, Gaussian):
-            mode = mode(Field.zeros(field.layout.replace(batch_shape=())))
+            mode = mode(Field.zeros(whole.layout.replace(batch_shape=())))
             _warn_if_cut(mode)
         metrics = super().measure(field, source_power)
-        coupled = field.total(field.overlap(mode) * field.power())
-        coupling, efficiency = ratio(coupled, metrics["power"]), ratio(coupled, source_power)
+        coupled = field.total(whole.overlap(mode) * whole.power())
+        coupling, efficiency = ratio(coupled, field.arriving_power()), ratio(coupled, source_power)
         return metrics | {"coupling": coupling, "coupled_power": coupled, "efficiency": efficiency}
 
 

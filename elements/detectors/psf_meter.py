@@ -9,7 +9,9 @@ from torch import Tensor
 from optisys import Length
 from optisys.plugin import (
     ArgumentError,
+    Continuum,
     Kind,
+    Layout,
     Light,
     disc_cover,
     over_plane,
@@ -24,6 +26,7 @@ from optisys.plugin import (
 from ..common.arguments import is_nonzero
 from ..optics.lenses import lens_phase
 from .detector import Detector
+from .windows import Window, over_discs
 
 _STREHL_WINDOWS = 8  # the plane's width over the σ of the Gaussian that tapers it
 _MTF_POINTS = 33
@@ -60,11 +63,23 @@ class PSFMeter(Detector):
 
     batched_arguments = ("pupil_distance",)
 
-    def __init__(self, radii: Length = None, periods: Length = None, pupil_distance: PupilDistance = None) -> None:
-        super().__init__()
+    def __init__(
+        self, radii: Length = None, periods: Length = None, pupil_distance: PupilDistance = None, window: Window = None
+    ) -> None:
+        super().__init__(window)
         if any(lengths is not None and span(lengths)[0] <= 0 for lengths in (radii, periods)):
             raise ArgumentError("radii and periods must be above zero")
         self.radii, self.periods, self.pupil_distance = radii, periods, pupil_distance
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return Continuum(
+            window=self._window,
+            overhang=0.0 if self.radii is None else span(self.radii)[1],
+            needs_beam=self.pupil_distance is not None,
+            needs_power=self.radii is not None,
+            is_shown=True,
+            integrates=True,
+        )
 
     @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
@@ -72,7 +87,9 @@ class PSFMeter(Detector):
         metrics, irradiance = super().measure(field, source_power), field.total(field.irradiance(), 2).double()
         frequencies = torch.linspace(0, 0.5 / max(field.grid.pitch), _MTF_POINTS, dtype=torch.float64)
         frequencies = (frequencies if self.periods is None else 1 / real(self.periods).flatten()).to(field.device)
-        transfers = [ratio(line, line.sum(-1, keepdim=True)) + 0j for line in (irradiance.sum(-2), irradiance.sum(-1))]
+        widths = [axis.widths(field.device) for axis in field.grid.axes]
+        lines = (widths[1] @ irradiance) * widths[0], (irradiance @ widths[0]) * widths[1]
+        transfers = [ratio(line, line.sum(-1, keepdim=True)) + 0j for line in lines]
         waves = [
             phasor(2 * math.pi * torch.outer(part.flatten(), frequencies))
             for part in field.grid.coordinates(field.device)
@@ -81,7 +98,11 @@ class PSFMeter(Detector):
         metrics["mtf_frequencies"] = frequencies
         if self.pupil_distance is not None:
             metrics["strehl"] = _strehl(field, self.pupil_distance)
-        if self.radii is not None:
+        if self.radii is not None and field.grid.has_window:
+            x, y = metrics["centroid"][..., None].unbind(-2)
+            discs = [over_discs(irradiance, field.grid, x, y, radius)[..., 0] for radius in real(self.radii).flatten()]
+            metrics["encircled"] = ratio(torch.cat(discs, -1), field.arriving_power()[..., None])
+        elif self.radii is not None:
             middles = metrics["centroid"][..., None, None].unbind(-3)
             x, y = (part - middle for part, middle in zip(field.grid.coordinates(field.device), middles, strict=True))
             width, height = field.grid.pitch
@@ -101,7 +122,8 @@ def _strehl(field: Any, pupil_distance: Any) -> Tensor:
     The window's edge would ring in the spectrum, so a Gaussian tapers the plane; two widths extrapolate to none.
     """
     samples = field.components()
-    peak, place = field.total(squared_magnitude(samples).sum(-3), 2, keep_axes=True).flatten(-2).max(-1)
+    irradiance = squared_magnitude(samples).sum(-3)
+    place = field.total(irradiance, 2, keep_axes=True).flatten(-2).argmax(-1)
     rows, columns = field.grid.shape
     x = (torch.arange(columns, device=field.device) - (place % columns)[..., None, None]).double() / columns
     y = (torch.arange(rows, device=field.device)[:, None] - (place // columns)[..., None, None]).double() / rows
@@ -114,4 +136,4 @@ def _strehl(field: Any, pupil_distance: Any) -> Tensor:
         field.total(torch.fft.fft2(samples * weights, norm="forward").abs().sum((-2, -1)).square().sum(-1))
         for weights in (taper, taper**2)
     )
-    return ratio(field.total(peak) * narrow, wide**2)
+    return ratio(field.peak(field.total(irradiance, 2)) * narrow, wide**2)

@@ -9,6 +9,7 @@ from optisys import Grid, LengthPair, SamplingError, VectorField
 from optisys.plugin import (
     ArgumentError,
     Axis,
+    Continuum,
     Layout,
     Light,
     disc_cover,
@@ -26,6 +27,7 @@ from ..common.coverage import interval_cover
 from ..common.patterns import Pattern, sites_on
 from ..common.polarization import Polarization, jones_vector
 from .detector import Detector, beam_metrics
+from .windows import Window, over_discs
 
 _DARKEST = 1e-30
 _EVEN_ENOUGH = 0.005
@@ -60,8 +62,9 @@ class SiteArray(Detector):
         magnification: NumberPair = 1.0,
         center: LengthPair = 0.0,
         polarization: Polarization = None,
+        window: Window = None,
     ) -> None:
-        super().__init__()
+        super().__init__(window)
         if sites_on(lit, sites, "lit").ndim > 2 or real(radius).ndim:
             raise ArgumentError("lit and radius cannot be batched. Use scenarios for several patterns")
         if any(0 in span(factor) for factor in split_pair(magnification)):
@@ -82,10 +85,15 @@ class SiteArray(Detector):
         """Return whether each site should be bright, [y, x]."""
         return sites_on(self.lit, self.sites, "lit").cpu() > 0.5
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        radius = span(self.radius)[1]
+        x, y = ((span(sites)[0] - radius, span(sites)[1] + radius) for sites in self.positions())
+        return Continuum(window=self._window or (x, y), extent=lambda _: (x, y), is_shown=True, integrates=True)
+
     @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
         irradiance = field.total(field.irradiance(), 2)
-        powers, is_lit = torch.mul(*self._discs(irradiance, field.grid)).sum((-2, -1)), self.lit_sites().flatten()
+        powers, is_lit = self._over_sites(irradiance, field.grid), self.lit_sites().flatten()
         lit, dark = _by_state(powers, is_lit)
         metrics = beam_metrics(irradiance, field) | {"site_powers": powers}
         if is_lit.any():
@@ -107,8 +115,14 @@ class SiteArray(Detector):
         return {name: values for name, values in smooth.items() if name in metrics}
 
     def _polarization_metrics(self, field: VectorField, is_lit: Tensor) -> dict[str, Tensor]:
-        patches, weights = self._discs(field.e, field.grid)
-        coherency = torch.einsum("...irsyx,...jrsyx->...rsij", patches * weights, patches.conj().to(torch.complex128))
+        if field.grid.has_window:
+            products = field.e.unsqueeze(-3) * field.e.conj().unsqueeze(-4)
+            coherency = self._over_sites(products, field.grid).movedim((-4, -3), (-2, -1))
+        else:
+            patches, weights = self._discs(field.e, field.grid)
+            coherency = torch.einsum(
+                "...irsyx,...jrsyx->...rsij", patches * weights, patches.conj().to(torch.complex128)
+            )
         coherency = field.total(coherency, 4)
         total = coherency.diagonal(0, -2, -1).real.sum(-1)
         if self.polarization is None:
@@ -123,6 +137,11 @@ class SiteArray(Detector):
             metrics["purity"] = _by_state(purity, is_lit)[0].amin(-1)
             metrics["longitudinal"] = _by_state(longitudinal, is_lit)[0].amax(-1)
         return metrics
+
+    def _over_sites(self, density: Tensor, grid: Grid) -> Tensor:
+        if grid.has_window:
+            return over_discs(density, grid, *self.positions(), self.radius)
+        return torch.mul(*self._discs(density, grid)).sum((-2, -1))
 
     def _discs(self, values: Tensor, grid: Grid) -> tuple[Tensor, Tensor]:
         """Return the samples about each site, [..., rows, columns, y, x], and the area of each that is in its disc."""
@@ -143,7 +162,7 @@ class SiteArray(Detector):
         return x.detach(), y.detach(), span(self.radius)[0], self.lit_sites()
 
     def prepare_for(self, layout: Layout) -> None:
-        for axis, sites in zip(layout.grid.axes, self.positions(), strict=True):
+        for axis, sites in zip(layout.grid.axes if layout.grid else (), self.positions(), strict=False):
             self._require_inside(axis, sites)
 
     def _patches(self, axis: Axis, sites: Tensor) -> tuple[Tensor, Tensor, Tensor]:

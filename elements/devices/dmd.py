@@ -7,13 +7,25 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, LengthPair
-from optisys.plugin import ArgumentError, Layout, over_plane, real, span, split_pair
+from optisys.plugin import (
+    ArgumentError,
+    Continuum,
+    Layout,
+    Outline,
+    over_plane,
+    phasor,
+    real,
+    require_memory,
+    span,
+    split_pair,
+)
 
 from ..common.arguments import Box, CountPair, Exports, Fraction, Positive, SizePair, Slant
 from ..common.patterns import Pattern, drawn_counts, sites_on
 from ..common.pixels import onto_grid
 from ..common.placement import box_around
 from ..common.screen import Screen
+from ..common.tilts import tilted
 from ..export.pictures import picture_writers
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -91,6 +103,41 @@ class DMD(Screen):
         if self.contrast is not None:
             states = states + (1 - states) * over_plane(self.contrast, states.device).rsqrt()
         return onto_grid(states, pitch, self.center, grid, 1.0 if fill is None else fill**0.5, self._ramps(wavelength))
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        pitch, fill, ramps = (
+            self._pitch,
+            self._setting("fill_factor"),
+            self._ramps(over_plane(layout.wavelength_in_medium)),
+        )
+        states = sites_on(self.pattern, self._sites, "pattern")
+        if fill is None and self.contrast is None and ramps is None:
+            site_pitch = (self.super_cell[0] * pitch[0], self.super_cell[1] * pitch[1])
+            return Continuum(outlines=(Outline.pixels(states, site_pitch, self.center),))
+
+        def mirrors(box: Box) -> Outline:
+            window = Grid(2, [max(high - low, 1e-9) / 2 for low, high in box], [sum(ends) / 2 for ends in box])
+            require_memory(64.0 * math.prod(counts := self._mirrors_over(window)), states.device, "these mirrors")
+            values = self._mirror_states(states, counts)
+            if self.contrast is not None:
+                values = values + (1 - values) * over_plane(self.contrast, values.device).rsqrt()
+            if ramps is not None:  # each mirror's slope is one slope over all, less a step from mirror to mirror
+                x, y = Grid(counts, 1.0).coordinates()
+                values = values * phasor(-2 * math.pi * (ramps[0] * x + ramps[1] * y)).to(values.device)
+            return Outline.pixels(values, pitch, self.center, 1.0 if fill is None else fill**0.5)
+
+        outline = mirrors(((0, 0), (0, 0))) if self.contrast is None else Outline.endless(mirrors)
+        counts = self._setting("mirrors") if self.contrast is not None else None
+        device = [Outline.rectangle((counts[0] * pitch[0], counts[1] * pitch[1]), self.center)] if counts else []
+        if ramps is None:
+            return Continuum(outlines=(outline, *device))
+        slopes = 2 * math.pi * ramps[0] / pitch[0], 2 * math.pi * ramps[1] / pitch[1]
+        return Continuum(
+            lambda field: field.times(tilted(real(1.0, field.device), slopes, field, self.center)),
+            (outline, *device),
+            lambda x, y: slopes,
+            keeps_power=True,
+        )
 
     def opening(self) -> Box | None:
         counts = self._used_mirrors if self.contrast is None else self._setting("mirrors")

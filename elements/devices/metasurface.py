@@ -7,10 +7,22 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, LengthPair
-from optisys.plugin import ArgumentError, is_varied, phasor, ratio, real, span, split_pair
+from optisys.plugin import (
+    ArgumentError,
+    Continuum,
+    Layout,
+    Outline,
+    is_varied,
+    over_plane,
+    phasor,
+    ratio,
+    real,
+    span,
+    split_pair,
+)
 
 from ..common.arguments import Box, Exports, SizePair
-from ..common.coverage import Shape, shape_cover
+from ..common.coverage import Shape, shape_cover, shape_outline
 from ..common.pixels import onto_grid
 from ..common.placement import box_around, box_within, moved
 from ..export.pictures import picture_writers
@@ -66,6 +78,26 @@ class Metasurface(PhaseCells):
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return self._placed(phasor(self._phase_on(grid, wavelength)), grid)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        grid = self._grid_of(layout)
+        self._work_out(grid, layout.wavelength, layout.index)
+        return self._with_outline(phasor(self._phase_on(grid, over_plane(layout.wavelength, layout.device))), grid)
+
+    def _with_outline(self, values: Tensor, grid: Grid) -> Continuum:
+        """Return the cells' values as uniform pixels, within the device's outline."""
+        pitch, middle = self._pitch(grid), self._middle(grid)
+        size = (pitch[0] * values.shape[-1], pitch[1] * values.shape[-2]) if self.size is None else self.size
+        return Continuum(outlines=(Outline.pixels(values, pitch, middle), shape_outline(self.shape, size, middle)))
+
+    def _own_pitch(self) -> tuple[Any, Any]:
+        has_array = isinstance(self._cell_array, Tensor) and self._cell_array.ndim > 1
+        if (self.size is not None) + (self.cell is not None) + has_array < 2:
+            raise ArgumentError(
+                "with no grid, the cells need a pitch and a number. Give two of size, cell and an array of phases",
+                "cell",
+            )
+        return self._pitch(Grid(2, 1.0))
 
     def export_writers(self, grid: Grid) -> Exports:
         return picture_writers(lambda: torch.remainder((self._phase_on(grid, real(1.0)) * 128 / math.pi).round(), 256))

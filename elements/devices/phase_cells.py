@@ -7,7 +7,18 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
-from optisys.plugin import ArgumentError, Layout, Light, constant, is_varied, real, require_memory, span, split_pair
+from optisys.plugin import (
+    ArgumentError,
+    Continuum,
+    Layout,
+    Light,
+    constant,
+    is_varied,
+    real,
+    require_memory,
+    span,
+    split_pair,
+)
 
 from ..common.screen import Screen
 from .phase_designs import Setting, work_out
@@ -36,7 +47,18 @@ class PhaseCells(Screen):
         return self.center
 
     def prepare_for(self, layout: Layout) -> None:
-        self._work_out(layout.grid, layout.wavelength, layout.index)
+        self._work_out(self._grid_of(layout), layout.wavelength, layout.index)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return None
+
+    def _own_pitch(self) -> tuple[Any, Any]:
+        """Return the pitch of the cells with no grid to take it from, or refuse."""
+        raise NotImplementedError
+
+    def _grid_of(self, layout: Layout) -> Grid:
+        """Return the node's grid; if it has none, one whose samples are cells."""
+        return layout.grid or Grid(2, [span(step)[0] for step in self._own_pitch()])
 
     def design_arguments(self, layout: Layout) -> dict[str, Any]:
         if not hasattr(self, "_design") or isinstance(self.phase, dict):
@@ -61,10 +83,11 @@ class PhaseCells(Screen):
 
     def _still_holds(self, setting: tuple[Any, ...], designed: Tensor, now: Any, layout: Layout) -> bool:
         """Whether a design would come out as the array that the device has now."""
-        is_same_place = setting == self._setting(layout.grid, layout.wavelength, layout.index)
+        is_same_place = setting == self._setting(self._grid_of(layout), layout.wavelength, layout.index)
         return is_same_place and torch.equal(designed, constant(real(now, "cpu")))
 
     def report_phase(self, grid: Grid) -> tuple[Tensor, Grid]:
+        grid = Grid(2, [span(step)[0] for step in self._own_pitch()]) if grid.is_planned else grid
         return self._phase_on(grid, real(1.0)).detach(), self._placed_cells(grid)
 
     def _placed_cells(self, grid: Grid) -> Grid:

@@ -7,7 +7,19 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Grid, LengthPair
-from optisys.plugin import ArgumentError, Layout, Light, brief, format_si, is_varied, over_plane, real, span, split_pair
+from optisys.plugin import (
+    ArgumentError,
+    Continuum,
+    Layout,
+    Light,
+    brief,
+    format_si,
+    is_varied,
+    over_plane,
+    real,
+    span,
+    split_pair,
+)
 
 from ..common.arguments import Exports, SizePair
 from ..common.coverage import Shape
@@ -96,6 +108,12 @@ class PillarMetasurface(Metasurface):
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return self._placed(self._entries(grid, wavelength)[..., 0], grid)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        grid = self._grid_of(layout)
+        self._work_out(grid, layout.wavelength, layout.index)
+        entries = self._entries(grid, over_plane(layout.wavelength, layout.device))
+        return None if self._is_jones else self._with_outline(entries[..., 0], grid)
 
     @property
     def _atoms(self) -> AtomTable:

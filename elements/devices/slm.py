@@ -1,14 +1,27 @@
 """A liquid-crystal spatial light modulator."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import torch
 from pydantic import Field as Bounds
 from torch import Tensor
 
 from optisys import Grid, LengthPair
-from optisys.plugin import ArgumentError, Wavelength, over_plane, phasor, ratio, real, require_memory, span, split_pair
+from optisys.plugin import (
+    ArgumentError,
+    Continuum,
+    Layout,
+    Outline,
+    Wavelength,
+    over_plane,
+    phasor,
+    ratio,
+    real,
+    require_memory,
+    span,
+    split_pair,
+)
 
 from ..common.arguments import Box, CountPair, Exports, Fraction, Positive, SizePair
 from ..common.pixels import onto_grid
@@ -86,6 +99,20 @@ class SLM(PhaseCells):
             for values in (phasor(blurred * scale) * cover, cover)
         )
         return passed * ratio(onto_grid(cover.new_ones(phase.shape[-2:]), pitch, self.center, grid, width), covered)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        if self.crosstalk is not None:
+            return None
+        grid, wavelength = self._grid_of(layout), over_plane(layout.wavelength, layout.device)
+        self._work_out(grid, layout.wavelength, layout.index)
+        scale = 1.0 if self.wavelength is None else over_plane(self.wavelength, layout.device) / wavelength
+        values = phasor(self._shown(self._phase_on(grid, wavelength)) * scale)
+        return Continuum(outlines=(Outline.pixels(values, self.pixel_pitch, self.center, self.fill_factor**0.5),))
+
+    def _own_pitch(self) -> tuple[Any, Any]:
+        if self.pixels is None and not (isinstance(self.phase, Tensor) and self.phase.ndim > 1):
+            raise ArgumentError("with no grid, an SLM needs its number of 'pixels', or an array of phases", "pixels")
+        return split_pair(self.pixel_pitch)
 
     def opening(self) -> Box | None:
         counts = self.pixels or (self.phase.shape[::-1] if isinstance(self.phase, Tensor) else ())

@@ -4,16 +4,33 @@ import copy
 import math
 from typing import Any, Literal
 
+import scipy.special
 import torch
 from torch import Tensor
 
 from optisys import Angle, Grid, Length
-from optisys.plugin import Layout, Light, Wavelength, over_plane, phasor, real
+from optisys.plugin import (
+    Continuum,
+    Layout,
+    Light,
+    Outline,
+    ResourceError,
+    Wavelength,
+    over_plane,
+    phasor,
+    real,
+    span,
+    split_pair,
+)
 
-from ..common.arguments import Fraction, Size, Slope
+from ..common.arguments import Box, Fraction, Size, Slope
+from ..common.coverage import round_stop
 from ..common.placement import radius_of, turned
+from ..common.tilts import tilted
 from .lenses import lens_phase, lens_slope, require_power
 from .plates import Plate
+
+_MOST_LINES = 20_000
 
 
 def square_wave(cycles: Tensor, width: Tensor, duty: Tensor) -> Tensor:
@@ -34,6 +51,18 @@ def _cell_width(x_rate: Tensor, y_rate: Tensor, grid: Grid, rotation: Any) -> Te
         for rate, axis in zip(turned(x_rate, y_rate, -rotation), grid.axes, strict=True)
     )
     return radius_of(x, y)
+
+
+def _farthest(box: Box, center: Any) -> float:
+    """Return the greatest distance of a box from a centre."""
+    pairs = zip(box, map(span, split_pair(center)), strict=True)
+    return math.hypot(*(max(high - middle[0], middle[1] - low) for (low, high), middle in pairs))
+
+
+def _require_few(lines: float) -> int:
+    if lines > _MOST_LINES:
+        raise ResourceError(f"the light spans {lines:.2g} lines, past the limit of {_MOST_LINES}. Give it a diameter")
+    return math.ceil(lines)
 
 
 class Grating(Plate):
@@ -79,6 +108,46 @@ class Grating(Plate):
         cover = square_wave(cycles, width, over_plane(self.duty, x.device))
         return cover if self.profile == "slits" else 1 + (phasor(depth) - 1) * cover
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        stop, period, depth = round_stop(self._stop, self.center), real(self.period, "cpu"), self._depth(real(0.0))
+        if self.profile in ("sinusoidal", "cosine"):
+            return Continuum(self._without_stop, stop, spread=self._orders)
+        if self.profile != "blazed":
+            return Continuum(outlines=(Outline.endless(self._stripes), *stop))
+        # A blazed grating is a wedge times a staircase, and the usual depth makes every step a whole turn.
+        rate = depth / over_plane(period)
+        slope = turned(rate, 0 * rate, -self.rotation)
+        return Continuum(
+            lambda field: field.times(tilted(real(1.0, field.device), slope, field, self.center)),
+            stop if self.depth is None else (Outline.endless(self._stripes), *stop),
+            lambda x, y: slope,
+            keeps_power=True,
+        )
+
+    def _orders(self, error: float) -> tuple[float, float]:
+        """Return the highest frequency of a smooth profile. The order m of a sinusoidal one is Jₘ(depth / 2)."""
+        order, half = 1, max(map(abs, span(self._depth(real(0.0))))) / 2
+        while self.profile == "sinusoidal" and (order < half or abs(scipy.special.jv(order + 1, half)) > error):
+            order += 1
+        x, y = (
+            order * span(part(real(self.rotation)).abs())[1] / span(self.period)[0] for part in (torch.cos, torch.sin)
+        )
+        return x, y
+
+    def _stripes(self, box: Box) -> Outline:
+        count = _require_few(_farthest(box, self.center) / span(self.period)[0]) + 1
+        lines, period = torch.arange(-count, count + 1, dtype=torch.float64), real(self.period, "cpu")[..., None]
+        depth = self._depth(lines).flatten(-2) if self._depth(lines).ndim else self._depth(lines)
+        if self.profile == "blazed":
+            return Outline.stripes(period * (lines - 0.5), phasor(-depth * lines[:-1]), self.center, self.rotation)
+        sides = real([-0.5, 0.5]).repeat(len(lines))
+        borders, is_line = (
+            period * (lines.repeat_interleave(2) + sides * real(self.duty, "cpu")[..., None]),
+            0.5 - sides[:-1],
+        )
+        values = is_line if self.profile == "slits" else phasor(depth * is_line)
+        return Outline.stripes(borders, values, self.center, self.rotation)
+
     def _depth(self, like: Tensor) -> Tensor:
         default = 2 * math.pi if self.profile == "blazed" else math.pi
         return over_plane(default if self.depth is None else self.depth, like.device)
@@ -112,6 +181,19 @@ class ZonePlate(Plate):
     def slopes_for(self, layout: Layout) -> dict[str, Slope]:
         return Plate.slopes_for(self._in_medium(layout.index), layout)
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        lengths = self._in_medium(layout.index).lens_for(over_plane(layout.wavelength_in_medium))
+        focal_length, wavelength = (item.flatten(-2) if item.ndim else item for item in lengths)
+
+        def zones(box: Box) -> Outline:
+            beyond = math.hypot(_farthest(box, self.center), span(focal_length)[0]) - span(focal_length)[0]
+            numbers = torch.arange(_require_few(2 * beyond / span(wavelength)[0]) + 4, dtype=torch.float64)
+            diameters = 2 * torch.sqrt(numbers[1:] * wavelength * (focal_length + numbers[1:] * wavelength / 4))
+            values = 1 - numbers % 2 * (1 if self.profile == "amplitude" else 2)
+            return Outline.ellipses(torch.stack([diameters, diameters], -1), values, self.center)
+
+        return Continuum(outlines=(Outline.endless(zones), *round_stop(self._stop, self.center)))
+
     def _in_medium(self, index: Any) -> "ZonePlate":
         """Return a copy whose design wavelength is that in a medium."""
         plate = copy.copy(self)
@@ -120,16 +202,16 @@ class ZonePlate(Plate):
         return plate
 
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
-        return lens_phase(x**2 + y**2, *self._lens(wavelength), "hyperbolic")
+        return lens_phase(x**2 + y**2, *self.lens_for(wavelength), "hyperbolic")
 
     def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
-        rate = lens_slope(x**2 + y**2, *self._lens(wavelength), "hyperbolic") / (2 * math.pi)
+        rate = lens_slope(x**2 + y**2, *self.lens_for(wavelength), "hyperbolic") / (2 * math.pi)
         cycles = -self.phase(x, y, wavelength) / (2 * math.pi)
         # The first zone ends half a cycle out, and the wave is even, so no step lies at the centre itself.
         width = torch.minimum(_cell_width(rate * x, rate * y, grid, self.rotation), 2 * cycles)
         cover = torch.where(cycles < 0.25, 1, square_wave(cycles - 0.25, width, over_plane(0.5, x.device)))
         return cover if self.profile == "amplitude" else 2 * cover - 1
 
-    def _lens(self, wavelength: Tensor) -> tuple[Tensor, Tensor]:
+    def lens_for(self, wavelength: Tensor) -> tuple[Tensor, Tensor]:
         made_for = wavelength if self.wavelength is None else over_plane(self.wavelength, wavelength.device)
         return over_plane(self.focal_length, wavelength.device).abs(), made_for

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Element, Grid, LengthPair, VectorField
-from optisys.plugin import ArgumentError, Kind, brief, convert, over_plane, phasor
+from optisys.plugin import ArgumentError, Continuum, Kind, Layout, brief, convert, over_plane, phasor
 
 from ..common.arguments import SizePair, Turn
 from ..common.placement import from_center
-from ..common.polarization import Polarization, jones_vector
+from ..common.polarization import Polarization, is_uniform, jones_vector
 from .mask import place_array
 
 JonesMatrices = Annotated[
@@ -79,6 +79,9 @@ class Polarizer(JonesElement):
     def matrix(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return projector(jones_vector(self.axis, *from_center(grid, self.center, wavelength.device)))
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return Continuum(self.forward) if is_uniform(self.axis) else None
+
 
 class WavePlate(JonesElement):
     """A retarder, the same at every wavelength.
@@ -99,6 +102,9 @@ class WavePlate(JonesElement):
         device = wavelength.device
         fast = projector(jones_vector(self.axis, *from_center(grid, self.center, device)))
         return fast + phasor(over_plane(over_plane(self.retardance, device), device)) * (identity(device) - fast)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return Continuum(self.forward, keeps_power=True) if is_uniform(self.axis) else None
 
 
 class JonesMask(JonesElement):
@@ -121,3 +127,6 @@ class JonesMask(JonesElement):
     def matrix(self, grid: Grid, wavelength: Tensor) -> Tensor:
         values: Tensor = self.values.to(wavelength.device, torch.complex128)
         return values[..., None, None] if values.ndim == 2 else place_array(values, self.pitch, self.center, grid)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return Continuum(self.forward) if self.values.ndim == 2 else None

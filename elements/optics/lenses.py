@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, Length, LengthPair, ThinElement
-from optisys.plugin import ArgumentError, Layout, Light, cached, over_plane, phasor, real, span
+from optisys.plugin import ArgumentError, Continuum, Layout, Light, cached, over_plane, phasor, real, span
 
 from ..common.arguments import Box, Positive, Size, Slope, is_nonzero
-from ..common.coverage import shape_cover
+from ..common.coverage import round_stop, shape_cover
 from ..common.placement import box_around, from_center, offsets
 
 Profile = Literal["hyperbolic", "parabolic"]
@@ -98,6 +98,17 @@ class ThinLens(ThinElement):
         return _lens_transmission(
             grid, wavelength, self.index, self.focal_length, self.profile, self._stop, self.center
         )
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        stop, slope = self._stop, self.slopes_for(layout)[type(self).__name__]
+        return Continuum(self._without_stop, round_stop(stop and stop[0], self.center), slope, keeps_power=True)
+
+    def _without_stop(self, field: Light) -> Light:
+        wavelength = over_plane(self.wavelength_for(field.layout), field.device)
+        wave = _lens_transmission(
+            field.grid, wavelength, self.index, self.focal_length, self.profile, None, self.center
+        )
+        return (field if self.index is None else field.in_medium(self.index)).times(wave)
 
     def opening(self) -> Box | None:
         return None if self._stop is None else box_around(self.center, self._stop)

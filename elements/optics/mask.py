@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Grid, LengthPair
-from optisys.plugin import ArgumentError, span, split_pair
+from optisys.plugin import ArgumentError, Continuum, Layout, Outline, span, split_pair
 
 from ..common.arguments import Box, SizePair, Turn
 from ..common.pixels import onto_grid
@@ -38,6 +38,12 @@ class Mask(Screen):
             values.to(torch.complex128 if values.is_complex() else torch.float64), self.pitch, self.center, grid
         )
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        outline = array_outline(self.values, self.pitch, self.center, layout)
+        if outline is None:
+            return Continuum(self.forward) if self.values.ndim == 0 else None
+        return Continuum(outlines=(outline,))
+
     def opening(self) -> Box | None:
         if self.pitch is None or self.values.ndim < 2:
             return None
@@ -50,6 +56,16 @@ class Mask(Screen):
         if self.pitch is not None or self.values.ndim < 2:
             return self.opening()
         return box_within(grid, self.values.shape[::-1][:2], grid.center if self.center is None else self.center)
+
+
+def array_outline(values: Tensor, pitch: SizePair, center: LengthPair, layout: Layout) -> Outline | None:
+    """Return a user's array, [..., y, x], as uniform pixels, if they have a pitch of their own or of their grid's."""
+    if values.ndim < 2 or (pitch is None and layout.grid is None):
+        return None
+    if center is None:
+        center = layout.grid.center if pitch is None else (0.0, 0.0)
+    values = values.to(torch.complex128 if values.is_complex() else torch.float64)
+    return Outline.pixels(values, layout.grid.pitch if pitch is None else pitch, center)
 
 
 def place_array(values: Tensor, pitch: SizePair, center: LengthPair, grid: Grid, rotation: Turn = 0.0) -> Tensor:

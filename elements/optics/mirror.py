@@ -1,13 +1,15 @@
 """Mirrors. The path is unfolded: light goes on along +z, and only `flip` mirrors it."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import torch
+from torch import Tensor
 
 from optisys import Element, Grid, Length, LengthPair, VectorField
-from optisys.plugin import Axis, Layout, Light, over_plane, root, span, split_pair
+from optisys.plugin import Axis, Continuum, Layout, Light, over_plane, root, span, split_pair
 
 from ..common.arguments import Box, Fraction, Size, SlantPair, Slope
+from ..common.coverage import round_stop
 from ..common.placement import box_around
 from ..common.tilts import Slopes, tilt_slopes, tilted
 from .lenses import Profile, ThinLens, require_power
@@ -30,7 +32,10 @@ def flipped(field: Light, flip: Flip) -> Light:
 def _mirrored(grid: Grid, flip: Flip) -> Grid:
     pairs = zip("xy", grid.axes, strict=True)
     return Grid.along(
-        *(Axis(axis.samples, axis.pitch, 0.0 - axis.center) if name == flip else axis for name, axis in pairs)
+        *(
+            Axis(axis.samples, axis.pitch, 0.0 - axis.center) if name == flip and axis.center else axis
+            for name, axis in pairs
+        )
     )
 
 
@@ -73,6 +78,22 @@ class Mirror(Element):
             field = self._lens.forward(field)
         elif self.diameter is not None:
             field = Aperture("circle", size=(self.diameter, self.diameter), center=self.center).forward(field)
+        return self._reflected(field)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        slopes = list(self.slopes_for(layout).values())
+
+        def slope(x: Tensor, y: Tensor) -> tuple[Any, Any]:
+            along_x, along_y = map(sum, zip(*(part(x, y) for part in slopes), strict=True))
+            return along_x, along_y
+
+        def smooth(field: Light) -> Light:
+            lens = None if self.radius is None else ThinLens(self.radius / 2, profile=self.profile, center=self.center)
+            return self._reflected(lens.forward(field) if lens else field)
+
+        return Continuum(smooth, round_stop(self.diameter, self.center), slope if slopes else None, flip=self.flip)
+
+    def _reflected(self, field: Light) -> Light:
         amplitude = root(over_plane(self.reflectance, field.device))
         return flipped(field.times(tilted(amplitude, self._tilt_slopes(field), field, self.center)), self.flip)
 

@@ -7,22 +7,39 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
-from optisys.plugin import Axis, Layout, Wavelength, cached, over_plane, phasor, real, require_memory, split_pair
+from optisys.plugin import (
+    ArgumentError,
+    Axis,
+    Continuum,
+    Layout,
+    Light,
+    Wavelength,
+    cached,
+    over_plane,
+    phasor,
+    real,
+    require_memory,
+    span,
+    split_pair,
+)
 
 from ..common.arguments import Seed, Size
-from ..common.placement import is_upright, sample_at, turned
+from ..common.coverage import round_stop
+from ..common.placement import from_center, is_upright, sample_at, turned
 from .plates import Plate
 
 _KOLMOGOROV = 0.022896  # gives the structure function 6.88·(r/r0)^(5/3)
 _EVEN_FROM = 4  # cycles across the screen; below, the spectrum's cells shrink by a ratio
 _LOW_CELLS, _LOW_RATIO = 44, 1.6
+_WIDEST, _FINEST = 64.0, 3.0  # with no grid: the size in r0 that cells of the spectrum resolve, and cycles per r0
 
 
 class PhaseScreen(Plate):
     """A random phase with Kolmogorov's statistics: its structure function is 6.88·(r/r0)^(5/3).
 
     It is a sum of waves from a billion times the grid's size to its pitch, so it has no period, lacks no tilt, and
-    moves smoothly with `center`. The same seed on another grid is another screen.
+    moves smoothly with `center`. The same seed on another grid is another screen. With no grid, each seed is one
+    continuous screen, whose finest waves have a period of r0 / 3.
 
     Args:
         r0: Fried's parameter.
@@ -44,6 +61,27 @@ class PhaseScreen(Plate):
 
     def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
         return phasor(self.screen(grid, wavelength))
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        if layout.grid is not None:
+            return None
+        reach = _FINEST / span(self.r0)[0]
+        return Continuum(
+            self._continuous,
+            round_stop(self._stop, self.center),
+            spread=lambda error: (reach * (0.4 - math.log10(error) / 2),) * 2,
+            keeps_power=True,
+        )
+
+    def _continuous(self, field: Light) -> Light:
+        """Kolmogorov's screens differ only in scale, so the one of a seed is a function of position over r0."""
+        if not is_upright(self.rotation):
+            raise ArgumentError("rotation: a turned screen needs a grid. Give the node one, or take another seed")
+        r0, scale = over_plane(self.r0, field.device), None if self.outer_scale is None else self.outer_scale / self.r0
+        x, y = (part / r0 for part in from_center(field.grid, self.center, field.device))
+        phase = _sum_of_waves(x, y, _WIDEST, 0.5 / _FINEST, self.seed, scale)
+        scaling = 1 if self.wavelength is None else over_plane(self.wavelength / field.wavelength, field.device)
+        return field.times(phasor(phase * scaling))
 
     def screen(self, grid: Grid, wavelength: Tensor) -> Tensor:
         """Return the phase on a grid in radians, [..., y, x]; zero at the screen's centre."""

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, Length, LengthPair, ThinElement
-from optisys.plugin import Layout, over_plane, phasor, real, span
+from optisys.plugin import Continuum, Layout, Light, Outline, over_plane, phasor, real, span
 
 from ..common.arguments import Box, Number, Size, Slant, Slope, Turn
-from ..common.coverage import shape_cover
+from ..common.coverage import round_stop, shape_cover
 from ..common.placement import box_around, from_center, offsets, radius_of, turned
 from .lenses import Profile, lens_phase, require_power
 
@@ -50,6 +50,15 @@ class Plate(ThinElement):
         if self._stop is None:
             return values
         return values * shape_cover(grid, "circle", (self._stop, self._stop), self.center, 0.0, device)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        slope = next(iter(self.slopes_for(layout).values()), None)
+        return Continuum(self._without_stop, round_stop(self._stop, self.center), slope, keeps_power=True)
+
+    def _without_stop(self, field: Light) -> Light:
+        wavelength = over_plane(self.wavelength_for(field.layout), field.device)
+        places = turned(*from_center(field.grid, self.center, field.device), self.rotation)
+        return field.times(self.pattern(*places, wavelength, field.grid))
 
     def opening(self) -> Box | None:
         return None if self._stop is None else box_around(self.center, (self._stop, self._stop))
@@ -107,6 +116,12 @@ class Axicon(Plate):
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         return -2 * math.pi / wavelength * over_plane(self.angle, x.device).sin() * radius_of(x, y)
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        wavelength = over_plane(self.wavelength_for(layout))
+        tip = Outline.cusp(lambda x, y: phasor(self.phase(*offsets(x, y, self.center), wavelength)), self.center)
+        slope = self.slopes_for(layout)[type(self).__name__]
+        return Continuum(outlines=(tip, *round_stop(self._stop, self.center)), slope=slope)
+
 
 class VortexPlate(Plate):
     """A spiral phase, exp(i·charge·φ). A sample on its very centre is zero.
@@ -124,3 +139,11 @@ class VortexPlate(Plate):
     def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
         is_core, charge = radius_of(x, y) < 1e-6 * min(grid.pitch), over_plane(self.charge, x.device)
         return phasor(charge * torch.atan2(y, torch.where(is_core, 1, x))) * (~is_core | (charge == 0))
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        def spiral(x: Tensor, y: Tensor) -> Tensor:
+            x, y = turned(*offsets(x, y, self.center), self.rotation)
+            return phasor(over_plane(self.charge, "cpu") * torch.atan2(y, x))
+
+        core = Outline.cusp(spiral, self.center, max(map(abs, span(self.charge))))
+        return Continuum(outlines=(core, *round_stop(self._stop, self.center)))

@@ -3,6 +3,7 @@
 import math
 from typing import Any, Literal
 
+import torch
 from torch import Tensor
 
 from optisys import Element, Grid
@@ -10,6 +11,7 @@ from optisys.plugin import (
     ArgumentError,
     Assembly,
     Axis,
+    Continuum,
     Edge,
     Layout,
     Light,
@@ -25,6 +27,7 @@ from optisys.plugin import (
 from ..common.arguments import Positive, Size
 from .lenses import ThinLens
 from .pupil_filter import through_pupil
+from .stops import Aperture
 
 
 class Relay4f(Element):
@@ -76,16 +79,38 @@ class Relay4f(Element):
     def output_layout(self, layout: Layout) -> Layout:
         return layout.replace(grid=self._image_grid(layout.grid))
 
-    def assemble(self, grid: Grid) -> Any:
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return None
+
+    def assemble(self, grid: Grid | None) -> Any:
         if self.model == "ideal":
-            return None
+            return self._between_focal_planes() if grid is None else None
         lens_grid, edge = self.lens_grid or grid, {"method": self.method, **self._options}
         return (
             Assembly()
             .then("first_lens", self.f1, ThinLens(self.f1, self.na), lens_grid, **edge)
             .then("second_lens", self.f1 + self.f2, ThinLens(self.f2, self.na), lens_grid, **edge)
-            .then("image", self.f2, None, self._image_grid(grid), **edge)
+            .then("image", self.f2, None, grid and self._image_grid(grid), **edge)
         )
+
+    def _between_focal_planes(self) -> Assembly:
+        """Return the ideal relay as two Fourier transforms, with its stop between them."""
+        f1, f2, zero = real(self.f1, "cpu"), real(self.f2, "cpu"), real(0.0)
+        if self.na is None:
+            matrix = torch.stack([-f2 / f1, zero, zero, -f1 / f2]).view(2, 2)
+            return Assembly().then("image", 2 * (f1 + f2), None, None, method="collins", abcd=matrix)
+        stop = Aperture("circle", 2 * f1 * self._steepest_sine)
+        return (
+            Assembly()
+            .then("pupil", 2 * f1, stop, None, method="fraunhofer", focal_length=f1)
+            .then("image", 2 * f2, None, None, method="fraunhofer", focal_length=f2)
+        )
+
+    @property
+    def _steepest_sine(self) -> float:
+        """The narrower of the two stops cuts the waves from a point on the axis."""
+        magnification = span(self.f2)[0] / span(self.f1)[0]
+        return math.sin(math.atan(math.tan(math.asin(span(self.na)[0])) * min(magnification, 1)))
 
     @property
     def _options(self) -> dict[str, Any]:
@@ -107,10 +132,8 @@ class Relay4f(Element):
         axes = sum(count > 1 for count in grid.samples)
         factor = (f1 / f2) ** (axes / 2) * phasor(path_phase(2 * (f1 + f2), wavelength) - axes * math.pi / 2)
         magnification = span(f2 / f1)[0]
-        if self.na is not None:  # the narrower of the two stops cuts the waves from a point on the axis
-            field = through_pupil(
-                field, math.sin(math.atan(math.tan(math.asin(span(self.na)[0])) * min(magnification, 1)))
-            )
+        if self.na is not None:
+            field = through_pupil(field, self._steepest_sine)
         # The sines of all waves shrink by the magnification, and each keeps its flux, as it does in a denser medium.
         field = field.with_components(field.in_medium(real(field.index, "cpu") * magnification).components())
         return field.remap(lambda data: data.flip(-2, -1), grid).times(factor)

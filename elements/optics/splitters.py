@@ -3,11 +3,11 @@
 import torch
 
 from optisys import Element
-from optisys.plugin import ArgumentError, Light, constant, over_plane, root
+from optisys.plugin import ArgumentError, Continuum, Layout, Light, constant, over_plane, root
 
 from ..common.arguments import Fraction
 from ..common.placement import from_center
-from ..common.polarization import Polarization, jones_vector
+from ..common.polarization import Polarization, is_uniform, jones_vector
 from .jones import apply_jones, identity, projector
 from .mirror import Flip, flipped
 
@@ -30,6 +30,9 @@ class Splitter(Element):
         quarter_turn = torch.tensor(1j)
         a_turned, b_turned = (flipped(part, self.flip).times(quarter_turn) for part in (a_reflected, b_reflected))
         return a_passed + b_turned, a_turned + b_passed
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return Continuum(self.forward, flip=self.flip) if is_uniform(getattr(self, "axis", None)) else None
 
 
 class BeamSplitter(Splitter):

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, Length, LengthPair
-from optisys.plugin import ArgumentError, Axis, Count, constant, real, span, split_pair
+from optisys.plugin import ArgumentError, Axis, Continuum, Count, Layout, Outline, constant, real, span, split_pair
 
 from ..common.arguments import Box, Exports, Size, SizePair, Turn
-from ..common.coverage import Shape, polygon_cover, shape_cover
+from ..common.coverage import Shape, polygon_cover, shape_cover, shape_outline
 from ..common.placement import box_around, from_center, turned
 from ..common.screen import Screen
 from ..export.gdsii import ellipse, rectangle, write_outline
@@ -36,6 +36,9 @@ class Aperture(Screen):
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return shape_cover(grid, self.shape, self.size, self.center, self.rotation, wavelength.device)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return Continuum(outlines=(shape_outline(self.shape, self.size, self.center, self.rotation),))
 
     def opening(self) -> Box:
         return box_around(self.center, self.size, self.rotation)
@@ -72,6 +75,11 @@ class Annulus(Screen):
         place = (self.center, self.rotation, wavelength.device)
         opening = 1.0 if self.outer is None else shape_cover(grid, "circle", self.outer, *place)
         return opening - shape_cover(grid, "circle", self.inner, *place)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        sizes = [self.inner] if self.outer is None else [self.inner, self.outer]
+        values = [0.0, 1.0, 0.0][: len(sizes) + 1]
+        return Continuum(outlines=(Outline.ellipses(sizes, values, self.center, self.rotation),))
 
     def opening(self) -> Box | None:
         return None if self.outer is None else box_around(self.center, self.outer, self.rotation)
@@ -113,6 +121,14 @@ class Slit(Screen):
             total = total + shape_cover(grid, "square", (self.width, length), center, self.rotation, wavelength.device)
         return total
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        spacing, width = (
+            real(item, "cpu")[..., None] for item in (self.spacing if self.count > 1 else 0.0, self.width)
+        )
+        sides = real([-0.5, 0.5]).repeat(self.count)
+        borders = Axis(self.count, 1.0).coordinates().repeat_interleave(2) * spacing + sides * width
+        return Continuum(outlines=(Outline.stripes(borders, 0.5 - sides[:-1], self.center, self.rotation),))
+
 
 class Polygon(Screen):
     """An opening with straight sides: a regular one, or one through any corners whose sides do not cross.
@@ -153,6 +169,9 @@ class Polygon(Screen):
             raise ArgumentError("a polygon needs a 2-D grid. Use a slit in a 1-D problem")
         corners = [turned(x, y, -self.rotation) for x, y in self._corners.to(wavelength.device)]
         return polygon_cover(*from_center(grid, self.center, wavelength.device), grid.pitch, corners)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return Continuum(outlines=(Outline.polygon(self._corners, self.center, self.rotation),))
 
     def opening(self) -> Box:
         diameter = 2 * float(constant(self._corners).norm(dim=-1).max())

@@ -1,23 +1,69 @@
 """Smooth and flat-topped beams."""
 
+import math
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from optisys import Field
-from optisys.plugin import over_plane, split_pair
+from optisys import Field, LengthPair, Power
+from optisys.plugin import ArgumentError, Continuum, Layout, is_varied, over_plane, real, span, split_pair
 
-from ..common.arguments import SizePair
-from ..common.coverage import Shape, shape_cover
-from .source import Source
+from ..common.arguments import Irradiance, SizePair, SlantPair, Turn
+from ..common.coverage import Shape, shape_cover, shape_outline
+from ..common.polarization import Polarization, Seeding
+from .source import Source, mode_bounds
+
+
+def even(blank: Field) -> Tensor:
+    """Return the profile that is 1 all over."""
+    return torch.ones(1, 1, dtype=torch.float64, device=blank.device)
 
 
 class PlaneWave(Source):
-    """Even light over the whole grid."""
+    """Even light over the whole grid; with no grid, without end.
+
+    Args:
+        irradiance: in W/m², in place of `power`. With no grid it is 1 by default.
+    """
+
+    batched_arguments = (*Source.batched_arguments, "irradiance")
+
+    def __init__(
+        self,
+        power: Power = 1.0,
+        center: LengthPair = 0.0,
+        tilt: SlantPair = 0.0,
+        rotation: Turn = 0.0,
+        polarization: Polarization = None,
+        seeding: Seeding = "transverse",
+        incoherent: bool = False,
+        irradiance: Irradiance = None,
+    ) -> None:
+        super().__init__(power, center, tilt, rotation, polarization, seeding, incoherent)
+        if irradiance is not None and span(power) != (1, 1):
+            raise ArgumentError("power and irradiance both set the brightness. Give one of them", "irradiance")
+        self.irradiance = irradiance
 
     def profile(self, blank: Field) -> Tensor:
-        return torch.ones(1, 1, dtype=torch.float64, device=blank.device)
+        return even(blank)
+
+    def forward(self, field: Field) -> Any:
+        light = super().forward(field)
+        return (
+            light
+            if self.irradiance is None
+            else light.scaled(real(self.irradiance * math.prod(field.grid.size)).sqrt())
+        )
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        if layout.grid is not None:
+            return None
+        if span(self.power) != (1, 1) or is_varied(self.power):
+            raise ArgumentError("power: with no grid, a plane wave has no end. Give its irradiance, or use a flat_top")
+        return self._as_continuum(
+            layout, even, 1 / real(1.0 if self.irradiance is None else self.irradiance, "cpu"), power=None
+        )
 
 
 class FlatTop(Source):
@@ -37,6 +83,13 @@ class FlatTop(Source):
     def profile(self, blank: Field) -> Tensor:
         return shape_cover(blank.grid, self.shape, self.size, self.center, self.rotation, blank.device)
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        width, height = (real(side, "cpu") for side in split_pair(self.size))
+        area = width * height * (1 if self.shape == "square" else math.pi / 4)
+        return self._as_continuum(
+            layout, even, area, outlines=(shape_outline(self.shape, self.size, self.center, self.rotation),)
+        )
+
 
 class Gaussian(Source):
     """A Gaussian beam at its waist.
@@ -54,6 +107,19 @@ class Gaussian(Source):
     def profile(self, blank: Field) -> Tensor:
         x, y = self.in_waists(blank)
         return torch.exp(-(x**2)) * torch.exp(-(y**2))
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return self._as_mode(layout, Gaussian, (0, 0))
+
+    def _as_mode(
+        self, layout: Layout, kind: type["Gaussian"], orders: tuple[int, int], factor: float = 1.0
+    ) -> Continuum | None:
+        """Return a mode of these orders, whose ∫|profile|² is `factor` times the fundamental's."""
+        if type(self).profile is not kind.profile:
+            return None
+        width, height = (real(waist, "cpu") for waist in split_pair(self.waist))
+        bounds = mode_bounds((width, height), orders, self.center, self.rotation)
+        return self._as_continuum(layout, self.profile, factor * math.pi / 2 * width * height, **bounds)
 
     def in_waists(self, blank: Field, order: int = 0) -> tuple[Tensor, Tensor]:
         """Return the local coordinates over the waist, and warn if a mode of this order is too fine for the grid."""

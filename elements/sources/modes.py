@@ -1,5 +1,6 @@
 """Higher Gaussian modes at their waist."""
 
+import math
 from typing import Annotated, Any, Literal
 
 import torch
@@ -7,7 +8,7 @@ from pydantic import Field as Bounds
 from torch import Tensor
 
 from optisys import Field
-from optisys.plugin import ArgumentError
+from optisys.plugin import ArgumentError, Continuum, Layout
 
 from ..common.arguments import SizePair
 from .beams import Gaussian
@@ -32,6 +33,9 @@ class HermiteGauss(Gaussian):
     def profile(self, blank: Field) -> Tensor:
         x, y = self.in_waists(blank, max(self.m, self.n))
         return hermite_function(self.m, x) * hermite_function(self.n, y)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return self._as_mode(layout, HermiteGauss, (self.m, self.n))
 
 
 class LaguerreGauss(Gaussian):
@@ -69,6 +73,11 @@ class LaguerreGauss(Gaussian):
         for k in range(charge):
             mode = mode * torch.complex(x, y if self.l > 0 else -y) / (k + 1) ** 0.5
         return {"helical": mode, "cos": mode.real, "sin": mode.imag}[self.form]
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        charge = abs(self.l)
+        factor = math.comb(self.p + charge, charge) / 2**charge / (2 if charge and self.form != "helical" else 1)
+        return self._as_mode(layout, LaguerreGauss, (2 * self.p + charge,) * 2, factor)
 
 
 def hermite_function(order: int, position: Tensor) -> Tensor:

@@ -1,17 +1,21 @@
 """What all sources share: a profile with a power, a place and a direction."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from optisys import Element, Field, LengthPair, Power
 from optisys.plugin import (
     ArgumentError,
+    Continuum,
     Layout,
     constant,
     format_si,
     over_plane,
+    real,
     span,
     split_pair,
     squared_magnitude,
@@ -19,8 +23,8 @@ from optisys.plugin import (
 )
 
 from ..common.arguments import SlantPair, Slope, Turn
-from ..common.placement import from_center, turned
-from ..common.polarization import Polarization, Seeding, jones_vector, seed
+from ..common.placement import box_around, from_center, turned
+from ..common.polarization import Polarization, Seeding, is_uniform, jones_vector, plane_wave_seed, seed
 from ..common.tilts import Slopes, tilt_slopes, tilted
 
 
@@ -28,7 +32,7 @@ class Source(Element):
     """The base of sources. A subclass gives the `profile`.
 
     Args:
-        power: on the source's grid: light that the grid cuts off is not counted, and not warned of.
+        power: of the whole beam. In a system with all its grids and no `tolerance`, it is that on the source's grid.
         center: (x, y).
         tilt: the angles (x, y) from the axis, in the medium; positive heads toward +x and +y. One value tilts both.
         rotation: of the profile about its centre, from +x toward +y.
@@ -77,6 +81,31 @@ class Source(Element):
 
         return {type(self).__name__ if own else f"the tilt of {type(self).__name__}": slope}
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        """A subclass that runs with no grid gives this by way of `_as_continuum`."""
+        return None
+
+    def _as_continuum(
+        self, layout: Layout, profile: Callable[[Field], Tensor], area: Any, **parts: Any
+    ) -> Continuum | None:
+        """Return the source whose amplitude is a smooth `profile` within its outlines, with ∫|·|² = `area`."""
+        slope = next(iter(self.slopes_for(layout).values()))
+        parts = {"slope": slope, "power": self.power} | parts
+        is_smooth = "spread" in parts
+        if self.polarization is not None and is_smooth:  # its flux is found on a grid that holds the whole beam
+            return Continuum(self.forward, is_local=False, **parts)
+        if self.polarization is not None and not (self.seeding == "transverse" and is_uniform(self.polarization)):
+            return None
+
+        def shine(blank: Field) -> Any:
+            slopes = tilt_slopes(blank, *split_pair(self.tilt))
+            data = profile(blank) * (over_plane(real(self.power, "cpu") / area, blank.device)).sqrt()
+            data = tilted(data, slopes, blank, self._middle(blank))
+            field = blank.replace(data.to(blank.dtype).expand(*data.shape[:-2], *blank.grid.shape))
+            return field if self.polarization is None else plane_wave_seed(field, self.polarization, self.tilt)
+
+        return Continuum(shine, **parts)
+
     def local(self, blank: Field) -> tuple[Tensor, Tensor]:
         """Return the coordinates along the profile's own axes."""
         return turned(*from_center(blank.grid, self.center, blank.device), self.rotation)
@@ -85,7 +114,7 @@ class Source(Element):
         """Warn if a Gaussian mode of this order is too fine for the grid."""
         for waist, axis in zip(split_pair(waists), blank.grid.axes, strict=True):
             finest = span(waist)[0] / math.sqrt(order / 2 + 1)
-            if axis.samples > 1 and axis.pitch > finest:
+            if axis.samples > 1 and axis.pitch > finest and axis.band is None:
                 warn(
                     f"the waist of {type(self).__name__} is under-sampled by a pitch of {format_si(axis.pitch)}. "
                     f"Use a pitch of at most {format_si(finest / 2, digits=3)}"
@@ -123,3 +152,22 @@ class Source(Element):
         vector = seed(field, state, self.seeding)
         scale = (over_plane(self.power, blank.device) / over_plane(self._summed(vector.power()))).sqrt()
         return vector.scaled(scale.view(scale.shape[:-2]))
+
+
+def mode_bounds(waists: tuple[Any, Any], orders: tuple[int, int], center: Any, rotation: Any) -> dict[str, Any]:
+    """Return the `extent` and the `spread` of a Gaussian mode. Past √order waists, it falls as a Gaussian."""
+    angle = constant(real(rotation, "cpu"))
+
+    def projected(error: float, power: int) -> list[float]:
+        first, second = (
+            (math.sqrt(-math.log(error)) + math.sqrt(order) / 2 + order / (4 + 2 * math.sqrt(order)))
+            * constant(real(waist)) ** power
+            for waist, order in zip(waists, orders, strict=True)
+        )
+        pairs = ((angle.cos(), angle.sin()), (angle.sin(), angle.cos()))
+        return [span(torch.hypot(first * a, second * b))[1] for a, b in pairs]
+
+    return {
+        "extent": lambda error: box_around(center, tuple(2 * reach for reach in projected(error, 1))),
+        "spread": lambda error: tuple(reach / math.pi for reach in projected(error, -1)),
+    }

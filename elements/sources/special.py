@@ -1,20 +1,33 @@
 """Sources that are not a smooth coherent beam: a point, an array, and partly coherent light."""
 
+import math
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from optisys import Array, Field, Length
-from optisys.plugin import ArgumentError, Layout, over_plane, path_phase, phasor, real, span
+from optisys.plugin import (
+    ArgumentError,
+    Continuum,
+    Layout,
+    Outline,
+    over_plane,
+    path_phase,
+    phasor,
+    real,
+    span,
+    split_pair,
+    squared_magnitude,
+)
 
 from ..common.arguments import Positive, Size, SizePair, Slope, is_nonzero
-from ..common.coverage import shape_cover
-from ..common.placement import from_center, moved
+from ..common.coverage import round_stop, shape_cover
+from ..common.placement import from_center, is_upright, moved
 from ..optics.lenses import cone_diameter, lens_gradient, lens_phase
 from ..optics.mask import place_array
 from .modes import hermite_function
-from .source import Source
+from .source import Source, mode_bounds
 
 _MOST_MODES = 2000
 
@@ -39,17 +52,31 @@ class PointSource(Source):
         self.distance, self.na = distance, na
 
     def profile(self, blank: Field) -> Tensor:
-        x, y = self.local(blank)
         if not is_nonzero(self.distance):
+            x, y = self.local(blank)
             return torch.sinc(x / blank.grid.pitch[0]) * torch.sinc(y / blank.grid.pitch[1])
+        if self.na is None:
+            return self._wave(blank)
+        diameter = cone_diameter(self.distance, self.na)
+        return self._wave(blank) * shape_cover(
+            blank.grid, "circle", (diameter, diameter), self.center, 0.0, blank.device
+        )
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        if self.na is None and layout.grid is None:
+            raise ArgumentError("with no grid, a point source needs a distance and an na, which give its light an end")
+        if self.na is None or self.polarization is not None:
+            return None
+        z, sine = real(self.distance, "cpu"), real(self.na, "cpu")
+        area = 2 * math.pi * z**2 * sine**2 / (1 + torch.sqrt(1 - sine**2))
+        return self._as_continuum(layout, self._wave, area, outlines=round_stop(cone_diameter(z, sine), self.center))
+
+    def _wave(self, blank: Field) -> Tensor:
+        x, y = self.local(blank)
         z, wavelength = over_plane(self.distance, blank.device), over_plane(blank.wavelength_in_medium, blank.device)
         phase = lens_phase(x**2 + y**2, -z, wavelength, "hyperbolic") + path_phase(z, wavelength)
         falloff = (1 + sum(count > 1 for count in blank.grid.samples)) / 4  # the irradiance goes as cos θ / R²
-        wave = phasor(phase) * (1 + (x**2 + y**2) / z**2) ** -falloff
-        if self.na is None:
-            return wave
-        diameter = cone_diameter(self.distance, self.na)
-        return wave * shape_cover(blank.grid, "circle", (diameter, diameter), self.center, 0.0, blank.device)
+        return phasor(phase) * (1 + (x**2 + y**2) / z**2) ** -falloff
 
     def _profile_slope(self, layout: Layout) -> Slope | None:
         if not is_nonzero(self.distance):
@@ -76,6 +103,18 @@ class FieldSource(Source):
         values = self.values.to(blank.device, torch.complex128)
         placed = place_array(values, self.pitch, self._middle(blank), blank.grid, self.rotation)
         return placed.unsqueeze(-3) if self._has_mode_axis else placed
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        if self.pitch is None or self.values.ndim < 2 or not is_upright(self.rotation):
+            return None
+        values = self.values.to(torch.complex128)
+        width, height = (real(step, "cpu") for step in split_pair(self.pitch))
+        area = squared_magnitude(values).sum((-2, -1)).cpu() * width * height
+        values, area = (values.unsqueeze(-3), area.sum()) if self._has_mode_axis else (values, area)
+        ones = real(1.0, layout.device).expand(*values.shape[:-2], 1, 1)
+        return self._as_continuum(
+            layout, lambda blank: ones, area, outlines=(Outline.pixels(values, self.pitch, self.center),)
+        )
 
     def _middle(self, blank: Field) -> Any:
         """Without a pitch the array is the grid's samples, and `center` moves it from there."""
@@ -124,6 +163,12 @@ class GaussianSchell(Source):
             is_held = (m == 0 or columns > 1) and (n == 0 or rows > 1)  # a flat axis has its lowest mode alone
             modes.append(hermite_function(m, x) * hermite_function(n, y) * ratio ** ((m + n) / 2) * is_held)
         return torch.cat([mode.reshape((1,) * (4 - mode.ndim) + mode.shape) for mode in modes], -4)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        (waist, ratio), orders = self._modes(), self._orders()
+        area = math.pi / 2 * waist**2 * sum(ratio ** (m + n) for m, n in orders)
+        bounds = mode_bounds((waist, waist), (sum(orders[-1]),) * 2, self.center, 0.0)
+        return self._as_continuum(layout, self.profile, area, **bounds)
 
     def count_modes(self) -> int:
         return len(self._orders())

@@ -11,8 +11,8 @@ from torch import Tensor
 from optisys.arguments.component import Component
 from optisys.arguments.kinds import Kind
 from optisys.arguments.signatures import fold_keys
+from optisys.contracts.continuum import Continuum
 from optisys.contracts.phase_sampling import (
-    Box,
     Slope,
     is_under_sampled,
     phase_limit,
@@ -24,6 +24,7 @@ from optisys.contracts.readings import Readings
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout, broadcast_batch
+from optisys.fields.outlines import Box
 from optisys.numerics.tensors import over_plane, real
 from optisys.runtime import registry
 from optisys.runtime.cache import resident
@@ -90,8 +91,18 @@ class Element(Component):
         """
         return {}
 
-    def assemble(self, grid: Grid) -> Any:
-        """Return the `Assembly` that the element consists of, if any. A system plans and runs that in its place."""
+    def continuum(self, layout: Layout) -> Continuum | None:
+        """Return what the element does to continuous light, for systems that choose their grids; `None` if it needs one.
+
+        `layout.grid` is the node's own grid, or `None`. By default `forward` is probed, and gets a plain grid.
+        """
+        return Continuum(self.forward, is_local=False, is_probed=True) if self.inputs else None
+
+    def assemble(self, grid: Any) -> Any:
+        """Return the `Assembly` that the element consists of, if any. A system plans and runs that in its place.
+
+        `grid` is the node's, or `None` if it has none.
+        """
         return None
 
     def prepare_for(self, layout: Layout) -> None:
@@ -191,6 +202,9 @@ class ThinElement(Element):
 
         return {type(self).__name__: slope}
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return Continuum(self.forward, is_local=not is_overridden(self, "forward", ThinElement), is_probed=True)
+
     def _wavelength_on_device(self, layout: Layout) -> Tensor:
         return resident(over_plane(self.wavelength_for(layout)), layout.device)
 
@@ -199,9 +213,40 @@ class ThinElement(Element):
         return values if isinstance(values, Tensor) else torch.as_tensor(values, dtype=torch.complex128)
 
 
+class Passage(Element):
+    """A plane that the framework puts in: at the ends of an assembly, and where a field is fed."""
+
+    reads_transverse = True
+
+    def forward(self, field: Any) -> Any:
+        return field
+
+    def continuum(self, layout: Layout) -> Continuum:
+        return Continuum()
+
+
 def is_overridden(component: object, method: str, base: type) -> bool:
     """Whether a component's class has a method of its own in place of a base's."""
     return getattr(type(component), method) is not getattr(base, method)
+
+
+def is_described(element: Element, *methods: str) -> bool:
+    """Whether an element's `continuum` is as recent as some methods, so that no subclass has changed those alone."""
+    owner = next(base for base in type(element).__mro__ if "continuum" in vars(base))
+    return not any(hasattr(owner, name) and is_overridden(element, name, owner) for name in methods)
+
+
+def continuum_of(element: Element, layout: Layout) -> Continuum | None:
+    """Return an element's continuum; that of an unknown element, if a subclass or a hook has changed what it does."""
+    if element._forward_hooks or element._forward_pre_hooks:
+        return (
+            Continuum(partial(torch.nn.Module.__call__, element), is_local=False, is_probed=True)
+            if element.inputs
+            else None
+        )
+    if is_described(element, "forward", "transmission"):
+        return element.continuum(layout)
+    return (ThinElement if isinstance(element, ThinElement) else Element).continuum(element, layout)  # type: ignore[arg-type]
 
 
 def probe_phases(element: Element, layout: Layout) -> dict[str, float]:

@@ -12,12 +12,11 @@ from optisys.contracts.readings import Limit
 from optisys.fields.field import Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
+from optisys.fields.outlines import Box
 from optisys.numerics.tensors import real, span
 from optisys.runtime.places import without_warnings
 from optisys.runtime.units import format_si
 
-Box = tuple[tuple[float, float], tuple[float, float]]
-"""((left, right), (bottom, top)) in metres."""
 Slope = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 """The gradient of a phase in rad/m, (d/dx, d/dy), at evenly spaced x, [1, x], and y, [y, 1], in metres on the CPU."""
 

@@ -73,6 +73,15 @@ class Propagator(Component):
         """Return the ray matrix [[A, B], [C, D]] in SI if the step holds a lens, and `None` for free space."""
         return None
 
+    @property
+    def takes_carriers(self) -> bool:
+        """Whether it can start from a planned grid, whose axes have a `band`. If not, its two nodes need grids."""
+        return False
+
+    def paraxial_rays(self, distance: float) -> Tensor | None:
+        """Return the ray matrix of the whole step if it is a paraxial integral, and `None` for exact free space."""
+        return self.lens_matrix()
+
     def behind_stop(self, field: Light) -> Light:
         """Return the light behind the method's own stop, with the transverse power that an endless window would get."""
         return field

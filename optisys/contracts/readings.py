@@ -76,6 +76,12 @@ class Readings:
             warn(f"{place}: {message}" if place else message)
         return found
 
+    def exceeds(self, name: str) -> bool:
+        """Whether any limit of this name was passed."""
+        limits = (limit for _, _, limit in self._notes if not isinstance(limit, str))
+        pairs = zip(limits, self._values, strict=True)
+        return any(float(value.amax()) > limit.most for limit, value in pairs if limit.name == name)
+
     def extend(self, other: "Readings") -> None:
         """Add the figures of another part of the same run."""
         self._notes += other._notes

@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import Element
 from optisys.fields.field import Light
+from optisys.fields.layout import Layout
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant
 from optisys.runtime.errors import ArgumentError
@@ -36,6 +38,9 @@ class Sensor(Element):
 
     def forward(self, field: Any) -> Any:
         return field
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return Continuum(is_shown=True, integrates=True)
 
     def measure(self, field: Any, source_power: Tensor) -> Metrics:
         """Return real metrics by name. Each keeps the field's batch axes, first.

@@ -7,7 +7,9 @@ from torch import Tensor
 
 from optisys.arguments.state import trained_state
 from optisys.contracts.edge import Edge
+from optisys.contracts.element import is_described
 from optisys.data.yaml_reading import Place
+from optisys.fields.grid import AUTO
 from optisys.graph.network import Network
 from optisys.graph.provenance import FORMAT_VERSION
 from optisys.numerics.tensors import same
@@ -55,13 +57,13 @@ def node_arguments(system: Network, name: str, recipes: bool = True) -> dict[str
     element, grid = system[name], system.graph.nodes[name]["grid"]
     values: dict[str, Any] = {"type": type(element), **element._marked_arguments()}
     bound = {key for key in values if ("nodes", name, key) in system._provenance.bindings}
-    is_wanted = grid is not None and (recipes or bound)
+    is_wanted = (grid is not None or is_described(element, "design_arguments")) and (recipes or bound)
     for key, recipe in element.design_arguments(system._layout_on(grid)).items() if is_wanted else ():
         # One number for all cells is no design, so a `$name` for it stays in force.
         if recipes or (isinstance(recipe, Tensor) and key in bound):
             values[key] = recipe
     return values | {
-        "grid": None if grid is system.grid else grid,
+        "grid": None if grid is system.grid else grid or AUTO,
         "trained": trained_state(element, changed_only=recipes) or None,
     }
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import torch
 
 from optisys.contracts.readings import Readings
+from optisys.execution.continuous import MISSES_WINDOW
 from optisys.execution.joining import JoinedResult
 from optisys.execution.loops import Loop
 from optisys.execution.result import Result
@@ -60,16 +61,25 @@ class Execution:
             return self.run.result()
 
 
+class WindowMissed(Exception):
+    """The light has left a window that an earlier plan chose for it."""
+
+
 def execute(
-    bench: Bench, plan: Plan, fed: Mapping[Port, Light], observer: Observer | None = None
+    bench: Bench, plan: Plan, fed: Mapping[Port, Light], observer: Observer | None = None, may_miss: bool = False
 ) -> tuple[Result, Plan]:
-    """Return the result of a plan, and the plan as it held in the end. Each limit that was passed is warned of."""
+    """Return the result of a plan, and the plan as it held in the end. Each limit that was passed is warned of.
+
+    With `may_miss`, light that has left its window raises `WindowMissed` in place of a warning.
+    """
     require_room(plan, bench.device)
     if plan.chunk:
         result, readings = _in_chunks(bench, plan, fed, observer)
     else:
         execution = Execution(bench, plan, fed, observer)
         result, readings, plan = execution.finish(), execution.run.readings, execution.plan
+    if may_miss and readings.exceeds(MISSES_WINDOW):
+        raise WindowMissed
     result.readings = readings.report()
     return result, plan
 

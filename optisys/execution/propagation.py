@@ -7,12 +7,13 @@ from optisys.arguments.signatures import checked
 from optisys.contracts.crossing import Components, plan_crossing
 from optisys.contracts.propagator import make_propagator
 from optisys.fields.field import Light
-from optisys.fields.grid import GridLike
-from optisys.numerics.tensors import real
+from optisys.fields.grid import Grid, GridLike
+from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import full_precision, is_varied
 from optisys.planning.memory import field_bytes, operator_bytes
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.memory import require_memory
+from optisys.runtime.places import warn
 
 
 @checked
@@ -44,11 +45,19 @@ def propagate(
     field = field if index is None else field.in_medium(index)
     propagator, distance = make_propagator(method, options), real(distance, "cpu")
     field._mixture.require_apart(distance.shape)
-    crossing = plan_crossing(propagator, field.layout, distance, to or field.grid, formalism, components)
+    if field._is_too_coarse:
+        warn(
+            f"this field's samples, {field.grid}, are too coarse to say what lies between them, so it is carried on "
+            "wrongly. Take it from a plane with no grid, or give `to` a finer one in the step before"
+        )
+    stays = to is None and not any(span(distance))
+    points = field.grid if stays else Grid.along(*(axis.shifted(0.0) for axis in field.grid.axes))
+    crossing = plan_crossing(propagator, field.layout, distance, to or points, formalism, components)
     source, target, transfer = crossing.source, crossing.target, crossing.transfer
     require_memory(field_bytes(target), field.device, f"a field on {target.grid}")
     needed = operator_bytes(crossing, is_varied(distance, field.wavelength, field.index), members=1)
     require_memory(needed, field.device, f"'{transfer.method}' from {source.grid} onto {target.grid}")
     with full_precision(field.device):
         transfer.check(field)
-        return crossing.apply(propagator, field, distance)
+        result = crossing.apply(propagator, field, distance)
+    return result._changed(_is_too_coarse=field.grid.is_planned and to is None and not stays)

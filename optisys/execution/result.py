@@ -1,6 +1,6 @@
 """What a run of a system gives."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from torch import Tensor
@@ -24,7 +24,7 @@ class Result(PublicPickle, Mapping[str, Any]):
         readings: `{step: {check: figure}}`: what the sampling checks measured, such as the power that an edge lost.
     """
 
-    def __init__(self, fields: dict[str, Light], metrics: dict[str, dict[str, Tensor]]) -> None:
+    def __init__(self, fields: dict[str, Light | Callable[[], Light]], metrics: dict[str, dict[str, Tensor]]) -> None:
         self._fields = fields
         self.metrics = metrics
         self.readings: dict[str, dict[str, float]] = {}
@@ -38,7 +38,12 @@ class Result(PublicPickle, Mapping[str, Any]):
             )
         if name not in self._fields:
             raise UnknownName(f"the result has no field '{name}'. {suggest(name, self._fields)}")
+        if callable(make := self._fields[name]):
+            self._fields[name] = make()
         return self._fields[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_fields": dict(self)}
 
     def __contains__(self, name: object) -> bool:
         return name in self._fields

@@ -16,7 +16,8 @@ from optisys.contracts.crossing import fixed
 from optisys.contracts.element import Element, check_phases
 from optisys.contracts.phase_sampling import is_under_sampled
 from optisys.contracts.readings import Readings
-from optisys.contracts.sensor import Sensor, take_metrics
+from optisys.contracts.sensor import Metrics, Sensor, take_metrics
+from optisys.execution.continuous import ContinuousLight
 from optisys.execution.result import Result
 from optisys.fields.field import Field, Light
 from optisys.fields.layout import Layout
@@ -68,6 +69,7 @@ class Run:
         self.done: set[str] = set()
         self.readings = Readings()
         self.is_trial = False
+        self.continuous = ContinuousLight(bench, self.mixture)
 
     def run_node(self, name: str) -> None:
         """Gather the light at a node's inputs, and pass it through the element."""
@@ -81,12 +83,17 @@ class Run:
                 blank = self._zeros(node, task) if first is None else first.remap(_zeros_like)
                 fields = [blank if field is None else field for field in fields]
             lights = [field.in_medium(node.medium) if element.in_system_medium else field for field in fields if field]
-            outputs = _checked_outputs(element, nn.Module.__call__(element, *lights))
+            in_modes = partial(self._in_slots, task, element)
+            if node.role is None:
+                outputs = _checked_outputs(element, nn.Module.__call__(element, *lights))
+            else:
+                outputs = _checked_outputs(element, self.continuous.apply(name, lights, in_modes))
             if not self.is_trial and outputs:
                 steep = [phase for phase, fraction in task.slopes.items() if is_under_sampled(fraction)]
                 check_phases(element, steep, lights[0], outputs[0], self.readings, name, place)
-            if task.first_mode is not None:
-                outputs = tuple(self._in_modes(field, task.first_mode, element.count_modes()) for field in outputs)
+            if node.role is None:
+                outputs = tuple(map(in_modes, outputs))
+                self.continuous.note(name, outputs)
             for port, field, planned in zip(element.outputs, outputs, task.outputs, strict=True):
                 field = _widened(field, planned) if self.program.is_chunk and _is_as_planned(field, planned) else field
                 if field.batch_shape[-2:-1] != (self.program.modes,):
@@ -121,21 +128,40 @@ class Run:
 
     def result(self) -> Result:
         """Return the named fields, and what the sensors measure."""
-        power = functools.cache(
-            lambda port: self.mixture.total((self.fed.get(port) or self.leaving[port]).power(), keep_axes=True)
-        )
-        fields: dict[str, Light] = {}
+        power = functools.cache(self._source_power)
+        fields: dict[str, Any] = {}
         metrics = {}
         for name in (name for stage in self.program.stages for name in stage.nodes):
             element = self.bench.nodes[name].element
             for port in element.outputs:
-                fields |= {key: self.leaving[name, port] for key in self.program.names[name, port]}  # noqa: C420 (read only if named)
+                if keys := self.program.names[name, port]:
+                    fields |= dict.fromkeys(keys, self.continuous.shown(name, self.leaving[name, port]))
+            if self.bench.sampling and (warnings := self.bench.sampling.warnings.get(name)):
+                self.readings.take(warnings, None, name, f"node '{name}'")  # type: ignore[arg-type]
             if isinstance(element, Sensor):
-                field, powers = self.leaving[name, element.outputs[0]], map(power, self.program.nodes[name].feeds)
                 with at(f"node '{name}'"):
-                    supplied = functools.reduce(operator.add, list(powers) or [torch.zeros((), device=field.device)])
-                    metrics[name] = take_metrics(element, field, supplied)
+                    metrics[name] = self._metrics(name, element, list(map(power, self.program.nodes[name].feeds)))
         return Result(fields, metrics)
+
+    def _metrics(self, name: str, sensor: Sensor, sources: list[Tensor]) -> Metrics:
+        field, role = self.leaving[name, sensor.outputs[0]], self.bench.nodes[name].role
+        supplied = functools.reduce(operator.add, sources or [torch.zeros((), device=field.device)])
+        if role is None:
+            return take_metrics(sensor, field, supplied)
+        field = self.continuous.as_measured(name, field, self.fed)
+        metrics = take_metrics(sensor, field, supplied)
+        self.readings.take(self.continuous.window_limit(name), field, name, f"node '{name}'")
+        if role.most_lost is not None and "power" in metrics:
+            metrics["power"] = field.arriving_power().expand(metrics["power"].shape)
+        return metrics
+
+    def _source_power(self, port: Port) -> Tensor:
+        if self.bench.nodes[port[0]].role and not self.bench.nodes[port[0]].element.inputs:
+            return self.continuous.source_power(port)
+        return self.mixture.total((self.fed.get(port) or self.leaving[port]).power(), keep_axes=True)
+
+    def _in_slots(self, task: NodeTask, element: Element, field: Light) -> Light:
+        return field if task.first_mode is None else self._in_modes(field, task.first_mode, element.count_modes())
 
     def _at(self, place: str) -> contextlib.AbstractContextManager[None]:
         if not self.is_trial:

@@ -3,7 +3,8 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from optisys.arguments.signatures import checked
 from optisys.fields.grid import Grid, GridLike
 from optisys.fields.layout import Layout, broadcast_batch
 from optisys.fields.mixture import Mixture
+from optisys.fields.peaks import peak_between_samples
 from optisys.numerics.allocation import multiply
 from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import real
@@ -21,6 +23,19 @@ from optisys.numerics.transforms import constant, is_varied
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.pickling import PublicPickle
 from optisys.runtime.units import format_si
+
+
+class Truth(NamedTuple):
+    """What a detector on a planned grid learns beyond the samples.
+
+    Attributes:
+        arriving: the power on its whole plane, summed over modes and wavelengths, whose axes keep the length 1.
+        irradiance, brightest: on a hard edge's own plane: that to integrate, and that to take the peak of.
+    """
+
+    arriving: Tensor | None = None
+    irradiance: Tensor | None = None
+    brightest: Tensor | None = None
 
 
 class Light(PublicPickle, ABC):
@@ -36,6 +51,8 @@ class Light(PublicPickle, ABC):
     index: Any
     _mixture = Mixture()
     _is_summed = False  # as a detector sees it
+    _is_too_coarse = False  # a view whose samples do not determine the light between them
+    _truth: "Truth" = Truth()
 
     @property
     @abstractmethod
@@ -71,7 +88,28 @@ class Light(PublicPickle, ABC):
 
     def irradiance(self) -> Tensor:
         """Return the power per area along z in W/m², [..., y, x]; |Ex|² + |Ey|² for a vector field without H."""
-        return self._as_seen(self._flux(), 2)
+        return self._as_seen(self._flux() if self._truth.irradiance is None else self._truth.irradiance, 2)
+
+    def peak(self, irradiance: Tensor | None = None) -> Tensor:
+        """Return the greatest irradiance in W/m², summed as a detector does; between the samples, on a planned grid.
+
+        `irradiance` saves computing it again, or stands in for it.
+        """
+        if self._truth.brightest is not None:
+            return self.total(self._truth.brightest, 2, self._is_summed).amax((-2, -1))
+        irradiance = self.total(self._flux(), 2, self._is_summed) if irradiance is None else irradiance
+        return peak_between_samples(irradiance, self.grid) if self.grid.has_window else irradiance.amax((-2, -1))
+
+    def arriving_power(self) -> Tensor:
+        """Return the power in watts, summed as a detector does, with what misses its window if the plan knows that."""
+        if self._truth.arriving is None:
+            return self.total(self._changed(_is_summed=False).power(), 0, self._is_summed)
+        return self._truth.arriving if self._is_summed else self.total(self._truth.arriving)
+
+    def uncropped(self) -> Self:
+        """Return the light with `power` and `overlap` taken over all its samples, beyond a detector's window too."""
+        axes = (replace(axis, band=axis.band and replace(axis.band, window=None)) for axis in self.grid.axes)
+        return self._changed(grid=Grid.along(*axes), _truth=Truth()) if self.grid.has_window else self
 
     def transverse_irradiance(self) -> Tensor:
         """Return where the light is, [..., y, x], at the least cost: a vector field gives |Ex|² + |Ey|²."""
@@ -220,7 +258,7 @@ class Field(Light):
 
     def power(self) -> Tensor:
         is_plain = self.data.is_cpu and self.dtype == torch.complex128 and not is_varied(self.data)
-        if is_plain and self.grid.even and not self.batch_shape:
+        if is_plain and self.grid.even and not (self.batch_shape or self.grid.has_window):
             flat = self.data.reshape(-1)  # one pass over the samples, with no array of irradiance
             return torch.vdot(flat, flat).real * (self.grid.pitch[0] * self.grid.pitch[1])
         return super().power()

@@ -1,5 +1,6 @@
 """Where a plane is sampled."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
@@ -10,8 +11,12 @@ from torch import Tensor
 from optisys.arguments.kinds import Kind
 from optisys.arguments.quantities import CountPair, Length, LengthPair, SizePair
 from optisys.arguments.signatures import checked
+from optisys.fields.band import Band
+from optisys.numerics.arithmetic import phasor
+from optisys.numerics.smoothing import band_limited_edge, sinc_kernel, smooth_step
 from optisys.numerics.tensors import real, split_pair
 from optisys.numerics.transforms import full_precision, is_varied
+from optisys.runtime.cache import cached
 from optisys.runtime.errors import ArgumentError, SamplingError, brief
 from optisys.runtime.pickling import PublicPickle
 from optisys.runtime.units import format_si
@@ -21,12 +26,16 @@ Device = torch.device | str | None
 
 @dataclass(frozen=True)
 class Axis(PublicPickle):
-    """The samples along one direction, in metres. An uneven axis lists its `points`; its `pitch` is their mean step."""
+    """The samples along one direction, in metres. An uneven axis lists its `points`; its `pitch` is their mean step.
+
+    An axis that a plan chose has a `band`.
+    """
 
     samples: int
     pitch: float
     center: float = 0.0
     points: tuple[float, ...] | None = None
+    band: Band | None = None
 
     @classmethod
     def through(cls, points: Tensor) -> "Axis":
@@ -65,10 +74,45 @@ class Axis(PublicPickle):
         return self.center + steps * self.pitch
 
     def widths(self, device: Device = None) -> Tensor:
-        """Return the width that each sample stands for, [samples]."""
+        """Return the width that each sample stands for, [samples]. Those of a detector integrate over its window."""
+        if self.band and self.band.window:
+            return _window_widths(self).to(device)
         if self.even or self.samples == 1:
             return torch.full((self.samples,), self.pitch, dtype=torch.float64, device=device)
         return torch.gradient(self.coordinates(device))[0]
+
+    def overlaps(self, low: Tensor, high: Tensor, samples: slice = slice(None)) -> Tensor:
+        """Return the weights, [..., samples], that integrate a band-limited function from `low` to `high`, [...]."""
+        assert self.band is not None
+        steps = (self.coordinates(low.device)[samples] - torch.stack([low, high])[..., None]) / self.pitch
+        edges = band_limited_edge(steps, self.band.margin / self.pitch, self.band.error)
+        return (edges[0] - edges[1]) * self.pitch
+
+    def weights_at(self, positions: Tensor, samples: slice = slice(None)) -> Tensor:
+        """Return the weights, [..., samples], that interpolate a band-limited function at `positions`, [...]."""
+        assert self.band is not None
+        steps = (self.coordinates(positions.device)[samples] - positions[..., None]) / self.pitch
+        return sinc_kernel(steps, self.band.margin / self.pitch, self.band.error)
+
+    def carrier(self, positions: Tensor, wavelength: Tensor | float) -> Tensor:
+        """Return the carrier at some positions, for a wavelength in vacuum."""
+        tilt, curvature = (self.band.tilt, self.band.curvature) if self.band else (0.0, 0.0)
+        offsets = positions - self.center
+        return phasor(2 * math.pi / wavelength * offsets * (tilt + curvature / 2 * offsets))
+
+    def taper(self, device: Device = None) -> Tensor:
+        """Return the factors that fade out the light toward the ends of a planned axis, [samples]."""
+        positions, factors = self.coordinates(device), torch.ones(self.samples, dtype=torch.float64, device=device)
+        for width, inward in zip(self.band.tapers if self.band else (), (1, -1), strict=False):
+            if self.band and width:
+                depth = inward * (positions - self.center) + self.size / 2
+                factors = factors * smooth_step(depth / width, self.band.error)
+        return factors
+
+    def fading(self, offsets: Tensor) -> Tensor:
+        """Return the factors that fade out the directions at these offsets from a planned axis's carrier."""
+        assert self.band is not None
+        return smooth_step((self.band.half_width - offsets.abs()) / self.band.roll_off + 1, self.band.error)
 
     def borders(self) -> Tensor:
         """Return the edges of the samples' cells, [samples + 1]."""
@@ -163,6 +207,16 @@ class Grid(PublicPickle):
         """Whether the samples are evenly spaced."""
         return self.axes[0].even and self.axes[1].even
 
+    @property
+    def is_planned(self) -> bool:
+        """Whether a plan chose it, so that its axes have a `band`."""
+        return self.axes[0].band is not None or self.axes[1].band is not None
+
+    @property
+    def has_window(self) -> bool:
+        """Whether it is a detector's planned grid, whose samples reach beyond the window that it integrates over."""
+        return any(axis.band and axis.band.window for axis in self.axes)
+
     def coordinates(self, device: Device = None) -> tuple[Tensor, Tensor]:
         """Return x as [1, x] and y as [y, 1], in metres, ready to broadcast."""
         return self.axes[0].coordinates(device)[None, :], self.axes[1].coordinates(device)[:, None]
@@ -177,7 +231,7 @@ class Grid(PublicPickle):
 
     def integrate(self, density: Tensor) -> Tensor:
         """Return the integral over the plane of a density, [..., y, x]."""
-        if self.even:
+        if self.even and not self.has_window:
             return density.sum((-2, -1)) * (self.pitch[0] * self.pitch[1])
         x_widths, y_widths = (axis.widths(density.device).to(density.dtype) for axis in self.axes)
         with full_precision(density.device):
@@ -205,9 +259,15 @@ class Grid(PublicPickle):
         counts = f"{self.samples[0]} × {self.samples[1]}"
         if not self.even:
             return f"{counts} uneven"
-        pitch = " × ".join(map(format_si, dict.fromkeys(self.pitch)))
+        pitch = " × ".join(dict.fromkeys(map(format_si, self.pitch)))
         place = f" at ({', '.join(map(format_si, self.center))})" if any(self.center) else ""
         return f"{counts} of {pitch}{place}"
+
+
+@cached
+def _window_widths(axis: Axis) -> Tensor:
+    assert axis.band is not None
+    return axis.overlaps(*real(axis.band.window))
 
 
 def to_grid(value: Any) -> Grid:
@@ -234,4 +294,11 @@ def _fixed(value: Any) -> float:
     return float(value)
 
 
+def to_grid_or_auto(value: Any) -> Grid | str:
+    """Return a grid, or `AUTO` for the word that leaves it to the plan."""
+    return AUTO if isinstance(value, str) and value.strip().lower() == AUTO else to_grid(value)
+
+
+AUTO = "auto"
 GridLike = Annotated[Any, Grid._kind]
+GridOrAuto = Annotated[Any, Kind(to_grid_or_auto, "{samples, pitch, center}, {x, y}, or auto", Grid._kind.types)]

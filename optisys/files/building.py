@@ -15,7 +15,7 @@ from optisys.data.arrays import anchored
 from optisys.data.yaml_reading import Origin, Place
 from optisys.documents.describing import Document, edge_arguments, node_arguments
 from optisys.documents.pointing import about_key, pointing
-from optisys.fields.grid import to_grid
+from optisys.fields.grid import to_grid_or_auto
 from optisys.files.finding import beside
 from optisys.files.system import System
 from optisys.graph.provenance import FORMAT_VERSION, Provenance
@@ -86,7 +86,7 @@ class _Builder:
         values = self._resolved(written)
         kind, grid, state = values.pop("type"), values.pop("grid", None), values.pop("trained", None)
         with about_key("grid"):
-            grid = None if grid is None else to_grid(grid)
+            grid = None if grid is None else to_grid_or_auto(grid)
         element = self.keep.get(place)
         if element is None:
             with about_key("type", named=False):

@@ -10,17 +10,15 @@ from optisys.arguments.kinds import Kind
 from optisys.contracts.element import Element
 from optisys.documents.addresses import live_value
 from optisys.documents.editing import assign
-from optisys.execution.executing import execute
 from optisys.execution.propagation import propagate
 from optisys.fields.grid import Grid
 from optisys.files.finding import find_system
 from optisys.files.loading import load
 from optisys.files.system import System
 from optisys.files.variants import variant
-from optisys.graph.assembly import run_alone
+from optisys.graph.assembly import run_alone, run_bench
 from optisys.numerics.tensors import same, span
 from optisys.planning.bench import Bench, Node, Port
-from optisys.planning.summary import make_plan
 from optisys.runtime.errors import ArgumentError, ResourceError, brief, suggest
 from optisys.runtime.limits import NODES, SUBSYSTEM_DEPTH
 
@@ -78,11 +76,11 @@ class Subsystem(Element):
         bench = Bench(field.wavelength, None, field.dtype, field.device, span(self.system.loop_tolerance)[0])
         self.unpack(bench, "subsystem", Node(self, field.grid, field.index, self), None)
         if not self.inputs:
-            return execute(bench, make_plan(bench, {}), {})[0]["subsystem"]
+            return run_bench(bench, {})["subsystem"]
         grid = bench.nodes[bench.inputs["subsystem", "in"][0]].grid
         return run_alone(bench, "subsystem", field if grid in (None, field.grid) else propagate(field, 0.0, grid))
 
-    def assemble(self, grid: Grid) -> Any:
+    def assemble(self, grid: Grid | None) -> Any:
         return self
 
     def unpack(self, bench: Bench, name: str, node: Node, max_loss: Any) -> None:

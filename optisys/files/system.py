@@ -13,12 +13,14 @@ class System(Network):
 
     Args:
         wavelength: in vacuum. A list is a batch axis, which fields and metrics keep.
-        grid: for the nodes that name none of their own.
+        grid: for the nodes that name none of their own. With none, or with `auto`, the plan chooses theirs.
         index: of the medium, for the edges and lenses that name none.
         dtype: `complex128` or `complex64`.
         max_loss: the fraction of its power that an edge may lose past a window without a warning.
         weights: of a list of wavelengths. They make it one spectrum, over which detectors sum.
         loop_tolerance: the relative residual to which the steady state of a loop is solved.
+        tolerance: the relative L2 error of the field in each detector's window, against the continuous system. By
+            default it is 1e-3 if any node has no grid; if all have one, the samples are then the model.
 
     Attributes:
         graph: a `networkx.MultiDiGraph`. A node has `element` and `grid`; an edge has `edge`, `name` and `ports`.

@@ -1,28 +1,22 @@
 """Elements that consist of other elements."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from optisys.contracts.edge import Edge
-from optisys.contracts.element import Element
+from optisys.contracts.element import Element, Passage
 from optisys.execution.executing import execute
+from optisys.execution.result import Result
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
-from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node
+from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port
 from optisys.planning.summary import make_plan, type_name
+from optisys.sampling.choosing import choose_grids, is_continuous, with_inlets
 
 
-class _Passage(Element):
-    """The plane at either end of an assembly."""
-
-    reads_transverse = True
-
-    def forward(self, field: Any) -> Any:
-        return field
-
-
-class _Exit(_Passage):
+class _Exit(Passage):
     reads_transverse = False
 
 
@@ -37,21 +31,21 @@ class Assembly:
         Assembly().then("lens", f, ThinLens(f), grid).then("focus", f, None, focal_grid)
     """
 
-    _parts: tuple[tuple[str, Edge, Element, Grid], ...] = ()
+    _parts: tuple[tuple[str, Edge, Element, Grid | None], ...] = ()
 
-    def then(self, name: str, distance: Any, element: Element | None, grid: Grid, **options: Any) -> "Assembly":
+    def then(self, name: str, distance: Any, element: Element | None, grid: Grid | None, **options: Any) -> "Assembly":
         """Return the chain with a further edge, and an element or a bare plane at its end. `options` are the edge's."""
         return Assembly((*self._parts, (name, Edge(distance, **options), element or _Exit(), grid)))
 
     def __call__(self, field: Light) -> Any:
         """Send a field through the chain, outside any system."""
         bench = Bench(field.wavelength, None, field.dtype, field.device)
-        self.unpack(bench, "input", Node(passage := _Passage(), field.grid, field.index, passage), DEFAULT_MAX_LOSS)
+        self.unpack(bench, "input", Node(passage := Passage(), field.grid, field.index, passage), DEFAULT_MAX_LOSS)
         return run_alone(bench, "input", field)
 
     def unpack(self, bench: Bench, name: str, node: Node, max_loss: Any) -> None:
         """Put the parts on a bench in place of their element's node. The framework calls this."""
-        bench.nodes[name] = dataclasses.replace(node, element=_Passage(), label=type_name(node.element))
+        bench.nodes[name] = dataclasses.replace(node, element=Passage(), label=type_name(node.element))
         last = name
         for part, edge, element, grid in self._parts:
             bench.hidden.add(last)
@@ -67,4 +61,12 @@ class Assembly:
 def run_alone(bench: Bench, name: str, field: Light) -> Any:
     """Return the light that leaves the one element on a bench, when it is fed a field."""
     fed = {bench.inputs.get((name, "in"), (name, "in")): field}
-    return execute(bench, make_plan(bench, fed), fed)[0][name]._changed(_mixture=field._mixture)
+    return run_bench(bench, fed)[name]._changed(_mixture=field._mixture)
+
+
+def run_bench(bench: Bench, fed: Mapping[Port, Light]) -> Result:
+    """Plan and run a bench that belongs to no system."""
+    if is_continuous(bench, fed):
+        fed = with_inlets(bench, fed)
+        bench = bench.sampled(choose_grids(bench, fed))
+    return execute(bench, make_plan(bench, fed), fed)[0]

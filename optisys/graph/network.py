@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 
 import networkx as nx
 import torch
+from pydantic import Field as Bounds
 from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor, nn
 
@@ -16,23 +17,26 @@ from optisys.arguments.component import Component
 from optisys.arguments.quantities import ARRAY, Number, Positive, Wavelength
 from optisys.arguments.signatures import checked
 from optisys.contracts.edge import Edge
-from optisys.contracts.element import Element
+from optisys.contracts.element import Element, is_described
 from optisys.contracts.sensor import Sensor
-from optisys.execution.executing import execute
+from optisys.execution.executing import WindowMissed, execute
 from optisys.execution.result import Result, UnknownName
 from optisys.execution.run import Observer
 from optisys.fields.field import Light
-from optisys.fields.grid import Grid, GridLike
+from optisys.fields.grid import AUTO, Grid, GridOrAuto
 from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture
 from optisys.graph.provenance import Provenance
 from optisys.numerics.tensors import real, span
+from optisys.numerics.transforms import is_transformed
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port, stages_of
 from optisys.planning.fingerprint import fingerprint
 from optisys.planning.plan import Plan
+from optisys.planning.roles import Sampling
 from optisys.planning.summary import make_plan
 from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.places import at
+from optisys.sampling.choosing import choose_grids, is_continuous, with_inlets
 
 _PRECISIONS = {"complex128": torch.complex128, "complex64": torch.complex64}
 _NAME = re.compile(r"[^./\\\x00-\x1f\x7f]{1,60}")
@@ -48,6 +52,8 @@ def _to_precision(value: Any) -> torch.dtype:
 Precision = Annotated[Any, PlainValidator(_to_precision), WithJsonSchema({"type": "string"})]
 Weights = Annotated[Any, dataclasses.replace(ARRAY, dimension="plain number")]
 
+Tolerance = Annotated[float, Bounds(gt=0, lt=1)]
+
 _MOST_PLANS = 4  # with gradients and without, say
 
 
@@ -59,14 +65,16 @@ class Network(Component):
     def __init__(
         self,
         wavelength: Wavelength,
-        grid: GridLike = None,
+        grid: GridOrAuto = None,
         index: Positive = 1.0,
         dtype: Precision = "complex128",
         max_loss: Number = DEFAULT_MAX_LOSS,
         weights: Weights = None,
         loop_tolerance: Positive = 1e-9,
+        tolerance: Tolerance | None = None,
     ) -> None:
         super().__init__()
+        grid, self.tolerance = None if grid == AUTO else grid, tolerance
         self.wavelength, self.grid, self.index, self.dtype, self.max_loss = wavelength, grid, index, dtype, max_loss
         self.weights, self.loop_tolerance = weights, loop_tolerance
         Mixture.of(wavelength, weights, has_modes=False)
@@ -75,7 +83,7 @@ class Network(Component):
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
         self._named_edges: dict[str, Edge] = {}
         self._provenance = Provenance()
-        self._plans: dict[Hashable, Plan] = {}
+        self._plans: dict[Hashable, tuple[Plan, Sampling | None]] = {}
 
     @property
     def device(self) -> torch.device:
@@ -84,15 +92,18 @@ class Network(Component):
         return next((device for device in devices if device.type != "cpu"), self._anchor.device)
 
     @checked
-    def add(self, name: str, element: Any, grid: GridLike = None) -> Self:
-        """Add an element as the node `name`, on `grid` or else on the system's. Returns the system."""
+    def add(self, name: str, element: Any, grid: GridOrAuto = None) -> Self:
+        """Add an element as the node `name`, on `grid` or else on the system's. With neither, or with `"auto"`, the plan
+        chooses its grid. Returns the system.
+        """
         self._require_new(name)
         if not isinstance(element, Element):
             raise ArgumentError(f"'{name}' must be an Element, such as elements.Detector(), but got {brief(element)}")
-        grid = grid or self.grid
-        if grid is None and element.needs_grid:
-            raise ArgumentError(f"'{name}' has no grid. Give one to the node, or to the system")
-        if grid is not None:
+        has_window = isinstance(element, Sensor) and isinstance(getattr(element, "window", None), dict)
+        if has_window and isinstance(grid, Grid):
+            raise ArgumentError("a grid has a window of its own. Give the node one of the two", "window")
+        grid = None if grid == AUTO or has_window else grid or self.grid
+        if grid is not None or is_described(element, "prepare_for"):
             with at(f"node '{name}'", errors=False):
                 element.prepare_for(self._layout_on(grid))
         self.nodes._modules[name] = element
@@ -123,9 +134,10 @@ class Network(Component):
         return self._attach(source, target, Edge(distance, method, **options), name)
 
     def plan(self, inputs: Mapping[str, Any] | None = None) -> Plan:
-        """Return how the system will be run with these `inputs`, without computing any light.
+        """Return how the system will be run with these `inputs`.
 
-        The plan is kept, and serves every run until something that it depends on changes.
+        The plan is kept, and serves every run until something that it depends on changes. With all grids given and no
+        `tolerance` it computes no light; otherwise it chooses the grids, and checks them by pilot runs.
         """
         plan = self._planned(inputs)[1]
         for task in plan._program.edges.values():
@@ -138,12 +150,35 @@ class Network(Component):
         return self._run(inputs)
 
     def _run(self, inputs: Mapping[str, Any] | None = None, observer: Observer | None = None) -> Result:
+        earlier = [sampling for _, sampling in self._plans.values()]
         bench, plan, fed, key = self._planned(inputs)
-        result, self._plans[key] = execute(bench, plan, fed, observer)
+        is_old = (
+            bench.sampling is not None
+            and bench.sampling.holds_beams
+            and any(bench.sampling is item for item in earlier)
+        )
+        try:
+            result, plan = execute(bench, plan, fed, observer, may_miss=is_old and not is_transformed())
+        except WindowMissed:
+            self._plans = {}
+            return self._run(inputs, observer)
+        self._plans[key] = plan, bench.sampling
         return result
 
     def _planned(self, inputs: Mapping[str, Any] | None = None) -> tuple[Bench, Plan, dict[Port, Light], Hashable]:
         """Return the bench as it is now, its plan, the fed fields by port, and the plan's key."""
+        bench, fed = self._bench(inputs)
+        plan, sampling = self._plans.get(key := fingerprint(bench, fed), (None, None))
+        if plan is None and is_continuous(bench, fed):
+            sampling = choose_grids(bench, fed, next((item for _, item in reversed(self._plans.values())), None))
+        bench = bench if sampling is None else bench.sampled(sampling)
+        if plan is None:
+            plan = make_plan(bench, fed)
+            self._plans = dict([*self._plans.items(), (key, (plan, sampling))][-_MOST_PLANS:])
+        return bench, plan, fed, key
+
+    def _bench(self, inputs: Mapping[str, Any] | None = None) -> tuple[Bench, dict[Port, Light]]:
+        """Return the bench before any grid is chosen, and the fed fields by port."""
         if not isinstance(inputs, Mapping | None):
             raise ArgumentError(f"a system takes its inputs by node, as in {{'lens': field}}, but got {brief(inputs)}")
         tolerance = span(self.loop_tolerance)[0]
@@ -151,15 +186,13 @@ class Network(Component):
         self._unpack(bench)
         fed = dict(self._fed(bench, name, field) for name, field in (inputs or {}).items())
         bench.device = next((field.device for field in fed.values() if field.device.type != "cpu"), bench.device)
-        plan = self._plans.get(key := fingerprint(bench, fed))
-        if plan is None:
-            plan = make_plan(bench, fed)
-            self._plans = dict([*self._plans.items(), (key, plan)][-_MOST_PLANS:])
-        return bench, plan, fed, key
+        bench.max_loss = span(self.max_loss)[0]
+        return bench, with_inlets(bench, fed) if is_continuous(bench, fed) else fed
 
     def _unpack(self, bench: Bench, prefix: str = "") -> None:
         """Put the nodes and the edges on a bench, with a prefix before their names."""
         self._follow_graph()
+        bench.tolerance = min(filter(None, (bench.tolerance, self.tolerance)), default=None)
         for name, data in self.graph.nodes(data=True):
             element, grid = data["element"], data["grid"]
             takes_fed_grid = not element.needs_grid and grid is self.grid
@@ -192,12 +225,12 @@ class Network(Component):
         """Return the port on the bench that a fed field enters, and that field on the system's device."""
         port = self._port(name, "inputs")
         node = bench.nodes[(port := bench.inputs.get(port, port))[0]]
-        if not isinstance(field, Light) or not (node.takes_fed_grid or field.grid == node.grid):
-            where = "" if node.takes_fed_grid else f" on that node's grid, {node.grid}"
+        if not isinstance(field, Light) or not (node.takes_fed_grid or node.grid in (None, field.grid)):
+            where = "" if node.takes_fed_grid or node.grid is None else f" on that node's grid, {node.grid}"
             raise ArgumentError(f"the input '{name}' must be a field{where}, but got {brief(field)}")
         return port, field if bench.device.type == "cpu" else field.to(bench.device)
 
-    def _layout_on(self, grid: Grid) -> Layout:
+    def _layout_on(self, grid: Any) -> Layout:
         """Return the layout of the system's own light on a grid."""
         wavelength = real(self.wavelength, "cpu")
         return Layout(grid, wavelength, self.index, tuple(wavelength.shape), False, self.dtype, self._anchor.device)

@@ -3,8 +3,12 @@
 import torch
 from torch import Tensor
 
+from optisys.execution.propagation import propagate
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
 from optisys.optimization.loss import Loss
 from optisys.runtime.errors import OptisysError
+from optisys.runtime.places import without_warnings
 
 _MARKED_CHANGE = 0.3
 _TRIALS = 6
@@ -19,6 +23,8 @@ def find_scales(loss: Loss) -> None:
     if not unscaled:
         return
 
+    grids: dict[str, Grid] = {}
+
     def irradiance(moved: int | None, direction: Tensor | None) -> Tensor:
         values = [
             variable.value(direction if place == moved and direction is not None else torch.zeros_like(variable.start))
@@ -27,7 +33,15 @@ def find_scales(loss: Loss) -> None:
         loss.cases.set(values)
         result = loss.cases.systems[0]()
         ends = [name for name in result if name in result.metrics] or list(result)[-1:]
-        return torch.cat([result[name].transverse_irradiance().flatten() for name in ends])
+        return torch.cat([on_first_grid(name, result[name]).transverse_irradiance().flatten() for name in ends])
+
+    def on_first_grid(name: str, light: Light) -> Light:
+        """A detector that chooses its window may choose another."""
+        grid = grids.setdefault(
+            name, Grid(light.grid.samples, light.grid.pitch, light.grid.center) if light.grid.is_planned else light.grid
+        )
+        with without_warnings():
+            return light if light.grid == grid else propagate(light, 0.0, grid)
 
     start = irradiance(None, None)
     generator = torch.Generator().manual_seed(0)

@@ -30,7 +30,7 @@ class SharedLight:
             return
         benches, plans = zip(*(system._planned()[:2] for system in systems), strict=True)
         bench, program = benches[0], plans[0]._program
-        if any(plan.chunk for plan in plans) or not all(_is_alike(bench, other) for other in benches):
+        if bench.sampling or any(plan.chunk for plan in plans) or not all(_is_alike(bench, other) for other in benches):
             return
         require_room(plans[0], bench.device)
         equal_links = {

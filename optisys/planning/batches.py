@@ -24,7 +24,9 @@ def batch_of(component: Component) -> tuple[int, ...]:
     return broadcast_batch(**shapes) if shapes else ()
 
 
-def chunk_of(bench: Bench, fed: Mapping[Port, Light], axis: int, members: slice) -> tuple[Bench, dict[Port, Light]]:
+def chunk_of(
+    bench: Bench, fed: Mapping[Port, Light], axis: int, members: slice | Tensor
+) -> tuple[Bench, dict[Port, Light]]:
     """Return copies of a bench and its fed fields with only some members along one batch axis, which is negative."""
 
     def cut(value: Any, member_axes: int = 0) -> Any:

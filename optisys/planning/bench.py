@@ -12,6 +12,7 @@ from optisys.arguments.component import Component
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element, is_overridden
 from optisys.fields.grid import Grid
+from optisys.planning.roles import Role, Sampling
 
 Port = tuple[str, str]
 """A node and one of its ports."""
@@ -36,6 +37,7 @@ class Node:
     owner: Component
     takes_fed_grid: bool = False
     label: str | None = None
+    role: Role | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class Bench:
     Attributes:
         inputs, outputs: the port here that stands for a port of an element that was opened.
         hidden: the nodes whose light is no part of the result.
+        tolerance: the tightest that a system on it was given.
     """
 
     wavelength: Tensor
@@ -81,11 +84,24 @@ class Bench:
     inputs: dict[Port, Port] = dataclasses.field(default_factory=dict)
     outputs: dict[Port, Port] = dataclasses.field(default_factory=dict)
     hidden: set[str] = dataclasses.field(default_factory=set)
+    tolerance: float | None = None
+    max_loss: float = DEFAULT_MAX_LOSS
+    sampling: Sampling | None = None
+
+    def sampled(self, sampling: Sampling) -> "Bench":
+        """Return the bench with the grids that were chosen for it."""
+        nodes = {
+            name: dataclasses.replace(
+                node, grid=sampling.grids[name], role=sampling.roles.get(name), takes_fed_grid=False
+            )
+            for name, node in self.nodes.items()
+        }
+        return dataclasses.replace(self, nodes=nodes, sampling=sampling)
 
     def place(self, name: str, node: Node, max_loss: Any) -> None:
         """Add a node, or the parts that its element consists of."""
         element = node.element
-        assembly = element.assemble(node.grid) if _can_open(element) else None  # type: ignore[arg-type]
+        assembly = element.assemble(node.grid) if _can_open(element) else None
         if assembly is None:
             self.nodes[name] = node
         else:

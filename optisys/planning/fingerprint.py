@@ -30,7 +30,13 @@ def fingerprint(bench: Bench, fed: Mapping[Port, Light]) -> Hashable:
         (port, type(light), light.grid, _frozen((light.wavelength, light.index), True), _outline(light.components()))
         for port, light in fed.items()
     ]
-    settings = _frozen((bench.wavelength, bench.weights), True), bench.dtype, bench.device
+    settings = (
+        _frozen((bench.wavelength, bench.weights), True),
+        bench.dtype,
+        bench.device,
+        bench.tolerance,
+        bench.max_loss,
+    )
     return settings, tuple(nodes), tuple(links), tuple(fields), tuple(bench.outputs.items())
 
 

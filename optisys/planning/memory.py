@@ -87,7 +87,7 @@ def fit_in_memory(bench: Bench, program: Program, summed_axes: Sequence[int]) ->
     if (
         whole <= ALWAYS_FITS
         or whole <= (free := free_memory(bench.device))
-        or (longest := _longest_axis(bench, program, summed_axes)) is None
+        or (longest := longest_axis(bench, program, summed_axes)) is None
     ):
         return whole, None
     axis, count = longest
@@ -139,7 +139,7 @@ def _krylov_bytes(program: Program, shrink: Shrink) -> float:
     return max(size * basis_length(size) if size else 0.0 for size in vectors)
 
 
-def _longest_axis(bench: Bench, program: Program, summed_axes: Sequence[int]) -> tuple[int, int] | None:
+def longest_axis(bench: Bench, program: Program, summed_axes: Sequence[int]) -> tuple[int, int] | None:
     """Return the longest axis of the batch whose members are independent, and its length."""
     if any(node.element.batched_arguments is None for node in bench.nodes.values()):
         return None

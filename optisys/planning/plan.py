@@ -18,13 +18,14 @@ TextTable = tuple[Sequence[str], list[Sequence[str]]]
 
 @dataclass(frozen=True)
 class Plan(PublicPickle):
-    """How a system will be run. `system.plan()` makes it without computing any light, and `str` gives its tables.
+    """How a system will be run. `system.plan()` makes it, and `str` gives its tables.
 
     Attributes:
         steps: the nodes and the edges in the order of the run. Those inside a subsystem or a relay have dotted names.
         memory: the peak in bytes, with the whole batch and, if a derivative is needed, the backward pass.
         loops: the nodes of each loop, which is solved for its steady state.
         chunk: how many members of the batch run at a time, if it does not fit in memory whole.
+        tolerance: of the field at each detector, if the system stands for the continuous one.
     """
 
     @dataclass(frozen=True)
@@ -38,10 +39,11 @@ class Plan(PublicPickle):
             operator: a node's type, or the method that runs along an edge.
             memory: the bytes in which it works.
             seconds: its estimated cost, where that is known. Only ratios mean much.
-            error: an edge's predicted relative L2 error, where that is known.
+            error: an edge's predicted relative L2 error, where that is known; a detector's, against a finer plan.
             distance: the least and the greatest of an edge, in metres; `None` for a node.
             nyquist_fraction: the steepest slope of a node's phase over π / pitch, illuminated or not, if it has one.
-            warnings: those that the geometry alone shows.
+            warnings: those that planning shows.
+            reason: what set a node's grid, if the plan chose it.
         """
 
         name: str
@@ -55,11 +57,13 @@ class Plan(PublicPickle):
         distance: tuple[float, float] | None = None
         nyquist_fraction: float | None = None
         warnings: tuple[str, ...] = ()
+        reason: str = ""
 
     steps: tuple[Step, ...]
     memory: int
     loops: tuple[tuple[str, ...], ...]
     chunk: int | None
+    tolerance: float | None
     _grids: tuple[tuple[str, Grid], ...] = dataclasses.field(repr=False)
     _program: Program = dataclasses.field(repr=False, compare=False)
 
@@ -82,7 +86,7 @@ def node_table(plan: Plan, readings: Mapping[str, Mapping[str, float]] | None = 
     def sampling(step: Plan.Step) -> str:
         fraction = (readings or {}).get(step.name, {}).get(NYQUIST_FRACTION, step.nyquist_fraction)
         if fraction is None:
-            return "–"
+            return step.reason or "–"
         return f"{fraction:.2f} of the Nyquist slope{', under-sampled' if is_under_sampled(fraction) else ''}"
 
     nodes = [step for step in plan.steps if step.distance is None]
@@ -108,6 +112,12 @@ def remarks(plan: Plan) -> Iterator[str]:
     """Yield the sentences that follow the tables."""
     for loop in plan.loops:
         yield f"The nodes {', '.join(loop)} form a loop, which is solved for its steady state."
+    errors = [
+        f"{step.name} {step.error:.0e}" for step in plan.steps if step.distance is None and step.error is not None
+    ]
+    if plan.tolerance:
+        checked = f" Against a finer plan, the errors are: {', '.join(errors)}." if errors else ""
+        yield f"The tolerance is {plan.tolerance:g}, from the sources to each detector.{checked}"
     if plan.chunk:
         yield f"The batch does not fit in memory whole, and runs in chunks of {plan.chunk}."
     yield f"A run needs about {format_si(plan.memory, 'B', 2)}."

@@ -105,7 +105,7 @@ class Planner:
             )
             output = element.output_layout(source.replace(batch_shape=batch))
             output = output if arriving else self._in_modes(output)
-            slopes = probe_phases(element, source.replace(batch_shape=batch))
+            slopes = {} if grid.is_planned else probe_phases(element, source.replace(batch_shape=batch))
         outputs = self.observed.get(name, (output,) * len(element.outputs))
         self.leaving |= {(name, port): layout for port, layout in zip(element.outputs, outputs, strict=True)}
         is_reached = any(self.edges[number].is_varied for number in known) or is_varied(
@@ -125,7 +125,7 @@ class Planner:
         link = self.bench.links[number]
         edge, target = link.edge, self.bench.nodes[link.end[0]].element
         goes_on = target.holds_free_space or bool(self.graph.succ[link.end[0]])
-        components = "transverse" if target.reads_transverse else edge.components
+        components = "transverse" if target.reads_transverse or grid.is_planned else edge.components
         source = _in_medium(self.leaving[link.start], link.index)
         # A 1-D problem keeps the source's pitch across the line, and so its power.
         pairs = zip(source.grid.axes, grid.axes, strict=True)
@@ -136,7 +136,7 @@ class Planner:
             with at(link.place):
                 self.mixture.require_apart(real(edge.distance).shape)
                 crossing = plan_crossing(edge.propagator, source, edge.distance, to, edge.formalism, components)
-                window = plan_window(link, source, crossing, target, goes_on)
+                window = WindowChecks() if to.is_planned else plan_window(link, source, crossing, target, goes_on)
         except OptisysError as error:
             ends, refused = (fixed(source), fixed(source).replace(grid=to)), Transfer("refused", memory=0.0)
             crossing = Crossing(*ends, span(edge.distance), True, refused, None, None)

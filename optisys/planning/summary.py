@@ -40,14 +40,18 @@ def make_plan(
     program = planner.program()
     memory, chunks = (0.0, None) if is_chunk else fit_in_memory(bench, program, planner.mixture.summed_axes)
     program = dataclasses.replace(program, chunks=chunks, is_chunk=is_chunk)
-    grids = {name: task.source.grid for name, task in program.nodes.items()}
+    shown = {name: node.role.shown for name, node in bench.nodes.items() if node.role and node.role.shown}
+    grids = {name: task.source.grid for name, task in program.nodes.items()} | shown
     grids |= {
-        name: program.nodes[port[0]].outputs[0].grid for (name, _), port in bench.outputs.items() if name not in grids
+        name: shown.get(port[0]) or program.nodes[port[0]].outputs[0].grid
+        for (name, _), port in bench.outputs.items()
+        if name not in grids
     }
     grids |= {name: grids[port[0]] for (name, _), port in bench.inputs.items()}
     loops = tuple(stage.nodes for stage in program.stages if stage.returns)
     steps = tuple(_steps(bench, program))
-    return Plan(steps, math.ceil(memory), loops, chunks.size if chunks else None, tuple(grids.items()), program)
+    tolerance, size = bench.sampling.tolerance if bench.sampling else None, chunks.size if chunks else None
+    return Plan(steps, math.ceil(memory), loops, size, tolerance, tuple(grids.items()), program)
 
 
 def edge_names(bench: Bench) -> list[str]:
@@ -84,6 +88,8 @@ def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
             )
         grid, leaving = node.source.grid, (*node.outputs, node.source)[0]
         steep = {phase: fraction for phase, fraction in node.slopes.items() if is_under_sampled(fraction)}
+        warnings = tuple(phase_warning(item, grid, steep[item], ", if it is illuminated all over") for item in steep)
+        role, sampling = bench.nodes[name].role, bench.sampling
         yield Plan.Step(
             name,
             f"node '{name}'",
@@ -93,7 +99,9 @@ def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
             node_bytes(node, shrink),
             field_bytes(leaving) * _SECONDS_PER_BYTE.get(bench.device.type, _SECONDS_PER_BYTE["cuda"]),
             nyquist_fraction=max(node.slopes.values(), default=None),
-            warnings=tuple(phase_warning(item, grid, steep[item], ", if it is illuminated all over") for item in steep),
+            error=sampling.errors.get(name) if sampling else None,
+            warnings=warnings + (sampling.warnings.get(name, ()) if sampling else ()),
+            reason=role.reason if role else "",
         )
 
 

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from optisys.contracts.crossing import Crossing
 from optisys.contracts.element import Element
-from optisys.contracts.phase_sampling import Box
 from optisys.contracts.propagator import Propagator
 from optisys.contracts.readings import Limit, Readings
 from optisys.contracts.sensor import Sensor
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
+from optisys.fields.outlines import Box
 from optisys.numerics.tensors import real, span
 from optisys.planning.bench import Link
 from optisys.runtime.units import format_si
@@ -73,7 +73,7 @@ def plan_window(link: Link, source: Layout, crossing: Crossing, target: Element,
     """Choose the checks of an edge. Light that `goes_on` from its window must be resolved there."""
     propagator, to = link.edge.propagator, crossing.target.grid
     is_free_space = propagator.lens_matrix() is None
-    if is_free_space and not crossing.moves:
+    if (is_free_space and not crossing.moves) or source.grid.is_planned:
         return WindowChecks()
     pairs = list(zip(source.grid.axes, to.axes, strict=True))
     max_loss = span(link.max_loss if link.edge.max_loss is None else link.edge.max_loss)[1]

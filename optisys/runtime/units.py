@@ -18,6 +18,7 @@ DIMENSIONS: dict[str, tuple[Dimension, str]] = {
     "length": (frozenset({("meter", 1.0)}), "'5 mm'"),
     "angle": (frozenset({("radian", 1.0)}), "'12 deg'"),
     "power": (frozenset({("kilogram", 1.0), ("meter", 2.0), ("second", -3.0)}), "'10 mW'"),
+    "irradiance": (frozenset({("kilogram", 1.0), ("second", -3.0)}), "'1 W/m^2'"),
     "time": (frozenset({("second", 1.0)}), "'10 ms'"),
     "plain number": (NO_DIMENSION, "0.5"),
 }

@@ -51,6 +51,10 @@ class Debye(Paraxial):
             raise ArgumentError("focal_length and na cannot be batched. Give one value for each")
         self.focal_length, self.na = focal_length, na
 
+    @property
+    def takes_carriers(self) -> bool:
+        return False
+
     def lens_matrix(self) -> Tensor:
         """The sine condition makes the sum over the pupil a Fourier transform at any angle."""
         return between_focal_planes(self.focal_length)

@@ -112,6 +112,13 @@ class Paraxial(Method):
         assert matrix is not None
         return ray_entries(matrix, geometry.source, geometry.scalars[1])
 
+    def paraxial_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        is_free_space = self.lens_matrix() is None and geometry.scalars[0] == 0
+        return (real(1.0), geometry.distance, real(0.0), real(1.0)) if is_free_space else self.ray_matrix(geometry)
+
+    def paraxial_rays(self, distance: float) -> Tensor | None:
+        return self.lens_matrix()
+
     def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
         a, b, c, d = self.ray_matrix(geometry)
         steps = [
@@ -160,6 +167,9 @@ class Fresnel(Paraxial):
     def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         return real(1.0), geometry.distance, real(0.0), real(1.0)
 
+    def paraxial_rays(self, distance: float) -> Tensor | None:
+        return real([[1.0, distance], [0.0, 1.0]])
+
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         yield from super().checks(geometry, design)
         z, wavelength = geometry.scalars
@@ -191,6 +201,11 @@ class Fraunhofer(Fresnel):
 
     def lens_matrix(self) -> Tensor | None:
         return None if self.focal_length is None else between_focal_planes(self.focal_length)
+
+    def paraxial_rays(self, distance: float) -> Tensor | None:
+        if self.focal_length is None and distance:
+            return real([[0.0, distance], [-1 / distance, 1.0]])
+        return super().paraxial_rays(distance) if self.focal_length is None else self.lens_matrix()
 
     def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         if self.focal_length is None:

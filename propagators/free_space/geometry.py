@@ -126,6 +126,11 @@ class Geometry:
         """Return this geometry with another window."""
         return dataclasses.replace(self, window=Grid.along(x, y))
 
+    def plain(self) -> "Geometry":
+        """Return this geometry with the same points, and without the bands of planned grids."""
+        source, window = (Grid.along(*(axis.shifted(0.0) for axis in grid.axes)) for grid in (self.source, self.window))
+        return dataclasses.replace(self, source=source, window=window)
+
     def fixed(self) -> "Geometry":
         """Return this geometry with constants in place of its varied values."""
         if not is_varied(self.distance, self.wavelength, self.index):

@@ -12,13 +12,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from optisys import Field, Grid, Propagator
-from optisys.plugin import Layout, Light, Limit, Transfer, cached, is_varied, recomputed
+from optisys import Field, Grid, Propagator, SamplingError
+from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, is_varied, recomputed
 
 from ..linear.operators import Chain, Operator, Scale
 from .aliasing import aliasing_behind_lens, aliasing_in_free_space
+from .carried import Carried, RayMatrix, carried_route
 from .geometry import Geometry, geometries
+from .lattice import Lattice
 from .padded import Mixer, padded_mix
+from .quadrature import cheapest_quadrature
 from .same_plane import same_plane
 from .spectrum import Spectrum
 from .verification import measure_error
@@ -79,6 +82,14 @@ class Method(Propagator):
         """Refuse a geometry that the method cannot serve, and yield what shows that it serves one badly."""
         yield from ()
 
+    def paraxial_matrix(self, geometry: Geometry) -> RayMatrix | None:
+        """Return A, B, C and D if the method stands for a paraxial integral, and `None` for exact free space."""
+        return None
+
+    @property
+    def takes_carriers(self) -> bool:
+        return self.is_as_built_in
+
     def forward(self, field: Field, distance: Tensor, to: Grid) -> Field:
         transfer = self.plan_members(field.layout, distance, to)
         transfer.check(field)
@@ -108,8 +119,9 @@ class Method(Propagator):
         members = _Members(shape, [geometry.fixed() for geometry in found], [])
         limits: list[Check] = []
         for number, geometry in enumerate(members.geometries):
-            members.designs.append(design := None if self._is_trivial(geometry) else self.design(geometry))
-            for check in self.checks(geometry, design) if design else ():
+            choose = partial(_planned_design, self) if geometry.source.is_planned else self.design
+            members.designs.append(design := None if self._is_trivial(geometry) else choose(geometry))
+            for check in self.checks(geometry, design) if design and not geometry.source.is_planned else ():
                 if isinstance(check, Limit):
                     check = dataclasses.replace(check, measure=partial(_measure, check.measure, samples, shape, number))
                 limits.append(check)
@@ -169,6 +181,8 @@ class Method(Propagator):
 
     def _is_trivial(self, geometry: Geometry) -> bool:
         """Whether there is no diffraction, so that every method of free space gives the same."""
+        if geometry.source.is_planned and geometry.window != geometry.source:
+            return False
         return (geometry.scalars[0] == 0 or not geometry.varying) and self.lens_matrix() is None
 
     def _step(
@@ -191,10 +205,54 @@ def after_mixing(geometry: Geometry, mixer: Mixer | None, operator: Operator) ->
 
 
 def _operator(method: Method, geometry: Geometry, design: Design | None, mixer: Mixer | None) -> Operator:
+    if geometry.source.is_planned:
+        return _planned_operator(method, geometry, (design or _planned_design(method, geometry.fixed())).route, mixer)
     if design is not None:
         return method.operator(geometry, design.route, mixer)
     delay = Scale(geometry.cast(geometry.directed(geometry.axial_phasor)))
     return after_mixing(geometry, mixer, same_plane(geometry) if geometry.varying else delay)
+
+
+def _planned_design(method: Method, geometry: Geometry) -> Design:
+    """From a planned grid, every method is its continuous integral: by quadrature, or by way of the spectrum."""
+    band, matrix = geometry.source.axes[0].band, method.paraxial_matrix(geometry)
+    if band is None or not method.takes_carriers:
+        raise SamplingError(
+            f"'{method.registered_name()}' cannot take a grid that a plan chose. Give the field a grid of its own first"
+        )
+    if band.is_quadrature and matrix is not None:
+        plain = Method.design(method, geometry)
+        return Design(f"{plain.name} sum", band.error, plain.seconds, plain.memory)
+    route = _planned_route(geometry, matrix and tuple(map(constant, matrix))).route
+    if route is None:
+        raise SamplingError(f"the light on {geometry.source} has grazing waves, which a carrier cannot hold")
+    name = (
+        "carried spectrum"
+        if isinstance(route, Carried)
+        else "fast_rs"
+        if isinstance(route.inner, Lattice)
+        else "spherical sum"
+    )
+    return Design(name, band.error, route.seconds, route.memory, route)
+
+
+@cached
+def _planned_route(geometry: Geometry, matrix: Any) -> Design:
+    band = geometry.source.axes[0].band
+    assert band is not None
+    route = cheapest_quadrature(geometry.plain(), band.error) if band.is_quadrature else carried_route(geometry, matrix)
+    return Design("", None, 0.0, 0.0, route)
+
+
+def _planned_operator(method: Method, geometry: Geometry, route: Any, mixer: Mixer | None) -> Operator:
+    if isinstance(route, Carried):
+        return route.operator(geometry, method.paraxial_matrix(geometry), mixer)
+    assert mixer is None
+    step = method.operator(geometry.plain(), None, None) if route is None else route.operator(geometry.plain())
+    x, y = geometry.source.axes
+    if not any(axis.band and any(axis.band.tapers) for axis in (x, y)):
+        return step  # type: ignore[no-any-return]
+    return Chain(Scale(geometry.cast(torch.outer(y.taper(geometry.device), x.taper(geometry.device)))), step)
 
 
 @cached

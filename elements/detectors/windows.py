@@ -1,0 +1,50 @@
+"""A detector's window, and integrals over parts of it on a planned grid."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from optisys import Grid, LengthPair
+from optisys.plugin import ArgumentError, Kind, convert, fold_keys, real, span
+
+from ..common.arguments import Box, SizePair
+from ..common.placement import box_around
+
+
+def _to_window(value: Any) -> dict[str, Any]:
+    keys = fold_keys(value) if isinstance(value, dict) else {"size": value}
+    if "size" not in keys or keys.keys() - {"size", "center"}:
+        raise ArgumentError("expected a size, or {size, center}, such as {size: 2 mm, center: [1 mm, 0]}")
+    return {"size": convert(keys["size"], SizePair), "center": convert(keys.get("center", 0.0), LengthPair)}
+
+
+Window = Annotated[
+    Any, Kind(_to_window, "a size, or {size, center}", ("number", "string", "array", "object"), "length")
+]
+
+
+def window_box(window: dict[str, Any] | None) -> Box | None:
+    """Return a `window` argument as a box."""
+    return None if window is None else box_around(window["center"], window["size"])
+
+
+def over_discs(density: Tensor, grid: Grid, x: Tensor, y: Tensor, radius: Any) -> Tensor:
+    """Integrate a band-limited density, [..., y, x], over the discs at x, [..., columns], and y, [..., rows].
+
+    Each chord is integrated exactly, and the chords by Gauss's rule in the angle. The result is [..., rows, columns].
+    """
+    count = math.ceil(4.5 * span(radius)[1] / min(grid.pitch)) + 14
+    angles, weights = (real(part, x.device) * math.pi / 2 for part in np.polynomial.legendre.leggauss(count))
+    radius = real(radius, x.device)
+    halves, heights = (radius * part[:, None] for part in (angles.cos(), angles.sin()))
+    chords = (
+        grid.axes[0].overlaps(x[..., None, :] - halves, x[..., None, :] + halves)
+        * (halves * weights[:, None])[..., None]
+    )
+    lines = grid.axes[1].weights_at(y[..., None, :] + heights)
+    density = density.to(torch.complex128 if density.is_complex() else torch.float64)
+    along = (lines.flatten(-3, -2).to(density) @ density).unflatten(-2, lines.shape[-3:-1])
+    return (along @ chords.mT.to(density)).sum(-3)

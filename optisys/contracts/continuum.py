@@ -1,0 +1,52 @@
+"""An element apart from any grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from optisys.contracts.phase_sampling import Slope
+from optisys.fields.outlines import Box, Outline
+
+
+@dataclass(frozen=True)
+class Continuum:
+    """What an element does to continuous light: a smooth factor, times hard edges. `Element.continuum` returns it.
+
+    A plan chooses the samples from this, and a run applies `smooth` at those points and draws the `outlines`.
+
+    Attributes:
+        smooth: the element's `forward` without its outlines. By default it changes nothing.
+        outlines: its hard edges. Those of all the elements in one plane are multiplied before they are drawn.
+        slope: the gradient of the smooth phase, as in `slopes_for` but with its sign, and at any points.
+        spread: gives for an error the spatial frequencies, (x, y) in cycles/m, that the smooth factor has besides; for
+            a detector, those of what it multiplies the light by.
+        extent: gives for an error the box that holds a source's light, or all that a detector looks at.
+        power: of a source's whole beam, in watts; `None` if that has no end.
+        window: of a detector, if it has one of its own.
+        overhang: how far beyond its window a detector looks, in metres.
+        needs_beam: whether a detector needs the whole beam on its grid, whatever its window.
+        needs_power: whether it calls `arriving_power`.
+        integrates: whether it integrates over parts of its window, such as pixels.
+        is_shown: whether its light is promised to the tolerance, as a detector's is.
+        keeps_power: whether `smooth` neither loses nor moves any power.
+        is_local: whether each point's light depends on that point's alone. If not, it gets a plane of its own.
+        is_probed: whether `slope` and `spread` are unknown, and are found by trying the element.
+        flip: the axis in which it mirrors some of the light.
+    """
+
+    smooth: Callable[..., Any] | None = None
+    outlines: tuple[Outline, ...] = ()
+    slope: Slope | None = None
+    spread: Callable[[float], tuple[float, float]] | None = None
+    extent: Callable[[float], Box] | None = None
+    power: Any = None
+    window: Box | None = None
+    overhang: float = 0.0
+    needs_beam: bool = False
+    needs_power: bool = False
+    integrates: bool = False
+    is_shown: bool = False
+    keeps_power: bool = False
+    is_local: bool = True
+    is_probed: bool = False
+    flip: Literal["x", "y"] | None = None

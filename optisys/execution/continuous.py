@@ -1,0 +1,240 @@
+"""The part of a run that stands for the continuous system: drawing hard edges, and showing detectors the true light."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from optisys.contracts.continuum import Continuum
+from optisys.contracts.element import continuum_of
+from optisys.contracts.readings import Limit
+from optisys.fields.drawing import draw
+from optisys.fields.field import Light, Truth
+from optisys.fields.grid import Axis, Grid
+from optisys.fields.mixture import Mixture
+from optisys.fields.outlines import Cusp, Outline, greatest_squared
+from optisys.fields.vector_field import VectorField
+from optisys.numerics.arithmetic import ratio
+from optisys.numerics.banded_product import BandedProduct
+from optisys.numerics.tensors import over_plane, real, span
+from optisys.planning.bench import Bench, Node, Port
+from optisys.planning.roles import Role
+from optisys.runtime.cache import cached
+
+MISSES_WINDOW = "power past the window"
+
+_CUSP = 0.02
+_JUMP_IN_SAMPLES = 0.77  # the sum of the squared differences across a drawn edge of height 1
+
+
+@dataclass
+class Passage:
+    """What a run keeps of one node.
+
+    Attributes:
+        outlines: those of its plane so far.
+        smooth: the light that leaves it, without those.
+        entering: the power in the samples that entered it, if its own loss is needed.
+    """
+
+    continuum: Continuum
+    outlines: tuple[Outline, ...]
+    smooth: tuple[Light, ...]
+    entering: Tensor | None
+
+
+class ContinuousLight:
+    """The state of one run's nodes that have a `Role`."""
+
+    def __init__(self, bench: Bench, mixture: Mixture) -> None:
+        self.bench, self.mixture = bench, mixture
+        self.passages: dict[str, Passage] = {}
+        self._powers: dict[Port, Tensor | None] = {}
+
+    def apply(self, name: str, lights: Sequence[Light], in_modes: Callable[[Light], Light]) -> tuple[Light, ...]:
+        """Return the light that leaves a node: smooth within a plane, and with the edges drawn behind its last node."""
+        node, role = self._node(name)
+        continuum = continuum_of(node.element, lights[0].layout.replace(grid=role.given))
+        assert continuum is not None
+        given = continuum.smooth(*lights) if continuum.smooth else lights[0]
+        smooth = tuple(map(in_modes, given if isinstance(given, tuple) else (given,)))
+        own = (item for item, is_drawn in zip(continuum.outlines, role.drawn, strict=True) if is_drawn)
+        outlines = (*(self.passages[role.before].outlines if role.before else ()), *own)
+        is_lossy = role.tracks_power and continuum.smooth and node.element.inputs and not continuum.keeps_power
+        entering = functools.reduce(operator.add, map(self._power, lights)) if is_lossy else None
+        self.passages[name] = Passage(continuum, outlines, smooth, entering)
+        return tuple(self._with_edges(name, light) for light in smooth) if role.is_last else smooth
+
+    def note(self, name: str, outputs: tuple[Light, ...]) -> None:
+        """Keep the light of a node that runs on its own grid as it is, in a system whose other nodes do not."""
+        if self.bench.sampling is not None:
+            self.passages[name] = Passage(Continuum(), (), outputs, None)
+
+    def shown(self, name: str, light: Light) -> Light | Callable[[], Light]:
+        """Return a node's field for a result, or the function that gives it when it is asked for."""
+        role, needs_gradient = self.bench.nodes[name].role, torch.is_grad_enabled()
+        if role is None or (role.is_last and role.shown is None):
+            return light
+
+        def field() -> Light:
+            with torch.set_grad_enabled(needs_gradient):
+                if role.shown is None:
+                    return self._with_edges(name, light)
+                return resampled(light, role.shown)._changed(_is_too_coarse=role.is_too_coarse)
+
+        return field
+
+    def as_measured(self, name: str, light: Light, fed: Mapping[Port, Light]) -> Light:
+        """Return a detector's light with what its samples cannot hold."""
+        node, role = self._node(name)
+        passage, truth = self.passages[name], Truth()
+        if passage.outlines and role.shown:
+            smooth, cover = passage.smooth[0]._flux(), self._drawn(name, light, squared=True)
+            brightest = smooth * cover.clamp(max=greatest_squared(passage.outlines, role.drawing))
+            truth = Truth(None, smooth * cover, brightest)
+        if role.tracks_power and (whole := self.whole_power((name, node.element.outputs[0]), fed)) is not None:
+            if isinstance(light, VectorField):  # the power that is tracked is that of Ex and Ey
+                smooth_light = passage.smooth[0]
+                whole = whole * ratio(self._total(smooth_light.uncropped().power()), self._power(smooth_light))
+            truth = truth._replace(arriving=whole)
+        return light._changed(_truth=truth)
+
+    def window_limit(self, name: str) -> list[Limit]:
+        """Return the check that a window which was chosen to hold the beam still does, for the light `as_measured`."""
+        most = self._node(name)[1].most_lost
+
+        def lost(light: Light) -> Tensor:
+            arriving = light.arriving_power()
+            return ratio(arriving - light.total(light.power()), arriving + 1e-9 * self.brightest_source())
+
+        def warning(fraction: float) -> str:
+            return f"{100 * fraction:.2g} % of the arriving power misses the window that it chose. Give it a window"
+
+        return [] if most is None else [Limit(MISSES_WINDOW, lost, most, warning)]
+
+    def brightest_source(self) -> float:
+        """Return the greatest power of a source, in watts, or 1 if none has an end."""
+        powers = [item.continuum.power for item in self.passages.values() if item.continuum.power is not None]
+        return max((span(power)[1] for power in powers), default=1.0)
+
+    def source_power(self, port: Port) -> Tensor:
+        """Return a source's whole power; if it has no end, that which its plane passes."""
+        name = port[0]
+        if (power := self.passages[name].continuum.power) is None:
+            while not self._node(name)[1].is_last:
+                name = next(key for key, node in self.bench.nodes.items() if node.role and node.role.before == name)
+            return self._power(self.passages[name].smooth[0], name)
+        power = real(power, self.bench.device)
+        shape = torch.broadcast_shapes(power.shape, self.bench.wavelength.shape, (1, 1) * self.mixture.has_modes)
+        return self._total(power.expand(shape))
+
+    def whole_power(self, port: Port, fed: Mapping[Port, Light]) -> Tensor | None:
+        """Return the power of Ex and Ey, or of u, on a whole plane, of which the samples hold only what matters.
+
+        Free space keeps it, a stop's plane integrates it afresh, and other elements scale it as they do their samples'.
+        """
+        if port not in self._powers:
+            self._powers[port] = self._whole_power(port, fed)
+        return self._powers[port]
+
+    def _whole_power(self, port: Port, fed: Mapping[Port, Light]) -> Tensor | None:
+        name, node = port[0], self.bench.nodes[port[0]]
+        passage = self.passages[name]
+        light = passage.smooth[node.element.outputs.index(port[1])]
+        is_known = passage.continuum.power is not None and not isinstance(light, VectorField)
+        if node.role is None or node.role.is_whole or (passage.outlines and node.role.is_last):
+            return self._power(light, name)
+        if not node.element.inputs:
+            return (
+                self.source_power(port) if is_known else None if passage.continuum.power is None else self._power(light)
+            )
+        parts = [self.whole_power(link.start, fed) for link in self.bench.links if link.end[0] == name]
+        if len(parts) != 1 or any(key[0] == name for key in fed):
+            return self._power(light) if passage.entering is None or not parts else self._scaled(parts, light, passage)
+        return parts[0] if passage.entering is None else self._scaled(parts, light, passage)
+
+    def _scaled(self, parts: list[Tensor | None], light: Light, passage: Passage) -> Tensor | None:
+        known = [part for part in parts if part is not None]
+        if len(known) < len(parts) or passage.entering is None:
+            return None
+        return functools.reduce(operator.add, known) * ratio(self._power(light), passage.entering)  # type: ignore[no-any-return]
+
+    def edge_strengths(self, name: str) -> tuple[float, float, float]:
+        """Return κ along x and y, where κ/f is the power that a plane's edges send past the frequency f; and its power.
+
+        For a batch they are those of the member whose edges matter most.
+        """
+        light, grid = self.passages[name].smooth[0], self._node(name)[1].drawing
+        outlines, irradiance, power = (
+            self.passages[name].outlines,
+            light.transverse_irradiance(),
+            self._power(light, name),
+        )
+        edges = [item for item in outlines if not isinstance(item, Cusp)]
+        mask = self._drawn(name, light, only=edges) if edges else irradiance.new_ones(grid.shape)
+        # A cusp's spectrum falls faster than an edge's. This strength gives it as wide a window.
+        turns = sum(1 + item.turns for item in outlines if isinstance(item, Cusp))
+        strengths, cusps = [], _CUSP * turns * (power * self._total(irradiance.amax((-2, -1)))).abs().sqrt()
+        for dimension, width in ((-1, grid.pitch[1]), (-2, grid.pitch[0])):
+            jumps = mask.diff(dim=dimension).abs() ** 2 * irradiance.narrow(dimension, 1, mask.shape[dimension] - 1)
+            strengths.append(cusps + self._total(jumps.sum((-2, -1))) * width / (2 * math.pi**2 * _JUMP_IN_SAMPLES))
+        x, y = (span(ratio(strength, power))[1] * span(power)[1] for strength in strengths)
+        return x, y, span(power)[1]
+
+    def _node(self, name: str) -> tuple[Node, Role]:
+        node = self.bench.nodes[name]
+        assert node.role is not None
+        return node, node.role
+
+    def _drawn(self, name: str, light: Light, squared: bool = False, only: Sequence[Outline] = ()) -> Tensor:
+        passage = self.passages[name]
+        mask = draw(only or passage.outlines, self._node(name)[1].drawing, light.device, squared)
+        return mask if passage.continuum.flip is None else mask.flip(-1 - "xy".index(passage.continuum.flip))
+
+    def _with_edges(self, name: str, light: Light) -> Light:
+        return light.times(self._drawn(name, light)) if self.passages[name].outlines else light
+
+    def _power(self, light: Light, behind: str | None = None) -> Tensor:
+        irradiance = light.transverse_irradiance()
+        if behind is not None and self.passages[behind].outlines:
+            irradiance = irradiance * self._drawn(behind, light, squared=True)
+        return self._total(irradiance.sum((-2, -1)).double() * math.prod(light.grid.pitch)).clamp(min=0)
+
+    def _total(self, power: Tensor) -> Tensor:
+        return self.mixture.total(power, keep_axes=True)
+
+
+def resampled(light: Light, grid: Grid) -> Light:
+    """Return the whole field at any points, from a planned grid: the envelope is interpolated, and the carrier exact."""
+    wavelength, device = over_plane(light.wavelength, light.device), light.device
+    if isinstance(light, VectorField):
+        light._complete()
+        wavelength = wavelength.unsqueeze(-3) if wavelength.ndim else wavelength
+
+    def carrier(points: Grid, dtype: torch.dtype) -> Tensor:
+        x, y = (
+            axis.carrier(at, wavelength) for axis, at in zip(light.grid.axes, points.coordinates(device), strict=True)
+        )
+        return (x * y).to(dtype)
+
+    def moved(samples: Tensor) -> Tensor:
+        samples = samples * carrier(light.grid, samples.dtype).conj()
+        for dimension in (-2, -1):
+            samples = _interpolation(light.grid.axes[-1 - dimension], grid.axes[-1 - dimension], dimension, device)(
+                samples
+            )
+        return samples * carrier(grid, samples.dtype)
+
+    return light._map_samples(moved)._changed(grid=grid)
+
+
+@cached
+def _interpolation(source: Axis, points: Axis, dimension: int, device: torch.device) -> BandedProduct:
+    assert source.band is not None
+    places, at = source.coordinates(), points.coordinates()
+    reaches = places - source.band.margin, places + source.band.margin
+    return BandedProduct(at, reaches, lambda rows, samples: source.weights_at(at[rows], samples), dimension, device)

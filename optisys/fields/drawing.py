@@ -1,0 +1,141 @@
+"""Hard edges, drawn by their spectrum.
+
+A sum over samples of mask × light × kernel is exactly the integral, if the mask's spectrum is right over the band of
+light × kernel and zero from that band's first alias on. So the outlines of one plane are multiplied as geometry, and
+their product is convolved with a windowed sinc.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from optisys.fields.grid import Axis, Grid
+from optisys.fields.outlines import Cells, Cusp, Outline, Shape, box_of, finite
+from optisys.fields.scanning import scanned
+from optisys.numerics.arithmetic import squared_magnitude
+from optisys.numerics.banded_product import BandedProduct
+from optisys.numerics.smoothing import sinc_kernel, smooth_step, uncertainty
+from optisys.numerics.tensors import real
+from optisys.numerics.transforms import constant
+from optisys.runtime.cache import cached
+
+
+def draw(outlines: Sequence[Outline], grid: Grid, device: torch.device, squared: bool = False) -> Tensor:
+    """Return the band-limited product of outlines, [..., y, x], on a planned grid; or that of their |values|²."""
+    parts = finite(outlines, box_of(grid))
+    plain = [(type(item), *vars(item).values()) for item in parts if not isinstance(item, Cusp)]
+    factors = [_product(plain, grid, device, squared)] if plain else []
+    factors += [_cusp(item, grid, device) for item in parts if isinstance(item, Cusp) and not squared]
+    return functools.reduce(torch.mul, factors) if factors else real([[1.0]], device)
+
+
+@cached
+def _product(described: list[tuple[Any, ...]], grid: Grid, device: torch.device, squared: bool) -> Tensor:
+    outlines = [kind(*values) for kind, *values in described]
+    is_separable = all(isinstance(item, Cells) for item in outlines)
+    if is_separable and all(ends.ndim == 1 for item in outlines for ends in list(vars(item).values())[:4]):
+        return _member(outlines, grid, device, squared)
+    batch = np.broadcast_shapes(*(item._batch() for item in outlines))
+    members = [
+        _member([item._member(batch, index) for item in outlines], grid, device, squared) for index in np.ndindex(batch)
+    ]
+    return torch.stack(members).view(*batch, *grid.shape)
+
+
+def _member(outlines: list[Outline], grid: Grid, device: torch.device, squared: bool) -> Tensor:
+    shapes, arrays = ([item for item in outlines if isinstance(item, kind)] for kind in (Shape, Cells))
+    cells: Any = functools.reduce(_overlap, arrays) if arrays else None  # type: ignore[arg-type]
+    if cells is not None:
+        if not cells.values.numel():
+            return torch.zeros(grid.shape, dtype=torch.float64, device=device)
+        values = cells.values.to("cpu" if shapes else device)
+        cells = dataclasses.replace(cells, values=squared_magnitude(values + 0j) if squared else values)
+    if not shapes:
+        rows = _weights(grid.axes[1], cells.bottom, cells.top, -2, device)
+        return _weights(grid.axes[0], cells.left, cells.right, -1, device)(rows(cells.values))
+    picture, even = scanned(shapes, cells, grid, squared)  # type: ignore[arg-type]
+    if even is not None:
+        # Each edge opens up to the end of the grid, and the right ones take away again.
+        edges, host = torch.cat([cells.left, cells.right]), torch.device("cpu")
+        edges, order = edges.sort()
+        jumps = (torch.cat([cells.values, -cells.values], -1) * even)[:, order].cumsum(-1)
+        columns = _weights(grid.axes[0], edges[:-1], edges[1:], -1, host)
+        rows = _weights(grid.axes[1], cells.bottom, cells.top, -2, host)(jumps)
+        picture = picture + columns(rows[:, :-1]) + rows[:, -1:] * _beyond(grid.axes[0], edges[-1])
+    return picture.to(device)
+
+
+@cached
+def _weights(axis: Axis, low: Tensor, high: Tensor, dimension: int, device: torch.device) -> BandedProduct:
+    assert axis.band is not None
+    reaches = low - axis.band.margin, high + axis.band.margin
+    return BandedProduct(
+        axis.coordinates(),
+        reaches,
+        lambda samples, cells: axis.overlaps(low[cells], high[cells], samples).mT / axis.pitch,
+        dimension,
+        device,
+    )
+
+
+def _beyond(axis: Axis, edge: Tensor) -> Tensor:
+    return axis.overlaps(edge, torch.full_like(edge, math.inf)) / axis.pitch
+
+
+def _overlap(first: Cells, second: Cells) -> Cells:
+    """Return the cells in which both are uniform."""
+    ends, values = [], [first.values, second.values]
+    for dimension, names in ((-1, ("left", "right")), (-2, ("bottom", "top"))):
+        (low, other_low), (high, other_high) = ((getattr(first, name), getattr(second, name)) for name in names)
+        # Ends that differ by round-off leave no sliver.
+        slack = 1e-9 * min(float(constant(b - a).min()) for a, b in ((low, high), (other_low, other_high)))
+        pairs = ((low[:, None] < other_high - slack) & (other_low + slack < high[:, None])).nonzero().unbind(-1)
+        ends += [torch.maximum(low[pairs[0]], other_low[pairs[1]]), torch.minimum(high[pairs[0]], other_high[pairs[1]])]
+        values = [
+            item
+            if item.shape[dimension] == 1 or torch.equal(index, torch.arange(item.shape[dimension]))
+            else item.index_select(dimension, index.to(item.device))
+            for item, index in zip(values, pairs, strict=True)
+        ]
+    small, large = sorted(values, key=Tensor.numel)
+    is_one = small.shape == (1, 1) and small.is_cpu and not small.requires_grad and bool(constant(small == 1).all())
+    product = large if is_one else small.to(large.device) * large
+    return Cells(*ends, product.expand(*product.shape[:-2], len(ends[2]), len(ends[0])))  # type: ignore[call-arg, arg-type]
+
+
+def _cusp(cusp: Cusp, grid: Grid, device: torch.device) -> Tensor:
+    """Sample the transmission away from its singular point, and integrate it in polar coordinates near that."""
+    bands = [axis.band for axis in grid.axes if axis.band is not None]
+    error, stretch = bands[0].error, max(grid.pitch) / min(grid.pitch)
+    inner, width = 2 + abs(cusp.turns), 4 * uncertainty(error)
+    x, y = grid.coordinates()
+    x_center, y_center = cusp.x[..., None, None], cusp.y[..., None, None]
+    radius = (((x - x_center) / max(grid.pitch)) ** 2 + ((y - y_center) / max(grid.pitch)) ** 2).clamp(min=1).sqrt()
+    outer = cusp.transmission(torch.where(radius < inner, x_center + max(grid.pitch), x), y)
+    picture = outer * smooth_step((radius - inner) / width, error)
+
+    count = math.ceil(1.6 * (inner + width) * stretch) + 12
+    (radii, radial), (angles, azimuthal) = (map(real, np.polynomial.legendre.leggauss(n)) for n in (count, 5 * count))
+    radii, angles = (radii[:, None] + 1) / 2 * (inner + width), math.pi * angles
+    areas = (1 - smooth_step((radii - inner) / width, error)) * radii * radial[:, None] * azimuthal
+    areas = areas * math.pi * (inner + width) / 2 * stretch
+    nodes = [
+        middle + max(grid.pitch) * (radii * part).view(1, -1)
+        for middle, part in ((x_center, angles.cos()), (y_center, angles.sin()))
+    ]
+    kernels, near = [], []
+    for axis, band, places in zip(grid.axes, bands, nodes, strict=True):
+        points = axis.coordinates()
+        near.append((points > constant(places).min() - band.margin) & (points < constant(places).max() + band.margin))
+        kernels.append(sinc_kernel((points[near[-1], None] - places) / axis.pitch, band.margin / axis.pitch, error))
+    patch = (kernels[1] * (cusp.transmission(nodes[0], nodes[1]) * areas.view(1, -1))) @ kernels[0].mT.to(outer.dtype)
+    (left, right), (bottom, top) = (
+        (first := int(inside.long().argmax()), len(inside) - first - int(inside.sum())) for inside in near
+    )
+    return (picture + torch.nn.functional.pad(patch, (left, right, bottom, top))).to(device)

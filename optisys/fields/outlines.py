@@ -1,0 +1,309 @@
+"""The hard edges of an element, as geometry: a transmission that is constant between them."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from optisys.fields.grid import Grid
+from optisys.numerics.arithmetic import root
+from optisys.numerics.tensors import real, span, split_pair
+from optisys.numerics.transforms import constant
+
+Box = tuple[tuple[float, float], tuple[float, float]]
+"""((left, right), (bottom, top)) in metres."""
+
+ENDLESS = 1e15
+"""Metres: the size of what has no end."""
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A factor of a transmission that jumps, which a system with no grids draws by its spectrum.
+
+    Make one by the static methods. Lengths are in metres, and may be tensors that are trained or hold a batch.
+    """
+
+    _member_axes: ClassVar[dict[str, int]] = {}
+
+    @staticmethod
+    def ellipses(sizes: Any, values: Any, center: Any = (0.0, 0.0), rotation: Any = 0.0) -> "Outline":
+        """Return nested ellipses: diameters, [..., n, (x, y)] or a list, and n + 1 values, from the inside out."""
+        pairs = sizes.unbind(-1) if isinstance(sizes, Tensor) else zip(*map(split_pair, sizes), strict=True)
+        widths, heights = map(_stacked, pairs)
+        return Ellipses(widths / 2, heights / 2, _stacked(values), *_place(center, rotation))
+
+    @staticmethod
+    def polygon(corners: Tensor, center: Any = (0.0, 0.0), rotation: Any = 0.0) -> "Outline":
+        """Return an opening through corners, [..., corner, (x, y)], whose sides do not cross."""
+        x_center, y_center, angle = (part[..., None] for part in _place(center, rotation))
+        (x, y), cosine, sine = real(corners, "cpu").unbind(-1), angle.cos(), angle.sin()
+        return Polygon(x_center + x * cosine - y * sine, y_center + x * sine + y * cosine)
+
+    @staticmethod
+    def rectangle(size: Any, center: Any = (0.0, 0.0), rotation: Any = 0.0) -> "Outline":
+        """Return an opening with the sides (x, y)."""
+        if not isinstance(rotation, Tensor) and rotation == 0:
+            return Outline.pixels(torch.ones(1, 1, dtype=torch.float64), size, center)
+        signs = real([[1, 1], [-1, 1], [-1, -1], [1, -1]]) / 2
+        return Outline.polygon(signs * _stacked(split_pair(size))[..., None, :], center, rotation)
+
+    @staticmethod
+    def pixels(values: Tensor, pitch: Any, center: Any = (0.0, 0.0), fill: Any = 1.0) -> "Outline":
+        """Return uniform pixels, [..., y, x], that are open over the fraction `fill` of each side; opaque outside."""
+        ends = []
+        for count, step, middle in zip(values.shape[::-1], split_pair(pitch), split_pair(center), strict=False):
+            places = torch.arange(count, dtype=torch.float64) - (count - 1) / 2
+            step, middle, half = (real(item, "cpu")[..., None] for item in (step, middle, fill / 2))
+            ends += [middle + step * (places - half), middle + step * (places + half)]
+        return Cells(*ends, values)  # type: ignore[call-arg, arg-type]
+
+    @staticmethod
+    def stripes(borders: Tensor, values: Tensor, center: Any = (0.0, 0.0), rotation: Any = 0.0) -> "Outline":
+        """Return stripes along their own y axis: `values`, [..., n], between ascending `borders`, [..., n + 1]."""
+        x_center, y_center, angle = _place(center, rotation)
+        if isinstance(rotation, Tensor) or min(abs(math.sin(rotation)), abs(math.cos(rotation))) > 1e-12:
+            return Stripes(borders, torch.nn.functional.pad(values, (1, 1)), x_center, y_center, angle)
+        if math.sin(rotation) + math.cos(rotation) < 0:
+            borders, values = -borders.flip(-1), values.flip(-1)
+        is_upright, ends = abs(math.cos(rotation)) > 0.5, (real([-ENDLESS]), real([ENDLESS]))
+        borders = borders + (x_center if is_upright else y_center)[..., None]
+        if is_upright:
+            return Cells(borders[..., :-1], borders[..., 1:], *ends, values[..., None, :])
+        return Cells(*ends, borders[..., :-1], borders[..., 1:], values[..., None])
+
+    @staticmethod
+    def endless(within: Callable[[Box], "Outline"]) -> "Outline":
+        """Return a pattern with no end, such as a grating's, from the function that gives its part within a box."""
+        return Endless(within)
+
+    @staticmethod
+    def cusp(transmission: Callable[[Tensor, Tensor], Tensor], center: Any, turns: float = 0.0) -> "Outline":
+        """Return a transmission of x and y that is smooth but at one point, round which its phase has some `turns`."""
+        return Cusp(transmission, *_place(center, 0.0)[:2], turns)
+
+    def _box(self) -> Box | None:
+        """Return the box outside which it is opaque, if there is one."""
+        return None
+
+    def _edges(self) -> Box | None:
+        """Return the box that holds all its edges, if there is one."""
+        return self._box()
+
+    def _is_clear_within(self, box: Box) -> bool:
+        """Whether it is surely 1 all over a box."""
+        return False
+
+    def _finest(self) -> tuple[float, float]:
+        """Return the least pitch of its pixels along x and y; infinite if it has none."""
+        return math.inf, math.inf
+
+    def _batch(self) -> tuple[int, ...]:
+        shapes = (getattr(self, name).shape[: -axes or None] for name, axes in self._member_axes.items())
+        return np.broadcast_shapes(*shapes)
+
+    def _member(self, batch: tuple[int, ...], index: tuple[int, ...]) -> Self:
+        def picked(values: Tensor, axes: int) -> Tensor:
+            return values.expand((*batch, *values.shape[values.ndim - axes :]))[index]
+
+        parts: dict[str, Any] = {name: picked(getattr(self, name), axes) for name, axes in self._member_axes.items()}
+        return dataclasses.replace(self, **parts)
+
+
+@dataclass(frozen=True)
+class Cells(Outline):
+    """Upright rectangles: the two ends of each column and of each row, and the values, [..., y, x]."""
+
+    left: Tensor
+    right: Tensor
+    bottom: Tensor
+    top: Tensor
+    values: Tensor
+    _member_axes: ClassVar[dict[str, int]] = {"left": 1, "right": 1, "bottom": 1, "top": 1, "values": 2}
+
+    def _box(self) -> Box:
+        return (span(self.left)[0], span(self.right)[1]), (span(self.bottom)[0], span(self.top)[1])
+
+    def _is_clear_within(self, box: Box) -> bool:
+        ends = zip((self.left, self.bottom), (self.right, self.top), box, strict=True)
+        return (
+            self.values.numel() == 1
+            and bool(constant(self.values == 1).all())
+            and not self.values.requires_grad
+            and all(span(low)[1] < first and last < span(high)[0] for low, high, (first, last) in ends)
+        )
+
+    def _finest(self) -> tuple[float, float]:
+        x, y = (span(ends.diff())[0] if ends.shape[-1] > 1 else math.inf for ends in (self.left, self.bottom))
+        return x, y
+
+
+@dataclass(frozen=True)
+class Shape(Outline):
+    """An outline that is known by where its edges cross each line of constant y."""
+
+    def breaks(self) -> Tensor:
+        """Return the y at which an edge begins, ends or turns back."""
+        raise NotImplementedError
+
+    def crossings(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Return for lines, [line, 1], the ascending x of the edges, [line, n], and the values between, [line, n + 1].
+
+        An edge that a line does not meet has no jump, and stays where it was last met.
+        """
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Ellipses(Shape):
+    """Nested ellipses, by their half axes."""
+
+    widths: Tensor
+    heights: Tensor
+    values: Tensor
+    x: Tensor
+    y: Tensor
+    angle: Tensor
+    _member_axes: ClassVar[dict[str, int]] = {"widths": 1, "heights": 1, "values": 1, "x": 0, "y": 0, "angle": 0}
+
+    def breaks(self) -> Tensor:
+        return self.y + torch.cat([-self._reaches()[1], self._reaches()[1]])
+
+    def crossings(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        reach = self._reaches()[1]
+        level = ((y - self.y) / reach).clamp(-1, 1)
+        middle = self.x + level * (self.widths**2 - self.heights**2) * self.angle.sin() * self.angle.cos() / reach
+        half = root((1 - level) * (1 + level)) * self.widths * self.heights / reach
+        jumps = self.values[:-1] - self.values[1:]
+        return _in_order(torch.cat([middle - half, middle + half], -1), torch.cat([jumps, -jumps]), self.values[-1])
+
+    def _finest(self) -> tuple[float, float]:
+        return (span(self.widths.diff())[0],) * 2 if self.widths.shape[-1] > 2 else (math.inf,) * 2
+
+    def _reaches(self) -> tuple[Tensor, Tensor]:
+        cosine, sine = self.angle.cos()[..., None], self.angle.sin()[..., None]
+        x, y = (((self.widths * a) ** 2 + (self.heights * b) ** 2).sqrt() for a, b in ((cosine, sine), (sine, cosine)))
+        return x, y
+
+    def _box(self) -> Box | None:
+        return None if constant(self.values[..., -1]).any() else self._edges()
+
+    def _edges(self) -> Box:
+        pairs = zip((self.x, self.y), self._reaches(), strict=True)
+        x, y = ((span(middle - reach[..., -1])[0], span(middle + reach[..., -1])[1]) for middle, reach in pairs)
+        return x, y
+
+    def _is_clear_within(self, box: Box) -> bool:
+        x, y = real(box[0]) - self.x[..., None], real(box[1]) - self.y[..., None]
+        farthest = torch.hypot(x.abs().amax(-1), y.abs().amax(-1))
+        is_inside = farthest < torch.minimum(self.widths, self.heights)[..., 0]
+        return bool(constant(is_inside & (self.values[..., 0] == 1)).all())
+
+
+@dataclass(frozen=True)
+class Polygon(Shape):
+    """An opening, by its corners."""
+
+    x: Tensor
+    y: Tensor
+    _member_axes: ClassVar[dict[str, int]] = {"x": 1, "y": 1}
+
+    def breaks(self) -> Tensor:
+        return self.y
+
+    def crossings(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        run, rise = self.x.roll(-1) - self.x, self.y.roll(-1) - self.y
+        along = (y - self.y) / torch.where(rise == 0, 1, rise)
+        jumps = -rise.sign() * (self.x * rise - self.y * run).sum().sign() * ((along > 0) & (along < 1))
+        return _in_order(self.x + run * along.clamp(0, 1) * (rise != 0), jumps, real(0.0))
+
+    def _box(self) -> Box:
+        return span(self.x), span(self.y)
+
+
+@dataclass(frozen=True)
+class Stripes(Shape):
+    """Turned stripes: n borders across them, and the n + 1 values about those."""
+
+    borders: Tensor
+    values: Tensor
+    x: Tensor
+    y: Tensor
+    angle: Tensor
+    _member_axes: ClassVar[dict[str, int]] = {"borders": 1, "values": 1, "x": 0, "y": 0, "angle": 0}
+
+    def breaks(self) -> Tensor:
+        return self.borders[:0]
+
+    def _finest(self) -> tuple[float, float]:
+        return (span(self.borders.diff())[0],) * 2 if self.borders.shape[-1] > 2 else (math.inf,) * 2
+
+    def crossings(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        x = self.x + (self.borders - (y - self.y) * self.angle.sin()) / self.angle.cos()
+        values = self.values.expand(len(y), -1)
+        return (x, values) if span(self.angle.cos())[0] > 0 else (x.flip(-1), values.flip(-1))
+
+
+@dataclass(frozen=True)
+class Endless(Outline):
+    """A pattern that is made for the window that needs it."""
+
+    within: Callable[[Box], Outline]
+
+
+@dataclass(frozen=True)
+class Cusp(Outline):
+    """A transmission with one singular point."""
+
+    transmission: Callable[[Tensor, Tensor], Tensor]
+    x: Tensor
+    y: Tensor
+    turns: float
+
+
+def _in_order(x: Tensor, jumps: Tensor, outside: Tensor) -> tuple[Tensor, Tensor]:
+    x, order = x.sort(-1)
+    return x, outside + torch.nn.functional.pad(jumps.expand(x.shape).gather(-1, order).cumsum(-1), (1, 0))
+
+
+def _stacked(numbers: Any) -> Tensor:
+    if isinstance(numbers, Tensor):
+        return numbers
+    return torch.stack(torch.broadcast_tensors(*(real(number, "cpu") for number in numbers)), -1)
+
+
+def _place(center: Any, rotation: Any) -> tuple[Tensor, Tensor, Tensor]:
+    x, y = split_pair(center)
+    return real(x, "cpu"), real(y, "cpu"), real(rotation, "cpu")
+
+
+def greatest_squared(outlines: Sequence[Outline], grid: Grid) -> float:
+    """Return a bound on the |product|² of some outlines."""
+    values = (constant(item.values).abs().max() for item in finite(outlines, box_of(grid)) if hasattr(item, "values"))
+    return math.prod(float(value) ** 2 for value in values)
+
+
+def finite(outlines: Sequence[Outline], box: Box) -> list[Outline]:
+    """Return outlines with each endless pattern made for a box."""
+    for other in filter(None, (item._box() for item in outlines)):
+        x, y = (
+            (max(low, first), max(min(high, last), low, first))
+            for (low, high), (first, last) in zip(box, other, strict=True)
+        )
+        box = x, y
+    return [item.within(box) if isinstance(item, Endless) else item for item in outlines]
+
+
+def box_of(grid: Grid) -> Box:
+    """Return the box within which an edge shows on a planned grid."""
+    x, y = (
+        (axis.first - margin, axis.last + margin)
+        for axis in grid.axes
+        for margin in [axis.band.margin if axis.band else 0]
+    )
+    return x, y

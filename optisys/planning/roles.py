@@ -1,0 +1,59 @@
+"""What the choice of grids adds to a bench: each node's part in its plane, and what was found about the whole."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from optisys.fields.grid import Grid
+
+
+@dataclass(frozen=True)
+class Role:
+    """How a node runs in a system that stands for the continuous one.
+
+    The nodes of one plane share a grid. Each applies its smooth factor, and the last draws the outlines of all.
+
+    Attributes:
+        given: the user's grid, which an array with no pitch takes its pixels from.
+        drawing: the plane's grid, with the bands that drawing needs.
+        before: the node before it in its plane.
+        drawn: whether each of its outlines is; one that no light reaches is not.
+        shown: the grid of its field in a result, if it is a detector or a plane.
+        is_too_coarse: whether those samples do not determine the light between them.
+        most_lost: the fraction of the power that may miss a window which was chosen to hold the beam.
+        tracks_power: whether a detector behind it needs all the arriving power.
+        is_whole: whether its samples hold all its light, as in a loop.
+        reason: what set its grid, in words.
+    """
+
+    given: Grid | None
+    drawing: Grid
+    before: str | None
+    is_last: bool
+    drawn: tuple[bool, ...]
+    shown: Grid | None = None
+    is_too_coarse: bool = False
+    most_lost: float | None = None
+    tracks_power: bool = False
+    is_whole: bool = False
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The grids of a system that stands for the continuous one.
+
+    Attributes:
+        errors: of each detector, against a finer plan.
+        warnings: by node.
+        holds_beams: whether the windows that were chosen to hold a beam did so then.
+        state: what the next plan needs to tell whether this one still holds.
+    """
+
+    tolerance: float
+    grids: Mapping[str, Grid]
+    roles: Mapping[str, Role]
+    errors: Mapping[str, float] = field(default_factory=dict)
+    warnings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    holds_beams: bool = True
+    state: Any = None

@@ -1,0 +1,1 @@
+"""Choosing every grid of a system from the light that matters, to one tolerance."""

@@ -1,0 +1,105 @@
+"""Giving each node its grid and its role, once the planes have theirs."""
+
+import dataclasses
+import math
+
+from optisys.fields.band import Band
+from optisys.fields.grid import Axis, Grid
+from optisys.planning.roles import Role, Sampling
+from optisys.runtime.units import format_si
+from optisys.sampling import polygons
+from optisys.sampling.grids import GridChoice
+from optisys.sampling.planes import Plane
+from optisys.sampling.polygons import width
+from optisys.sampling.regions import OPTICAL, turned
+from optisys.sampling.tracing import Tracing
+
+_MOST_SHOWN = 4097
+_GIVEN_REACH = 12  # samples over which an edge rings on a grid that the user gave
+_SHOWN_BAND = 0.85  # of the Nyquist frequency, up to which a result is carried on
+
+
+def cast(choice: GridChoice, planned: dict[str, Grid] | None = None) -> Sampling:
+    """Return the grids and roles of a choice, or of the `planned` grids of an earlier one that still holds."""
+    tracing, grids, roles = choice.tracing, {}, {}
+    for plane in tracing.planes:
+        grid = plane.grid or (planned or choice.grids)[plane.name]
+        grids |= dict.fromkeys(plane.names, grid)
+        if plane.is_opaque:
+            continue
+        drawing = grid if grid.is_planned else _with_bands(grid, tracing.effort.error)
+        for name, before, layout in zip(plane.names, [None, *plane.names], plane.layouts, strict=False):
+            role = Role(layout.grid, drawing, before, name == plane.name, tuple(tracing.drawn[name]))
+            roles[name] = dataclasses.replace(role, tracks_power=plane in tracing.tracked, is_whole=plane.is_in_loop)
+        if plane.grid is None:
+            roles[plane.name] = _of_last_node(tracing, plane, grid, roles[plane.name])
+    return Sampling(tracing.effort.tolerance, grids, roles)
+
+
+def _with_bands(grid: Grid, error: float) -> Grid:
+    bands = (Band(0.0, 0.0, math.inf, 0.0, _GIVEN_REACH * axis.pitch, max(error, 1e-5)) for axis in grid.axes)
+    return Grid.along(*(dataclasses.replace(axis, band=band) for axis, band in zip(grid.axes, bands, strict=True)))
+
+
+def _of_last_node(tracing: Tracing, plane: Plane, grid: Grid, role: Role) -> Role:
+    role = dataclasses.replace(role, reason=_reason(tracing, plane, grid))
+    if not plane.is_observed:
+        return role
+    light = turned(tracing.needs[plane].light, plane.after, OPTICAL)
+    shown = plane.view or Grid.along(*(_over_window(axis) for axis in grid.axes))
+
+    def is_resolved(number: int, rate: float, tilt: float) -> bool:
+        axis = shown.axes[number]
+        offsets = (end + rate * axis.center - tilt for end in polygons.extent(light[number], rate))
+        return axis.samples > 1 and 2 * max(map(abs, offsets)) * axis.pitch <= tracing.shortest
+
+    is_too_coarse = not (is_resolved(0, 0.0, 0.0) and is_resolved(1, 0.0, 0.0))
+    if is_too_coarse and plane.view is None:
+        shown = Grid.along(*(_with_carrier(*axes, tracing) for axes in zip(shown.axes, grid.axes, strict=True)))
+        is_too_coarse = _MOST_SHOWN in shown.samples
+    effort = tracing.effort
+    most_lost = max(effort.max_loss, 2 * effort.tolerance) if tracing.is_behind_edge(plane) else 2 * effort.tolerance
+    return dataclasses.replace(
+        role, shown=shown, is_too_coarse=is_too_coarse, most_lost=most_lost if tracing.holds_beam(plane) else None
+    )
+
+
+def _over_window(axis: Axis) -> Axis:
+    """Return samples that fill a detector's window, with one on its centre."""
+    assert axis.band is not None and axis.band.window is not None
+    window = axis.band.window
+    count = min(max(math.ceil(width(window) / axis.pitch) | 1, 33), _MOST_SHOWN)
+    return Axis(count, width(window) / count, sum(window) / 2)
+
+
+def _with_carrier(shown: Axis, planned: Axis, tracing: Tracing) -> Axis:
+    assert planned.band is not None
+    band, nyquist = planned.band, tracing.shortest / (2 * shown.pitch)
+    half_width = min(max(band.half_width, _SHOWN_BAND * nyquist), 0.95 * nyquist)
+    margin, tilt = (
+        band.margin * band.roll_off / (nyquist - half_width),
+        band.tilt + band.curvature * (shown.center - planned.center),
+    )
+    return dataclasses.replace(
+        shown, band=Band(tilt, band.curvature, half_width, nyquist - half_width, margin, band.error)
+    )
+
+
+def _reason(tracing: Tracing, plane: Plane, grid: Grid) -> str:
+    bands = [axis.band for axis in grid.axes if axis.band]
+    if plane.is_observed:
+        window = "window holds the beam" if tracing.holds_beam(plane) else "window as given"
+    else:
+        window = "window is the light that matters" if any(any(band.tapers) for band in bands) else "window is the stop"
+    parts = [window, *["edges drawn by their spectrum"] * tracing.is_hard(plane)]
+    if bands[0].is_quadrature:
+        return "; ".join([*parts, "pitch of a quadrature for the next plane"])
+    parts.append(f"directions ±{max(band.half_width for band in bands):.2g}")
+    if (
+        tilts := [f"{band.tilt:.2g}" for band in bands]
+        if any(abs(band.tilt) > band.half_width / 10 for band in bands)
+        else []
+    ):
+        parts.append(f"carrier tilted by ({', '.join(tilts)})")
+    radii = dict.fromkeys(format_si(plane.after.index / band.curvature, digits=3) for band in bands if band.curvature)
+    return "; ".join([*parts, *([f"carrier of radius {' × '.join(radii)}"] if radii else [])])

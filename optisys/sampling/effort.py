@@ -1,0 +1,97 @@
+"""How far a plan follows weak light. A hard edge scatters in every direction, so that has to be cut somewhere.
+
+An edge sends the power κ/f past the spatial frequency f, where κ is its *strength*, which a pilot run measures.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from optisys.fields.outlines import Box
+
+Reach = Literal["window", "main", "all"]
+"""Which scattered light a region holds: that for a window which holds the beam; that which matters even after a second
+edge has scattered it; or all that matters."""
+
+_PART_OF_TOLERANCE = 6  # for each taper, roll-off and drawing; little light comes near their worst case
+_TAILS = 0.3  # the part of the tolerance for scattered light that is left out
+_FEWEST_CYCLES = 4
+_SECOND_SCATTER = 1.5
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The settings of one plan.
+
+    Attributes:
+        level: 0 for the plan that should meet the tolerance. Each further one follows light twice as far.
+        strengths: κ along x and y in W/m, and the power in W, behind each plane with hard edges; `None` in a pilot run.
+        faintest: the least power, in W, that a window's error is relative to.
+        widening: multiplies the scatter that windows hold.
+        most_window, most_main, most_all: the cycles across a plane's edges at which each reach is cut, to fit.
+        windows: those of the detectors that are settled.
+    """
+
+    tolerance: float
+    max_loss: float
+    level: int = 0
+    strengths: Mapping[str, tuple[float, float, float]] | None = None
+    faintest: float = 0.0
+    widening: float = 1.0
+    most_window: float = math.inf
+    most_main: float = math.inf
+    most_all: float = math.inf
+    windows: Mapping[str, Box] = field(default_factory=dict)
+
+    @property
+    def error(self) -> float:
+        """That which each single approximation may cause."""
+        return max(min(self.tolerance, 1e-2) / _PART_OF_TOLERANCE / 10.0**self.level, 1e-13)
+
+    @property
+    def trips(self) -> int:
+        """How often light is followed round a loop."""
+        return int(12 * 2**self.level)
+
+    def scatter(
+        self,
+        name: str,
+        axis: int,
+        reach: Reach,
+        size: float,
+        pixel: float,
+        contrast: float = 0.0,
+        is_tracked: bool = False,
+    ) -> float:
+        """Return the frequency, in cycles/m, up to which a plane's edges scatter along an axis.
+
+        Args:
+            size: of the light there.
+            pixel: the pitch of its pixels, which may take any values; infinite if it has none.
+            contrast: for light that is followed back: the `edge_contrast` of the edges before.
+            is_tracked: whether all the power that passes is needed.
+        """
+        orders, factor = 0.5 / pixel, 2.0**self.level
+        if self.strengths is None:
+            return orders + _FEWEST_CYCLES / size
+        *strengths, power = self.strengths.get(name, (0.0, 0.0, 0.0))
+        window = orders + self.widening * (2 * strengths[axis] / (self.max_loss * power) if power else 0)
+        window = min(window, max(self.most_window / size, orders))
+        tails = (
+            2 * len(self.strengths) * strengths[axis] / ((_TAILS * self.tolerance) ** 2 * (self.faintest or math.inf))
+        )
+        everything = math.inf if orders else max(factor * max(tails, _FEWEST_CYCLES / size), window)
+        if reach != "main":
+            return min(window if reach == "window" else everything, self.most_all / size)
+        # Light that two edges scatter falls as the 3/2 power of the frequency between them.
+        cycles = _SECOND_SCATTER * ((contrast or self.edge_contrast(name, axis, size)) / self.tolerance) ** (2 / 3)
+        main = max(
+            orders + factor * (orders + max(min(cycles, self.most_main), _FEWEST_CYCLES) / size), window * is_tracked
+        )
+        return min(main, math.inf if contrast else everything, self.most_all / size)
+
+    def edge_contrast(self, name: str, axis: int, size: float) -> float:
+        """Return the amplitude on a plane's edges over its mean: 1 for an evenly illuminated slit."""
+        *strengths, power = (self.strengths or {}).get(name, (0.0, 0.0, 0.0))
+        return min(math.pi * math.sqrt(strengths[axis] * size / power), 3.0) if power else 0.0

@@ -1,0 +1,179 @@
+"""Running a choice of grids for what it shows: how strong its edges are, and how far it is from a finer one."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from optisys.execution.continuous import resampled
+from optisys.execution.executing import Execution, require_room
+from optisys.fields.field import Field, Light
+from optisys.fields.grid import Axis, Grid
+from optisys.fields.mixture import Mixture
+from optisys.numerics.arithmetic import ratio, squared_magnitude
+from optisys.numerics.tensors import span
+from optisys.planning.batches import chunk_of
+from optisys.planning.bench import Bench, Port
+from optisys.planning.memory import longest_axis
+from optisys.planning.plan import Plan
+from optisys.planning.roles import Sampling
+from optisys.planning.summary import make_plan
+from optisys.runtime.places import without_warnings
+from optisys.sampling.planes import Plane, common, grid_box
+from optisys.sampling.polygons import width
+from optisys.sampling.regions import box_of
+from optisys.sampling.tracing import Tracing
+
+DARK = 1e-3
+"""A window's error is relative to at least this fraction of the sources' power, spread evenly over the beam there."""
+
+_MOST_POINTS = 401
+_MOST_MEMBERS = 5
+
+
+@dataclass(frozen=True)
+class Seen:
+    """The light on one detector or plane. Powers are in watts, and summed over modes and wavelengths."""
+
+    light: Light
+    power: Tensor
+    arriving: Tensor | None
+    floor: float
+    is_on_edge: bool
+
+
+class Pilot:
+    """One run of a sampled bench, with no gradient and no warning. Of a large batch it takes a few members.
+
+    Attributes:
+        strengths: of the edges on each plane, as `Effort` holds them.
+        seen: by the name of each detector and plane.
+    """
+
+    def __init__(self, tracing: Tracing, sampling: Sampling, fed: Mapping[Port, Light]) -> None:
+        bench = tracing.bench.sampled(sampling)
+        with torch.no_grad(), without_warnings():
+            bench, fed, plan = _few_members(bench, fed)
+            require_room(plan, bench.device)
+            execution = Execution(bench, plan, fed)
+            execution.advance(plan._program.stages)
+            self.run, self.sampling = execution.run, sampling
+            hard = [plane.name for plane in tracing.planes if tracing.is_hard(plane)]
+            self.strengths = {name: self.run.continuous.edge_strengths(name) for name in hard}
+            self.seen = {
+                plane.name: self._seen(tracing, plane) for plane in tracing.planes if _is_promised(bench, plane)
+            }
+        del self.run
+
+    def _seen(self, tracing: Tracing, plane: Plane) -> Seen:
+        run, name = self.run, plane.name
+        light = run.leaving[name, run.bench.nodes[name].element.outputs[0]]
+        if not plane.is_opaque:
+            light = run.continuous.as_measured(name, light, run.fed)
+        need = tracing.needs[plane]
+        sources = list(run.fed) + [
+            (key, node.element.outputs[0]) for key, node in run.bench.nodes.items() if not node.element.inputs
+        ]
+        supplied = max((span(run._source_power(port))[1] for port in sources), default=0.0)
+        assert need.window is not None
+        part = math.prod(
+            min(width(ends) / (width(beam) or math.inf), 1)
+            for ends, beam in zip(need.window, box_of(need.beam), strict=True)
+        )
+        power = light.total(light.power(), keep_axes=True)
+        return Seen(light, power, light._truth.arriving, DARK * supplied * (part or 1.0), tracing.is_on_edge(plane))
+
+    @property
+    def faintest(self) -> float:
+        """The least power that the error of a window is relative to."""
+        return min((max(span(seen.power)[0], seen.floor) for seen in self.seen.values()), default=0.0)
+
+    def worst_loss(self) -> float:
+        """Return the most that misses a window which should hold the beam, over what may."""
+        losses = [0.0]
+        for name, seen in self.seen.items():
+            role = self.sampling.roles.get(name)
+            if role and role.most_lost and seen.arriving is not None:
+                losses.append(
+                    span(ratio(seen.arriving - seen.power, seen.arriving + seen.floor * 1e-5))[1] / role.most_lost
+                )
+        return max(losses)
+
+    def errors(self, finer: "Pilot") -> dict[str, float]:
+        """Return each detector's relative L2 error against a finer run, or half that of its power if that is more."""
+        with torch.no_grad():
+            return {
+                name: self._error(name, seen, finer.seen[name])
+                for name, seen in self.seen.items()
+                if name in finer.seen
+            }
+
+    def _error(self, name: str, seen: Seen, truth: Seen) -> float:
+        pairs = [(seen.power, truth.power), (seen.arriving, truth.arriving)]
+        errors = [
+            ratio((a - b).abs() / 2, b.clamp(min=truth.floor)) for a, b in pairs if a is not None and b is not None
+        ]
+        if truth.is_on_edge:
+            return max(span(error)[1] for error in errors)
+        role = self.sampling.roles.get(name)
+        is_view = role is not None and role.shown is not None and role.shown == role.given
+        windows = [_thinned(role.shown)] if is_view and role and role.shown else []
+        windows.append(_points(seen.light.grid) if seen.light.grid.is_planned else seen.light.grid)
+        for window in windows:
+            found, wanted = (_on(light, window) for light in (seen.light, truth.light))
+            cell = math.prod(width(ends) for ends in grid_box(window)) / math.prod(window.shape)
+            missed, power = (
+                truth.light.total(squared_magnitude(part).sum((-3, -2, -1)).double() * cell, keep_axes=True)
+                for part in (found - wanted, wanted)
+            )
+            errors.append(ratio(missed, power.clamp(min=truth.floor)).sqrt())
+        return max(span(error.nan_to_num(1.0))[1] for error in errors)
+
+
+def _is_promised(bench: Bench, plane: Plane) -> bool:
+    element = bench.nodes[plane.name].element
+    return (
+        plane.last.is_shown
+        or (plane.is_opaque and hasattr(element, "measure"))
+        or (not plane.out_of and not plane.is_opaque and len(element.outputs) == 1)
+    )
+
+
+def _few_members(bench: Bench, fed: Mapping[Port, Light]) -> tuple[Bench, Mapping[Port, Light], Plan]:
+    """Of the longest axis of a large batch, keep members from both ends and between."""
+    plan = make_plan(bench, fed)
+    summed = Mixture.of(bench.wavelength, bench.weights, plan._program.has_modes).summed_axes
+    longest = longest_axis(bench, plan._program, summed)
+    if longest is None or longest[1] <= _MOST_MEMBERS:
+        return bench, fed, plan
+    members = torch.linspace(0, longest[1] - 1, _MOST_MEMBERS).round().long()
+    bench, fed = chunk_of(bench, fed, longest[0], members)
+    return bench, fed, make_plan(bench, fed, is_chunk=True)
+
+
+def _on(light: Light, window: Grid) -> Tensor:
+    if light.grid == window:
+        return light.components()
+    scalar = Field.zeros(light.layout.replace(batch_shape=())).replace(light.components().movedim(-3, 0))
+    return resampled(scalar, window).data.movedim(0, -3)  # type: ignore[attr-defined, no-any-return]
+
+
+def _points(grid: Grid) -> Grid:
+    """Return points all over the part of a detector's window that its planned grid spans."""
+    box = common([grid_box(grid), tuple(axis.band.window for axis in grid.axes)])  # type: ignore[list-item, union-attr]
+    assert box is not None
+    axes = []
+    for ends, axis in zip(box, grid.axes, strict=True):
+        count = min(max(math.ceil(width(ends) / axis.pitch), 9), _MOST_POINTS) | 1
+        axes.append(Axis(count, max(width(ends), 1e-9 * axis.pitch) / count, sum(ends) / 2))
+    return Grid.along(*axes)
+
+
+def _thinned(view: Grid) -> Grid:
+    axes = (
+        axis if axis.samples <= _MOST_POINTS else Axis(_MOST_POINTS, axis.size / _MOST_POINTS, axis.center)
+        for axis in view.axes
+    )
+    return Grid.along(*axes)

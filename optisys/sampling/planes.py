@@ -1,0 +1,256 @@
+"""A bench as planes: the runs of nodes that stand in one place, and so share a grid."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import networkx as nx
+import numpy as np
+import torch
+
+from optisys.contracts.continuum import Continuum
+from optisys.contracts.element import ThinElement, continuum_of
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.fields.layout import Layout
+from optisys.fields.outlines import Box
+from optisys.numerics.tensors import real, span
+from optisys.numerics.transforms import constant, is_varied
+from optisys.planning.bench import Bench, Link, Port, stages_of
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.places import at, without_warnings
+from optisys.sampling.probing import can_probe
+from optisys.sampling.regions import Frame
+
+
+@dataclass(eq=False)
+class Plane:
+    """Nodes in the order of the light.
+
+    Attributes:
+        layouts: of the light that each node receives, with the user's grid or none.
+        grid: the user's, if it is used as given; `leaves_on` is that behind a node which runs as it is.
+        view: the user's points on a detector that feeds nothing.
+        is_opaque: whether its one node runs as it is, so that nothing is known of its light but its grid.
+        is_vector: whether polarised light reaches it.
+    """
+
+    names: list[str]
+    continua: list[Continuum]
+    layouts: list[Layout]
+    grid: Grid | None = None
+    leaves_on: Grid | None = None
+    view: Grid | None = None
+    is_opaque: bool = False
+    is_vector: bool = False
+    is_in_loop: bool = False
+    before: Frame = field(default_factory=Frame)
+    after: Frame = field(default_factory=Frame)
+    into: list["Gap"] = field(default_factory=list)
+    out_of: list["Gap"] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """That of its last node, which its light leaves from."""
+        return self.names[-1]
+
+    @property
+    def last(self) -> Continuum:
+        return self.continua[-1]
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether its light is wanted for itself: on a detector, a `plane`, or the end of a path."""
+        return self.last.is_shown or not self.out_of
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its node may read the samples as a band-limited field with no carrier."""
+        return self.last.is_probed and not self.last.is_local
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """An edge between two planes, with its ray matrices (A, B, C, D) at the ends of its batch of distances."""
+
+    link: Link
+    start: Plane
+    end: Plane
+    frame: Frame
+    matrices: tuple[tuple[float, ...], ...]
+
+    @property
+    def inverses(self) -> list[tuple[float, ...]]:
+        return [(d, -b, -c, a) for a, b, c, d in self.matrices]
+
+    @property
+    def is_image(self) -> bool:
+        """Whether it takes a hard edge to a hard edge."""
+        return all(b == 0 for _, b, _, _ in self.matrices)
+
+
+def planes_of(bench: Bench, fed: Mapping[Port, Light], ignores_grids: bool = False) -> list[list[Plane]]:
+    """Return the planes in the order of the light, those of one loop together.
+
+    With `ignores_grids`, a grid is kept only where nothing else says what its node does.
+    """
+    graph, at_node = bench.graph(), dict[str, Plane]()
+    into: dict[str, list[Link]] = {name: [] for name in bench.nodes}
+    leaving = dict.fromkeys(bench.nodes, 0)
+    for link in bench.links:
+        into[link.end[0]].append(link)
+        leaving[link.start[0]] += 1
+    pinned = {name for name, _ in fed}
+    pinned |= {port[0] for link in bench.links if not _takes_carriers(link) for port in (link.start, link.end)}
+    for stage in stages_of(graph):
+        for name in nx.dfs_preorder_nodes(graph.subgraph(stage), _entry(stage, into)) if len(stage) > 1 else stage:
+            with at(f"node '{name}'"):
+                plane = _alone(bench, name, into[name], not leaving[name], name in pinned, ignores_grids)
+            last = at_node.get(into[name][0].start[0]) if len(into[name]) == 1 else None
+            if (
+                last and leaving[last.name] == 1 and last.name in stage
+                if len(stage) > 1
+                else last and leaving[last.name] == 1
+            ):
+                assert last is not None
+                if _continues(bench, last, into[name][0], plane):
+                    last.names.append(name)
+                    last.continua += plane.continua
+                    last.layouts += plane.layouts
+                    last.view, plane = plane.view, last
+            at_node[name] = plane
+    return _joined(bench, at_node, fed)
+
+
+def _entry(stage: list[str], into: Mapping[str, list[Link]]) -> str:
+    return next((name for name in stage if any(link.start[0] not in stage for link in into[name])), stage[0])
+
+
+def _takes_carriers(link: Link) -> bool:
+    return link.edge.propagator.takes_carriers
+
+
+def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: bool, ignores_grids: bool) -> Plane:
+    node = bench.nodes[name]
+    element, grid = node.element, node.grid
+    index = into[0].index if into and not element.in_system_medium else node.medium
+    batch = np.broadcast_shapes(bench.wavelength.shape, real(index).shape)
+    layout = Layout(grid, bench.wavelength, index, batch, False, bench.dtype, bench.device)  # type: ignore[arg-type]
+    with torch.no_grad(), without_warnings():
+        continuum = continuum_of(element, layout)
+    if continuum and continuum.is_probed and not can_probe(element, layout):
+        is_unknown = grid is None and not isinstance(element, ThinElement)
+        continuum = dataclasses.replace(continuum, is_probed=False, slope=None) if is_unknown else None
+    if is_pinned and grid is None:
+        raise ArgumentError("it needs a grid, as the method of an edge at it cannot choose one. Give it a grid")
+    if continuum is None and grid is None:
+        raise ArgumentError(
+            f"{type(element).__name__} needs a grid with these arguments. Give the node one; or, if it holds an "
+            "array, give that its pitch"
+        )
+    is_flat = grid is not None and 1 in grid.samples and not (is_end and into)
+    if (
+        continuum is None
+        or is_flat
+        or (is_pinned and (is_end or not element.inputs or not continuum.smooth) and not continuum.outlines)
+    ):
+        leaves_on = element.output_layout(layout).grid
+        return Plane([name], [Continuum(is_local=False)], [layout], grid, leaves_on, is_opaque=True)
+    if continuum.is_shown and grid is not None and not is_pinned and (is_end or ignores_grids):
+        return Plane([name], [continuum], [layout], view=grid)
+    return Plane([name], [continuum], [layout], None if ignores_grids and not is_pinned else grid)
+
+
+def _continues(bench: Bench, last: Plane, link: Link, plane: Plane) -> bool:
+    """Whether a node stands in the plane of the one before, and can be multiplied into it."""
+    edge, elements = link.edge, [bench.nodes[name].element for name in (last.name, plane.name)]
+    is_same_place = not (any(span(edge.distance)) or is_varied(edge.distance) or real(edge.distance).ndim)
+    return (
+        is_same_place
+        and edge.propagator.lens_matrix() is None
+        and edge.formalism is None
+        and _takes_carriers(link)
+        and last.grid == plane.grid
+        and all(len(element.inputs) < 2 and len(element.outputs) == 1 for element in elements)
+        and last.last.is_local
+        and plane.last.is_local
+        and not (last.last.is_shown or last.last.flip)
+    )
+
+
+def _joined(bench: Bench, at_node: Mapping[str, Plane], fed: Mapping[Port, Light]) -> list[list[Plane]]:
+    graph: nx.DiGraph[Plane] = nx.DiGraph()
+    graph.add_nodes_from(at_node.values())
+    for link in bench.links:
+        start, end = at_node[link.start[0]], at_node[link.end[0]]
+        if link.end[0] == end.names[0]:
+            with at(link.place):
+                gap = _gap(link, start, end)
+            start.out_of.append(gap)
+            end.into.append(gap)
+            graph.add_edge(start, end)
+    stages: list[list[Plane]] = stages_of(graph)  # type: ignore[assignment]
+    polarised = {name for (name, _), light in fed.items() if light.layout.is_vector}
+    for stage in stages:
+        is_vector = any(_polarises(bench, plane, polarised) for plane in stage)
+        for plane in stage:
+            plane.is_vector, plane.is_in_loop = is_vector, len(stage) > 1 or graph.has_edge(plane, plane)
+            frames = [gap.frame for gap in (*plane.into[:1], *plane.out_of[:1])] or [Frame()]
+            plane.before, plane.after = frames[0], frames[-1]
+    return stages
+
+
+def _polarises(bench: Bench, plane: Plane, polarised: set[str]) -> bool:
+    first = bench.nodes[plane.names[0]].element
+    is_source = not first.inputs and first.output_layout(plane.layouts[0]).is_vector
+    return is_source or plane.names[0] in polarised or any(gap.start.is_vector for gap in plane.into)
+
+
+def _gap(link: Link, start: Plane, end: Plane) -> Gap:
+    low, high = span(link.index)
+    if low != high:
+        raise ArgumentError("a batch of indices needs grids. Give the nodes grids, or run each index by itself")
+    found = [link.edge.propagator.paraxial_rays(z) for z in dict.fromkeys(span(link.edge.distance))]
+    matrices = tuple(
+        (1.0, z, 0.0, 1.0) if matrix is None else tuple(map(float, constant(matrix).flatten()))
+        for z, matrix in zip(dict.fromkeys(span(link.edge.distance)), found, strict=True)
+    )
+    return Gap(link, start, end, Frame(low, found[0] is not None), matrices)
+
+
+def upstream(plane: Plane) -> Iterator[Plane]:
+    """Yield a plane, and each one whose light can reach it."""
+    seen, waiting = {plane}, [plane]
+    while waiting:
+        yield (current := waiting.pop())
+        fresh = {gap.start for gap in current.into} - seen
+        seen |= fresh
+        waiting += fresh
+
+
+def grid_box(grid: Grid) -> Box:
+    """Return a grid's window."""
+    x, y = (
+        (axis.first - half, axis.last + half)
+        for axis in grid.axes
+        for half in [axis.pitch / 2 * (axis.even or axis.samples > 1)]
+    )
+    return x, y
+
+
+def common(boxes: list[Box]) -> Box | None:
+    """Return the overlap of some boxes, if there are any."""
+    x, y = (
+        (max((box[n][0] for box in boxes), default=-math.inf), min((box[n][1] for box in boxes), default=math.inf))
+        for n in range(2)
+    )
+    return (x, y) if boxes else None
+
+
+def around(boxes: list[Box], margins: tuple[float, float] = (0.0, 0.0)) -> Box:
+    """Return the box that holds some boxes, with a margin along each axis."""
+    x, y = (
+        (min(box[n][0] for box in boxes) - margins[n], max(box[n][1] for box in boxes) + margins[n]) for n in range(2)
+    )
+    return x, y

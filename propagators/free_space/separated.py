@@ -1,0 +1,119 @@
+"""The Rayleigh-Sommerfeld sum between a small plane and any points, as a few matrix products.
+
+Seen from one point, the kernel over a small plane is nearly a product of a function of x and one of y. What couples
+the two is smooth, and is interpolated along y from a few Chebyshev nodes ηₗ:
+    K(x, y) ≈ Σₗ K(x, ηₗ) · Lₗ(y) · K(0, y) / K(0, ηₗ).
+The kernel is even, so the same tables serve light that leaves the small plane and light that reaches it.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from optisys import Grid
+from optisys.plugin import is_varied, real, recomputed
+
+from ..linear.operators import Operator
+from .geometry import Geometry, farthest, sines
+from .kernels import point_kernel
+
+_MOST_NODES = 12
+_MOST_KEPT_BYTES = 2**28
+_CHUNK_VALUES = 2**17
+
+
+@dataclass(frozen=True)
+class Separation:
+    """How many nodes the sum needs, with its time in seconds and its memory in bytes."""
+
+    nodes: int
+    seconds: float
+    memory: float
+
+
+def separation(geometry: Geometry, error: float) -> Separation | None:
+    """Return the separation of a geometry, if one plane is small enough."""
+    small, large = _small_and_large(geometry)
+    (z, wavelength), (x, y), (width, height) = geometry.scalars, geometry.offsets(), (axis.reach for axis in small.axes)
+    skew = farthest(sines(x, y, z)) * farthest(sines(y, x, z))
+    phase = width * height / z * (2 * math.pi / wavelength * (skew + (width + height) / z) + 6 / z)
+    nodes = next((n for n in range(1, _MOST_NODES) if 2 * (phase / 2) ** n / math.factorial(n) < error), None)
+    if nodes is None or width + height > z / 4:
+        return None
+    points, costs = math.prod(large.shape), geometry.costs
+    table = points * (nodes + 1) * max(small.shape)
+    is_kept = 16 * table < _MOST_KEPT_BYTES
+    products = 8 * nodes * points * math.prod(small.shape) * costs.flop + 3 * table * costs.copy
+    return Separation(
+        nodes, products + table * costs.kernel * (0.5 if is_kept else 1.5), min(48.0 * table, 2 * _MOST_KEPT_BYTES)
+    )
+
+
+class SeparatedSum(Operator):
+    """The sum over a geometry's source, with this many nodes."""
+
+    def __init__(self, geometry: Geometry, nodes: int) -> None:
+        self.geometry, (self.small, self.large) = geometry, _small_and_large(geometry)
+        self.spreads = self.small is geometry.source
+        x, y = torch.broadcast_tensors(*self.large.coordinates(geometry.device))
+        self.x, self.y = (
+            x.flatten()[:, None, None] - self.small.center[0],
+            y.flatten()[:, None, None] - self.small.center[1],
+        )
+        self.columns, self.rows = (axis.shifted(-axis.center).coordinates(geometry.device) for axis in self.small.axes)
+        angles = math.pi * (torch.arange(nodes, dtype=torch.float64, device=geometry.device) + 0.5) / nodes
+        self.nodes = self.small.axes[1].reach * angles.cos()[:, None]
+        degrees, places = (
+            torch.arange(nodes, device=geometry.device),
+            (self.rows / (self.small.axes[1].reach or 1)).clamp(-1, 1).acos(),
+        )
+        self.lagrange = (2 * torch.cos(angles[:, None] * degrees) @ torch.cos(degrees[:, None] * places) - 1) / nodes
+        size = 16 * len(self.x) * (nodes + 1) * max(self.small.shape)
+        is_kept = size < _MOST_KEPT_BYTES and not is_varied(geometry.distance, geometry.wavelength)
+        self.tables = [self._tables(points) for points in self._chunks()] if is_kept else None
+
+    def forward(self, data: Tensor) -> Tensor:
+        return self._spread(data) if self.spreads else self._gather(data)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        data = data.conj_physical()
+        return (self._gather(data) if self.spreads else self._spread(data)).conj_physical()
+
+    def _chunks(self) -> Iterator[slice]:
+        count = max(_CHUNK_VALUES * (1 if self.x.is_cpu else 256) // (len(self.nodes) * max(self.small.shape)), 64)
+        return (slice(start, start + count) for start in range(0, len(self.x), count))
+
+    def _tables(self, points: slice) -> tuple[Tensor, Tensor]:
+        """Return the factors along x, [point, node, x], and along y without Lagrange's, [point, y]."""
+        geometry, x, y = self.geometry, self.x[points], self.y[points]
+        along_x = (
+            point_kernel(geometry, x - self.columns, y - self.nodes)
+            * point_kernel(geometry, x, y - self.nodes).reciprocal()
+        )
+        return geometry.cast(along_x), geometry.cast(point_kernel(geometry, x[:, 0], y[:, 0] - self.rows))
+
+    def _spread(self, data: Tensor) -> Tensor:
+        weighted = (data.unsqueeze(-3) * self.lagrange.to(data.dtype)[..., None]).movedim(-1, -2).flatten(-3, -2)
+
+        def part(weighted: Tensor, number: int, points: slice) -> Tensor:
+            along_x, along_y = self.tables[number] if self.tables else self._tables(points)
+            return ((along_x.flatten(1) @ weighted) * along_y).sum(-1)
+
+        parts = [recomputed(part, weighted, *chunk) for chunk in enumerate(self._chunks())]
+        return torch.cat(parts, -1).unflatten(-1, self.large.shape)
+
+    def _gather(self, data: Tensor) -> Tensor:
+        def part(values: Tensor, number: int, points: slice) -> Tensor:
+            along_x, along_y = self.tables[number] if self.tables else self._tables(points)
+            return (along_y * values[..., points, None]).mT @ along_x.flatten(1)
+
+        total = sum((recomputed(part, data.flatten(-2), *chunk) for chunk in enumerate(self._chunks())), real(0.0))
+        return (total.unflatten(-1, (len(self.nodes), -1)) * self.lagrange.mT.to(data.dtype)[..., None]).sum(-2)
+
+
+def _small_and_large(geometry: Geometry) -> tuple[Grid, Grid]:
+    small, large = sorted((geometry.source, geometry.window), key=lambda grid: math.prod(grid.size))
+    return small, large

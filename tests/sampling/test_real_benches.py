@@ -1,0 +1,164 @@
+"""Benches at their real size, with no grids, against quadratures and closed forms."""
+
+import numpy as np
+import pytest
+import random_benches
+import scipy.special
+import torch
+from benches import bench, from_spectrum, gauss, lens, line_truth, round_error, round_step, to_spectrum
+from truth import approx, error, mesh
+
+import optisys as osy
+from optisys import elements as el
+
+
+def metric(result, name, node="end"):
+    return result.metrics[node][name].numpy()
+
+
+def filtered(source, radius, first, pinhole, second, wavelength):
+    """The truth one focal length behind the second lens of a spatial filter, and the power that passes."""
+    r, weights = gauss(0, radius, 30)
+    inside, inner_weights = gauss(0, pinhole / 2, 12)
+    focus = round_step(source(r) * lens(r, first, wavelength), r, weights, first, inside, wavelength)
+
+    def truth(radii):
+        # The last step is nearly geometric, so the light before it is faded out far beyond the radii.
+        wide, wide_weights = gauss(0, 1.6 * radii.max(), 700)
+        collimated = round_step(focus, inside, inner_weights, second, wide, wavelength) * lens(wide, second, wavelength)
+        collimated *= scipy.special.erfc((wide / radii.max() - 1.3) / 0.06) / 2
+        sines, sine_weights = gauss(0, 150 * wavelength / radii.max(), 500)
+        spectrum = to_spectrum(collimated, wide, wide_weights, sines, wavelength)
+        return from_spectrum(spectrum, sines, sine_weights, second, radii, wavelength)
+
+    return truth, 2 * np.pi * np.sum(np.abs(focus) ** 2 * inside * inner_weights)
+
+
+def test_a_beam_expander():
+    result = osy.load("beam_expander")()
+    truth, power = filtered(
+        lambda r: np.exp(-((r / 4e-4) ** 2)) * (2 / np.pi) ** 0.5 / 4e-4, 2e-3, 0.01, 15e-6, 0.2, 632.8e-9
+    )
+    assert round_error(result["screen"], truth) < 1e-3
+    assert metric(result, "power", "screen") == approx(power, 1e-4) and power == approx(0.9882, 1e-4)
+    assert 0.99 * power < result["screen"].power() < power
+
+
+def test_a_spatial_filter():
+    parts = el.FlatTop("circle", 0.01), el.ThinLens(0.15), 0.15, el.Aperture("circle", 20e-6), 0.15, el.ThinLens(0.15)
+    result = bench(633e-9, *parts, 0.15, el.Detector())()
+    truth, power = filtered(lambda r: 0 * r + 1 / 5e-3 / np.pi**0.5, 5e-3, 0.15, 20e-6, 0.15, 633e-9)
+    assert round_error(result["end"], truth) < 1e-3 and metric(result, "power") == approx(power, 1e-4)
+
+
+def test_hubble():
+    result, k, path = osy.load("hubble")(), 2 * np.pi / 5e-7, (4.907028205, 6.3919974)
+    matrices = [[1, path[1]], [0, 1]], [[1, 0], [1 / 0.6790325, 1]], [[1, path[0]], [0, 1]], [[1, 0], [-1 / 5.52085, 1]]
+    (a, b), (_, d) = np.linalg.multi_dot(list(map(np.array, matrices)))
+
+    def truth(radii):
+        r, weights = gauss(0, 1.2, 100)
+        pupil = np.exp(0.5j * k * a / b * r**2) / 1.2 / np.pi**0.5
+        delay = np.exp(1j * k * (sum(np.fmod(z, 5e-7) for z in path) + d / (2 * b) * radii**2))
+        return to_spectrum(pupil, r, weights, radii / b, 5e-7) * delay / (1j * 5e-7 * b)
+
+    assert round_error(result["focus"], truth, 3000) < 1e-3 and metric(result, "peak", "focus") == approx(5.106e9, 2e-4)
+
+
+def test_soft_x_rays():
+    result = bench(1.42e-9, el.Gaussian(1.86e-3), el.ThinLens(3.0), 3.0, el.Detector())()
+    r, weights = gauss(0, 9e-3, 30)
+    pupil = np.exp(-((r / 1.86e-3) ** 2)) * (2 / np.pi) ** 0.5 / 1.86e-3 * lens(r, 3.0, 1.42e-9)
+    assert round_error(result["end"], lambda radii: round_step(pupil, r, weights, 3.0, radii, 1.42e-9, 96), 1000) < 1e-3
+    assert metric(result, "width") == approx([0.729e-6] * 2, 1e-3)
+    assert 2 * scipy.special.erfc(result["end"].grid.size[0] / 2**0.5 / 0.729e-6) < 1e-6
+
+
+@pytest.mark.parametrize("sine", [0.5, 0.9])
+def test_a_steep_cone(sine):
+    radius = 2e-3 * np.tan(np.arcsin(sine))
+    result = bench(5e-7, el.FlatTop("circle", 2 * radius), el.ThinLens(2e-3), 2e-3, el.Detector(2e-6))()
+    r, weights = gauss(0, radius, 30)
+    pupil = lens(r, 2e-3, 5e-7) / radius / np.pi**0.5
+    assert round_error(result["end"], lambda radii: round_step(pupil, r, weights, 2e-3, radii, 5e-7)) < 1e-3
+
+
+def test_a_vortex_coronagraph_passes_no_light():
+    assert abs(metric(osy.load("vortex_coronagraph", {"tolerance": 1e-6})(), "power", "camera")) < 1e-10
+    planet = osy.load("vortex_coronagraph", {"star.tilt": [5e-4, 0]})()
+    assert 0.7 < metric(planet, "power", "camera") < 0.81
+
+
+def test_poissons_spot():
+    """By Babinet's principle, the light on the axis behind a disc in a plane wave with no end."""
+    system = bench(5e-7, el.PlaneWave(), el.Annulus(1e-3), 0.1, el.Detector(1e-4))
+    r, weights = gauss(0, 5e-4, 20)
+    hole = lambda radii: round_step(np.ones(len(r)), r, weights, 0.1, radii, 5e-7)  # noqa: E731
+    result = system()
+    assert round_error(result["end"], lambda radii: np.exp(2j * np.pi * np.fmod(0.1, 5e-7) / 5e-7) - hole(radii)) < 1e-3
+    assert metric(result, "peak") == approx(1, 1e-3)
+
+
+def test_slits_that_no_sample_would_find():
+    system = bench(633e-9, el.Gaussian(5e-4), el.Slit(5e-6, 2, 1e-4), 0.1, el.Detector(8e-3), method="fresnel")
+    field, slits = system()["end"], ("pieces", [(side * 5e-5 - 2.5e-6, side * 5e-5 + 2.5e-6, 1) for side in (-1, 1)])
+    x, y = (
+        line_truth([("gaussian", 5e-4, 0), *more, ("space", 0.1)], at.numpy(), 633e-9)
+        for more, at in (([slits], field.grid.x), ([], field.grid.y))
+    )
+    assert (
+        error(field, np.outer(y, x) * (2 / np.pi) ** 0.5 / 5e-4 * np.exp(2j * np.pi * np.fmod(0.1, 633e-9) / 633e-9))
+        < 1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("element", "order", "fraction"),
+    [
+        (el.SLM(8e-6, phase=torch.arange(120).expand(120, 120) * np.pi / 2), 1, np.sinc(0.25) ** 2),
+        (el.Grating(32e-6, "binary"), 1, 4 / np.pi**2),
+        (el.Grating(32e-6, "slits", duty=0.25, rotation=0.5), 2, 1 / (2 * np.pi) ** 2),
+        (el.Grating(32e-6, depth=5.0), 1, np.sinc(5 / (2 * np.pi) - 1) ** 2),
+        (el.Grating(32e-6), 1, 1),
+        (el.Grating(32e-6, "sinusoidal", depth=5.0), -3, scipy.special.jv(3, 2.5) ** 2),
+    ],
+)
+def test_a_gratings_orders(element, order, fraction):
+    angle, place = getattr(element, "rotation", 0), 0.5 * order * 633e-9 / 32e-6
+    window = {"size": 9e-3, "center": (place * np.cos(angle), place * np.sin(angle))}
+    result = bench(633e-9, el.Gaussian(1e-4), element, 0.5, el.Detector(window), method="fresnel")()
+    assert metric(result, "power") == approx(fraction, 2e-3)
+
+
+def test_a_zone_plate_brings_its_zones_into_phase():
+    result = bench(
+        5e-7,
+        el.PlaneWave(),
+        el.ZonePlate(0.02, diameter=2 * np.sqrt(21 * 5e-7 * 0.02 + (10.5 * 5e-7) ** 2)),
+        0.02,
+        el.Detector(3e-5),
+    )()
+    assert metric(result, "peak") == approx(22**2, 2e-3)
+
+
+def test_an_axicon_and_its_tip():
+    result = bench(5e-7, el.Gaussian(4e-4), el.Axicon(5e-3), 0.03, el.Detector(4e-4))()
+    r, weights = gauss(0, 1.6e-3, 150)
+    cone = np.exp(-((r / 4e-4) ** 2) - 2j * np.pi / 5e-7 * np.sin(5e-3) * r) * (2 / np.pi) ** 0.5 / 4e-4
+    assert round_error(result["end"], lambda radii: round_step(cone, r, weights, 0.03, radii, 5e-7, 160), 100) < 1e-3
+
+
+def test_a_point_source_is_a_spherical_wave():
+    field = bench(5e-7, el.PointSource(-0.01, 0.1), 0.01, el.Detector(2e-5))()["end"]
+    x, y = mesh(field.grid)
+    r, weights = gauss(0, 0.01 * np.tan(np.arcsin(0.1)), 20)
+    path = np.hypot(r, 0.01)
+    wave = np.exp(-2j * np.pi / 5e-7 * path) * (0.01 / path**3 / (2 * np.pi * (1 - 0.99**0.5))) ** 0.5
+    assert (
+        error(field, round_step(wave, r, weights, 0.01, np.hypot(x, y).ravel(), 5e-7).reshape(field.data.shape)) < 1e-3
+    )
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12, 13, 15, 17, 19, 20, 21])
+def test_a_seeded_bench_is_within_its_tolerance(seed):
+    assert random_benches.trial(seed, random_benches.TOLERANCES[seed % 3])[0] == "right"

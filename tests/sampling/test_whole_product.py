@@ -1,0 +1,346 @@
+"""The rest of the product with no grids: branches, loops, vector fields, spectra, batches, feeds, files and plug-ins."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.special
+import torch
+from benches import bench, line_truth
+from truth import approx, error, mesh, slope_by_autograd, slope_by_differences
+
+import optisys as osy
+from optisys import elements as el
+
+WAVELENGTH = 5e-7
+
+
+def beam(grid, z, waist=2e-4, tilt=0.0, more=(), wavelength=WAVELENGTH):
+    """A paraxial Gaussian beam of 1 W."""
+    x, y = (
+        line_truth([("gaussian", waist, 0), ("tilt", np.sin(angle), 0), *more, ("space", z)], at.numpy(), wavelength)
+        for angle, at in ((tilt, grid.x), (0, grid.y))
+    )
+    return np.outer(y, x) * (2 / np.pi) ** 0.5 / waist * np.exp(2j * np.pi * np.fmod(z, wavelength) / wavelength)
+
+
+def gridless(name, **overrides):
+    system = osy.load(name)
+    own = {f"{node}.grid": "auto" for node, grid in system.graph.nodes(data="grid") if grid is not system.grid}
+    return osy.load(name, {"grid": "auto"} | own | overrides)
+
+
+def test_beams_that_join_at_different_tilts_make_fringes():
+    system = osy.System(WAVELENGTH).add("end", el.Detector())
+    for name, tilt in (("left", -4e-3), ("right", 6e-3)):
+        system.add(name, el.Gaussian(2e-4, tilt=(tilt, 0))).connect(name, "end", 0.02, "fresnel")
+    result = system()
+    exact = sum(beam(result["end"].grid, 0.02, tilt=tilt) for tilt in (-4e-3, 6e-3))
+    assert error(result["end"], exact) < 1e-3 and result.metrics["end"]["power"] == approx(2, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides"), [("mach_zehnder", {"delay": "100 nm", "tilt": "200 urad"}), ("cavity", {"detuning": "5 nm"})]
+)
+def test_an_interferometer_and_a_cavity_agree_with_ample_grids(name, overrides):
+    found, expected = gridless(name, **overrides)(), osy.load(name, overrides)()
+    for detector, metrics in expected.metrics.items():
+        assert error(osy.propagate(found[detector], 0.0, expected[detector].grid), expected[detector]) < 1e-3
+        assert found.metrics[detector]["power"] == approx(metrics["power"], 1e-3)
+
+
+def test_a_dark_port_needs_no_warning():
+    assert gridless("mach_zehnder")().metrics["dark"]["power"] < 1e-10
+
+
+@pytest.mark.parametrize("source", [{"polarization": "left"}, {"polarization": "x", "seeding": "a", "tilt": (0.03, 0)}])
+def test_a_vector_beam_agrees_with_ample_grids(source):
+    def run(grid):
+        parts = el.Gaussian(2e-5, **source), el.ThinLens(4e-4), el.WavePlate(1.0, 0.3), 3e-4
+        return bench(WAVELENGTH, *parts, (el.Detector(), osy.Grid(81, 1e-6)), grid=grid)()
+
+    found, expected = run(None), run(osy.Grid(320, 5e-7))
+    assert max(error(found["end"].e, expected["end"].e), error(found["end"].h, expected["end"].h)) < 1e-3
+    assert error(found["end"].e[2], expected["end"].e[2]) < 2e-3
+    assert error(found.metrics["end"]["stokes"], expected.metrics["end"]["stokes"]) < 1e-3
+
+
+def test_a_polarised_flat_top_keeps_its_power():
+    system = bench(
+        WAVELENGTH, el.FlatTop("circle", 1e-3, polarization=0.3), el.Polarizer(), el.ThinLens(0.05), 0.05, el.Detector()
+    )
+    assert system().metrics["end"]["power"] == approx(np.cos(0.3) ** 2, 1e-3)
+
+
+def test_a_spectrum_and_a_batch():
+    wavelengths, lengths = [4e-7, 7e-7], torch.tensor([[0.05], [0.08], [0.1]], dtype=torch.float64)
+    parts = el.Gaussian(2e-4), el.ThinLens(lengths, profile="parabolic"), 0.07, el.Detector()
+    result = bench(wavelengths, *parts, method="fresnel", weights=[1, 3])()
+    for row, column in np.ndindex(3, 2):
+        exact = beam(result["end"].grid, 0.07, more=[("lens", float(lengths[row]), 0)], wavelength=wavelengths[column])
+        assert error(result["end"].data[row, column], exact) < 1e-3
+    assert result.metrics["end"]["power"].numpy() == approx([1, 1, 1], 1e-4)
+
+
+def test_a_batch_of_distances():
+    field = bench(WAVELENGTH, el.Gaussian(2e-4), torch.tensor([0.1, 0.6]).double(), el.Detector(), method="fresnel")()[
+        "end"
+    ]
+    assert error(field.data[1], beam(field.grid, float(torch.tensor(0.6)))) < 1e-3
+
+
+def test_partly_coherent_light_spreads_as_its_closed_form():
+    metrics = bench(WAVELENGTH, el.GaussianSchell(2e-4, 3e-4, cutoff=1e-6, power=2), 0.5, el.Detector())().metrics[
+        "end"
+    ]
+    width = np.hypot(2e-4, 0.5 * WAVELENGTH / np.pi * np.hypot(1 / 2e-4, 1 / 3e-4))
+    assert metrics["width"].numpy() == approx([width] * 2, 1e-3) and metrics["power"] == approx(2, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        el.HermiteGauss((1e-4, 2e-4), 7, 2, rotation=0.4),
+        el.LaguerreGauss(1e-4, -3, 2),
+        el.LaguerreGauss(1e-4, 2, 1, "cos"),
+    ],
+)
+def test_a_modes_power_is_that_of_its_whole_beam(source):
+    field = bench(WAVELENGTH, source, el.Detector())()["end"]
+    plain = osy.Field(
+        np.zeros(field.data.shape), osy.Grid(field.grid.samples, field.grid.pitch, field.grid.center), WAVELENGTH
+    )
+    assert error(field, source(plain)) < 1e-4
+
+
+def test_a_fed_field_and_a_plane_that_is_carried_on():
+    grid = osy.Grid(64, 3e-5)
+    system = bench(
+        WAVELENGTH,
+        el.Plane(),
+        el.ThinLens(0.01, profile="parabolic"),
+        0.004,
+        el.Plane(),
+        0.006,
+        el.Detector(),
+        method="fresnel",
+    )
+    result = system(
+        {
+            "0": osy.Field(
+                np.exp(-sum(part**2 for part in mesh(grid)) / 2e-4**2) * (2 / np.pi) ** 0.5 / 2e-4, grid, WAVELENGTH
+            )
+        }
+    )
+    exact = beam(result["end"].grid, 0.01, more=[("lens", 0.01, 0)])
+    assert error(result["end"], exact) < 1e-3
+    assert error(osy.propagate(result["2"], 0.006, result["end"].grid, "fresnel"), exact) < 1e-3
+
+
+def test_a_view_is_the_true_field_however_coarse_and_its_metrics_are_of_the_true_light():
+    view = osy.Grid(4, 3e-4)
+    result = bench(WAVELENGTH, el.Gaussian(2e-4, tilt=(0.01, 0)), 0.002, (el.Detector(), view), method="fresnel")()
+    assert result["end"].grid == view and error(result["end"], beam(view, 0.002, tilt=0.01)) < 1e-3
+    assert result.metrics["end"]["power"] == approx(1, 1e-3)
+    assert result.metrics["end"]["peak"] == approx(2 / np.pi / 2e-4**2, 1e-3)
+    with pytest.warns(osy.SamplingWarning, match="too coarse"):
+        osy.propagate(result["end"], 0.01)
+
+
+def focus(detector, diameter=4.3e-3):
+    return bench(
+        1550e-9, el.FlatTop("circle", diameter), 0.0, detector, method={"method": "fraunhofer", "focal_length": 0.02}
+    )().metrics["end"]
+
+
+def test_coupling_and_encircled_power_are_of_all_the_arriving_light():
+    view, ring, beta = osy.Grid(9, 5e-7), 1.2197 * 1550e-9 * 0.02 / 4.3e-3, np.pi * 2.15e-3 * 5.2e-6 / (1550e-9 * 0.02)
+    assert focus((el.Fiber(5.2e-6), view))["coupling"] == approx(2 * ((1 - np.exp(-(beta**2))) / beta) ** 2, 1e-3)
+    encircled = 1 - scipy.special.j0(3.8317) ** 2
+    assert focus((el.PSFMeter(radii=[ring]), view))["encircled"] == approx([encircled], 1e-3)
+    assert focus(el.SiteArray(1, 1e-6, ring))["efficiency"] == approx(encircled, 1e-3)
+
+
+def test_a_cameras_pixels_integrate_a_spot_that_is_smaller_than_one():
+    parts = el.Gaussian(2e-3), el.ThinLens(0.05, profile="parabolic"), 0.05, el.Camera(13e-6, (5, 4), center=(2e-6, 0))
+    image, waist = (
+        bench(WAVELENGTH, *parts, method="fresnel")().metrics["end"]["image"],
+        WAVELENGTH * 0.05 / np.pi / 2e-3,
+    )
+    x, y = (
+        np.diff(scipy.special.erf(2**0.5 * edges / waist)) / 2
+        for edges in ((np.arange(6) - 2.5) * 13e-6 + 2e-6, (np.arange(5) - 2) * 13e-6)
+    )
+    assert error(image, np.outer(y, x)) < 1e-3
+
+
+def test_metrics_on_a_stops_own_plane():
+    parts = el.FlatTop("circle", 0.016), el.Aperture("circle", 0.016), el.Zernike([0.0], 0.008), el.Detector()
+    metrics = bench(WAVELENGTH, *parts)().metrics["end"]
+    assert metrics["power"] == approx(1, 1e-4) and metrics["peak"] == approx(1 / np.pi / 0.008**2, 1e-4)
+    assert metrics["width"].numpy() == approx([0.008] * 2, 1e-3)
+
+
+def test_a_grid_that_is_too_small_is_named():
+    small = (el.Detector(), osy.Grid(20, 1e-5))
+    with pytest.warns(osy.SamplingWarning, match="node 'end'.*not met.*Leave out the grid of '1'"):
+        bench(633e-9, el.Gaussian(5e-4), 0.01, small, 0.01, el.Detector(4e-3))()
+    ample = (el.ThinLens(1.0), osy.Grid(128, 3e-5))
+    assert bench(633e-9, el.Gaussian(5e-4), 0.01, ample, 0.01, el.Detector())().metrics["end"]["power"] == approx(
+        1, 1e-3
+    )
+
+
+class Wedge(osy.ThinElement):
+    def transmission(self, grid, wavelength):
+        x, y = grid.coordinates(wavelength.device)
+        return torch.exp(2j * torch.pi / wavelength * 0.1 * x - (x**2 + y**2) / 3e-4**2)
+
+
+class Amplifier(osy.Element):
+    def forward(self, field):
+        return field.replace(2 * field.data)
+
+
+def test_plug_ins_that_know_nothing_of_carriers():
+    result = bench(WAVELENGTH, el.Gaussian(2e-4), Amplifier(), Wedge(), 0.3, el.Detector(), method="fresnel")()
+    assert (
+        error(result["end"], 2 * beam(result["end"].grid, 0.3, tilt=np.arcsin(0.1), more=[("gaussian", 3e-4, 0)]))
+        < 1e-3
+    )
+    assert result.metrics["end"]["power"] == approx(4 / (1 + 4 / 9), 1e-3)
+
+
+@pytest.mark.parametrize("relay", [{}, {"model": "ideal"}, {"model": "ideal", "na": 0.05}])
+def test_a_relay_images(relay):
+    result = bench(WAVELENGTH, el.Gaussian(1e-4, center=(1e-4, 0)), el.Relay4f(0.05, 0.1, **relay), el.Detector())()
+    x, y = mesh(result["end"].grid)
+    exact = -np.exp(-((x + 2e-4) ** 2 + y**2) / 2e-4**2) * (2 / np.pi) ** 0.5 / 2e-4
+    assert error(result["end"], exact * np.exp(2j * np.pi * np.fmod(0.3, WAVELENGTH) / WAVELENGTH)) < 1e-3
+
+
+def test_a_mirror_flips_its_rim_with_its_light():
+    def centroid(flip):
+        mirror = el.Mirror(diameter=4e-4, center=(1e-4, 0), tilt=(1e-3, 0), flip=flip)
+        return bench(WAVELENGTH, el.Gaussian(2e-4), mirror, 0.1, el.Detector(3e-3))().metrics["end"]["centroid"][0]
+
+    assert centroid("x") == approx(-centroid(None), 1e-3)
+
+
+PHASE = torch.rand(6, 6, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+
+
+@pytest.mark.parametrize(("name", "start"), [("f", 0.05), ("z", 0.045), ("size", 6e-4), ("phase", 1.0)])
+def test_gradients_agree_with_finite_differences(name, start):
+    def measured(value):
+        now = {"f": 0.05, "z": 0.045, "size": 6e-4, "phase": 1.0, name: value}
+        parts = (
+            el.Metasurface(cell=1.2e-4, phase=now["phase"] * PHASE),
+            el.Aperture("circle", now["size"]),
+            el.ThinLens(now["f"]),
+        )
+        metrics = bench(WAVELENGTH, el.Gaussian(3e-4), *parts, now["z"], el.Detector(1.5e-4), tolerance=1e-7)().metrics[
+            "end"
+        ]
+        return metrics["power"] + 1e-8 * metrics["peak"]
+
+    assert slope_by_autograd(measured, start) == approx(slope_by_differences(measured, start, 1e-3 * start), 1e-3)
+
+
+def test_an_optimiser_finds_the_focus():
+    system = bench(633e-9, el.Gaussian(5e-4), el.ThinLens(0.1), 0.08, el.Detector())
+    osy.optimize(system, variables=["to_end.distance"], objectives=[{"maximize": "end.peak"}], steps=15)
+    assert float(system["to_end"].distance) == approx(0.1 / (1 + (0.1 * 633e-9 / np.pi / 5e-4**2) ** 2), 1e-3)
+
+
+def test_a_plan_holds_through_small_changes_and_not_through_large_ones():
+    system = bench(633e-9, el.Gaussian(5e-4), el.ThinLens(0.1), 0.08, el.Detector())
+    first = system.plan().grids
+    system["to_end"].distance = 0.08001
+    assert system.plan().grids == first
+    system["to_end"].distance = 0.1
+    assert system.plan().grids["end"].size[0] < first["end"].size[0] / 2
+
+
+def test_light_that_leaves_its_window_gets_a_new_plan():
+    system = bench(633e-9, el.Gaussian(1e-4), el.SLM(2e-5, phase=torch.zeros(40, 40)), 0.1, el.Detector())
+    before = system()["end"].grid
+    system["1"].phase = 0.4 * torch.arange(40).expand(40, 40)
+    after = system()["end"]
+    assert after.grid.size[0] > before.size[0] and after.power() > 0.99
+
+
+def test_files_keep_auto_and_no_unset_tolerance(write, tmp_path):
+    system = osy.load(write(), {"lens.grid": "auto"})
+    assert system.plan().tolerance == 1e-3 and system.plan().grids["laser"] == system.grid
+    system.save(tmp_path / "saved.yaml")
+    assert "tolerance" not in (text := (tmp_path / "saved.yaml").read_text()) and "grid: auto" in text
+    assert osy.load(tmp_path / "saved.yaml").plan().grids == system.plan().grids
+    assert osy.load(write()).plan().tolerance is None
+    windowed = osy.load(
+        write("grid: {samples: 41, pitch: 4 um}", "window: {size: 90 um, center: [1 um, 0]}"), {"grid": "auto"}
+    )
+    windowed.save(tmp_path / "saved.yaml")
+    result = pickle.loads(pickle.dumps(osy.load(tmp_path / "saved.yaml", {"camera.window.size": "80 um"})()))
+    assert result["camera"].grid.size == approx((8e-5, 8e-5)) and result["camera"].grid.center == approx((1e-6, 0))
+
+
+def test_a_subsystem_with_no_grids():
+    inner = bench(1e-6, el.Plane(), el.ThinLens(0.05, profile="parabolic"), 0.03, el.Plane(), method="fresnel")
+    field = bench(WAVELENGTH, el.Gaussian(2e-4), el.Subsystem(inner), 0.01, el.Detector(), method="fresnel")()["end"]
+    assert error(field, beam(field.grid, 0.04, more=[("lens", 0.05, 0)])) < 1e-3
+
+
+def test_a_phase_screen_is_one_screen_whatever_the_plan():
+    def run(**settings):
+        parts = el.Gaussian(0.05), el.PhaseScreen(0.1, seed=3), 2e3, (el.Detector(), osy.Grid(15, 0.01))
+        return bench(WAVELENGTH, *parts, **settings)()["end"]
+
+    assert error(run(), run(tolerance=1e-5)) < 1e-3
+
+
+def test_single_precision():
+    field = bench(
+        WAVELENGTH,
+        el.Gaussian(2e-4),
+        el.ThinLens(0.05, profile="parabolic"),
+        0.03,
+        el.Detector(),
+        dtype="complex64",
+        method="fresnel",
+    )()["end"]
+    assert field.dtype == torch.complex64 and error(field, beam(field.grid, 0.03, more=[("lens", 0.05, 0)])) < 1e-3
+
+
+def test_on_a_device(counts):
+    from emulated_device import DEVICE
+
+    parts = el.Gaussian(3e-4), el.Metasurface(cell=1.2e-4, phase=PHASE), el.ThinLens(0.05, diameter=6e-4), 0.05
+    system = bench(WAVELENGTH, *parts, el.SiteArray(2, 5e-5, 2e-5))
+    expected, found = system(), system.to(DEVICE)()
+    assert error(found["end"].data.cpu(), expected["end"]) < 1e-3
+    assert error(found.metrics["end"]["site_powers"].cpu(), expected.metrics["end"]["site_powers"]) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("parts", "words"),
+    [
+        (lambda: (el.PlaneWave(), 0.1, el.Detector()), "no end.*stop"),
+        (lambda: (el.PlaneWave(power=2), el.Detector(1e-3)), "irradiance"),
+        (lambda: (el.PointSource(0.1), el.Detector()), "needs a distance and an na"),
+        (lambda: (el.Gaussian(1e-3), el.Mask(np.ones((4, 4))), 0.1, el.Detector()), "'1'.*its pitch"),
+        (lambda: (el.Gaussian(1e-3), el.Metasurface(phase=PHASE), 0.1, el.Detector()), "pitch.*size, cell"),
+        (lambda: (el.Gaussian(1e-3), el.Camera(1e-5)), "pixels"),
+        (lambda: (el.Gaussian(1e-3), (el.Detector(1e-3), osy.Grid(4, 1e-4))), "one of the two"),
+        (lambda: (el.Gaussian(1e-3), el.Detector({"width": 1})), "size, center"),
+    ],
+)
+def test_what_cannot_run_with_no_grid_says_why(parts, words):
+    with pytest.raises(osy.OptisysError, match=words):
+        bench(WAVELENGTH, *parts())()
+
+
+def test_a_tolerance_that_cannot_be_met_is_warned_of(monkeypatch):
+    monkeypatch.setattr("optisys.sampling.choosing._MOST", 300**2)
+    with pytest.warns(osy.SamplingWarning, match="node 'end'.*0.001 is not met.*about.*smaller window"):
+        bench(WAVELENGTH, el.FlatTop("circle", 0.01), 0.01, el.Detector())()
