@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint docs lowest
 
 demo: $(VENV)/.product
-	$(BIN)/optisys run oalqg -o results/oalqg
+	$(BIN)/optisys run oalqg --set grid=auto -o results/oalqg
 
 test: $(VENV)/.development
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal

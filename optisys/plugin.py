@@ -13,6 +13,7 @@ from optisys.contracts.propagator import Transfer
 from optisys.contracts.readings import Limit
 from optisys.contracts.sensor import Sensor, sums_modes
 from optisys.data.data_file import DataFile
+from optisys.fields.band import Band
 from optisys.fields.field import Light
 from optisys.fields.grid import Axis
 from optisys.fields.layout import Layout
@@ -36,6 +37,7 @@ __all__ = [
     "ArgumentError",
     "Assembly",
     "Axis",
+    "Band",
     "Continuum",
     "Count",
     "DataFile",

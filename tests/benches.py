@@ -101,7 +101,7 @@ def line_truth(steps, x, wavelength):
             is_delta = False
         else:
             size, center = numbers
-            quadratic = {"gaussian": lambda: -1 / size**2, "lens": lambda: -0.5j * k / size, "tilt": lambda: 0}[kind]()
+            quadratic = -1 / size**2 if kind == "gaussian" else -0.5j * k / size if kind == "lens" else 0
             linear = 1j * k * size if kind == "tilt" else 0
             kernel = kernel + np.array(
                 [quadratic, 0, 0, linear - 2 * quadratic * center, 0, center * (quadratic * center - linear)]

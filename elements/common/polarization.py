@@ -11,17 +11,18 @@ from optisys import Array, Field, VectorField, propagate
 from optisys.plugin import (
     ArgumentError,
     Kind,
+    Outline,
     brief,
     constant,
     convert,
     over_plane,
-    real,
     split_pair,
     squared_magnitude,
     suggest,
 )
 
 from .arguments import Turn
+from .placement import from_center
 
 Seeding = Literal["transverse", "a", "f", "symmetric"]
 
@@ -70,10 +71,14 @@ def is_uniform(polarization: Any) -> bool:
     return not isinstance(polarization, str) or polarization in _UNIFORM
 
 
-def plane_wave_seed(profile: Field, polarization: Any, tilt: Any) -> VectorField:
+def singular_point(polarization: Any, center: Any) -> tuple[Outline, ...]:
+    """Return the cusp of a radial or azimuthal state. Its value is 1: it only says that light scatters there."""
+    return () if is_uniform(polarization) else (Outline.cusp(lambda x, y: torch.ones_like(x * y), center, 1),)
+
+
+def plane_wave_seed(profile: Field, polarization: Any, center: Any, tilt: Any) -> VectorField:
     """Return a profile as Ex and Ey, scaled so that a plane wave of this tilt has the profile's irradiance."""
-    origin = real([[0.0]], profile.device)
-    state = jones_vector(polarization, origin, origin)
+    state = jones_vector(polarization, *from_center(profile.grid, center, profile.device))
     x, y = (over_plane(angle, profile.device).sin() for angle in split_pair(tilt))
     ex, ey = state.unbind(-3)
     flux = (1 - squared_magnitude(y * ex - x * ey)) / torch.sqrt(1 - x**2 - y**2)

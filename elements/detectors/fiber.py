@@ -43,7 +43,7 @@ Mode = Annotated[Any, Kind(_to_mode, "a source, or a complex array", ("object", 
 
 
 class Fiber(Detector):
-    """A single-mode fibre, or any one mode. With all grids given, the mode is taken over the grid, so that must hold it.
+    """A single-mode fibre, or any one mode. In a system with all its grids, the grid must hold the mode.
 
     It adds `coupling`, the fraction of the arriving power that is in the mode; `coupled_power` in W; and `efficiency`,
     that over the power of the sources.

@@ -87,7 +87,6 @@ class PhaseCells(Screen):
         return is_same_place and torch.equal(designed, constant(real(now, "cpu")))
 
     def report_phase(self, grid: Grid) -> tuple[Tensor, Grid]:
-        grid = Grid(2, [span(step)[0] for step in self._own_pitch()]) if grid.is_planned else grid
         return self._phase_on(grid, real(1.0)).detach(), self._placed_cells(grid)
 
     def _placed_cells(self, grid: Grid) -> Grid:

@@ -11,7 +11,7 @@ from optisys.plugin import ArgumentError, Continuum, Kind, Layout, brief, conver
 
 from ..common.arguments import SizePair, Turn
 from ..common.placement import from_center
-from ..common.polarization import Polarization, is_uniform, jones_vector
+from ..common.polarization import Polarization, jones_vector, singular_point
 from .mask import place_array
 
 JonesMatrices = Annotated[
@@ -80,7 +80,7 @@ class Polarizer(JonesElement):
         return projector(jones_vector(self.axis, *from_center(grid, self.center, wavelength.device)))
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        return Continuum(self.forward) if is_uniform(self.axis) else None
+        return Continuum(self.forward, singular_point(self.axis, self.center))
 
 
 class WavePlate(JonesElement):
@@ -104,7 +104,7 @@ class WavePlate(JonesElement):
         return fast + phasor(over_plane(over_plane(self.retardance, device), device)) * (identity(device) - fast)
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        return Continuum(self.forward, keeps_power=True) if is_uniform(self.axis) else None
+        return Continuum(self.forward, singular_point(self.axis, self.center), keeps_power=True)
 
 
 class JonesMask(JonesElement):

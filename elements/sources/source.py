@@ -24,7 +24,7 @@ from optisys.plugin import (
 
 from ..common.arguments import SlantPair, Slope, Turn
 from ..common.placement import box_around, from_center, turned
-from ..common.polarization import Polarization, Seeding, is_uniform, jones_vector, plane_wave_seed, seed
+from ..common.polarization import Polarization, Seeding, jones_vector, plane_wave_seed, seed, singular_point
 from ..common.tilts import Slopes, tilt_slopes, tilted
 
 
@@ -91,10 +91,11 @@ class Source(Element):
         """Return the source whose amplitude is a smooth `profile` within its outlines, with ∫|·|² = `area`."""
         slope = next(iter(self.slopes_for(layout).values()))
         parts = {"slope": slope, "power": self.power} | parts
+        parts["outlines"] = (*parts.get("outlines", ()), *singular_point(self.polarization, self.center))
         is_smooth = "spread" in parts
         if self.polarization is not None and is_smooth:  # its flux is found on a grid that holds the whole beam
             return Continuum(self.forward, is_local=False, **parts)
-        if self.polarization is not None and not (self.seeding == "transverse" and is_uniform(self.polarization)):
+        if self.polarization is not None and self.seeding != "transverse":
             return None
 
         def shine(blank: Field) -> Any:
@@ -102,7 +103,11 @@ class Source(Element):
             data = profile(blank) * (over_plane(real(self.power, "cpu") / area, blank.device)).sqrt()
             data = tilted(data, slopes, blank, self._middle(blank))
             field = blank.replace(data.to(blank.dtype).expand(*data.shape[:-2], *blank.grid.shape))
-            return field if self.polarization is None else plane_wave_seed(field, self.polarization, self.tilt)
+            return (
+                field
+                if self.polarization is None
+                else plane_wave_seed(field, self.polarization, self.center, self.tilt)
+            )
 
         return Continuum(shine, **parts)
 

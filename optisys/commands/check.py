@@ -14,7 +14,7 @@ from optisys.runtime.places import warn
 
 
 def check(job: Job) -> None:
-    """Plan a run without any light, and show the plan."""
+    """Plan a run, and show the plan."""
     with job.watching(), torch.no_grad():
         system = job.load()
         require_room(system._planned()[1], system.device)
@@ -29,7 +29,8 @@ def check(job: Job) -> None:
     show_table(*node_table(plan))
     warnings = {0: "no warnings", 1: "1 warning"}.get(len(job.warnings), f"{len(job.warnings)} warnings")
     say(f"{job.name} is valid, with {warnings}. {' '.join(remarks(plan))}")
-    say("Losses past a window depend on the light, so only a run shows them.")
+    if plan.tolerance is None:
+        say("Losses past a window depend on the light, so only a run shows them.")
 
 
 def _plan_of(system: System) -> Plan:

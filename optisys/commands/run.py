@@ -13,9 +13,10 @@ from optisys.data.atomic import staged
 from optisys.execution.run import Observer
 from optisys.files.results import file_stems, write_results
 from optisys.files.system import System
-from optisys.planning.plan import edge_table
+from optisys.planning.plan import edge_table, tolerance_remarks
 from optisys.report.wording import metric_rows
 from optisys.runtime.places import warn
+from optisys.sampling.choosing import measured_errors
 
 if TYPE_CHECKING:  # the pages load matplotlib, which a refusal need not wait for
     from optisys.report.page import Report
@@ -40,6 +41,8 @@ def run(job: Job, verify: bool) -> None:
     show_table(("detector", "metric", "value"), metric_rows(report.result.metrics))
     if verify:
         show_table(*edge_table(report.plan, report.measured))
+        if report.plan.tolerance:
+            say(" ".join(tolerance_remarks(report.plan, report.measured)))
     say(f"Wrote {folder / 'report.html'}")
 
 
@@ -68,15 +71,28 @@ def run_for_report(
         result, plan = system._run(observer=watcher), system.plan()
     for step in plan.steps:
         measured = watcher.measured.get(step.name)
-        if step.error and measured and measured > _ESTIMATE_SLACK * max(step.error, 1e-9):
+        if step.distance and step.error and measured and measured > _ESTIMATE_SLACK * max(step.error, 1e-9):
             warn(
                 f"{step.place}: the measured error {measured:.1g} is past the expected {step.error:.1g}. "
                 "Refine the grids"
             )
     seconds = time.perf_counter() - start
+    if verify and plan.tolerance:
+        watcher.measured |= _detectors_errors(system, plan.tolerance)
     from optisys.report.page import Report
 
     return Report(job.title, system, result, plan, watcher.measured, job.settings, job.warnings, seconds)
+
+
+def _detectors_errors(system: System, tolerance: float) -> dict[str, float]:
+    with torch.no_grad():
+        sampling = system._planned()[0].sampling
+    assert sampling is not None
+    errors = measured_errors(*system._bench(), sampling)
+    for name, error in errors.items():
+        if error > tolerance and name not in sampling.warnings:
+            warn(f"node '{name}': the measured error {error:.1g} is past the tolerance {tolerance:g}. Tighten that")
+    return errors
 
 
 def detector_files(system: System) -> list[str]:

@@ -20,6 +20,7 @@ class Continuum:
         slope: the gradient of the smooth phase, as in `slopes_for` but with its sign, and at any points.
         spread: gives for an error the spatial frequencies, (x, y) in cycles/m, that the smooth factor has besides; for
             a detector, those of what it multiplies the light by.
+        detail: a further frequency that the smooth factor has only where the outlines block it, or at their rim.
         extent: gives for an error the box that holds a source's light, or all that a detector looks at.
         power: of a source's whole beam, in watts; `None` if that has no end.
         window: of a detector, if it has one of its own.
@@ -38,6 +39,7 @@ class Continuum:
     outlines: tuple[Outline, ...] = ()
     slope: Slope | None = None
     spread: Callable[[float], tuple[float, float]] | None = None
+    detail: float = 0.0
     extent: Callable[[float], Box] | None = None
     power: Any = None
     window: Box | None = None

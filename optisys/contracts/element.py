@@ -92,7 +92,7 @@ class Element(Component):
         return {}
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        """Return what the element does to continuous light, for systems that choose their grids; `None` if it needs one.
+        """Return what the element does to continuous light, so that a plan can choose its grid; or `None`.
 
         `layout.grid` is the node's own grid, or `None`. By default `forward` is probed, and gets a plain grid.
         """

@@ -75,8 +75,12 @@ class Propagator(Component):
 
     @property
     def takes_carriers(self) -> bool:
-        """Whether it can start from a planned grid, whose axes have a `band`. If not, its two nodes need grids."""
+        """Whether it can start from a planned grid, whose axes have a `band`. If not, it gets a plain one."""
         return False
+
+    def as_element(self, distance: Any) -> tuple[Any, dict[str, Any]] | None:
+        """Return an element and the keys of an edge that stand for the step, in a system that chooses its grids."""
+        return None
 
     def paraxial_rays(self, distance: float) -> Tensor | None:
         """Return the ray matrix of the whole step if it is a paraxial integral, and `None` for exact free space."""

@@ -61,6 +61,7 @@ class ContinuousLight:
         continuum = continuum_of(node.element, lights[0].layout.replace(grid=role.given))
         assert continuum is not None
         given = continuum.smooth(*lights) if continuum.smooth else lights[0]
+        given = given.times(role.drawing.taper(given.device)) if role.fades else given
         smooth = tuple(map(in_modes, given if isinstance(given, tuple) else (given,)))
         own = (item for item, is_drawn in zip(continuum.outlines, role.drawn, strict=True) if is_drawn)
         outlines = (*(self.passages[role.before].outlines if role.before else ()), *own)
@@ -77,13 +78,14 @@ class ContinuousLight:
     def shown(self, name: str, light: Light) -> Light | Callable[[], Light]:
         """Return a node's field for a result, or the function that gives it when it is asked for."""
         role, needs_gradient = self.bench.nodes[name].role, torch.is_grad_enabled()
-        if role is None or (role.is_last and role.shown is None):
+        if role is None or (role.is_last and not light.grid.is_planned):
             return light
 
         def field() -> Light:
             with torch.set_grad_enabled(needs_gradient):
                 if role.shown is None:
-                    return self._with_edges(name, light)
+                    drawn = light if role.is_last else self._with_edges(name, light)
+                    return drawn._changed(grid=light.grid.plain(), _is_too_coarse=light.grid.is_planned)
                 return resampled(light, role.shown)._changed(_is_too_coarse=role.is_too_coarse)
 
         return field
@@ -209,7 +211,7 @@ class ContinuousLight:
 
 
 def resampled(light: Light, grid: Grid) -> Light:
-    """Return the whole field at any points, from a planned grid: the envelope is interpolated, and the carrier exact."""
+    """Return the whole field at any points, from a planned grid. Only the envelope is interpolated."""
     wavelength, device = over_plane(light.wavelength, light.device), light.device
     if isinstance(light, VectorField):
         light._complete()

@@ -7,7 +7,7 @@ from optisys.arguments.signatures import checked
 from optisys.contracts.crossing import Components, plan_crossing
 from optisys.contracts.propagator import make_propagator
 from optisys.fields.field import Light
-from optisys.fields.grid import Grid, GridLike
+from optisys.fields.grid import GridLike
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import full_precision, is_varied
 from optisys.planning.memory import field_bytes, operator_bytes
@@ -48,10 +48,10 @@ def propagate(
     if field._is_too_coarse:
         warn(
             f"this field's samples, {field.grid}, are too coarse to say what lies between them, so it is carried on "
-            "wrongly. Take it from a plane with no grid, or give `to` a finer one in the step before"
+            "wrongly. Take it from a `plane` with no grid, or give `to` a finer one in the step before"
         )
     stays = to is None and not any(span(distance))
-    points = field.grid if stays else Grid.along(*(axis.shifted(0.0) for axis in field.grid.axes))
+    points = field.grid if stays else field.grid.plain()
     crossing = plan_crossing(propagator, field.layout, distance, to or points, formalism, components)
     source, target, transfer = crossing.source, crossing.target, crossing.transfer
     require_memory(field_bytes(target), field.device, f"a field on {target.grid}")

@@ -217,6 +217,14 @@ class Grid(PublicPickle):
         """Whether it is a detector's planned grid, whose samples reach beyond the window that it integrates over."""
         return any(axis.band and axis.band.window for axis in self.axes)
 
+    def plain(self) -> "Grid":
+        """Return the same points, without the bands of a planned grid."""
+        return Grid.along(*(axis.shifted(0.0) for axis in self.axes))
+
+    def taper(self, device: Device = None) -> Tensor:
+        """Return the factors that fade out the light toward the rim of a planned grid, [y, x]."""
+        return torch.outer(self.axes[1].taper(device), self.axes[0].taper(device))
+
     def coordinates(self, device: Device = None) -> tuple[Tensor, Tensor]:
         """Return x as [1, x] and y as [y, 1], in metres, ready to broadcast."""
         return self.axes[0].coordinates(device)[None, :], self.axes[1].coordinates(device)[:, None]

@@ -50,6 +50,12 @@ def write_results(
     ]
     record = {"format": RESULTS_VERSION, "optisys": optisys.__version__, "settings": settings, "warnings": warnings}
     precisions = {str(result[name].dtype).removeprefix("torch.") for name in result}
+    if plan.tolerance:
+        nodes = (step for step in plan.steps if step.distance is None and step.error is not None)
+        errors = {
+            step.name: {"expected_error": step.error, "measured_error": measured.get(step.name)} for step in nodes
+        }
+        record |= {"tolerance": plan.tolerance, "detectors": errors}  # type: ignore[dict-item]
     write_json(record | {"dtype": min(precisions, key=len, default=None), "steps": steps}, folder / "run.json")
 
 

@@ -13,7 +13,8 @@ from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port
 from optisys.planning.summary import make_plan, type_name
-from optisys.sampling.choosing import choose_grids, is_continuous, with_inlets
+from optisys.sampling.choosing import choose_grids
+from optisys.sampling.preparing import is_continuous, prepare
 
 
 class _Exit(Passage):
@@ -67,6 +68,6 @@ def run_alone(bench: Bench, name: str, field: Light) -> Any:
 def run_bench(bench: Bench, fed: Mapping[Port, Light]) -> Result:
     """Plan and run a bench that belongs to no system."""
     if is_continuous(bench, fed):
-        fed = with_inlets(bench, fed)
+        fed = prepare(bench, fed)
         bench = bench.sampled(choose_grids(bench, fed))
     return execute(bench, make_plan(bench, fed), fed)[0]

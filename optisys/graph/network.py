@@ -36,7 +36,8 @@ from optisys.planning.roles import Sampling
 from optisys.planning.summary import make_plan
 from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.places import at
-from optisys.sampling.choosing import choose_grids, is_continuous, with_inlets
+from optisys.sampling.choosing import choose_grids
+from optisys.sampling.preparing import is_continuous, prepare
 
 _PRECISIONS = {"complex128": torch.complex128, "complex64": torch.complex64}
 _NAME = re.compile(r"[^./\\\x00-\x1f\x7f]{1,60}")
@@ -93,8 +94,9 @@ class Network(Component):
 
     @checked
     def add(self, name: str, element: Any, grid: GridOrAuto = None) -> Self:
-        """Add an element as the node `name`, on `grid` or else on the system's. With neither, or with `"auto"`, the plan
-        chooses its grid. Returns the system.
+        """Add an element as the node `name`, on `grid` or else on the system's. Returns the system.
+
+        With neither grid, or with `"auto"`, the plan chooses one.
         """
         self._require_new(name)
         if not isinstance(element, Element):
@@ -187,7 +189,7 @@ class Network(Component):
         fed = dict(self._fed(bench, name, field) for name, field in (inputs or {}).items())
         bench.device = next((field.device for field in fed.values() if field.device.type != "cpu"), bench.device)
         bench.max_loss = span(self.max_loss)[0]
-        return bench, with_inlets(bench, fed) if is_continuous(bench, fed) else fed
+        return bench, prepare(bench, fed) if is_continuous(bench, fed) else fed
 
     def _unpack(self, bench: Bench, prefix: str = "") -> None:
         """Put the nodes and the edges on a bench, with a prefix before their names."""

@@ -44,7 +44,7 @@ def _window(position: Tensor, error: float) -> Tensor:
 
 @functools.lru_cache(maxsize=64)
 def _table(is_kernel: bool, reach: float, error: float) -> Tensor:
-    """Return for each interval the integral so far, the first slope, the increase and the last slope, by Simpson's rule."""
+    """Return for each interval the integral so far, the first slope, the increase and the last slope."""
     intervals = 2 * math.ceil(reach * _INTERVALS_PER_SAMPLE) if is_kernel else _STEP_INTERVALS
     with outside_transforms(), torch.inference_mode(False):
         places = torch.linspace(-reach, reach, 2 * intervals + 1, dtype=torch.float64)

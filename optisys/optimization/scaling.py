@@ -37,9 +37,7 @@ def find_scales(loss: Loss) -> None:
 
     def on_first_grid(name: str, light: Light) -> Light:
         """A detector that chooses its window may choose another."""
-        grid = grids.setdefault(
-            name, Grid(light.grid.samples, light.grid.pitch, light.grid.center) if light.grid.is_planned else light.grid
-        )
+        grid = grids.setdefault(name, light.grid.plain())
         with without_warnings():
             return light if light.grid == grid else propagate(light, 0.0, grid)
 

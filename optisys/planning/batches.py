@@ -1,5 +1,6 @@
-"""The batches that a bench's components hold, and cutting them into chunks."""
+"""The batches that a bench's components hold, and copies of it: in chunks, or with constants alone."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping
 from functools import partial
@@ -11,6 +12,7 @@ from optisys.arguments.component import Component
 from optisys.fields.field import Light
 from optisys.fields.layout import broadcast_batch
 from optisys.numerics.tensors import map_tensors
+from optisys.numerics.transforms import constant
 from optisys.planning.bench import Bench, Port
 
 
@@ -67,3 +69,24 @@ def _tensors(component: Component, name: str) -> list[tuple[Tensor, int]]:
         return []
     axes = argument.kind.member_axes if argument and argument.kind else 0
     return [(value, axes if isinstance(axes, int) else axes(value))]
+
+
+def constant_bench(bench: Bench, fed: Mapping[Port, Light]) -> tuple[Bench, dict[Port, Light]]:
+    """Return copies of a bench and its fed fields that belong to no `torch.func` transform."""
+
+    def copied(module: Any) -> Any:
+        twin = copy.copy(module)
+        vars(twin).update(map_tensors(constant, vars(module)))
+        vars(twin)["_modules"] = {name: inner and copied(inner) for name, inner in module._modules.items()}
+        return twin
+
+    nodes = {
+        name: dataclasses.replace(node, element=copied(node.element), medium=map_tensors(constant, node.medium))
+        for name, node in bench.nodes.items()
+    }
+    links = [
+        dataclasses.replace(link, edge=copied(link.edge), medium=map_tensors(constant, link.medium))
+        for link in bench.links
+    ]
+    plain = dataclasses.replace(bench, wavelength=constant(bench.wavelength), nodes=nodes, links=links)
+    return plain, {port: light._changed(**map_tensors(constant, vars(light))) for port, light in fed.items()}

@@ -112,15 +112,23 @@ def remarks(plan: Plan) -> Iterator[str]:
     """Yield the sentences that follow the tables."""
     for loop in plan.loops:
         yield f"The nodes {', '.join(loop)} form a loop, which is solved for its steady state."
-    errors = [
-        f"{step.name} {step.error:.0e}" for step in plan.steps if step.distance is None and step.error is not None
-    ]
-    if plan.tolerance:
-        checked = f" Against a finer plan, the errors are: {', '.join(errors)}." if errors else ""
-        yield f"The tolerance is {plan.tolerance:g}, from the sources to each detector.{checked}"
+    yield from tolerance_remarks(plan)
     if plan.chunk:
         yield f"The batch does not fit in memory whole, and runs in chunks of {plan.chunk}."
     yield f"A run needs about {format_si(plan.memory, 'B', 2)}."
+
+
+def tolerance_remarks(plan: Plan, measured: Mapping[str, float] | None = None) -> Iterator[str]:
+    """Yield a continuous system's tolerance, and its detectors' errors: as planned, and as `measured` if they were."""
+    nodes = [step for step in plan.steps if step.distance is None]
+    if plan.tolerance:
+        yield f"The tolerance is {plan.tolerance:g}, from the sources to each detector."
+    if errors := [f"{step.error:.0e} at '{step.name}'" for step in nodes if step.error is not None]:
+        yield f"The plan differs from a finer one by {', '.join(errors)}."
+    if errors := [
+        f"{measured[step.name]:.1e} at '{step.name}'" for step in nodes if measured and step.name in measured
+    ]:
+        yield f"The measured error, against a plan that is finer still, is {', '.join(errors)}."
 
 
 def distance_text(distance: tuple[float, float]) -> str:

@@ -23,6 +23,7 @@ class Role:
         most_lost: the fraction of the power that may miss a window which was chosen to hold the beam.
         tracks_power: whether a detector behind it needs all the arriving power.
         is_whole: whether its samples hold all its light, as in a loop.
+        fades: whether it applies its window's taper itself, since the next method will not.
         reason: what set its grid, in words.
     """
 
@@ -36,6 +37,7 @@ class Role:
     most_lost: float | None = None
     tracks_power: bool = False
     is_whole: bool = False
+    fades: bool = False
     reason: str = ""
 
 

@@ -41,6 +41,8 @@ def make_plan(
     memory, chunks = (0.0, None) if is_chunk else fit_in_memory(bench, program, planner.mixture.summed_axes)
     program = dataclasses.replace(program, chunks=chunks, is_chunk=is_chunk)
     shown = {name: node.role.shown for name, node in bench.nodes.items() if node.role and node.role.shown}
+    planned = {name: task.source.grid.plain() for name, task in program.nodes.items() if bench.nodes[name].role}
+    shown = planned | shown
     grids = {name: task.source.grid for name, task in program.nodes.items()} | shown
     grids |= {
         name: shown.get(port[0]) or program.nodes[port[0]].outputs[0].grid

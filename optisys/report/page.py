@@ -14,18 +14,21 @@ import optisys
 from optisys.contracts.sensor import Sensor
 from optisys.execution.result import Result
 from optisys.execution.sections import side_view
+from optisys.fields.field import Field
 from optisys.fields.vector_field import VectorField
 from optisys.files.results import file_stems
 from optisys.files.system import System
 from optisys.numerics.tensors import span
-from optisys.planning.plan import Plan, TextTable, edge_table, node_table
+from optisys.planning.plan import Plan, TextTable, edge_table, node_table, tolerance_remarks
 from optisys.planning.summary import type_name
 from optisys.report import pictures
+from optisys.report.bench_picture import bench_figure
 from optisys.report.diagram import diagram
 from optisys.report.pictures import Marks
 from optisys.report.wording import metric_text
 from optisys.runtime.places import at
 from optisys.runtime.units import format_si
+from optisys.sampling.outline import beam_outline
 
 _MOST_PLANES = 24
 _MOST_MEMBERS = 4
@@ -95,6 +98,7 @@ def write_report(report: Report, folder: Path) -> None:
     unshown = len(result) - len(planes)
     sections = [
         *report.sections,
+        *_bench_view(report),
         *(planes[name] for name in detectors),
         *_side_views(report),
         *(planes[name] for name in others),
@@ -105,7 +109,12 @@ def write_report(report: Report, folder: Path) -> None:
         ),
         Section(
             "Grids",
-            f"{unshown} more planes have no picture here." if unshown else "",
+            " ".join(
+                [
+                    *tolerance_remarks(report.plan, report.measured),
+                    *[f"{unshown} more planes have no picture here."] * bool(unshown),
+                ]
+            ),
             table=node_table(report.plan, result.readings),
         ),
     ]
@@ -133,6 +142,14 @@ def write_page(
     path.write_text(template.render(content, version=optisys.__version__), encoding="utf-8")
 
 
+def _bench_view(report: Report) -> list[Section]:
+    stations, stretches = beam_outline(*report.system._bench()) if report.plan.tolerance else ([], [])
+    note = "The beam's outline, to 1.5 waists or to the first dark fringe of a stop, which is drawn in black."
+    return (
+        [Section("The bench from the side", note, [Picture.of(bench_figure(stations, stretches))])] if stretches else []
+    )
+
+
 @torch.no_grad()
 def _side_views(report: Report) -> list[Section]:
     sections = []
@@ -141,8 +158,12 @@ def _side_views(report: Report) -> list[Section]:
     for link in bench.links:
         if link.edge.side_view and names[link.start] and names[link.start][0] in report.result:
             light, edge = report.result[names[link.start][0]], link.edge
+            if light._is_too_coarse:
+                note = "It needs the whole field where the edge starts. Put a `plane` there, or give that node a grid."
+                sections.append(Section(f"Side view of {link.place}", note))
+                continue
             distances = torch.linspace(0, span(edge.distance)[1], edge.side_view, dtype=torch.float64)
-            window = max(light.grid, report.plan.grids[link.end[0]], key=lambda grid: grid.size[0])
+            window = max(light.grid, report.plan.grids[link.end[0]], key=lambda grid: grid.size[0]).plain()
             with at(f"the side view of {link.place}"):
                 view = side_view(light, distances, window, index=link.index)
             irradiance = view.total(view.irradiance(), 2).reshape(len(distances), -1, len(window.x))[:, 0]
@@ -158,6 +179,8 @@ def _plane(report: Report, name: str) -> Section:
     is_sensor = isinstance(element, Sensor)
     note = f"{type_name(element)}: the light {'on it' if is_sensor else 'that leaves it'}, {light.grid}."
     section = Section(name, note, list(_light_pictures(light, element, report.result.metrics.get(name, {}))))
+    if report.plan.tolerance and isinstance(light, Field) and not light._is_too_coarse:
+        section.pictures.append(Picture.of(pictures.wavefront_figure(light)))
     if phase := element.report_phase(report.plan.grids[node]):
         section.pictures.append(Picture.of(pictures.phase_figure(pictures.pick(phase[0], 0), phase[1])))
     return section

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from torch import Tensor
 
-from optisys.fields.field import Light
+from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import squared_magnitude
@@ -67,7 +67,7 @@ def draw_map(
             axes.set_ylim(bottom=0)
         return scale
     shown = to_numpy(_shrink(values, by_mean=style.pop("by_mean", True)))
-    top = float(np.nanmax(shown))
+    top = float(np.nan_to_num(shown).max())
     style = {"cmap": "inferno"} | style
     if not {"norm", "vmin"} & style.keys():
         style["norm"] = PowerNorm(exponent, 0, top if top > 0 else 1)
@@ -109,6 +109,20 @@ def phase_figure(phase: Tensor, cells: Grid) -> Figure:
     x, y = (slice(count * 7 // 16, count - count * 7 // 16) for count in cells.samples)
     part = Grid((x.stop - x.start, y.stop - y.start), cells.pitch, cells.center)
     draw_map(middle, wrapped[y, x], part, "phase, the middle eighth", "rad", by_mean=False, **style)
+    return figure
+
+
+def wavefront_figure(field: Field) -> Figure:
+    """Draw the phase of a field's first member where it has light, without the carrier of its grid."""
+    figure, (axes,) = panels(1)
+    wavelength, data = float(field.wavelength.flatten()[0]), pick(field.data, 0).cpu()
+    x, y = (axis.carrier(at, wavelength) for axis, at in zip(field.grid.axes, field.grid.coordinates(), strict=True))
+    envelope = data * (x * y).conj()
+    phase = (envelope * envelope.flatten()[envelope.abs().argmax()].conj()).angle()
+    shown = torch.where(data.abs() > 0.01 * data.abs().max(), phase, math.nan)
+    axes.set_facecolor("0.8")
+    title = "phase, without its carrier" if field.grid.is_planned else "phase"
+    draw_map(axes, shown, field.grid, title, "rad", by_mean=False, cmap="RdBu_r", vmin=-math.pi, vmax=math.pi)
     return figure
 
 

@@ -14,7 +14,7 @@ from optisys.sampling.polygons import width
 from optisys.sampling.regions import OPTICAL, turned
 from optisys.sampling.tracing import Tracing
 
-_MOST_SHOWN = 4097
+_FEWEST_SHOWN, _MOST_SHOWN = 129, 4097
 _GIVEN_REACH = 12  # samples over which an edge rings on a grid that the user gave
 _SHOWN_BAND = 0.85  # of the Nyquist frequency, up to which a result is carried on
 
@@ -24,13 +24,18 @@ def cast(choice: GridChoice, planned: dict[str, Grid] | None = None) -> Sampling
     tracing, grids, roles = choice.tracing, {}, {}
     for plane in tracing.planes:
         grid = plane.grid or (planned or choice.grids)[plane.name]
-        grids |= dict.fromkeys(plane.names, grid)
+        grids |= dict.fromkeys(plane.names, grid.plain() if plane.is_bare else grid)
         if plane.is_opaque:
             continue
         drawing = grid if grid.is_planned else _with_bands(grid, tracing.effort.error)
         for name, before, layout in zip(plane.names, [None, *plane.names], plane.layouts, strict=False):
             role = Role(layout.grid, drawing, before, name == plane.name, tuple(tracing.drawn[name]))
-            roles[name] = dataclasses.replace(role, tracks_power=plane in tracing.tracked, is_whole=plane.is_in_loop)
+            roles[name] = dataclasses.replace(
+                role,
+                tracks_power=plane in tracing.tracked,
+                is_whole=plane.is_in_loop or plane.is_behind_plug_in,
+                fades=plane.is_bare,
+            )
         if plane.grid is None:
             roles[plane.name] = _of_last_node(tracing, plane, grid, roles[plane.name])
     return Sampling(tracing.effort.tolerance, grids, roles)
@@ -68,7 +73,7 @@ def _over_window(axis: Axis) -> Axis:
     """Return samples that fill a detector's window, with one on its centre."""
     assert axis.band is not None and axis.band.window is not None
     window = axis.band.window
-    count = min(max(math.ceil(width(window) / axis.pitch) | 1, 33), _MOST_SHOWN)
+    count = min(max(math.ceil(width(window) / axis.pitch) | 1, _FEWEST_SHOWN), _MOST_SHOWN)
     return Axis(count, width(window) / count, sum(window) / 2)
 
 

@@ -217,6 +217,7 @@ class GridChoice:
             )
             gap = max(item[number] for item in gaps) if is_sum else offset + band.half_width
             gap += roll_off * any(band.tapers) * bool(plane.out_of)
+            gap += sum(item.detail for item in plane.continua) * tracing.longest
             needs = [2 * gap + roll_off if is_hard else gap + roll_off]
             if plane in tracing.tracked and (
                 tracing.is_whole(plane) or not all(item.keeps_power or not item.smooth for item in plane.continua)

@@ -12,6 +12,7 @@ from optisys.execution.executing import Execution, require_room
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.mixture import Mixture
+from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import span
 from optisys.planning.batches import chunk_of
@@ -154,10 +155,12 @@ def _few_members(bench: Bench, fed: Mapping[Port, Light]) -> tuple[Bench, Mappin
 
 
 def _on(light: Light, window: Grid) -> Tensor:
+    """Return u or E at some points, [..., component, y, x]."""
+    samples = light.e if isinstance(light, VectorField) else light.components()
     if light.grid == window:
-        return light.components()
-    scalar = Field.zeros(light.layout.replace(batch_shape=())).replace(light.components().movedim(-3, 0))
-    return resampled(scalar, window).data.movedim(0, -3)  # type: ignore[attr-defined, no-any-return]
+        return samples
+    scalar = Field.zeros(light.layout.replace(batch_shape=())).replace(samples.movedim(-3, 0))
+    return resampled(scalar, window).components().squeeze(-3).movedim(0, -3)
 
 
 def _points(grid: Grid) -> Grid:

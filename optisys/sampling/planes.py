@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from optisys.contracts.continuum import Continuum
-from optisys.contracts.element import ThinElement, continuum_of
+from optisys.contracts.element import Passage, ThinElement, continuum_of
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
@@ -33,6 +33,7 @@ class Plane:
         grid: the user's, if it is used as given; `leaves_on` is that behind a node which runs as it is.
         view: the user's points on a detector that feeds nothing.
         is_opaque: whether its one node runs as it is, so that nothing is known of its light but its grid.
+        is_bare: whether its grid is handed on without bands, to a method that cannot take them.
         is_vector: whether polarised light reaches it.
     """
 
@@ -43,6 +44,7 @@ class Plane:
     leaves_on: Grid | None = None
     view: Grid | None = None
     is_opaque: bool = False
+    is_bare: bool = False
     is_vector: bool = False
     is_in_loop: bool = False
     before: Frame = field(default_factory=Frame)
@@ -67,7 +69,12 @@ class Plane:
     @property
     def is_plain(self) -> bool:
         """Whether its node may read the samples as a band-limited field with no carrier."""
-        return self.last.is_probed and not self.last.is_local
+        return not self.last.is_local and self.last.power is None
+
+    @property
+    def is_behind_plug_in(self) -> bool:
+        """Whether a method that may not keep the power leads to it."""
+        return not all(_takes_carriers(gap.link) for gap in self.into)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,23 +109,21 @@ def planes_of(bench: Bench, fed: Mapping[Port, Light], ignores_grids: bool = Fal
         into[link.end[0]].append(link)
         leaving[link.start[0]] += 1
     pinned = {name for name, _ in fed}
-    pinned |= {port[0] for link in bench.links if not _takes_carriers(link) for port in (link.start, link.end)}
+    foreign = {link.start[0] for link in bench.links if not _takes_carriers(link)}
+    pinned |= {name for name in foreign if bench.nodes[name].grid is not None}
     for stage in stages_of(graph):
         for name in nx.dfs_preorder_nodes(graph.subgraph(stage), _entry(stage, into)) if len(stage) > 1 else stage:
             with at(f"node '{name}'"):
                 plane = _alone(bench, name, into[name], not leaving[name], name in pinned, ignores_grids)
+            if name in foreign - pinned:
+                plane.is_bare, plane.continua = True, [Continuum(is_local=False)]
             last = at_node.get(into[name][0].start[0]) if len(into[name]) == 1 else None
-            if (
-                last and leaving[last.name] == 1 and last.name in stage
-                if len(stage) > 1
-                else last and leaving[last.name] == 1
-            ):
-                assert last is not None
-                if _continues(bench, last, into[name][0], plane):
-                    last.names.append(name)
-                    last.continua += plane.continua
-                    last.layouts += plane.layouts
-                    last.view, plane = plane.view, last
+            is_next = last is not None and leaving[last.name] == 1 and (len(stage) == 1 or last.name in stage)
+            if last is not None and is_next and _continues(bench, last, into[name][0], plane):
+                last.names.append(name)
+                last.continua += plane.continua
+                last.layouts += plane.layouts
+                last.view, plane = plane.view, last
             at_node[name] = plane
     return _joined(bench, at_node, fed)
 
@@ -141,20 +146,14 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
         continuum = continuum_of(element, layout)
     if continuum and continuum.is_probed and not can_probe(element, layout):
         is_unknown = grid is None and not isinstance(element, ThinElement)
-        continuum = dataclasses.replace(continuum, is_probed=False, slope=None) if is_unknown else None
-    if is_pinned and grid is None:
-        raise ArgumentError("it needs a grid, as the method of an edge at it cannot choose one. Give it a grid")
+        continuum = dataclasses.replace(continuum, is_probed=False, is_local=False) if is_unknown else None
     if continuum is None and grid is None:
         raise ArgumentError(
             f"{type(element).__name__} needs a grid with these arguments. Give the node one; or, if it holds an "
             "array, give that its pitch"
         )
     is_flat = grid is not None and 1 in grid.samples and not (is_end and into)
-    if (
-        continuum is None
-        or is_flat
-        or (is_pinned and (is_end or not element.inputs or not continuum.smooth) and not continuum.outlines)
-    ):
+    if continuum is None or is_flat or (is_pinned and isinstance(element, Passage)):
         leaves_on = element.output_layout(layout).grid
         return Plane([name], [Continuum(is_local=False)], [layout], grid, leaves_on, is_opaque=True)
     if continuum.is_shown and grid is not None and not is_pinned and (is_end or ignores_grids):

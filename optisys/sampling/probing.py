@@ -14,6 +14,7 @@ from optisys.fields.field import Field
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Box
+from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import phasor
 from optisys.numerics.smoothing import smooth_step, uncertainty
 from optisys.numerics.tensors import real, span
@@ -30,8 +31,12 @@ _POWERS = [(m, n) for m in range(_DEGREE + 1) for n in range(_DEGREE + 1 - m) if
 def transmission_of(element: Element, layout: Layout, grid: Grid) -> Tensor:
     """Return what an element makes of light that is 1 all over a grid, [member, y, x], on the CPU."""
     blank = Field.zeros(layout.replace(grid=grid))
+    even = blank.replace(torch.ones_like(blank.data))
     with torch.random.fork_rng(devices=[]), without_warnings(), torch.no_grad():
-        light = element.forward(blank.replace(torch.ones_like(blank.data)))
+        try:
+            light = element.forward(even)
+        except Exception:  # it may act on polarisation
+            light = element.forward(VectorField.like(even, torch.stack([even.data, (0.5 + 0.8j) * even.data], -3)))
     if light.grid != grid:
         raise ValueError("the element changes its grid")
     return constant(light.components()).cpu().to(torch.complex128).reshape(-1, *grid.shape)

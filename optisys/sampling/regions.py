@@ -42,8 +42,10 @@ class Frame:
 
     def from_optical(self, x: Values, y: Values) -> tuple[Values, Values]:
         """The inverse of `to_optical`. Evanescent waves count as the steepest."""
-        cosine = 1 if self.is_paraxial else np.sqrt(np.maximum(1 - (x**2 + y**2) / self.index**2, STEEPEST**-2))
-        along_x, along_y = (np.clip(part / (self.index * cosine), -self.steepest, self.steepest) for part in (x, y))
+        if self.is_paraxial:
+            return x / self.index, y / self.index
+        cosine = np.sqrt(np.maximum(1 - (x**2 + y**2) / self.index**2, STEEPEST**-2))
+        along_x, along_y = (np.clip(part / (self.index * cosine), -STEEPEST, STEEPEST) for part in (x, y))
         return along_x, along_y
 
 

@@ -27,8 +27,9 @@ from optisys.sampling.probing import probe
 from optisys.sampling.regions import EMPTY, OPTICAL, Frame, Region, box_of, each, every_direction, turned, union, within
 
 _ROUNDS = 4
+_STEEPEST_VECTOR = 0.95
 _LOOKS = 24  # cycles across a stop, with which the light on its own plane is shown
-_PROBED_CYCLES = 96
+_PROBED_CYCLES, _UNKNOWN_CYCLES = 96, 32
 _ENDLESS_BEAM = 200.0  # metres from the axis, at which a plane wave with no stop in its own plane is cut
 
 
@@ -121,12 +122,14 @@ class Tracing:
 
     def is_whole(self, plane: Plane) -> bool:
         is_lossy = self.is_hard(plane) or len(plane.into) > 1 or any(item.is_probed for item in plane.continua)
-        return plane.is_in_loop or not plane.last.is_local or (plane in self.tracked and is_lossy)
+        is_needed = plane in self.tracked and (is_lossy or plane.is_behind_plug_in)
+        is_needed |= self.effort.strengths is None and self.is_hard(plane)  # all its edges are to be measured
+        return plane.is_in_loop or is_needed or not (plane.last.is_local or plane.is_bare)
 
     def through(
         self, plane: Plane, region: Region, frame: Frame, scatter: Iterable[float] = (0, 0), back: bool = False
     ) -> Region:
-        """Return a region behind a plane's smooth factors and some `scatter` in cycles/m, in a frame; or before them."""
+        """Return a region behind a plane's smooth factors and some `scatter` in cycles/m; or before them."""
         slopes: list[Slope] = []
         spread = np.minimum(np.array(list(scatter), dtype=float) * self.longest, 1e3)
         for number, continuum in enumerate(plane.continua):
@@ -137,6 +140,10 @@ class Tracing:
                 and (number or self.bench.nodes[plane.names[0]].element.inputs)
             ):
                 spread += np.array(continuum.spread(self.effort.error)) * self.longest
+            if plane.is_plain and not (continuum.is_probed or plane.is_bare) and region[0]:  # nothing is known of it
+                spread += [
+                    _UNKNOWN_CYCLES * 2**self.effort.level * self.longest / width(ends) for ends in self.sizes[plane]
+                ]
             if continuum.is_probed and region[0]:
                 slope, more = self._probe(plane, number)
                 slopes, spread = [*slopes, slope], spread + np.array(more) * self.longest
@@ -318,7 +325,7 @@ class Tracing:
             behind[plane] = union(onward, wanted.get(plane, EMPTY))
             if plane.is_opaque:
                 before[plane] = turned(self.band_of(plane.grid), OPTICAL, plane.before)  # type: ignore[arg-type]
-            elif self.is_whole(plane) and (reach == "all" or not plane.last.is_local):
+            elif self.is_whole(plane) and (reach == "all" or not (plane.last.is_local or plane.is_bare)):
                 before[plane] = within(every_direction(near, plane.before), opening)
             elif plane in wanted and (self.is_hard(plane) or not self.is_on_edge(plane)):
                 seen = within(every_direction(box_of(wanted[plane]), plane.before), opening)
@@ -380,9 +387,15 @@ class Tracing:
         if not sharp[0]:
             anywhere = window or ((-100 * self.longest, 100 * self.longest),) * 2
             sharp = each(lambda ends: polygons.box(ends, (-1e-3, 1e-3)), anywhere)
-        margins, roll_offs = zip(
-            *map(self._balanced, self._spanned(plane, sharp), [plane.after.index] * 2), strict=True
-        )
+        margins, roll_offs = zip(*map(self._balanced, self._spanned(plane, sharp), [plane] * 2), strict=True)
+        if plane.is_vector and plane.is_observed:  # Ez has a pole at grazing waves, which a taper must not reach
+            sines = [
+                max(map(abs, extent(part, 0.0))) / plane.after.index for part in turned(sharp, plane.after, OPTICAL)
+            ]
+            most = 1.5 * (1 - min(max(sines), _STEEPEST_VECTOR))
+            margins, roll_offs = zip(
+                *((m * max(r / most, 1), min(r, most)) for m, r in zip(margins, roll_offs, strict=True)), strict=True
+            )
         steepest = min(max(max(map(abs, extent(part, 0.0))) for part in sharp), 2.0)
         stretch = (1.0 if plane.after.is_paraxial else (1 + steepest**2) ** 1.5) / plane.after.index
         rates = [polygons.best_rate(part) for part in sharp]
@@ -398,6 +411,8 @@ class Tracing:
             light = union(light, blurred(sent, own))
         light = light if light[0] else blurred(each(lambda part: [part[0]], sharp), own)
         boxes = [box_of(light), *([box_of(sent)] if self.is_whole(plane) and sent[0] else [])]
+        if len(boxes) > 1 and self.is_hard(plane) and not (plane in self.tracked or plane.is_in_loop):
+            boxes[1] = self.edges[plane]
         if plane.last.is_shown and plane.last.extent and plane.last.spread:
             boxes.append(plane.last.extent(self.effort.error))
         return Need(light, around(boxes), margins, roll_offs, window, beam)
@@ -408,10 +423,11 @@ class Tracing:
             return leaving
         return union(leaving, self.through(plane, within(self.reaching[plane], box_of(leaving)), plane.after))
 
-    def _balanced(self, light: polygons.Polygon, index: float) -> tuple[float, float]:
+    def _balanced(self, light: polygons.Polygon, plane: Plane) -> tuple[float, float]:
         """Return the margin and the roll-off that add the fewest samples to some light."""
         product, size = uncertainty(self.effort.error) * self.longest, width(extent(light)) or self.longest
-        thickness = min(width(extent(light, polygons.best_rate(light))) * index, 2)
+        detail = 2 * sum(item.detail for item in plane.continua) * self.longest
+        thickness = min(width(extent(light, polygons.best_rate(light))) * plane.after.index + detail, 2)
         roll_off = math.sqrt(2 * product * max(thickness, 1e-3 * product / size) / size)
         roll_off = min(roll_off, max(0.1, thickness / 4))
         return product / roll_off, roll_off

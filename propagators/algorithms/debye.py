@@ -7,11 +7,14 @@ from typing import Annotated, Any
 import torch
 from torch import Tensor
 
-from optisys import Grid, SamplingError, VectorField
+from optisys import Element, Grid, SamplingError, VectorField
 from optisys.plugin import (
     ArgumentError,
+    Continuum,
     Kind,
+    Layout,
     Light,
+    Outline,
     disc_cover,
     format_si,
     over_plane,
@@ -32,6 +35,7 @@ Size = Annotated[Any, Kind.quantity("length", positive=True)]
 Positive = Annotated[Any, Kind.quantity("plain number", positive=True)]
 
 _LEAST_COSINE = 1e-3
+_FADING = 8.0
 
 
 class Debye(Paraxial):
@@ -55,20 +59,24 @@ class Debye(Paraxial):
     def takes_carriers(self) -> bool:
         return False
 
+    def as_element(self, distance: Any) -> tuple[Any, dict[str, Any]]:
+        transform = {"method": "fraunhofer", "focal_length": self.focal_length}
+        return _Pupil(self, distance), {"distance": self.focal_length, **transform}
+
     def lens_matrix(self) -> Tensor:
         """The sine condition makes the sum over the pupil a Fourier transform at any angle."""
         return between_focal_planes(self.focal_length)
 
     def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
-        x, y, z = self._directions(geometry.source, geometry.device)
-        defocus = -geometry.wavenumber * geometry.distance * (x**2 + y**2) / (1 + z)
+        x, y, z = self.directions(*geometry.source.coordinates(geometry.device))
+        defocus = _defocus(geometry.wavelength, geometry.distance, x, y, z)
         path = path_phase(real(self.focal_length, "cpu"), geometry.wavelength)
         pupil = self._pupil(geometry.source, geometry.index, geometry.device) * phasor(defocus + path)
         return Chain(Scale(geometry.cast(pupil)), super().operator(geometry, route, mixer))
 
     def bend(self, transverse: Tensor, grid: Grid) -> Tensor:
         """Turn the pupil's (Ex, Ey), [..., 2, y, x], with its rays: E and Z·H of each plane wave, [..., 6, y, x]."""
-        x, y, z = (part.to(transverse.real.dtype) for part in self._directions(grid, transverse.device))
+        x, y, z = (part.to(transverse.real.dtype) for part in self.directions(*grid.coordinates(transverse.device)))
         ex, ey = transverse.unbind(-3)
         parts = []
         for (along_x, along_y), inward in zip(
@@ -103,12 +111,54 @@ class Debye(Paraxial):
 
     def _pupil(self, grid: Grid, index: Any, device: torch.device) -> Tensor:
         """Return the stop times the weight of each ray in the sum over the pupil, 1/√cos θ, [..., y, x]."""
-        x, y, z = self._directions(grid, device)
+        x, y, z = self.directions(*grid.coordinates(device))
         width, height = (pitch / real(self.focal_length, "cpu") for pitch in grid.pitch)
         sine = over_plane(self.na, device) / over_plane(index, device)
         return disc_cover(x, y, (width, 0.0), (0.0, height), sine) * z.rsqrt()
 
-    def _directions(self, grid: Grid, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    def directions(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the direction cosines of the ray from each point of the pupil to the focus."""
-        x, y = (-positions / real(self.focal_length, "cpu") for positions in grid.coordinates(device))
+        x, y = (-positions / real(self.focal_length, "cpu") for positions in (x, y))
         return x, y, (1 - x**2 - y**2).clamp(min=_LEAST_COSINE**2).sqrt()
+
+
+class _Pupil(Element):
+    """All of the Debye-Wolf integral but its Fourier transform: the stop, weight, bend and defocus of the rays."""
+
+    def __init__(self, lens: Any, defocus: Any) -> None:
+        super().__init__()
+        self.lens, self.defocus = lens, defocus
+
+    def forward(self, field: Any) -> Any:
+        x, y, z = self.lens.directions(*field.grid.coordinates(field.device))
+        sine, wavelength = self._sine(field.layout), over_plane(field.wavelength_in_medium, field.device)
+        # The stop rings a little way out, so the weight is faded before its pole at the sine 1.
+        fading = torch.special.erfc(_FADING * ((torch.hypot(x, y) - sine) / (1 - sine) - 0.5)) / 2
+        phase = _defocus(wavelength, over_plane(self.defocus, field.device), x, y, z)
+        if isinstance(field, VectorField):
+            field = field.with_components(self.lens.bend(field.components(), field.grid)[..., :2, :, :])
+        axial = path_phase(over_plane(self.defocus, field.device), wavelength)
+        return field.times(fading * z.rsqrt() * phasor(phase + axial))
+
+    def continuum(self, layout: Layout) -> Continuum:
+        sine, focal_length = self._sine(layout), span(self.lens.focal_length)[0]
+        if sine >= 1:
+            raise SamplingError(f"debye: an na of {span(self.lens.na)[1]:g} needs a higher index. Give the edge one")
+        rate = 2 * math.pi * over_plane(self.defocus, "cpu") / over_plane(layout.wavelength_in_medium) / focal_length
+
+        def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+            x, y, z = self.lens.directions(x, y)
+            cosine = z.clamp(min=math.sqrt(1 - ((1 + sine) / 2) ** 2))
+            return rate * x / cosine, rate * y / cosine
+
+        diameter = 2 * real(self.lens.focal_length, "cpu") * real(self.lens.na, "cpu") / real(layout.index, "cpu")
+        stop = Outline.ellipses([(diameter, diameter)], [1.0, 0.0])
+        return Continuum(self.forward, (stop,), slope, detail=_FADING / (2 * (1 - sine) * focal_length))
+
+    def _sine(self, layout: Layout) -> float:
+        return span(self.lens.na)[1] / span(layout.index)[0]
+
+
+def _defocus(wavelength: Tensor, distance: Tensor, x: Tensor, y: Tensor, z: Tensor) -> Tensor:
+    """Return the phase of the plane wave with these direction cosines over a distance, less the axial one's."""
+    return -2 * math.pi / wavelength * distance * (x**2 + y**2) / (1 + z)

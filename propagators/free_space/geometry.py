@@ -128,8 +128,7 @@ class Geometry:
 
     def plain(self) -> "Geometry":
         """Return this geometry with the same points, and without the bands of planned grids."""
-        source, window = (Grid.along(*(axis.shifted(0.0) for axis in grid.axes)) for grid in (self.source, self.window))
-        return dataclasses.replace(self, source=source, window=window)
+        return dataclasses.replace(self, source=self.source.plain(), window=self.window.plain())
 
     def fixed(self) -> "Geometry":
         """Return this geometry with constants in place of its varied values."""

@@ -177,7 +177,9 @@ class Method(Propagator):
         return worst if measures else None
 
     def measure_error(self, field: Field, distance: Tensor, result: Field) -> float | None:
-        return measure_error(field, distance, result) if self.lens_matrix() is None else None
+        return (
+            measure_error(field, distance, result) if self.lens_matrix() is None and not field.grid.is_planned else None
+        )
 
     def _is_trivial(self, geometry: Geometry) -> bool:
         """Whether there is no diffraction, so that every method of free space gives the same."""
@@ -249,10 +251,9 @@ def _planned_operator(method: Method, geometry: Geometry, route: Any, mixer: Mix
         return route.operator(geometry, method.paraxial_matrix(geometry), mixer)
     assert mixer is None
     step = method.operator(geometry.plain(), None, None) if route is None else route.operator(geometry.plain())
-    x, y = geometry.source.axes
-    if not any(axis.band and any(axis.band.tapers) for axis in (x, y)):
+    if not any(axis.band and any(axis.band.tapers) for axis in geometry.source.axes):
         return step  # type: ignore[no-any-return]
-    return Chain(Scale(geometry.cast(torch.outer(y.taper(geometry.device), x.taper(geometry.device)))), step)
+    return Chain(Scale(geometry.cast(geometry.source.taper(geometry.device))), step)
 
 
 @cached

@@ -7,7 +7,8 @@ The kernel is even, so the same tables serve light that leaves the small plane a
 """
 
 import math
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import torch
@@ -82,6 +83,10 @@ class SeparatedSum(Operator):
         data = data.conj_physical()
         return (self._gather(data) if self.spreads else self._spread(data)).conj_physical()
 
+    def _saving(self, data: Tensor) -> Callable[..., Tensor]:
+        """Where autograd follows the sum, it would store every table."""
+        return recomputed if is_varied(data, self.geometry.distance, self.geometry.wavelength) else operator.call
+
     def _chunks(self) -> Iterator[slice]:
         count = max(_CHUNK_VALUES * (1 if self.x.is_cpu else 256) // (len(self.nodes) * max(self.small.shape)), 64)
         return (slice(start, start + count) for start in range(0, len(self.x), count))
@@ -102,7 +107,7 @@ class SeparatedSum(Operator):
             along_x, along_y = self.tables[number] if self.tables else self._tables(points)
             return ((along_x.flatten(1) @ weighted) * along_y).sum(-1)
 
-        parts = [recomputed(part, weighted, *chunk) for chunk in enumerate(self._chunks())]
+        parts = [self._saving(data)(part, weighted, *chunk) for chunk in enumerate(self._chunks())]
         return torch.cat(parts, -1).unflatten(-1, self.large.shape)
 
     def _gather(self, data: Tensor) -> Tensor:
@@ -110,7 +115,9 @@ class SeparatedSum(Operator):
             along_x, along_y = self.tables[number] if self.tables else self._tables(points)
             return (along_y * values[..., points, None]).mT @ along_x.flatten(1)
 
-        total = sum((recomputed(part, data.flatten(-2), *chunk) for chunk in enumerate(self._chunks())), real(0.0))
+        total = sum(
+            (self._saving(data)(part, data.flatten(-2), *chunk) for chunk in enumerate(self._chunks())), real(0.0)
+        )
         return (total.unflatten(-1, (len(self.nodes), -1)) * self.lagrange.mT.to(data.dtype)[..., None]).sum(-2)
 
 

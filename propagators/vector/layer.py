@@ -209,6 +209,8 @@ def _pole_checks(source: Layout, matrix: Formalism) -> Iterator[Limit]:
     """Yield the limit on grazing waves, where a sampled 1/σz is far from its integral, if the grid holds any."""
     shortest, longest = span(source.wavelength_in_medium)
     axes = [axis for axis in source.grid.axes if axis.samples > 1]
+    if source.grid.is_planned:  # its plan has compared Ez with a finer one
+        return
     if not matrix.has_pole or longest * math.hypot(*(0.5 / axis.pitch for axis in axes)) < 0.99:
         return
     step = longest / min(axis.size for axis in axes)

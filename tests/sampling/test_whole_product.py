@@ -1,12 +1,14 @@
-"""The rest of the product with no grids: branches, loops, vector fields, spectra, batches, feeds, files and plug-ins."""
+"""The rest of the product with no grids: branches, loops, vector fields, batches, feeds, files and plug-ins."""
 
+import csv
+import json
 import pickle
 
 import numpy as np
 import pytest
 import scipy.special
 import torch
-from benches import bench, line_truth
+from benches import bench, gauss, line_truth
 from truth import approx, error, mesh, slope_by_autograd, slope_by_differences
 
 import optisys as osy
@@ -341,6 +343,68 @@ def test_what_cannot_run_with_no_grid_says_why(parts, words):
 
 
 def test_a_tolerance_that_cannot_be_met_is_warned_of(monkeypatch):
-    monkeypatch.setattr("optisys.sampling.choosing._MOST", 300**2)
+    monkeypatch.setattr("optisys.sampling.budget.MOST_SAMPLES", 300**2)
     with pytest.warns(osy.SamplingWarning, match="node 'end'.*0.001 is not met.*about.*smaller window"):
         bench(WAVELENGTH, el.FlatTop("circle", 0.01), 0.01, el.Detector())()
+
+
+class Fog(osy.Propagator):
+    def forward(self, field, distance, to):
+        assert not field.grid.is_planned
+        return osy.propagate(field, distance, to, "fresnel").scaled(torch.tensor(0.5))
+
+
+def test_a_plug_in_method_gets_a_plain_grid_and_may_lose_power():
+    result = bench(
+        WAVELENGTH, el.Gaussian(2e-4), el.ThinLens(0.2, profile="parabolic"), 0.1, el.Detector(), method=Fog()
+    )()
+    assert error(result["end"], beam(result["end"].grid, 0.1, more=[("lens", 0.2, 0)]) / 2) < 1e-3
+    assert result.metrics["end"]["power"] == approx(0.25, 1e-3)
+
+
+def test_a_radial_beam_in_a_tight_focus_is_richards_and_wolfs():
+    field = osy.load("high_na_focus", {"pupil.grid": "auto", "defocus": "200 nm", "focus.grid.samples": 41})()["focus"]
+    (x, y), (angle, weights), k = mesh(field.grid), gauss(0, np.arcsin(0.95), 10), 2 * np.pi / WAVELENGTH
+    radii = np.hypot(x, y)[..., None]
+    terms = np.cos(angle) ** 0.5 * np.sin(angle) * weights * np.exp(1j * k * 2e-7 * np.cos(angle)) * k * 2e-3
+    ez = (terms * np.sin(angle) * scipy.special.j0(k * radii * np.sin(angle))).sum(-1)
+    ex = (terms * np.cos(angle) * scipy.special.j1(k * radii * np.sin(angle))).sum(-1) * np.cos(np.arctan2(y, x))
+    assert error(field.e[2], -1j * ez) < 1e-3 and error(field.e[0], -ex) < 1e-3
+
+
+def test_a_plane_that_is_only_to_look_at_warns_when_it_is_carried_on():
+    result = osy.load("beam_expander")()
+    assert result["objective"].power() == approx(1, 1e-3)
+    with pytest.warns(osy.SamplingWarning, match="too coarse"):
+        osy.propagate(result["objective"], 0.0)
+
+
+def test_check_and_verify_say_what_was_chosen_and_measured(cli, tmp_path):
+    checked = " ".join(cli("check", "hubble").stdout.split())
+    assert "carrier of radius" in checked and "The tolerance is 0.001" in checked
+    run = cli("run", "hubble", "--verify", "--strict", "-o", "out")
+    record = json.loads((tmp_path / "out" / "run.json").read_text("utf-8"))
+    assert run.returncode == 0 and 0 < record["detectors"]["focus"]["measured_error"] < record["tolerance"]
+    assert "The bench from the side" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_a_sweep_has_no_need_of_grids(cli, tmp_path):
+    assert cli("sweep", "hubble", "--vary", "star.size=1.2m,2.4m", "-o", "out").returncode == 0
+    with (tmp_path / "out" / "sweep.csv").open() as file:
+        peaks = [float(row["focus.peak"]) for row in csv.DictReader(file)]
+    assert peaks[0] == approx(np.pi * 0.6**2 / (5e-7 * 57.49) ** 2, 1e-2) and peaks[1] == approx(5.106e9, 1e-3)
+
+
+@pytest.mark.parametrize("name", ["metalens", "hologram", "vector_beam", "vector_lg20", "quasi_stratton_chu"])
+def test_a_bundled_system_runs_with_its_grids_left_out(name):
+    assert all(0.05 < float(found["power"].min()) < 1.001 for found in gridless(name)().metrics.values())
+
+
+@pytest.mark.parametrize("transform", [torch.func.jacrev, torch.func.jacfwd])
+def test_torchs_transforms_give_the_backward_gradient(transform):
+    def measured(f):
+        return bench(WAVELENGTH, el.Gaussian(3e-4), el.ThinLens(f, diameter=8e-4), 0.04, el.Detector(1e-4))().metrics[
+            "end"
+        ]["peak"]
+
+    assert transform(measured)(torch.tensor(0.05).double()) == approx(slope_by_autograd(measured, 0.05), 1e-3)

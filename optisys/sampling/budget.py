@@ -1,0 +1,75 @@
+"""Fitting a choice of grids into time and memory, by following scattered light less far."""
+
+import dataclasses
+import math
+
+from optisys.planning.bench import Bench
+from optisys.runtime.errors import ResourceError
+from optisys.runtime.memory import free_memory
+from optisys.sampling.effort import Effort
+from optisys.sampling.grids import GridChoice
+from optisys.sampling.planes import Plane
+from optisys.sampling.tracing import Tracing
+
+MOST_SAMPLES = 5000**2
+"""On one plane."""
+
+_COMFORTABLE = 1000**2  # past this, light that two edges scatter is followed only as far as proves needed
+_COMFORTABLE_CYCLES = 64
+_WINDOW_CYCLES = (800, 400, 200, 100)
+_FEWEST_CYCLES = 24
+_LONGEST = 16  # the most by which a long, thin grid counts as less than a square one
+_BYTES_PER_SAMPLE = 400
+
+
+def fitted(bench: Bench, stages: list[list[Plane]], effort: Effort, room: float = 1.0) -> GridChoice:
+    """Return the choice for an effort, with its reaches cut where they would not fit in `room` times the limit."""
+    most = room * min(MOST_SAMPLES, free_memory(bench.device) / _BYTES_PER_SAMPLE)
+    tracing = Tracing(bench, stages, effort)
+    if effort.strengths is None:
+        tracing.require_ends()
+    choice = GridChoice(tracing)
+    edges, is_first = sum(map(tracing.is_hard, tracing.planes)), effort.level == 0 and effort.strengths
+    if is_first and _size(choice) > _COMFORTABLE and edges > 1:
+        choice = _if_much_smaller(choice, "most_main", min(effort.most_main, _COMFORTABLE_CYCLES))
+    for cycles in _WINDOW_CYCLES if is_first and not effort.windows else ():
+        if _size(choice) > most / 4 and any(map(tracing.holds_beam, tracing.planes)):
+            choice = _if_much_smaller(choice, "most_window", cycles)
+    reach = min(choice.tracing.effort.most_all, math.sqrt(most) / 2)
+    while _size(choice) > most and edges and reach > _FEWEST_CYCLES:
+        choice = _cut(choice, "most_all", reach)
+        reach *= min(max(math.sqrt(most / _size(choice)), 0.25), 0.8)
+    if _size(choice) > most:
+        name, grid = max(choice.grids.items(), key=lambda item: math.prod(item[1].shape))
+        raise ResourceError(
+            f"node '{name}' would need a grid of {grid}, past the limit of {most:.2g} samples. "
+            "Give the detectors smaller windows, or raise the tolerance"
+        )
+    return choice
+
+
+def is_cut_short(choice: GridChoice) -> bool:
+    """Whether light that matters was left out to fit: following it much farther would need more samples."""
+    reach = choice.tracing.effort.most_all
+    return reach < math.inf and _total(_cut(choice, "most_all", 16 * reach)) > 1.2 * _total(choice)
+
+
+def _cut(choice: GridChoice, name: str, cycles: float) -> GridChoice:
+    tracing = choice.tracing
+    effort = dataclasses.replace(tracing.effort, **{name: cycles})  # type: ignore[arg-type]
+    return GridChoice(Tracing(tracing.bench, tracing.stages, effort))
+
+
+def _if_much_smaller(choice: GridChoice, name: str, cycles: float) -> GridChoice:
+    """A cut that has saved samples once may go on for less."""
+    smaller, is_cut = _cut(choice, name, cycles), getattr(choice.tracing.effort, name) < math.inf
+    return smaller if _size(smaller) < (0.8 if is_cut else 0.5) * _size(choice) else choice
+
+
+def _size(choice: GridChoice) -> float:
+    sizes = (max(math.prod(grid.shape), max(grid.shape) ** 2 / _LONGEST) for grid in choice.grids.values())
+    return max(sizes, default=0)
+
+
+def _total(choice: GridChoice) -> float:
+    return sum(math.prod(grid.shape) for grid in choice.grids.values())

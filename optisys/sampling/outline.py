@@ -1,0 +1,76 @@
+"""The outline of the beam along a bench, for pictures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from optisys.fields.field import Light
+from optisys.numerics.tensors import span
+from optisys.planning.bench import Bench, Port
+from optisys.sampling import polygons
+from optisys.sampling.effort import Effort
+from optisys.sampling.planes import Gap, Plane, planes_of
+from optisys.sampling.polygons import Span, Values
+from optisys.sampling.regions import Region, turned
+from optisys.sampling.tracing import Tracing
+
+_STEPS = 41
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The beam along one edge: z on the unfolded path, and the least and the greatest x there, in metres."""
+
+    z: Values
+    low: Values
+    high: Values
+
+
+@dataclass(frozen=True)
+class Station:
+    """One plane: the names of its nodes, its z, and the range of x that its stop leaves open, if it has one."""
+
+    names: list[str]
+    z: float
+    opening: Span | None
+
+
+@dataclass(frozen=True)
+class _Sketch(Effort):
+    """Gaussian beams end at 1.5 waists, and an edge scatters as far as its first dark fringe."""
+
+    @property
+    def error(self) -> float:
+        return 0.1
+
+    def scatter(self, name: str, axis: int, reach: str, size: float, pixel: float, *_: float) -> float:  # type: ignore[override]
+        return 0.5 / pixel + 1 / size
+
+
+@torch.no_grad()
+def beam_outline(bench: Bench, fed: Mapping[Port, Light]) -> tuple[list[Station], list[Stretch]]:
+    """Return the planes and the beam, seen along y. A method that holds a lens is drawn as if that were half way."""
+    tracing = Tracing(bench, planes_of(bench, fed, ignores_grids=True), _Sketch(0.1, 0.1, strengths={}))
+    light, places, stretches = {plane: need.beam for plane, need in tracing.needs.items()}, dict[Plane, float](), []
+    for plane in tracing.planes:
+        known = [gap for gap in plane.into if gap.start in places]
+        places[plane] = max((places[gap.start] + _length(gap) for gap in known), default=0.0)
+    for gap in (gap for plane in tracing.planes for gap in plane.out_of if light[plane][0] and _length(gap)):
+        ends = np.array([polygons.extent(part) for part in _along(gap, light[gap.start])])
+        stretches.append(Stretch(places[gap.start] + np.linspace(0, _length(gap), _STEPS), *ends.T))
+    stations = [Station(plane.names, places[plane], (tracing.openings[plane] or [None])[0]) for plane in tracing.planes]
+    return stations, stretches
+
+
+def _length(gap: Gap) -> float:
+    return max(map(abs, span(gap.link.edge.distance)))
+
+
+def _along(gap: Gap, light: Region) -> list[polygons.Polygon]:
+    part, (a, b, _, d) = turned(light, gap.start.after, gap.frame)[0], gap.matrices[-1]
+    if gap.link.edge.propagator.lens_matrix() is None or a or d:
+        return [polygons.sheared(part, [(1 + (a - 1) * t, b * t, 0, 1)]) for t in np.linspace(0, 1, _STEPS)]
+    steps = np.linspace(0, 2, _STEPS)
+    return [polygons.sheared(part, [(min(2 - t, 1), b * min(t, 1), 0, 1)]) for t in steps]

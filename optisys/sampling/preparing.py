@@ -1,0 +1,51 @@
+"""Making a bench ready to have its grids chosen."""
+
+import dataclasses
+from collections.abc import Mapping
+
+from optisys.contracts.edge import Edge
+from optisys.contracts.element import Element, Passage
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.planning.bench import Bench, Link, Node, Port
+
+
+def is_continuous(bench: Bench, fed: Mapping[Port, Light]) -> bool:
+    """Whether a bench stands for the continuous system: it has a tolerance, or a node with no grid."""
+    taking = {name for name, _ in fed if bench.nodes[name].takes_fed_grid}
+    lacking = (name for name, node in bench.nodes.items() if node.grid is None and name not in taking)
+    return bench.tolerance is not None or any(lacking)
+
+
+def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
+    """Add the planes that a continuous bench needs, and return the fed fields by their new ports.
+
+    A fed field gets a plane with its own grid. So does the light before a method that cannot take a carrier.
+    """
+    bench.links = [part for number, link in enumerate(bench.links) for part in _opened(bench, link, number)]
+    moved = {}
+    for (name, port), light in fed.items():
+        node, inlet = bench.nodes[name], f"{name}.fed {port}"
+        _add(bench, inlet, Passage(), light.grid, node, "fed field")
+        bench.links.append(Link((inlet, "out"), (name, port), Edge(), None, light.index, bench.max_loss, node.owner))
+        if node.takes_fed_grid:
+            bench.nodes[name] = dataclasses.replace(node, grid=None, takes_fed_grid=False)
+        moved[inlet, "in"] = light
+    return moved
+
+
+def _opened(bench: Bench, link: Link, number: int) -> list[Link]:
+    method, start = link.edge.propagator, bench.nodes[link.start[0]]
+    if method.takes_carriers or start.grid is not None:
+        return [link]
+    element, keys = method.as_element(link.edge.distance) or (Passage(), None)
+    name = f"{link.start[0]}.before edge {number + 1}"
+    _add(bench, name, element, None, start, method.registered_name())
+    before = dataclasses.replace(link, end=(name, "in"), edge=Edge(), name=None, medium=link.index)
+    edge = link.edge if keys is None else Edge(**keys)
+    return [before, dataclasses.replace(link, start=(name, "out"), edge=edge, medium=link.index)]
+
+
+def _add(bench: Bench, name: str, element: Element, grid: Grid | None, beside: Node, label: str) -> None:
+    bench.nodes[name] = Node(element, grid, beside.medium, beside.owner, label=label)
+    bench.hidden.add(name)

@@ -1,0 +1,149 @@
+"""The search for grids that meet a tolerance: measure the edges on a coarse plan, then refine until two plans agree."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import torch
+
+from optisys.fields.field import Light
+from optisys.numerics.tensors import span
+from optisys.planning.bench import Bench, Port
+from optisys.runtime.errors import ResourceError
+from optisys.sampling.budget import fitted, is_cut_short
+from optisys.sampling.casting import cast
+from optisys.sampling.effort import Effort
+from optisys.sampling.grids import GridChoice
+from optisys.sampling.pilot import Pilot
+from optisys.sampling.planes import Plane, planes_of, upstream
+from optisys.sampling.polygons import width
+
+_AGREEMENT = 0.3  # of the tolerance, within which two plans must agree, since the finer one is not exact either
+_MOST_LEVELS = 3
+_MOST_WIDENINGS = 4
+_SINGLE_PRECISION = 3e-6
+
+
+class Search:
+    """Finds the grids of one bench.
+
+    Attributes:
+        given: the planes whose grids are the user's, which a finer plan does without.
+    """
+
+    def __init__(self, bench: Bench, fed: Mapping[Port, Light], stages: list[list[Plane]], tolerance: float) -> None:
+        self.bench, self.fed, self.stages, self.tolerance = bench, fed, stages, tolerance
+        ungridded = planes_of(bench, fed, ignores_grids=True) if any(_gridded(stages)) else stages
+        kept = {plane.name for plane in _gridded(ungridded)}
+        self.given = [plane for plane in _gridded(stages) if plane.name not in kept]
+        self.ungridded = ungridded if self.given else stages
+
+    def converged(self) -> tuple[GridChoice, Pilot, dict[str, float]]:
+        """Return the coarsest choice that a finer one agrees with, its run, and the errors that are known."""
+        choice, pilot = self._first()
+        errors: dict[str, float] = {}
+        for _ in range(_MOST_LEVELS):
+            finer = self.finer(self.informed(choice, pilot), 1)
+            if finer is None:
+                break
+            errors = last = pilot.errors(finer[1])
+            if max(errors.values(), default=0) <= _AGREEMENT * self.tolerance:
+                break
+            choice = fitted(self.bench, self.stages, finer[0].tracing.effort, 1.5) if self.given else finer[0]
+            pilot = self.run(choice) if self.given else finer[1]
+            if self.given and max((errors := pilot.errors(finer[1])).values()) > 0.7 * max(last.values()):
+                break
+        if is_cut_short(choice):
+            errors = {name: max(errors.get(name, 0.0), _left_out(choice, name, pilot)) for name in pilot.seen}
+        floor = _SINGLE_PRECISION if self.bench.dtype == torch.complex64 else 0.0
+        return choice, pilot, {name: max(error, floor) for name, error in errors.items()}
+
+    def finer(self, effort: Effort, levels: int) -> tuple[GridChoice, Pilot] | None:
+        """Return a finer choice, with no grid of the user's, and its run; none if it does not fit."""
+        try:
+            choice = fitted(self.bench, self.ungridded, dataclasses.replace(effort, level=effort.level + levels), 1.5)
+            return choice, self.run(choice)
+        except ResourceError:
+            return None
+
+    def run(self, choice: GridChoice) -> Pilot:
+        return Pilot(choice.tracing, cast(choice), self.fed)
+
+    def informed(self, choice: GridChoice, pilot: Pilot) -> Effort:
+        """Return a choice's effort with its windows settled, and with what its run has shown."""
+        known = choice.tracing.effort.strengths or {}
+        strengths = {
+            name: (max(x, known.get(name, (0,))[0]), max(y, known.get(name, (0, 0))[1]), power)
+            for name, (x, y, power) in pilot.strengths.items()
+        }
+        # Without the user's grids, a plane may end at another node.
+        planes = [plane for stage in self.ungridded for plane in stage]
+        strengths |= {plane.name: strengths[name] for plane in planes for name in plane.names if name in strengths}
+        return dataclasses.replace(settled(choice), strengths=strengths, faintest=pilot.faintest)
+
+    def shortfall(self, choice: GridChoice, name: str, error: float | None) -> str | None:
+        """Return the warning for a detector whose error is past the tolerance, or is not known."""
+        if error is None:
+            return "the tolerance is not checked, as no finer plan fits in memory. Raise it, or give a smaller window"
+        if error <= self.tolerance:
+            return None
+        before = list(upstream(_plane_of(choice, name)))
+        given = [repr(plane.name) for plane in self.given if plane in before]
+        probed = [
+            repr(node)
+            for plane in before
+            for node, item in zip(plane.names, plane.continua, strict=True)
+            if item.is_probed
+        ]
+        if self.bench.dtype == torch.complex64 and self.tolerance < 10 * _SINGLE_PRECISION:
+            remedy = "Use complex128"
+        elif given:
+            remedy = f"Leave out the grid of {', '.join(given)}"
+        elif choice.tracing.effort.most_all < math.inf:
+            remedy = "Hard edges scatter more light than fits. Give it a smaller window, move it away from the edges"
+        elif probed:
+            remedy = f"If {', '.join(probed)} has hard edges, give them as outlines in its continuum"
+        else:
+            remedy = "Finer plans converge slowly. Give it a smaller or a brighter window"
+        reached = f"the tolerance of {self.tolerance:g} is not met: the error is about {error:.1g}"
+        return f"{reached}. {remedy}, or raise the tolerance"
+
+    def _first(self) -> tuple[GridChoice, Pilot]:
+        """Measure the edges on a coarse plan, and widen the windows until they hold their beams."""
+        choice = fitted(self.bench, self.stages, Effort(self.tolerance, min(self.bench.max_loss, 0.5)))
+        pilot, widening = self.run(choice), 1.0
+        for _ in range(_MOST_WIDENINGS if pilot.strengths else 0):
+            effort = dataclasses.replace(self.informed(choice, pilot), widening=widening, windows={})
+            last, choice = choice, fitted(self.bench, self.stages, effort)
+            pilot = pilot if last.grids == choice.grids else self.run(choice)
+            if pilot.worst_loss() < 0.95 or choice.tracing.effort.most_window < math.inf:
+                break
+            widening *= min(1.25 * pilot.worst_loss(), 4)
+        return choice, pilot
+
+
+def settled(choice: GridChoice) -> Effort:
+    """Return a choice's effort with the windows that it chose."""
+    tracing = choice.tracing
+    chosen = {plane.name: need.window for plane, need in tracing.needs.items() if tracing.holds_beam(plane)}
+    return dataclasses.replace(tracing.effort, windows={name: window for name, window in chosen.items() if window})
+
+
+def _gridded(stages: list[list[Plane]]) -> list[Plane]:
+    return [plane for stage in stages for plane in stage if plane.grid and not plane.is_opaque]
+
+
+def _plane_of(choice: GridChoice, name: str) -> Plane:
+    return next(plane for plane in choice.tracing.planes if plane.name == name)
+
+
+def _left_out(choice: GridChoice, name: str, pilot: Pilot) -> float:
+    """Return the error from scattered light that was cut short to fit, which a finer plan cuts short too."""
+    tracing, seen = choice.tracing, pilot.seen[name]
+    lost = sum(
+        pilot.strengths[plane.name][axis] * width(tracing.edges[plane][axis]) / tracing.effort.most_all
+        for plane in upstream(_plane_of(choice, name))
+        for axis in range(2)
+        if plane.name in pilot.strengths and not seen.is_on_edge
+    )
+    return min(math.sqrt(lost / max(span(seen.power)[0], seen.floor, 1e-300)), 1.0)
