@@ -3,12 +3,12 @@
 import math
 from typing import Annotated, Any
 
-import numpy as np
+import scipy.special
 import torch
 from torch import Tensor
 
 from optisys import Grid, LengthPair
-from optisys.plugin import ArgumentError, Kind, convert, fold_keys, real, span
+from optisys.plugin import ArgumentError, Kind, cached, convert, fold_keys, real, span
 
 from ..common.arguments import Box, SizePair
 from ..common.placement import box_around
@@ -36,15 +36,21 @@ def over_discs(density: Tensor, grid: Grid, x: Tensor, y: Tensor, radius: Any) -
 
     Each chord is integrated exactly, and the chords by Gauss's rule in the angle. The result is [..., rows, columns].
     """
-    count = math.ceil(4.5 * span(radius)[1] / min(grid.pitch)) + 14
-    angles, weights = (real(part, x.device) * math.pi / 2 for part in np.polynomial.legendre.leggauss(count))
-    radius = real(radius, x.device)
-    halves, heights = (radius * part[:, None] for part in (angles.cos(), angles.sin()))
-    chords = (
-        grid.axes[0].overlaps(x[..., None, :] - halves, x[..., None, :] + halves)
-        * (halves * weights[:, None])[..., None]
-    )
-    lines = grid.axes[1].weights_at(y[..., None, :] + heights)
+    lines, chords = (_disc_factors(grid, number, at, radius, density.device) for number, at in ((1, y), (0, x)))
     density = density.to(torch.complex128 if density.is_complex() else torch.float64)
     along = (lines.flatten(-3, -2).to(density) @ density).unflatten(-2, lines.shape[-3:-1])
     return (along @ chords.mT.to(density)).sum(-3)
+
+
+@cached
+def _disc_factors(grid: Grid, number: int, centers: Tensor, radius: Any, device: torch.device) -> Tensor:
+    """Return the weights, [..., chord, disc, sample], along x or along y."""
+    count = math.ceil(4.5 * span(radius)[1] / min(grid.pitch)) + 14
+    angles, weights = (
+        real(part, centers.device)[:, None] * math.pi / 2 for part in scipy.special.roots_legendre(count)
+    )
+    halves, heights = (real(radius, centers.device) * part for part in (angles.cos(), angles.sin()))
+    middles = centers[..., None, :]
+    if number:
+        return grid.axes[1].weights_at(middles + heights).to(device)
+    return (grid.axes[0].overlaps(middles - halves, middles + halves) * (halves * weights)[..., None]).to(device)

@@ -128,7 +128,7 @@ class Run:
 
     def result(self) -> Result:
         """Return the named fields, and what the sensors measure."""
-        power = functools.cache(self._source_power)
+        power = functools.cache(self.source_power)
         fields: dict[str, Any] = {}
         metrics = {}
         for name in (name for stage in self.program.stages for name in stage.nodes):
@@ -155,7 +155,8 @@ class Run:
             metrics["power"] = field.arriving_power().expand(metrics["power"].shape)
         return metrics
 
-    def _source_power(self, port: Port) -> Tensor:
+    def source_power(self, port: Port) -> Tensor:
+        """Return the power that a source gives, or that is fed into a port."""
         if self.bench.nodes[port[0]].role and not self.bench.nodes[port[0]].element.inputs:
             return self.continuous.source_power(port)
         return self.mixture.total((self.fed.get(port) or self.leaving[port]).power(), keep_axes=True)

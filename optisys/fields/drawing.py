@@ -22,7 +22,7 @@ from optisys.numerics.arithmetic import squared_magnitude
 from optisys.numerics.banded_product import BandedProduct
 from optisys.numerics.smoothing import sinc_kernel, smooth_step, uncertainty
 from optisys.numerics.tensors import real
-from optisys.numerics.transforms import constant
+from optisys.numerics.transforms import constant, is_varied
 from optisys.runtime.cache import cached
 
 
@@ -30,7 +30,8 @@ def draw(outlines: Sequence[Outline], grid: Grid, device: torch.device, squared:
     """Return the band-limited product of outlines, [..., y, x], on a planned grid; or that of their |values|²."""
     parts = finite(outlines, box_of(grid))
     plain = [(type(item), *vars(item).values()) for item in parts if not isinstance(item, Cusp)]
-    factors = [_product(plain, grid, device, squared)] if plain else []
+    is_binary = all(item._is_binary() for item in parts if not isinstance(item, Cusp))
+    factors = [_product(plain, grid, device, squared and not is_binary)] if plain else []
     factors += [_cusp(item, grid, device) for item in parts if isinstance(item, Cusp) and not squared]
     return functools.reduce(torch.mul, factors) if factors else real([[1.0]], device)
 
@@ -104,7 +105,7 @@ def _overlap(first: Cells, second: Cells) -> Cells:
             for item, index in zip(values, pairs, strict=True)
         ]
     small, large = sorted(values, key=Tensor.numel)
-    is_one = small.shape == (1, 1) and small.is_cpu and not small.requires_grad and bool(constant(small == 1).all())
+    is_one = small.shape == (1, 1) and small.is_cpu and not is_varied(small) and bool(constant(small == 1).all())
     product = large if is_one else small.to(large.device) * large
     return Cells(*ends, product.expand(*product.shape[:-2], len(ends[2]), len(ends[0])))  # type: ignore[call-arg, arg-type]
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from optisys.fields.grid import Grid
 from optisys.numerics.arithmetic import root
 from optisys.numerics.tensors import real, span, split_pair
-from optisys.numerics.transforms import constant
+from optisys.numerics.transforms import constant, is_varied
 
 Box = tuple[tuple[float, float], tuple[float, float]]
 """((left, right), (bottom, top)) in metres."""
@@ -99,6 +99,12 @@ class Outline:
         """Whether it is surely 1 all over a box."""
         return False
 
+    def _is_binary(self) -> bool:
+        """Whether it is surely its own squared magnitude."""
+        values = getattr(self, "values", real(1.0))
+        is_few = values.is_cpu and values.numel() < 4096 and not (values.is_complex() or is_varied(values))
+        return is_few and bool(constant(values * (1 - values) == 0).all())
+
     def _finest(self) -> tuple[float, float]:
         """Return the least pitch of its pixels along x and y; infinite if it has none."""
         return math.inf, math.inf
@@ -134,7 +140,7 @@ class Cells(Outline):
         return (
             self.values.numel() == 1
             and bool(constant(self.values == 1).all())
-            and not self.values.requires_grad
+            and not is_varied(self.values)
             and all(span(low)[1] < first and last < span(high)[0] for low, high, (first, last) in ends)
         )
 

@@ -15,6 +15,7 @@ MOST_SAMPLES = 5000**2
 """On one plane."""
 
 _COMFORTABLE = 1000**2  # past this, light that two edges scatter is followed only as far as proves needed
+_CHEAP = 600**2
 _COMFORTABLE_CYCLES = 64
 _WINDOW_CYCLES = (800, 400, 200, 100)
 _FEWEST_CYCLES = 24
@@ -29,7 +30,10 @@ def fitted(bench: Bench, stages: list[list[Plane]], effort: Effort, room: float 
     if effort.strengths is None:
         tracing.require_ends()
     choice = GridChoice(tracing)
-    edges, is_first = sum(map(tracing.is_hard, tracing.planes)), effort.level == 0 and effort.strengths
+    edges, is_first = (
+        sum(map(tracing.is_hard, tracing.planes)),
+        effort.level == 0 and effort.strengths and not effort.is_complete,
+    )
     if is_first and _size(choice) > _COMFORTABLE and edges > 1:
         choice = _if_much_smaller(choice, "most_main", min(effort.most_main, _COMFORTABLE_CYCLES))
     for cycles in _WINDOW_CYCLES if is_first and not effort.windows else ():
@@ -46,6 +50,20 @@ def fitted(bench: Bench, stages: list[list[Plane]], effort: Effort, room: float 
             "Give the detectors smaller windows, or raise the tolerance"
         )
     return choice
+
+
+def completed(choice: GridChoice) -> GridChoice | None:
+    """Return the choice that leaves out no scattered light, if that costs little more."""
+    tracing = choice.tracing
+    if tracing.effort.most_all < math.inf or any(plane.is_in_loop for plane in tracing.planes):
+        return None
+    whole = GridChoice(Tracing(tracing.bench, tracing.stages, dataclasses.replace(tracing.effort, is_complete=True)))
+    return whole if _size(whole) <= _CHEAP or _total(whole) <= min(2 * _total(choice), MOST_SAMPLES) else None
+
+
+def is_cheap(choice: GridChoice) -> bool:
+    """Whether a run takes a small part of a second."""
+    return _size(choice) <= _CHEAP
 
 
 def is_cut_short(choice: GridChoice) -> bool:

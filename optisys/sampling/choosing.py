@@ -51,10 +51,11 @@ def _chosen(bench: Bench, fed: Mapping[Port, Light], earlier: Sampling | None) -
         return earlier
     search = Search(bench, fed, stages, _tolerance(bench))
     choice, pilot, errors = search.converged()
-    warnings = {name: (text,) for name in pilot.seen if (text := search.shortfall(choice, name, errors.get(name)))}
+    found = {} if errors is None else {name: search.shortfall(choice, name, errors.get(name)) for name in pilot.seen}
+    warnings = {name: (text,) for name, text in found.items() if text}
     state = _State(_structure(bench, stages), settled(choice), choice.frames, choice.grids)
     return dataclasses.replace(
-        cast(choice), errors=errors, warnings=warnings, holds_beams=pilot.worst_loss() < 1, state=state
+        cast(choice), errors=errors or {}, warnings=warnings, holds_beams=pilot.worst_loss() < 1, state=state
     )
 
 

@@ -26,6 +26,7 @@ class Effort:
 
     Attributes:
         level: 0 for the plan that should meet the tolerance. Each further one follows light twice as far.
+        is_complete: whether no scattered light is left out, so that the stops and windows alone bound it.
         strengths: κ along x and y in W/m, and the power in W, behind each plane with hard edges; `None` in a pilot run.
         faintest: the least power, in W, that a window's error is relative to.
         widening: multiplies the scatter that windows hold.
@@ -36,6 +37,7 @@ class Effort:
     tolerance: float
     max_loss: float
     level: int = 0
+    is_complete: bool = False
     strengths: Mapping[str, tuple[float, float, float]] | None = None
     faintest: float = 0.0
     widening: float = 1.0
@@ -48,6 +50,11 @@ class Effort:
     def error(self) -> float:
         """That which each single approximation may cause."""
         return max(min(self.tolerance, 1e-2) / _PART_OF_TOLERANCE / 10.0**self.level, 1e-13)
+
+    @property
+    def measures_edges(self) -> bool:
+        """Whether this is the coarse plan from which the strengths of the edges are learnt."""
+        return self.strengths is None and not self.is_complete
 
     @property
     def trips(self) -> int:
@@ -73,6 +80,8 @@ class Effort:
             is_tracked: whether all the power that passes is needed.
         """
         orders, factor = 0.5 / pixel, 2.0**self.level
+        if self.is_complete and reach != "window":
+            return math.inf
         if self.strengths is None:
             return orders + _FEWEST_CYCLES / size
         *strengths, power = self.strengths.get(name, (0.0, 0.0, 0.0))

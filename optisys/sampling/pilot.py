@@ -50,6 +50,7 @@ class Pilot:
 
     Attributes:
         strengths: of the edges on each plane, as `Effort` holds them.
+        supplied: the power of the brightest source.
         seen: by the name of each detector and plane.
     """
 
@@ -61,7 +62,10 @@ class Pilot:
             execution = Execution(bench, plan, fed)
             execution.advance(plan._program.stages)
             self.run, self.sampling = execution.run, sampling
-            hard = [plane.name for plane in tracing.planes if tracing.is_hard(plane)]
+            sources = [(name, node.element.outputs[0]) for name, node in bench.nodes.items() if not node.element.inputs]
+            self.supplied = max((span(self.run.source_power(port))[1] for port in (*fed, *sources)), default=0.0)
+            is_needed = not tracing.effort.is_complete or any(map(tracing.holds_beam, tracing.planes))
+            hard = [plane.name for plane in tracing.planes if tracing.is_hard(plane) and is_needed]
             self.strengths = {name: self.run.continuous.edge_strengths(name) for name in hard}
             self.seen = {
                 plane.name: self._seen(tracing, plane) for plane in tracing.planes if _is_promised(bench, plane)
@@ -74,17 +78,15 @@ class Pilot:
         if not plane.is_opaque:
             light = run.continuous.as_measured(name, light, run.fed)
         need = tracing.needs[plane]
-        sources = list(run.fed) + [
-            (key, node.element.outputs[0]) for key, node in run.bench.nodes.items() if not node.element.inputs
-        ]
-        supplied = max((span(run._source_power(port))[1] for port in sources), default=0.0)
         assert need.window is not None
         part = math.prod(
             min(width(ends) / (width(beam) or math.inf), 1)
             for ends, beam in zip(need.window, box_of(need.beam), strict=True)
         )
         power = light.total(light.power(), keep_axes=True)
-        return Seen(light, power, light._truth.arriving, DARK * supplied * (part or 1.0), tracing.is_on_edge(plane))
+        return Seen(
+            light, power, light._truth.arriving, DARK * self.supplied * (part or 1.0), tracing.is_on_edge(plane)
+        )
 
     @property
     def faintest(self) -> float:

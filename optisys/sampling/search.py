@@ -7,10 +7,11 @@ from collections.abc import Mapping
 import torch
 
 from optisys.fields.field import Light
+from optisys.fields.outlines import Cusp
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench, Port
 from optisys.runtime.errors import ResourceError
-from optisys.sampling.budget import fitted, is_cut_short
+from optisys.sampling.budget import completed, fitted, is_cheap, is_cut_short
 from optisys.sampling.casting import cast
 from optisys.sampling.effort import Effort
 from optisys.sampling.grids import GridChoice
@@ -19,6 +20,7 @@ from optisys.sampling.planes import Plane, planes_of, upstream
 from optisys.sampling.polygons import width
 
 _AGREEMENT = 0.3  # of the tolerance, within which two plans must agree, since the finer one is not exact either
+_BRIGHT = 0.02  # of the sources' power
 _MOST_LEVELS = 3
 _MOST_WIDENINGS = 4
 _SINGLE_PRECISION = 3e-6
@@ -38,10 +40,15 @@ class Search:
         self.given = [plane for plane in _gridded(stages) if plane.name not in kept]
         self.ungridded = ungridded if self.given else stages
 
-    def converged(self) -> tuple[GridChoice, Pilot, dict[str, float]]:
-        """Return the coarsest choice that a finer one agrees with, its run, and the errors that are known."""
+    def converged(self) -> tuple[GridChoice, Pilot, dict[str, float] | None]:
+        """Return the coarsest choice that a finer one agrees with, its run, and the errors that are known.
+
+        There are no errors where the comparison would be slow and is not needed.
+        """
         choice, pilot = self._first()
         errors: dict[str, float] = {}
+        if self._is_sure(choice, pilot) and not is_cheap(choice):
+            return choice, pilot, None
         for _ in range(_MOST_LEVELS):
             finer = self.finer(self.informed(choice, pilot), 1)
             if finer is None:
@@ -108,13 +115,32 @@ class Search:
         reached = f"the tolerance of {self.tolerance:g} is not met: the error is about {error:.1g}"
         return f"{reached}. {remedy}, or raise the tolerance"
 
+    def _is_sure(self, choice: GridChoice, pilot: Pilot) -> bool:
+        """Whether only tapers and roll-offs make errors, all of which are known to be small beside bright windows."""
+        planes, continua = choice.tracing.planes, [item for plane in choice.tracing.planes for item in plane.continua]
+        return (
+            choice.tracing.effort.is_complete
+            and self.bench.dtype == torch.complex128
+            and not any(plane.grid or plane.is_vector or plane.is_behind_plug_in for plane in planes)
+            and all(item.is_local and not (item.is_probed or item.detail) for item in continua)
+            and not any(isinstance(outline, Cusp) for item in continua for outline in item.outlines)
+            and all(span(seen.power)[0] > _BRIGHT * pilot.supplied for seen in pilot.seen.values())
+        )
+
     def _first(self) -> tuple[GridChoice, Pilot]:
         """Measure the edges on a coarse plan, and widen the windows until they hold their beams."""
         choice = fitted(self.bench, self.stages, Effort(self.tolerance, min(self.bench.max_loss, 0.5)))
+        tracing = choice.tracing
+        has_edges, chooses = (any(map(test, tracing.planes)) for test in (tracing.is_hard, tracing.holds_beam))
+        if has_edges and not chooses and (whole := completed(choice)):
+            return whole, self.run(whole)
         pilot, widening = self.run(choice), 1.0
         for _ in range(_MOST_WIDENINGS if pilot.strengths else 0):
             effort = dataclasses.replace(self.informed(choice, pilot), widening=widening, windows={})
             last, choice = choice, fitted(self.bench, self.stages, effort)
+            choice = (
+                completed(choice) if chooses and sum(map(tracing.is_hard, tracing.planes)) > 1 else None
+            ) or choice
             pilot = pilot if last.grids == choice.grids else self.run(choice)
             if pilot.worst_loss() < 0.95 or choice.tracing.effort.most_window < math.inf:
                 break

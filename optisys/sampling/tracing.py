@@ -123,7 +123,7 @@ class Tracing:
     def is_whole(self, plane: Plane) -> bool:
         is_lossy = self.is_hard(plane) or len(plane.into) > 1 or any(item.is_probed for item in plane.continua)
         is_needed = plane in self.tracked and (is_lossy or plane.is_behind_plug_in)
-        is_needed |= self.effort.strengths is None and self.is_hard(plane)  # all its edges are to be measured
+        is_needed |= self.effort.measures_edges and self.is_hard(plane)  # all its edges are to be measured
         return plane.is_in_loop or is_needed or not (plane.last.is_local or plane.is_bare)
 
     def through(
@@ -428,7 +428,8 @@ class Tracing:
         product, size = uncertainty(self.effort.error) * self.longest, width(extent(light)) or self.longest
         detail = 2 * sum(item.detail for item in plane.continua) * self.longest
         thickness = min(width(extent(light, polygons.best_rate(light))) * plane.after.index + detail, 2)
-        roll_off = math.sqrt(2 * product * max(thickness, 1e-3 * product / size) / size)
+        # Behind an edge the roll-off costs little beside a doubled band, while a margin widens the next plane's too.
+        roll_off = math.sqrt((8 if self.is_hard(plane) else 2) * product * max(thickness, 1e-3 * product / size) / size)
         roll_off = min(roll_off, max(0.1, thickness / 4))
         return product / roll_off, roll_off
 

@@ -70,7 +70,7 @@ class Quadrature:
 
 def cheapest_quadrature(geometry: Geometry, error: float) -> Quadrature:
     """Return the quickest way to do the sum over a geometry's plain grids."""
-    stencil, lattice = Stencil(_OVERSAMPLING, error / 4), cheapest_lattice(geometry, 4 * error)
+    stencil, lattice = Stencil(_OVERSAMPLING, error / 2), cheapest_lattice(geometry, 12 * error)
     best = Quadrature(lattice, geometry.source, geometry.window, stencil, lattice.seconds, lattice.memory)
     if best.seconds < _QUICK_SECONDS:
         return best
@@ -97,8 +97,11 @@ def _coarse(geometry: Geometry, is_source: bool, stencil: Stencil) -> Grid:
     skew = farthest(sines(x, y, z)) * farthest(sines(y, x, z))
     near_field = math.log(1 / stencil.error) / (2 * math.pi * z)
     axes: list[Axis] = []
-    for axis, along, across in zip(own.axes, other.axes, other.axes[::-1], strict=True):
-        band = math.hypot((along.reach + skew * across.reach) / (wavelength * z), near_field)
+    directions = sines(x, y, z), sines(y, x, z)
+    for axis, along, across, (low, high) in zip(own.axes, other.axes, other.axes[::-1], directions, strict=True):
+        middle = abs(low + high) / 2 + axis.reach / z  # at most, the sine toward the other's centre
+        turn = min((along.reach + skew * across.reach) / z, farthest((low, high)) + 2 * middle, high - low)
+        band = math.hypot(turn / wavelength, near_field)
         axes.append(stencil.lattice(axis, 1 / (2 * stencil.oversampling * band)))
     lattice = Grid.along(*axes)
     return lattice if math.prod(lattice.shape) < 0.8 * math.prod(own.shape) else own
