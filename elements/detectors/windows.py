@@ -39,7 +39,7 @@ def over_discs(density: Tensor, grid: Grid, x: Tensor, y: Tensor, radius: Any) -
     lines, chords = (_disc_factors(grid, number, at, radius, density.device) for number, at in ((1, y), (0, x)))
     density = density.to(torch.complex128 if density.is_complex() else torch.float64)
     along = (lines.flatten(-3, -2).to(density) @ density).unflatten(-2, lines.shape[-3:-1])
-    return (along @ chords.mT.to(density)).sum(-3)
+    return torch.sum(along @ chords.mT.to(density), -3)
 
 
 @cached

@@ -126,8 +126,8 @@ class Grating(Plate):
 
     def _orders(self, error: float) -> tuple[float, float]:
         """Return the highest frequency of a smooth profile. The order m of a sinusoidal one is Jₘ(depth / 2)."""
-        order, half = 1, max(map(abs, span(self._depth(real(0.0))))) / 2
-        while self.profile == "sinusoidal" and (order < half or abs(scipy.special.jv(order + 1, half)) > error):
+        order, half = 1, span(self._depth(real(0.0)).abs())[1] / 2
+        while self.profile == "sinusoidal" and (order < half or math.fabs(scipy.special.jv(order + 1, half)) > error):
             order += 1
         x, y = (
             order * span(part(real(self.rotation)).abs())[1] / span(self.period)[0] for part in (torch.cos, torch.sin)

@@ -246,7 +246,7 @@ def continuum_of(element: Element, layout: Layout) -> Continuum | None:
         )
     if is_described(element, "forward", "transmission"):
         return element.continuum(layout)
-    return (ThinElement if isinstance(element, ThinElement) else Element).continuum(element, layout)  # type: ignore[arg-type]
+    return (ThinElement if isinstance(element, ThinElement) else Element).continuum(element, layout)
 
 
 def probe_phases(element: Element, layout: Layout) -> dict[str, float]:

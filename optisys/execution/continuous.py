@@ -163,7 +163,7 @@ class ContinuousLight:
         known = [part for part in parts if part is not None]
         if len(known) < len(parts) or passage.entering is None:
             return None
-        return functools.reduce(operator.add, known) * ratio(self._power(light), passage.entering)  # type: ignore[no-any-return]
+        return functools.reduce(operator.add, known) * ratio(self._power(light), passage.entering)
 
     def edge_strengths(self, name: str) -> tuple[float, float, float]:
         """Return κ along x and y, where κ/f is the power that a plane's edges send past the frequency f; and its power.

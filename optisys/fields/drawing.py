@@ -67,8 +67,8 @@ def _member(outlines: list[Outline], grid: Grid, device: torch.device, squared: 
         edges, order = edges.sort()
         jumps = (torch.cat([cells.values, -cells.values], -1) * even)[:, order].cumsum(-1)
         columns = _weights(grid.axes[0], edges[:-1], edges[1:], -1, host)
-        rows = _weights(grid.axes[1], cells.bottom, cells.top, -2, host)(jumps)
-        picture = picture + columns(rows[:, :-1]) + rows[:, -1:] * _beyond(grid.axes[0], edges[-1])
+        lines = _weights(grid.axes[1], cells.bottom, cells.top, -2, host)(jumps)
+        picture = picture + columns(lines[:, :-1]) + lines[:, -1:] * _beyond(grid.axes[0], edges[-1])
     return picture.to(device)
 
 
@@ -107,7 +107,7 @@ def _overlap(first: Cells, second: Cells) -> Cells:
     small, large = sorted(values, key=Tensor.numel)
     is_one = small.shape == (1, 1) and small.is_cpu and not is_varied(small) and bool(constant(small == 1).all())
     product = large if is_one else small.to(large.device) * large
-    return Cells(*ends, product.expand(*product.shape[:-2], len(ends[2]), len(ends[0])))  # type: ignore[call-arg, arg-type]
+    return Cells(*ends, product.expand(*product.shape[:-2], len(ends[2]), len(ends[0])))  # type: ignore[call-arg]
 
 
 def _cusp(cusp: Cusp, grid: Grid, device: torch.device) -> Tensor:

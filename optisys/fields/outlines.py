@@ -61,7 +61,7 @@ class Outline:
             places = torch.arange(count, dtype=torch.float64) - (count - 1) / 2
             step, middle, half = (real(item, "cpu")[..., None] for item in (step, middle, fill / 2))
             ends += [middle + step * (places - half), middle + step * (places + half)]
-        return Cells(*ends, values)  # type: ignore[call-arg, arg-type]
+        return Cells(*ends, values)  # type: ignore[call-arg]
 
     @staticmethod
     def stripes(borders: Tensor, values: Tensor, center: Any = (0.0, 0.0), rotation: Any = 0.0) -> "Outline":

@@ -55,7 +55,7 @@ def write_results(
         errors = {
             step.name: {"expected_error": step.error, "measured_error": measured.get(step.name)} for step in nodes
         }
-        record |= {"tolerance": plan.tolerance, "detectors": errors}  # type: ignore[dict-item]
+        record |= {"tolerance": plan.tolerance, "detectors": errors}
     write_json(record | {"dtype": min(precisions, key=len, default=None), "steps": steps}, folder / "run.json")
 
 

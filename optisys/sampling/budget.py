@@ -37,7 +37,7 @@ def fitted(bench: Bench, stages: list[list[Plane]], effort: Effort, room: float 
     if is_first and _size(choice) > _COMFORTABLE and edges > 1:
         choice = _if_much_smaller(choice, "most_main", min(effort.most_main, _COMFORTABLE_CYCLES))
     for cycles in _WINDOW_CYCLES if is_first and not effort.windows else ():
-        if _size(choice) > most / 4 and any(map(tracing.holds_beam, tracing.planes)):
+        if _size(choice) > most / 4 and any(plane.holds_beam for plane in tracing.planes):
             choice = _if_much_smaller(choice, "most_window", cycles)
     reach = min(choice.tracing.effort.most_all, math.sqrt(most) / 2)
     while _size(choice) > most and edges and reach > _FEWEST_CYCLES:

@@ -19,11 +19,11 @@ _GIVEN_REACH = 12  # samples over which an edge rings on a grid that the user ga
 _SHOWN_BAND = 0.85  # of the Nyquist frequency, up to which a result is carried on
 
 
-def cast(choice: GridChoice, planned: dict[str, Grid] | None = None) -> Sampling:
-    """Return the grids and roles of a choice, or of the `planned` grids of an earlier one that still holds."""
-    tracing, grids, roles = choice.tracing, {}, {}
+def cast(choice: GridChoice) -> Sampling:
+    """Return the grids and roles of a choice."""
+    tracing, grids, roles = choice.tracing, dict[str, Grid](), dict[str, Role]()
     for plane in tracing.planes:
-        grid = plane.grid or (planned or choice.grids)[plane.name]
+        grid = plane.grid or choice.grids[plane.name]
         grids |= dict.fromkeys(plane.names, grid.plain() if plane.is_bare else grid)
         if plane.is_opaque:
             continue
@@ -65,7 +65,7 @@ def _of_last_node(tracing: Tracing, plane: Plane, grid: Grid, role: Role) -> Rol
     effort = tracing.effort
     most_lost = max(effort.max_loss, 2 * effort.tolerance) if tracing.is_behind_edge(plane) else 2 * effort.tolerance
     return dataclasses.replace(
-        role, shown=shown, is_too_coarse=is_too_coarse, most_lost=most_lost if tracing.holds_beam(plane) else None
+        role, shown=shown, is_too_coarse=is_too_coarse, most_lost=most_lost if plane.holds_beam else None
     )
 
 
@@ -93,7 +93,7 @@ def _with_carrier(shown: Axis, planned: Axis, tracing: Tracing) -> Axis:
 def _reason(tracing: Tracing, plane: Plane, grid: Grid) -> str:
     bands = [axis.band for axis in grid.axes if axis.band]
     if plane.is_observed:
-        window = "window holds the beam" if tracing.holds_beam(plane) else "window as given"
+        window = "window holds the beam" if plane.holds_beam else "window as given"
     else:
         window = "window is the light that matters" if any(any(band.tapers) for band in bands) else "window is the stop"
     parts = [window, *["edges drawn by their spectrum"] * tracing.is_hard(plane)]

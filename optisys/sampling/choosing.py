@@ -99,7 +99,7 @@ def _still_holds(bench: Bench, stages: list[list[Plane]], earlier: Sampling) -> 
 
     def holds(plane: Plane) -> bool:
         need, pitches = tracing.needs[plane], state.grids[plane.name].pitch
-        is_held = not (need.window and tracing.holds_beam(plane)) or all(
+        is_held = not (need.window and plane.holds_beam) or all(
             window[0] <= beam[0] and beam[1] <= window[1] and width(window) < 1.3 * width(beam)
             for window, beam in zip(need.window or (), box_of(need.beam), strict=True)
         )

@@ -227,7 +227,7 @@ class GridChoice:
                 needs.append(2 * max(offset, band.half_width * is_hard) + roll_off)
             if plane.is_observed:
                 beam = turned(tracing.needs[plane].beam, plane.after, OPTICAL)[number]
-                is_loose = tracing.holds_beam(plane) and not plane.last.integrates
+                is_loose = plane.holds_beam and not plane.last.integrates
                 needs.append(
                     thickness
                     + (min(polygons.farthest_apart(beam, beam), thickness) if is_loose else thickness)

@@ -45,7 +45,7 @@ class _Sketch(Effort):
     def error(self) -> float:
         return 0.1
 
-    def scatter(self, name: str, axis: int, reach: str, size: float, pixel: float, *_: float) -> float:  # type: ignore[override]
+    def scatter(self, name: str, axis: int, reach: str, size: float, pixel: float, *_: float) -> float:
         return 0.5 / pixel + 1 / size
 
 

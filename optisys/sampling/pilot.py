@@ -64,7 +64,7 @@ class Pilot:
             self.run, self.sampling = execution.run, sampling
             sources = [(name, node.element.outputs[0]) for name, node in bench.nodes.items() if not node.element.inputs]
             self.supplied = max((span(self.run.source_power(port))[1] for port in (*fed, *sources)), default=0.0)
-            is_needed = not tracing.effort.is_complete or any(map(tracing.holds_beam, tracing.planes))
+            is_needed = not tracing.effort.is_complete or any(plane.holds_beam for plane in tracing.planes)
             hard = [plane.name for plane in tracing.planes if tracing.is_hard(plane) and is_needed]
             self.strengths = {name: self.run.continuous.edge_strengths(name) for name in hard}
             self.seen = {

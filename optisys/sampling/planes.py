@@ -32,6 +32,7 @@ class Plane:
         layouts: of the light that each node receives, with the user's grid or none.
         grid: the user's, if it is used as given; `leaves_on` is that behind a node which runs as it is.
         view: the user's points on a detector that feeds nothing.
+        is_source: whether light starts on it, by a formula.
         is_opaque: whether its one node runs as it is, so that nothing is known of its light but its grid.
         is_bare: whether its grid is handed on without bands, to a method that cannot take them.
         is_vector: whether polarised light reaches it.
@@ -43,6 +44,7 @@ class Plane:
     grid: Grid | None = None
     leaves_on: Grid | None = None
     view: Grid | None = None
+    is_source: bool = False
     is_opaque: bool = False
     is_bare: bool = False
     is_vector: bool = False
@@ -65,6 +67,19 @@ class Plane:
     def is_observed(self) -> bool:
         """Whether its light is wanted for itself: on a detector, a `plane`, or the end of a path."""
         return self.last.is_shown or not self.out_of
+
+    @property
+    def nodes(self) -> list[tuple[str, Continuum]]:
+        return list(zip(self.names, self.continua, strict=True))
+
+    @property
+    def holds_beam(self) -> bool:
+        """Whether it is observed in a window that is to be chosen."""
+        return self.is_observed and not (self.grid or self.view or self.last.window)
+
+    @property
+    def needs_power(self) -> bool:
+        return self.holds_beam or self.last.needs_power
 
     @property
     def is_plain(self) -> bool:
@@ -158,7 +173,9 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
         return Plane([name], [Continuum(is_local=False)], [layout], grid, leaves_on, is_opaque=True)
     if continuum.is_shown and grid is not None and not is_pinned and (is_end or ignores_grids):
         return Plane([name], [continuum], [layout], view=grid)
-    return Plane([name], [continuum], [layout], None if ignores_grids and not is_pinned else grid)
+    return Plane(
+        [name], [continuum], [layout], None if ignores_grids and not is_pinned else grid, is_source=not element.inputs
+    )
 
 
 def _continues(bench: Bench, last: Plane, link: Link, plane: Plane) -> bool:

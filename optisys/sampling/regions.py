@@ -77,6 +77,12 @@ def box_of(region: Region) -> Box:
     return polygons.extent(region[0]), polygons.extent(region[1])
 
 
+def padded_box(region: Region, part: float) -> Box:
+    """Return the positions that a region spans, and a part of their width more on each side."""
+    x, y = ((low - part * (high - low), high + part * (high - low)) for low, high in box_of(region))
+    return x, y
+
+
 def every_direction(box: Box, frame: Frame) -> Region:
     """Return all the rays through a box."""
     return each(lambda ends: polygons.box(ends, (-frame.steepest, frame.steepest)), box)

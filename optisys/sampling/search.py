@@ -131,16 +131,14 @@ class Search:
         """Measure the edges on a coarse plan, and widen the windows until they hold their beams."""
         choice = fitted(self.bench, self.stages, Effort(self.tolerance, min(self.bench.max_loss, 0.5)))
         tracing = choice.tracing
-        has_edges, chooses = (any(map(test, tracing.planes)) for test in (tracing.is_hard, tracing.holds_beam))
-        if has_edges and not chooses and (whole := completed(choice)):
+        edges, chooses = sum(map(tracing.is_hard, tracing.planes)), any(plane.holds_beam for plane in tracing.planes)
+        if edges and not chooses and (whole := completed(choice)):
             return whole, self.run(whole)
         pilot, widening = self.run(choice), 1.0
         for _ in range(_MOST_WIDENINGS if pilot.strengths else 0):
             effort = dataclasses.replace(self.informed(choice, pilot), widening=widening, windows={})
             last, choice = choice, fitted(self.bench, self.stages, effort)
-            choice = (
-                completed(choice) if chooses and sum(map(tracing.is_hard, tracing.planes)) > 1 else None
-            ) or choice
+            choice = (completed(choice) if chooses and edges > 1 else None) or choice
             pilot = pilot if last.grids == choice.grids else self.run(choice)
             if pilot.worst_loss() < 0.95 or choice.tracing.effort.most_window < math.inf:
                 break
@@ -151,7 +149,7 @@ class Search:
 def settled(choice: GridChoice) -> Effort:
     """Return a choice's effort with the windows that it chose."""
     tracing = choice.tracing
-    chosen = {plane.name: need.window for plane, need in tracing.needs.items() if tracing.holds_beam(plane)}
+    chosen = {plane.name: need.window for plane, need in tracing.needs.items() if plane.holds_beam}
     return dataclasses.replace(tracing.effort, windows={name: window for name, window in chosen.items() if window})
 
 

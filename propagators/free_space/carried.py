@@ -62,6 +62,9 @@ class Carried:
     seconds: float
     memory: float
 
+    name = "carried spectrum"
+    nbytes = 0
+
     def operator(self, geometry: Geometry, matrix: RayMatrix | None, mixer: Mixer | None) -> Operator:
         """Return the step: exact, or paraxial by a ray `matrix`. A `mixer` acts on the source's plane waves."""
         parts = _factored(geometry, matrix)

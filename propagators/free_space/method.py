@@ -17,11 +17,10 @@ from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, is_
 
 from ..linear.operators import Chain, Operator, Scale
 from .aliasing import aliasing_behind_lens, aliasing_in_free_space
-from .carried import Carried, RayMatrix, carried_route
+from .carried import Carried, RayMatrix
 from .geometry import Geometry, geometries
-from .lattice import Lattice
 from .padded import Mixer, padded_mix
-from .quadrature import cheapest_quadrature
+from .planned import after_taper, planned_route
 from .same_plane import same_plane
 from .spectrum import Spectrum
 from .verification import measure_error
@@ -216,44 +215,22 @@ def _operator(method: Method, geometry: Geometry, design: Design | None, mixer: 
 
 
 def _planned_design(method: Method, geometry: Geometry) -> Design:
-    """From a planned grid, every method is its continuous integral: by quadrature, or by way of the spectrum."""
     band, matrix = geometry.source.axes[0].band, method.paraxial_matrix(geometry)
     if band is None or not method.takes_carriers:
-        raise SamplingError(
-            f"'{method.registered_name()}' cannot take a grid that a plan chose. Give the field a grid of its own first"
-        )
-    if band.is_quadrature and matrix is not None:
+        raise SamplingError(f"'{method.registered_name()}' cannot take a field with a carrier. Use method 'auto'")
+    if band.is_quadrature and matrix is not None:  # a paraxial method's own operator is that sum
         plain = Method.design(method, geometry)
         return Design(f"{plain.name} sum", band.error, plain.seconds, plain.memory)
-    route = _planned_route(geometry, matrix and tuple(map(constant, matrix))).route
-    if route is None:
-        raise SamplingError(f"the light on {geometry.source} has grazing waves, which a carrier cannot hold")
-    name = (
-        "carried spectrum"
-        if isinstance(route, Carried)
-        else "fast_rs"
-        if isinstance(route.inner, Lattice)
-        else "spherical sum"
-    )
-    return Design(name, band.error, route.seconds, route.memory, route)
-
-
-@cached
-def _planned_route(geometry: Geometry, matrix: Any) -> Design:
-    band = geometry.source.axes[0].band
-    assert band is not None
-    route = cheapest_quadrature(geometry.plain(), band.error) if band.is_quadrature else carried_route(geometry, matrix)
-    return Design("", None, 0.0, 0.0, route)
+    route = planned_route(geometry, matrix and tuple(map(constant, matrix)))  # type: ignore[arg-type]
+    return Design(route.name, band.error, route.seconds, route.memory, route)
 
 
 def _planned_operator(method: Method, geometry: Geometry, route: Any, mixer: Mixer | None) -> Operator:
     if isinstance(route, Carried):
         return route.operator(geometry, method.paraxial_matrix(geometry), mixer)
     assert mixer is None
-    step = method.operator(geometry.plain(), None, None) if route is None else route.operator(geometry.plain())
-    if not any(axis.band and any(axis.band.tapers) for axis in geometry.source.axes):
-        return step  # type: ignore[no-any-return]
-    return Chain(Scale(geometry.cast(geometry.source.taper(geometry.device))), step)
+    plain = geometry.plain()
+    return after_taper(geometry, method.operator(plain, None, None) if route is None else route.operator(plain))
 
 
 @cached

@@ -37,6 +37,12 @@ class Quadrature:
     seconds: float
     memory: float
 
+    nbytes = 0
+
+    @property
+    def name(self) -> str:
+        return "fast_rs" if isinstance(self.inner, Lattice) else "spherical sum"
+
     def operator(self, geometry: Geometry) -> Operator:
         """Return the sum, for a geometry with plain grids."""
         coarse = dataclasses.replace(geometry, source=self.source, window=self.window)
@@ -75,8 +81,11 @@ def cheapest_quadrature(geometry: Geometry, error: float) -> Quadrature:
     if best.seconds < _QUICK_SECONDS:
         return best
     coarse = geometry
-    for side in sorted(("source", "window"), key=lambda side: -math.prod(getattr(geometry, side).size)):
-        coarse = dataclasses.replace(coarse, **{side: _coarse(coarse, side == "source", stencil)})
+    for is_source in (
+        (True, False) if math.prod(geometry.source.size) > math.prod(geometry.window.size) else (False, True)
+    ):
+        grid = _coarse(coarse, is_source, stencil)
+        coarse = dataclasses.replace(coarse, source=grid) if is_source else dataclasses.replace(coarse, window=grid)
     samples, routes = math.prod(geometry.source.shape) + math.prod(geometry.window.shape), [best]
     outer = samples * (geometry.costs.kernel + 16 * stencil.reach * geometry.costs.thin_flop)
     if separated := separation(coarse, error):

@@ -108,7 +108,7 @@ class SeparatedSum(Operator):
             return ((along_x.flatten(1) @ weighted) * along_y).sum(-1)
 
         parts = [self._saving(data)(part, weighted, *chunk) for chunk in enumerate(self._chunks())]
-        return torch.cat(parts, -1).unflatten(-1, self.large.shape)
+        return torch.unflatten(torch.cat(parts, -1), -1, self.large.shape)
 
     def _gather(self, data: Tensor) -> Tensor:
         def part(values: Tensor, number: int, points: slice) -> Tensor:
@@ -118,7 +118,7 @@ class SeparatedSum(Operator):
         total = sum(
             (self._saving(data)(part, data.flatten(-2), *chunk) for chunk in enumerate(self._chunks())), real(0.0)
         )
-        return (total.unflatten(-1, (len(self.nodes), -1)) * self.lagrange.mT.to(data.dtype)[..., None]).sum(-2)
+        return torch.sum(total.unflatten(-1, (len(self.nodes), -1)) * self.lagrange.mT.to(data.dtype)[..., None], -2)
 
 
 def _small_and_large(geometry: Geometry) -> tuple[Grid, Grid]:

@@ -1,0 +1,93 @@
+"""What the samples of one plane must hold, with the room that tapers and roll-offs take.
+
+A taper of some width blurs directions, and a roll-off of the band blurs positions. Neither does harm outside the
+overlap of the light that is sent and the light that is accepted, once that is blurred by as much.
+"""
+
+import math
+from dataclasses import dataclass
+
+from optisys.fields.outlines import Box
+from optisys.numerics.smoothing import uncertainty
+from optisys.sampling import polygons
+from optisys.sampling.planes import Plane, around
+from optisys.sampling.polygons import extent, width
+from optisys.sampling.rays import Rays
+from optisys.sampling.regions import OPTICAL, Region, box_of, each, turned, union, within
+
+_STEEPEST_VECTOR = 0.95
+
+
+@dataclass
+class Need:
+    """What the samples of one plane must hold.
+
+    Attributes:
+        light: the rays that matter as they leave, with the blur that tapers give them.
+        box: the positions that matter.
+        margins, roll_offs: along each axis, in metres and as n·sin θ. Their product is the least that physics allows.
+        window: of a detector.
+        beam: the rays that a window which holds the beam would get.
+    """
+
+    light: Region
+    box: Box
+    margins: tuple[float, float]
+    roll_offs: tuple[float, float]
+    window: Box | None
+    beam: Region
+
+
+def need_of(
+    rays: Rays, plane: Plane, pairs: list[tuple[Region, Region]], sent: Region, window: Box | None, beam: Region
+) -> Need:
+    """Return the need for the overlaps of pairs of regions: light that is sent, and light that is accepted."""
+    sharp = _overlap(pairs, window or ((-100 * rays.longest, 100 * rays.longest),) * 2)
+    product = uncertainty(rays.effort.error) * rays.longest
+    x, y = _roll_offs(rays, plane, sharp, product)
+    margins, rates = (product / x, product / y), [polygons.best_rate(part) for part in sharp]
+    steepest = min(max(max(map(abs, extent(part, 0.0))) for part in sharp), 2.0)
+    stretch = (1.0 if plane.after.is_paraxial else (1 + steepest**2) ** 1.5) / plane.after.index
+
+    def blurred(region: Region, part: float) -> Region:
+        turns = [part * roll_off * stretch for roll_off in (x, y)]
+        return each(polygons.widened, region, [part * margin for margin in margins], turns, rates)
+
+    own = 0.1 + 0.2 * rays.effort.level  # for what rays do not show, such as the light beside a caustic
+    overlaps = (each(polygons.overlap, blurred(first, own), blurred(second, 1.0)) for first, second in pairs)
+    light, is_whole = within(union(*overlaps), rays.openings[plane]), rays.is_whole(plane) and sent[0]
+    light = union(light, blurred(sent, own)) if is_whole and not rays.is_hard(plane) else light
+    light = light if light[0] else blurred(each(lambda part: [part[0]], sharp), own)
+    boxes = [box_of(light)]
+    if is_whole:
+        is_for_edges = rays.is_hard(plane) and not (plane in rays.tracked or plane.is_in_loop)
+        boxes.append(rays.edges[plane] if is_for_edges else box_of(sent))
+    if plane.last.is_shown and plane.last.extent and plane.last.spread:  # a mode is normalised on the grid
+        boxes.append(plane.last.extent(rays.effort.error))
+    return Need(light, around(boxes), margins, (x, y), window, beam)
+
+
+def _overlap(pairs: list[tuple[Region, Region]], anywhere: Box) -> Region:
+    """Where the light misses, the rims of both regions may still meet; so the smaller one stands in."""
+    sharp = union(*(each(polygons.overlap, *pair) for pair in pairs))
+    found = [sharp] if sharp[0] else [region for region in pairs[0] if region[0]]
+    fallback = each(lambda ends: polygons.box(ends, (-1e-3, 1e-3)), anywhere)
+    return min(found, key=lambda region: width(extent(region[0])), default=fallback)
+
+
+def _roll_offs(rays: Rays, plane: Plane, light: Region, product: float) -> list[float]:
+    """Return those that add the fewest samples, where the margin is `product` over the roll-off."""
+    most, is_hard = math.inf, rays.is_hard(plane)
+    if plane.is_vector and plane.is_observed:  # Ez has a pole at grazing waves, which a taper must not reach
+        sines = (max(map(abs, extent(part, 0.0))) / plane.after.index for part in turned(light, plane.after, OPTICAL))
+        most = 1.5 * (1 - min(max(sines), _STEEPEST_VECTOR))
+    if is_hard:  # the samples must span the directions before the edge and behind it together
+        light = union(light, rays.through(plane, within(rays.reaching[plane], box_of(light)), plane.after))
+    roll_offs, detail = [], 2 * sum(item.detail for item in plane.continua) * rays.longest
+    for part in light:
+        size = width(extent(part)) or rays.longest
+        thickness = min(width(extent(part, polygons.best_rate(part))) * plane.after.index + detail, 2)
+        # Behind an edge the roll-off costs little beside a doubled band, while a margin widens the next plane's too.
+        balanced = math.sqrt((8 if is_hard else 2) * product * max(thickness, 1e-3 * product / size) / size)
+        roll_offs.append(min(balanced, max(0.1, thickness / 4), most))
+    return roll_offs

@@ -1,0 +1,247 @@
+"""What each plane and each gap does to a region of phase space."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from optisys.contracts.phase_sampling import Slope
+from optisys.fields.grid import Axis, Grid
+from optisys.fields.outlines import ENDLESS, Box, Endless, finite
+from optisys.numerics.tensors import over_plane, real, span
+from optisys.numerics.transforms import constant
+from optisys.planning.bench import Bench
+from optisys.runtime.errors import ResourceError
+from optisys.sampling import polygons
+from optisys.sampling.effort import Effort, Reach
+from optisys.sampling.planes import Gap, Plane, around, common, grid_box, upstream
+from optisys.sampling.polygons import Values, width
+from optisys.sampling.probing import probe
+from optisys.sampling.regions import (
+    EMPTY,
+    OPTICAL,
+    Frame,
+    Region,
+    box_of,
+    each,
+    every_direction,
+    padded_box,
+    turned,
+    within,
+)
+
+_PROBED_CYCLES, _UNKNOWN_CYCLES = 96, 32
+
+
+class Rays:
+    """The planes of one bench, with what is known of the light on them.
+
+    Attributes:
+        endless: the distance from the axis, in metres, at which a plane wave is cut.
+        openings: the box outside which each plane is opaque, if it has one.
+        drawn: for each node, whether light reaches each of its outlines.
+        reaching, sizes, edges: the light in each plane's opening, its box, and the part of that with edges in it.
+        tracked: the planes whose whole power a detector needs.
+    """
+
+    def __init__(self, bench: Bench, stages: list[list[Plane]], effort: Effort, endless: float) -> None:
+        self.bench, self.stages, self.effort, self.endless = bench, stages, effort, endless
+        self.planes = [plane for stage in stages for plane in stage]
+        self.shortest, self.longest = span(bench.wavelength)
+        self.openings = {plane: _opening(plane) for plane in self.planes}
+        self.drawn = {name: [True] * len(item.outlines) for plane in self.planes for name, item in plane.nodes}
+        self.reaching: dict[Plane, Region] = {}
+        self.sizes: dict[Plane, Box] = {}
+        self.edges: dict[Plane, Box] = {}
+        self.tracked = {item for plane in self.planes if plane.needs_power for item in upstream(plane)}
+        self._probes: dict[tuple[str, Box], tuple[Slope, tuple[float, float]]] = {}
+        self._pixels: dict[tuple[Plane, Box], tuple[float, float]] = {}
+
+    def is_hard(self, plane: Plane) -> bool:
+        """Whether light meets an edge on a plane."""
+        return any(any(self.drawn[name]) for name in plane.names)
+
+    def is_behind_edge(self, plane: Plane) -> bool:
+        """Whether a plane's light has met an edge, or something that may have one."""
+        is_unknown = any(item.is_opaque or any(part.is_probed for part in item.continua) for item in upstream(plane))
+        return is_unknown or any(map(self.is_hard, upstream(plane)))
+
+    def is_on_edge(self, plane: Plane) -> bool:
+        """Whether a plane's light has a jump, which no samples can hold."""
+        return self.is_hard(plane) or (
+            not plane.is_in_loop and any(gap.is_image and self.is_on_edge(gap.start) for gap in plane.into)
+        )
+
+    def is_between_edges(self, plane: Plane) -> bool:
+        """Whether light reaches a plane from one hard edge, and goes on to another."""
+        return any(self.is_hard(item) for item in upstream(plane) if item is not plane) and any(
+            self.is_hard(item) and item is not plane and plane in upstream(item) for item in self.planes
+        )
+
+    def is_whole(self, plane: Plane) -> bool:
+        """Whether a plane's samples must hold all its light, and not only what the detectors accept."""
+        is_lossy = self.is_hard(plane) or len(plane.into) > 1 or any(item.is_probed for item in plane.continua)
+        is_needed = plane in self.tracked and (is_lossy or plane.is_behind_plug_in)
+        is_needed |= self.effort.measures_edges and self.is_hard(plane)  # all its edges are to be measured
+        return plane.is_in_loop or is_needed or not (plane.last.is_local or plane.is_bare)
+
+    def settle(self, plane: Plane, light: Region) -> None:
+        """Note all the light that can reach a plane."""
+        for name, continuum in plane.nodes if light[0] else ():
+            self.drawn[name] = [not outline._is_clear_within(padded_box(light, 0.05)) for outline in continuum.outlines]
+        self.reaching[plane] = within(light, self.openings[plane])
+        self.sizes[plane] = box_of(self.reaching[plane])
+        self.edges[plane] = self._edges(plane)
+
+    def through(
+        self, plane: Plane, region: Region, frame: Frame, scatter: Sequence[float] = (0, 0), back: bool = False
+    ) -> Region:
+        """Return a region behind a plane's smooth factors and some `scatter` in cycles/m; or before them."""
+        if not region[0]:
+            return EMPTY
+        slopes, spread = self._smooth_parts(plane)
+        spread = np.minimum((spread + scatter) * self.longest, OPTICAL.steepest)
+
+        def turning(x: Values, y: Values) -> Values:
+            return -self._turning(slopes, x, y)[::-1] if back else self._turning(slopes, x, y)
+
+        region = _with_mirror_image(region, plane.last.flip) if back else region
+        region = turned(
+            region, plane.after if back else plane.before, frame, turning if slopes else None, spread.tolist()
+        )
+        return region if back else _with_mirror_image(region, plane.last.flip)
+
+    def scattered(self, plane: Plane, light: Region, reach: Reach, back: bool = False) -> list[Region]:
+        """Return the light behind a plane, or before it: that from its edges, and any that passes beside them."""
+        frame, scatter = plane.before if back else plane.after, self._scatter(plane, reach, back)
+        if self.edges[plane] == self.sizes[plane]:
+            return [self.through(plane, light, frame, scatter, back)]
+        near_edges = self.through(plane, within(light, self.edges[plane]), frame, scatter, back)
+        return [near_edges, self.through(plane, light, frame, back=back)]
+
+    def across(self, gap: Gap, region: Region, frame: Frame | None = None) -> Region:
+        """Return a region that leaves a plane, in that plane's frame or another, as it reaches the next."""
+        moved = each(
+            lambda part: polygons.sheared(part, gap.matrices), turned(region, frame or gap.start.after, gap.frame)
+        )
+        return turned(moved, gap.frame, gap.end.before)
+
+    def back_across(self, gap: Gap, region: Region) -> Region:
+        """Return a region that reaches a plane as it leaves the one before."""
+        region = turned(region, gap.end.before, gap.frame)
+        return turned(each(lambda part: polygons.sheared(part, gap.inverses), region), gap.frame, gap.start.after)
+
+    def emitted(self, plane: Plane) -> Region:
+        """Return the light that starts on a plane, before its tilt and its edges."""
+        source = plane.continua[0]
+        if not plane.is_source:
+            return EMPTY
+        opening = self.openings[plane]
+        reach = self.endless if source.power is None else ENDLESS
+        box = source.extent(self.effort.error) if source.extent else ((-reach, reach),) * 2
+        box = (common([box, opening]) or box) if opening and not source.extent else box
+        spread = source.spread(self.effort.error) if source.spread else (0.0, 0.0)
+        halves = [
+            self.longest * max(f, 0.05 / max(width(ends), self.longest)) for f, ends in zip(spread, box, strict=True)
+        ]
+        return turned(each(lambda ends, half: polygons.box(ends, (-half, half)), box, halves), OPTICAL, plane.before)
+
+    def band_of(self, grid: Grid) -> Region:
+        """Return all the light that a given grid can hold, as n·sin θ."""
+
+        def held(axis: Axis, ends: tuple[float, float]) -> polygons.Polygon:
+            band, half = axis.band, self.longest / (2 * axis.pitch)
+            tilt, rate = (band.tilt, band.curvature) if band else (0.0, 0.0)
+            return polygons.box(ends, (tilt - half, tilt + half), rate, axis.center)
+
+        return each(held, grid.axes, grid_box(grid))
+
+    def finest(self, plane: Plane) -> tuple[float, float]:
+        """Return the least pitch of a plane's pixels along x and y; infinite if it has none."""
+        if (key := (plane, self.sizes[plane])) not in self._pixels:
+            outlines = [item for continuum in plane.continua for item in continuum.outlines]
+            try:
+                with torch.no_grad():
+                    outlines = finite(outlines, self.sizes[plane])
+            except ResourceError:  # light with no end, which a later round limits
+                outlines = [item for item in outlines if not isinstance(item, Endless)]
+            x, y = map(min, zip(*(item._finest() for item in outlines), strict=True))
+            self._pixels[key] = x, y
+        return self._pixels[key]
+
+    def _edges(self, plane: Plane) -> Box:
+        """Return the part of a plane's light that its edges lie in."""
+        boxes = [outline._edges() for continuum in plane.continua for outline in continuum.outlines]
+        if self.openings[plane] or plane.last.flip or not boxes or None in boxes:
+            return self.sizes[plane]
+        edges = common([self.sizes[plane], around(boxes)])  # type: ignore[arg-type]
+        return edges if edges and min(map(width, edges)) > 0 else self.sizes[plane]
+
+    def _smooth_parts(self, plane: Plane) -> tuple[list[Slope], Values]:
+        """Return the slopes of a plane's nodes, and their further frequencies along x and y."""
+        slopes, spread, error, more = [], np.zeros(2), self.effort.error, 2**self.effort.level
+        for number, (name, continuum) in enumerate(plane.nodes):
+            slopes += [continuum.slope] if continuum.slope else []
+            if continuum.spread and not continuum.is_shown and (number or not plane.is_source):
+                spread += continuum.spread(error)
+            if continuum.is_probed:
+                if (key := (name, self.sizes[plane])) not in self._probes:
+                    element = self.bench.nodes[name].element
+                    self._probes[key] = probe(element, plane.layouts[number], key[1], error, _PROBED_CYCLES * more)
+                slopes, spread = [*slopes, self._probes[key][0]], spread + self._probes[key][1]
+            elif plane.is_plain and not plane.is_bare:  # nothing is known of it
+                spread += [_UNKNOWN_CYCLES * more / (width(ends) or math.inf) for ends in self.sizes[plane]]
+        return slopes, spread
+
+    def _turning(self, slopes: list[Slope], x: Values, y: Values) -> Values:
+        total, scale = np.zeros((2, 2, len(y), len(x))), over_plane(constant(self.bench.wavelength)) / (2 * math.pi)
+        for slope in slopes:
+            for axis, part in enumerate(slope(real(x)[None, :], real(y)[:, None])):
+                values = constant(real(part)).cpu()
+                is_apart = values.ndim > 2 and scale.ndim and values.shape[-3] not in (1, scale.shape[-3])
+                changes = torch.atleast_2d(
+                    torch.stack([values * end for end in span(scale)]) if is_apart else values * scale
+                )
+                changes = changes.nan_to_num().reshape(-1, *changes.shape[-2:])
+                total[:, axis] += torch.stack(changes.aminmax(dim=0)).numpy()
+        return total
+
+    def _scatter(self, plane: Plane, reach: Reach, back: bool = False) -> list[float]:
+        if not self.is_hard(plane):
+            return [0.0, 0.0]
+        sizes = [max(width(ends), self.shortest / 100) for ends in self.edges[plane]]
+        contrasts = [0.0, 0.0]
+        if back:
+            before = [
+                item
+                for item in upstream(plane)
+                if item in self.sizes and self.is_hard(item) and (item is not plane or plane.is_in_loop)
+            ]
+            contrasts = [
+                max([1e-9] + [self.effort.edge_contrast(item.name, n, width(self.edges[item][n])) for item in before])
+                for n in range(2)
+            ]
+            if reach == "all":
+                return [self.effort.most_all / size for size in sizes]
+        pixels = self.finest(plane)
+        return [
+            self.effort.scatter(plane.name, n, reach, sizes[n], pixels[n], contrasts[n], plane in self.tracked)
+            for n in range(2)
+        ]
+
+
+def _opening(plane: Plane) -> Box | None:
+    boxes = [outline._box() for continuum in plane.continua for outline in continuum.outlines]
+    box = common([item for item in boxes if item])
+    return (
+        box_of(_with_mirror_image(every_direction(box, OPTICAL), plane.last.flip)) if box and plane.last.flip else box
+    )
+
+
+def _with_mirror_image(region: Region, flip: str | None) -> Region:
+    x, y = (
+        polygons.sheared(part, [(1, 0, 0, 1), (-1, 0, 0, -1)]) if name == flip else part
+        for name, part in zip("xy", region, strict=True)
+    )
+    return x, y
