@@ -12,18 +12,16 @@ from torch import Tensor
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import continuum_of
 from optisys.contracts.readings import Limit
+from optisys.fields.carriers import resampled
 from optisys.fields.drawing import draw
 from optisys.fields.field import Light, Truth
-from optisys.fields.grid import Axis, Grid
 from optisys.fields.mixture import Mixture
 from optisys.fields.outlines import Cusp, Outline, greatest_squared
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio
-from optisys.numerics.banded_product import BandedProduct
-from optisys.numerics.tensors import over_plane, real, span
+from optisys.numerics.tensors import real, span
 from optisys.planning.bench import Bench, Node, Port
 from optisys.planning.roles import Role
-from optisys.runtime.cache import cached
 
 MISSES_WINDOW = "power past the window"
 
@@ -208,35 +206,3 @@ class ContinuousLight:
 
     def _total(self, power: Tensor) -> Tensor:
         return self.mixture.total(power, keep_axes=True)
-
-
-def resampled(light: Light, grid: Grid) -> Light:
-    """Return the whole field at any points, from a planned grid. Only the envelope is interpolated."""
-    wavelength, device = over_plane(light.wavelength, light.device), light.device
-    if isinstance(light, VectorField):
-        light._complete()
-        wavelength = wavelength.unsqueeze(-3) if wavelength.ndim else wavelength
-
-    def carrier(points: Grid, dtype: torch.dtype) -> Tensor:
-        x, y = (
-            axis.carrier(at, wavelength) for axis, at in zip(light.grid.axes, points.coordinates(device), strict=True)
-        )
-        return (x * y).to(dtype)
-
-    def moved(samples: Tensor) -> Tensor:
-        samples = samples * carrier(light.grid, samples.dtype).conj()
-        for dimension in (-2, -1):
-            samples = _interpolation(light.grid.axes[-1 - dimension], grid.axes[-1 - dimension], dimension, device)(
-                samples
-            )
-        return samples * carrier(grid, samples.dtype)
-
-    return light._map_samples(moved)._changed(grid=grid)
-
-
-@cached
-def _interpolation(source: Axis, points: Axis, dimension: int, device: torch.device) -> BandedProduct:
-    assert source.band is not None
-    places, at = source.coordinates(), points.coordinates()
-    reaches = places - source.band.margin, places + source.band.margin
-    return BandedProduct(at, reaches, lambda rows, samples: source.weights_at(at[rows], samples), dimension, device)

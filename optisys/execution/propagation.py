@@ -6,6 +6,7 @@ from optisys.arguments.quantities import Length, Positive
 from optisys.arguments.signatures import checked
 from optisys.contracts.crossing import Components, plan_crossing
 from optisys.contracts.propagator import make_propagator
+from optisys.fields.carriers import without_sphere
 from optisys.fields.field import Light
 from optisys.fields.grid import GridLike
 from optisys.numerics.tensors import real, span
@@ -52,6 +53,7 @@ def propagate(
         )
     stays = to is None and not any(span(distance))
     points = field.grid if stays else field.grid.plain()
+    field = field if stays else without_sphere(field)
     crossing = plan_crossing(propagator, field.layout, distance, to or points, formalism, components)
     source, target, transfer = crossing.source, crossing.target, crossing.transfer
     require_memory(field_bytes(target), field.device, f"a field on {target.grid}")

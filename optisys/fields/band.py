@@ -22,6 +22,7 @@ class Band(PublicPickle):
         error: that fading and drawing may cause.
         tapers: the widths over which the light fades out at the low end and at the high end, in metres, or zero.
         window: the stretch, in metres, over which a detector on this axis integrates.
+        sphere: the medium's index, if the carrier is a spherical wave. `tilt` and `curvature` are then those of tan θ.
     """
 
     tilt: float
@@ -32,6 +33,7 @@ class Band(PublicPickle):
     error: float
     tapers: tuple[float, float] = (0.0, 0.0)
     window: tuple[float, float] | None = None
+    sphere: float | None = None
 
     @property
     def is_quadrature(self) -> bool:

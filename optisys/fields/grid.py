@@ -1,6 +1,5 @@
 """Where a plane is sampled."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
@@ -12,7 +11,6 @@ from optisys.arguments.kinds import Kind
 from optisys.arguments.quantities import CountPair, Length, LengthPair, SizePair
 from optisys.arguments.signatures import checked
 from optisys.fields.band import Band
-from optisys.numerics.arithmetic import phasor
 from optisys.numerics.smoothing import band_limited_edge, sinc_kernel, smooth_step
 from optisys.numerics.tensors import real, split_pair
 from optisys.numerics.transforms import full_precision, is_varied
@@ -93,12 +91,6 @@ class Axis(PublicPickle):
         assert self.band is not None
         steps = (self.coordinates(positions.device)[samples] - positions[..., None]) / self.pitch
         return sinc_kernel(steps, self.band.margin / self.pitch, self.band.error)
-
-    def carrier(self, positions: Tensor, wavelength: Tensor | float) -> Tensor:
-        """Return the carrier at some positions, for a wavelength in vacuum."""
-        tilt, curvature = (self.band.tilt, self.band.curvature) if self.band else (0.0, 0.0)
-        offsets = positions - self.center
-        return phasor(2 * math.pi / wavelength * offsets * (tilt + curvature / 2 * offsets))
 
     def taper(self, device: Device = None) -> Tensor:
         """Return the factors that fade out the light toward the ends of a planned axis, [samples]."""

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from torch import Tensor
 
+from optisys.fields.carriers import carrier
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
 from optisys.fields.vector_field import VectorField
@@ -115,9 +116,8 @@ def phase_figure(phase: Tensor, cells: Grid) -> Figure:
 def wavefront_figure(field: Field) -> Figure:
     """Draw the phase of a field's first member where it has light, without the carrier of its grid."""
     figure, (axes,) = panels(1)
-    wavelength, data = float(field.wavelength.flatten()[0]), pick(field.data, 0).cpu()
-    x, y = (axis.carrier(at, wavelength) for axis, at in zip(field.grid.axes, field.grid.coordinates(), strict=True))
-    envelope = data * (x * y).conj()
+    data = pick(field.data, 0).cpu()
+    envelope = data * carrier(field.grid, field.grid, field.wavelength.detach().flatten()[0]).conj()
     phase = (envelope * envelope.flatten()[envelope.abs().argmax()].conj()).angle()
     shown = torch.where(data.abs() > 0.01 * data.abs().max(), phase, math.nan)
     axes.set_facecolor("0.8")

@@ -17,10 +17,11 @@ MOST_SAMPLES = 5000**2
 _COMFORTABLE = 1000**2  # past this, light that two edges scatter is followed only as far as proves needed
 _CHEAP = 600**2
 _COMFORTABLE_CYCLES = 64
-_WINDOW_CYCLES = (800, 400, 200, 100)
+_WINDOW_CYCLES = (800, 400, 200, 100, 50, 25, 18, 12)
 _FEWEST_CYCLES = 24
 _LONGEST = 16  # the most by which a long, thin grid counts as less than a square one
-_BYTES_PER_SAMPLE = 400
+_BYTES_PER_SAMPLE, _SECONDS_PER_SAMPLE = 400, 6e-7
+_SLOW = 2500**2  # past this, a window is not widened to hold its beam
 
 
 def fitted(bench: Bench, stages: list[list[Plane]], effort: Effort, room: float = 1.0) -> GridChoice:
@@ -37,7 +38,7 @@ def fitted(bench: Bench, stages: list[list[Plane]], effort: Effort, room: float 
     if is_first and _size(choice) > _COMFORTABLE and edges > 1:
         choice = _if_much_smaller(choice, "most_main", min(effort.most_main, _COMFORTABLE_CYCLES))
     for cycles in _WINDOW_CYCLES if is_first and not effort.windows else ():
-        if _size(choice) > most / 4 and any(plane.holds_beam for plane in tracing.planes):
+        if _cost(choice) > min(most / 4, _SLOW) and any(plane.holds_beam for plane in tracing.planes):
             choice = _if_much_smaller(choice, "most_window", cycles)
     reach = min(choice.tracing.effort.most_all, math.sqrt(most) / 2)
     while _size(choice) > most and edges and reach > _FEWEST_CYCLES:
@@ -58,7 +59,8 @@ def completed(choice: GridChoice) -> GridChoice | None:
     if tracing.effort.most_all < math.inf or any(plane.is_in_loop for plane in tracing.planes):
         return None
     whole = GridChoice(Tracing(tracing.bench, tracing.stages, dataclasses.replace(tracing.effort, is_complete=True)))
-    return whole if _size(whole) <= _CHEAP or _total(whole) <= min(2 * _total(choice), MOST_SAMPLES) else None
+    is_as_quick = _total(whole) <= min(2 * _total(choice), MOST_SAMPLES) and _cost(whole) <= 3 * _cost(choice)
+    return whole if _cost(whole) <= _CHEAP or is_as_quick else None
 
 
 def is_cheap(choice: GridChoice) -> bool:
@@ -81,12 +83,17 @@ def _cut(choice: GridChoice, name: str, cycles: float) -> GridChoice:
 def _if_much_smaller(choice: GridChoice, name: str, cycles: float) -> GridChoice:
     """A cut that has saved samples once may go on for less."""
     smaller, is_cut = _cut(choice, name, cycles), getattr(choice.tracing.effort, name) < math.inf
-    return smaller if _size(smaller) < (0.8 if is_cut else 0.5) * _size(choice) else choice
+    return smaller if _cost(smaller) < (0.8 if is_cut else 0.5) * _cost(choice) else choice
 
 
 def _size(choice: GridChoice) -> float:
     sizes = (max(math.prod(grid.shape), max(grid.shape) ** 2 / _LONGEST) for grid in choice.grids.values())
     return max(sizes, default=0)
+
+
+def _cost(choice: GridChoice) -> float:
+    """Return the size, or that which takes as long."""
+    return max(_size(choice), min(choice.seconds, 1e6) / _SECONDS_PER_SAMPLE)
 
 
 def _total(choice: GridChoice) -> float:

@@ -81,13 +81,9 @@ def _with_carrier(shown: Axis, planned: Axis, tracing: Tracing) -> Axis:
     assert planned.band is not None
     band, nyquist = planned.band, tracing.shortest / (2 * shown.pitch)
     half_width = min(max(band.half_width, _SHOWN_BAND * nyquist), 0.95 * nyquist)
-    margin, tilt = (
-        band.margin * band.roll_off / (nyquist - half_width),
-        band.tilt + band.curvature * (shown.center - planned.center),
-    )
-    return dataclasses.replace(
-        shown, band=Band(tilt, band.curvature, half_width, nyquist - half_width, margin, band.error)
-    )
+    roll_off, tilt = nyquist - half_width, band.tilt + band.curvature * (shown.center - planned.center)
+    changes = {"half_width": half_width, "roll_off": roll_off, "margin": band.margin * band.roll_off / roll_off}
+    return dataclasses.replace(shown, band=dataclasses.replace(band, tilt=tilt, tapers=(0, 0), window=None, **changes))  # type: ignore[arg-type]
 
 
 def _reason(tracing: Tracing, plane: Plane, grid: Grid) -> str:
@@ -106,5 +102,9 @@ def _reason(tracing: Tracing, plane: Plane, grid: Grid) -> str:
         else []
     ):
         parts.append(f"carrier tilted by ({', '.join(tilts)})")
-    radii = dict.fromkeys(format_si(plane.after.index / band.curvature, digits=3) for band in bands if band.curvature)
+    radii = dict.fromkeys(
+        format_si((1 if band.sphere else plane.after.index) / band.curvature, digits=3)
+        for band in bands
+        if band.curvature
+    )
     return "; ".join([*parts, *([f"carrier of radius {' × '.join(radii)}"] if radii else [])])

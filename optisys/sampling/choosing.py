@@ -16,7 +16,8 @@ from optisys.planning.roles import Sampling
 from optisys.runtime.errors import ArgumentError
 from optisys.sampling.casting import cast
 from optisys.sampling.effort import Effort
-from optisys.sampling.grids import Framing, GridChoice
+from optisys.sampling.framing import Framing, still_frames
+from optisys.sampling.grids import GridChoice
 from optisys.sampling.pilot import Pilot
 from optisys.sampling.planes import Plane, planes_of
 from optisys.sampling.polygons import width
@@ -107,7 +108,7 @@ def _still_holds(bench: Bench, stages: list[list[Plane]], earlier: Sampling) -> 
             is_held
             and all(rate * pitch <= 1 for rate, pitch in zip(choice.rates[plane.name], pitches, strict=True))
             and all(tuple(tracing.drawn[name]) == earlier.roles[name].drawn for name in plane.names)
-            and choice.holds(plane, state.framings[plane.name])
+            and still_frames(tracing, plane, state.framings[plane.name])
         )
 
     return all(map(holds, planes))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.execution.continuous import resampled
 from optisys.execution.executing import Execution, require_room
+from optisys.fields.carriers import resampled
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.mixture import Mixture

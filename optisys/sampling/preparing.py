@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element, Passage
+from optisys.fields.carriers import without_sphere
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.planning.bench import Bench, Link, Node, Port
@@ -25,6 +26,7 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
     bench.links = [part for number, link in enumerate(bench.links) for part in _opened(bench, link, number)]
     moved = {}
     for (name, port), light in fed.items():
+        light = without_sphere(light)
         node, inlet = bench.nodes[name], f"{name}.fed {port}"
         _add(bench, inlet, Passage(), light.grid, node, "fed field")
         bench.links.append(Link((inlet, "out"), (name, port), Edge(), None, light.index, bench.max_loss, node.owner))

@@ -162,3 +162,22 @@ def test_a_point_source_is_a_spherical_wave():
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12, 13, 15, 17, 19, 20, 21])
 def test_a_seeded_bench_is_within_its_tolerance(seed):
     assert random_benches.trial(seed, random_benches.TOLERANCES[seed % 3])[0] == "right"
+
+
+@pytest.mark.parametrize("window", [None, {"size": 0.05, "center": (0.01, 0)}])
+def test_a_pinholes_wide_cone_on_a_screen(window):
+    system = bench(5e-7, el.PlaneWave(), el.Aperture("circle", 3e-5), 0.1, el.Detector(window))
+    field, (r, weights) = system()["end"], gauss(0, 1.5e-5, 12)
+    assert round_error(field, lambda radii: round_step(np.ones(len(r)), r, weights, 0.1, radii, 5e-7, 80), 1000) < 1e-3
+    assert max(system.plan().steps[-1].source.samples) < 600
+
+
+def test_a_field_with_a_spherical_carrier_is_carried_on():
+    field = bench(5e-7, el.Gaussian(2e-6), 0.02, el.Plane())()["end"]
+    sines, weights = gauss(0, 0.4, 300)
+    spectrum = (2 * np.pi) ** 0.5 * 2e-6 * np.exp(-((np.pi * 2e-6 * sines / 5e-7) ** 2))
+    back = osy.propagate(field, -0.0199, osy.Grid(15, 2e-6))
+    assert (
+        field.grid.axes[0].band.sphere
+        and round_error(back, lambda r: from_spectrum(spectrum, sines, weights, 0.02 - 0.0199, r, 5e-7)) < 1e-3
+    )

@@ -1,0 +1,105 @@
+"""A plane's window and carrier, from the light that it must hold."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+from optisys.fields.band import Band
+from optisys.fields.grid import Axis, Grid
+from optisys.fields.outlines import Box
+from optisys.sampling import polygons
+from optisys.sampling.planes import Plane
+from optisys.sampling.polygons import Polygon, Span, extent, width
+from optisys.sampling.regions import OPTICAL, Region, each, turned
+from optisys.sampling.tracing import Tracing
+
+SLACK = 1.02
+"""What a new plan provides over its needs, so that it holds while trained values move a little."""
+
+_FEWEST_SAMPLES = 8
+_WIDE_TAPER = 0.2
+_WORTH_CURVING = 1.4
+_WORTH_A_SPHERE = 150  # cycles across the window that a parabola would leave in the samples, beyond a sphere's
+
+
+@dataclass(frozen=True)
+class Framing:
+    """A plane's grid but for its pitch: the window, and the band of each axis."""
+
+    window: Box
+    bands: tuple[Band, Band]
+
+    def grid(self, rates: tuple[float, float]) -> Grid:
+        """Return the grid with at least these samples per metre. Its pitch has three digits."""
+        axes = []
+        for ends, rate, band in zip(self.window, rates, self.bands, strict=True):
+            pitch = width(ends) / min(max(width(ends) * rate, _FEWEST_SAMPLES), 1e9)
+            exponent = math.floor(math.log10(pitch)) - 2
+            pitch = float(f"{math.floor(pitch / 10.0**exponent)}e{exponent}")
+            axes.append(Axis(math.ceil(width(ends) / pitch - 1e-6), pitch, sum(ends) / 2, band=band))
+        return Grid.along(*axes)
+
+    @property
+    def as_quadrature(self) -> "Framing":
+        x, y = (dataclasses.replace(band, tilt=0.0, curvature=0.0, half_width=math.inf) for band in self.bands)
+        return Framing(self.window, (x, y))
+
+
+def framing_of(tracing: Tracing, plane: Plane, slack: float = SLACK) -> Framing:
+    """Return the framing of a plane: with a parabolic carrier, or with a sphere on a detector far from a focus."""
+    need, light = tracing.needs[plane], _to_pass(tracing, plane)
+    (x, x_band), (y, y_band) = (_along(tracing, plane, number, light[number], slack) for number in range(2))
+    parabolic, rate = Framing((x, y), (x_band, y_band)), sum(map(polygons.best_rate, need.light)) / 2
+    is_simple = not (plane.out_of or plane.is_vector or plane.after.is_paraxial or plane.last.spread or plane.last.flip)
+    if not (is_simple and rate and plane.last.is_local) or plane.last.needs_beam or tracing.is_on_edge(plane):
+        return parabolic
+    bands, index = [], plane.after.index
+    for part, ends, band in zip(need.light, parabolic.window, parabolic.bands, strict=True):
+        low, high = extent(part, rate)
+        tilt, half = (low + high) / 2 + rate * sum(ends) / 2, slack * index * (high - low) / 2
+        if (band.half_width - 2 * half) * width(ends) < _WORTH_A_SPHERE * tracing.shortest:
+            return parabolic
+        bands.append(dataclasses.replace(band, tilt=tilt, curvature=rate, half_width=half, sphere=index))
+    return Framing(parabolic.window, (bands[0], bands[1]))
+
+
+def still_frames(tracing: Tracing, plane: Plane, framing: Framing) -> bool:
+    """Whether an earlier framing holds all that matters on a plane, and not far more."""
+    fresh = framing_of(tracing, plane, 1.0)
+
+    def holds(part: Polygon, ends: Span, wanted: Span, old: Band, new: Band) -> bool:
+        low, high = (value + old.curvature * sum(ends) / 2 - old.tilt for value in extent(part, old.curvature))
+        return (
+            ends[0] <= wanted[0] < wanted[1] <= ends[1] < ends[0] + 1.3 * width(wanted)
+            and (old.sphere is not None or max(-low, high) <= old.half_width)
+            and (old.sphere, *map(bool, old.tapers)) == (new.sphere, *map(bool, new.tapers))
+        )
+
+    return all(map(holds, _to_pass(tracing, plane), framing.window, fresh.window, framing.bands, fresh.bands))
+
+
+def _to_pass(tracing: Tracing, plane: Plane) -> Region:
+    """Return the light that a plane's band must pass, as n·sin θ. The band's filter reaches over the margin."""
+    need = tracing.needs[plane]
+    light = turned(need.light, plane.after, OPTICAL)
+    return each(lambda part, margin: polygons.widened(part, margin, 0, polygons.best_rate(part)), light, need.margins)
+
+
+def _along(tracing: Tracing, plane: Plane, number: int, light: Polygon, slack: float) -> tuple[Span, Band]:
+    need, opening = tracing.needs[plane], tracing.openings[plane]
+    (low, high), margin, roll_off = need.box[number], need.margins[number], need.roll_offs[number]
+    edges, is_mirrored = opening[number] if opening else (-math.inf, math.inf), plane.last.flip == "xy"[number]
+    # A wide taper blurs the image of one edge less, so that it keeps clear of the next.
+    taper = max(margin, _WIDE_TAPER * (high - low)) if tracing.is_between_edges(plane) else margin
+    tapers = taper * (low > edges[0] + 1e-6 * margin), taper * (high < edges[1] - 1e-6 * margin)
+    spare = (slack - 1) * (high - low + 2 * margin) / 2
+    ends = polygons.centred((low - max(tapers[0], margin) - spare, high + max(tapers[1], margin) + spare), is_mirrored)
+    rate = polygons.best_rate(light)
+    flat, curved = (width(extent(light, shear)) + 2 * roll_off for shear in (0.0, rate))
+    rate = rate if flat > _WORTH_CURVING * curved and not plane.is_plain else 0.0
+    least, most = extent(light, rate)
+    tilt, half = (least + most) / 2 + rate * sum(ends) / 2, (most - least) / 2
+    if plane.is_plain or is_mirrored or abs(tilt) < 1e-2 * half:
+        tilt, half = 0.0, half + abs(tilt)
+    half, window = half * slack + (slack - 1) * roll_off, need.window[number] if need.window else None
+    return ends, Band(tilt, rate, half, roll_off, margin, tracing.effort.error, tapers, window)
