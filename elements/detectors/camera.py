@@ -84,6 +84,7 @@ class Camera(Detector):
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
         columns, rows = (part.to(field.device) for part in self._overlaps(field.grid))
         powers = rows @ field.irradiance().double() @ columns.mT
+        powers = powers.clamp(min=0) if field.grid.has_window else powers  # a drawn edge rings, within the tolerance
         metrics = super().measure(field, source_power) | {"image": field.total(powers, 2)}
         if self.exposure is not None:
             photon = scipy.constants.h * scipy.constants.c / over_plane(field.wavelength, field.device)

@@ -64,4 +64,7 @@ def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
         parts = [field.grid.integrate(squared_magnitude(part)) for part in (field.e, field.h) if part is not None]
         metrics["component_powers"] = field.total(torch.cat(parts, -1), 1)
         metrics["stokes"] = field.total(field.grid.integrate(field.stokes()), 1)
+        if field.grid.has_window and field.h is not None:  # on a hard edge, the samples lack some of the power
+            scale = ratio(power, field.total(field.grid.integrate(field.poynting()[..., 2, :, :])))[..., None]
+            metrics |= {name: metrics[name] * scale for name in ("component_powers", "stokes")}
     return metrics

@@ -16,10 +16,11 @@ from optisys.fields.carriers import resampled
 from optisys.fields.drawing import draw
 from optisys.fields.field import Light, Truth
 from optisys.fields.mixture import Mixture
-from optisys.fields.outlines import Cusp, Outline, greatest_squared
+from optisys.fields.outlines import Cusp, Outline
+from optisys.fields.peaks import blurred, peak_behind, peak_between_samples
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio
-from optisys.numerics.tensors import real, span
+from optisys.numerics.tensors import over_plane, real, span
 from optisys.planning.bench import Bench, Node, Port
 from optisys.planning.roles import Role
 
@@ -51,7 +52,7 @@ class ContinuousLight:
     def __init__(self, bench: Bench, mixture: Mixture) -> None:
         self.bench, self.mixture = bench, mixture
         self.passages: dict[str, Passage] = {}
-        self._powers: dict[Port, Tensor | None] = {}
+        self._powers: dict[Port, Tensor] = {}
 
     def apply(self, name: str, lights: Sequence[Light], in_modes: Callable[[Light], Light]) -> tuple[Light, ...]:
         """Return the light that leaves a node: smooth within a plane, and with the edges drawn behind its last node."""
@@ -90,78 +91,89 @@ class ContinuousLight:
 
     def as_measured(self, name: str, light: Light, fed: Mapping[Port, Light]) -> Light:
         """Return a detector's light with what its samples cannot hold."""
-        node, role = self._node(name)
-        passage, truth = self.passages[name], Truth()
-        if passage.outlines and role.shown:
-            smooth, cover = passage.smooth[0]._flux(), self._drawn(name, light, squared=True)
-            brightest = smooth * cover.clamp(max=greatest_squared(passage.outlines, role.drawing))
-            truth = Truth(None, smooth * cover, brightest)
-        if role.tracks_power and (whole := self.whole_power((name, node.element.outputs[0]), fed)) is not None:
+        (node, role), passage = self._node(name), self.passages[name]
+        smooth, arriving, irradiance, peak = passage.smooth[0], None, None, None
+        if role.tracks_power:
+            arriving = self.whole_power((name, node.element.outputs[0]), fed)
             if isinstance(light, VectorField):  # the power that is tracked is that of Ex and Ey
-                smooth_light = passage.smooth[0]
-                whole = whole * ratio(self._total(smooth_light.uncropped().power()), self._power(smooth_light))
-            truth = truth._replace(arriving=whole)
-        return light._changed(_truth=truth)
+                arriving = arriving * ratio(self._total(smooth.uncropped().power()), self._power(smooth))
+        if role.shown and (passage.outlines or role.blur):
+            irradiance = smooth._flux() * (self._drawn(name, light, squared=True) if passage.outlines else 1)
+        if irradiance is not None and role.blur and arriving is not None:
+            # The jump was drawn on an earlier plane, so its samples lack some power, and they ring.
+            held = self._total(irradiance.sum((-2, -1))) * math.prod(light.grid.pitch)
+            irradiance = irradiance * over_plane(ratio(arriving, held).nan_to_num(1.0))
+            peak = peak_between_samples(blurred(self._total(irradiance, 2), light.grid, role.blur), light.grid)
+        elif irradiance is not None:
+            peak = peak_behind(passage.outlines, self._total(smooth._flux(), 2), self._total(irradiance, 2), light.grid)
+        return light._changed(_truth=Truth(arriving, irradiance, peak))
 
     def window_limit(self, name: str) -> list[Limit]:
         """Return the check that a window which was chosen to hold the beam still does, for the light `as_measured`."""
         most = self._node(name)[1].most_lost
+        powers = [item.continuum.power for item in self.passages.values() if item.continuum.power is not None]
+        dark = 1e-9 * max((span(power)[1] for power in powers), default=0.0)
 
         def lost(light: Light) -> Tensor:
             arriving = light.arriving_power()
-            return ratio(arriving - light.total(light.power()), arriving + 1e-9 * self.brightest_source())
+            return ratio(arriving - light.total(light.power()), arriving + dark)
 
         def warning(fraction: float) -> str:
             return f"{100 * fraction:.2g} % of the arriving power misses the window that it chose. Give it a window"
 
         return [] if most is None else [Limit(MISSES_WINDOW, lost, most, warning)]
 
-    def brightest_source(self) -> float:
-        """Return the greatest power of a source, in watts, or 1 if none has an end."""
-        powers = [item.continuum.power for item in self.passages.values() if item.continuum.power is not None]
-        return max((span(power)[1] for power in powers), default=1.0)
-
     def source_power(self, port: Port) -> Tensor:
-        """Return a source's whole power; if it has no end, that which its plane passes."""
+        """Return a source's whole power. If it has no end: that which a stop in its plane passes, or else NaN."""
         name = port[0]
         if (power := self.passages[name].continuum.power) is None:
             while not self._node(name)[1].is_last:
                 name = next(key for key, node in self.bench.nodes.items() if node.role and node.role.before == name)
-            return self._power(self.passages[name].smooth[0], name)
-        power = real(power, self.bench.device)
+            if self._node(name)[1].has_opening:
+                return self._power(self.passages[name].smooth[0], name)
+        power = real(math.nan if power is None else power, self.bench.device)
         shape = torch.broadcast_shapes(power.shape, self.bench.wavelength.shape, (1, 1) * self.mixture.has_modes)
         return self._total(power.expand(shape))
 
-    def whole_power(self, port: Port, fed: Mapping[Port, Light]) -> Tensor | None:
+    def is_endless(self, name: str) -> bool:
+        """Whether the light of a source has no end in its own plane."""
+        return self.bench.nodes[name].role is not None and self.passages[name].continuum.power is None
+
+    def whole_power(self, port: Port, fed: Mapping[Port, Light]) -> Tensor:
         """Return the power of Ex and Ey, or of u, on a whole plane, of which the samples hold only what matters.
 
-        Free space keeps it, a stop's plane integrates it afresh, and other elements scale it as they do their samples'.
+        Free space keeps it, a stop's plane integrates it afresh, an obstruction takes away what falls on it, and other
+        elements scale it as they do their samples'. It is NaN for light with no end.
         """
         if port not in self._powers:
             self._powers[port] = self._whole_power(port, fed)
         return self._powers[port]
 
-    def _whole_power(self, port: Port, fed: Mapping[Port, Light]) -> Tensor | None:
+    def _whole_power(self, port: Port, fed: Mapping[Port, Light]) -> Tensor:
         name, node = port[0], self.bench.nodes[port[0]]
-        passage = self.passages[name]
+        role, passage = node.role, self.passages[name]
         light = passage.smooth[node.element.outputs.index(port[1])]
-        is_known = passage.continuum.power is not None and not isinstance(light, VectorField)
-        if node.role is None or node.role.is_whole or (passage.outlines and node.role.is_last):
+        has_edges = role is not None and role.is_last and bool(passage.outlines)
+        if role is None or role.is_whole or (has_edges and role.has_opening):
             return self._power(light, name)
-        if not node.element.inputs:
-            return (
-                self.source_power(port) if is_known else None if passage.continuum.power is None else self._power(light)
+        if node.element.inputs:
+            parts = [self.whole_power(link.start, fed) for link in self.bench.links if link.end[0] == name]
+            whole = functools.reduce(operator.add, parts or [self._power(light)])
+            if len(parts) > 1 and passage.entering is None:  # beams that join may interfere
+                whole = self._power(light) + 0 * whole
+            whole = whole if passage.entering is None else whole * ratio(self._power(light), passage.entering)
+        else:
+            is_polarised = isinstance(light, VectorField) and not passage.continuum.is_local
+            whole = (
+                self._power(light)
+                if is_polarised
+                else real(math.nan)
+                if self.is_endless(name)
+                else self.source_power(port)
             )
-        parts = [self.whole_power(link.start, fed) for link in self.bench.links if link.end[0] == name]
-        if len(parts) != 1 or any(key[0] == name for key in fed):
-            return self._power(light) if passage.entering is None or not parts else self._scaled(parts, light, passage)
-        return parts[0] if passage.entering is None else self._scaled(parts, light, passage)
-
-    def _scaled(self, parts: list[Tensor | None], light: Light, passage: Passage) -> Tensor | None:
-        known = [part for part in parts if part is not None]
-        if len(known) < len(parts) or passage.entering is None:
-            return None
-        return functools.reduce(operator.add, known) * ratio(self._power(light), passage.entering)
+        if has_edges and role.is_obstruction:
+            return whole - (self._power(light) - self._power(light, name))
+        return self._power(light, name) + 0 * whole if has_edges else whole
 
     def edge_strengths(self, name: str) -> tuple[float, float, float]:
         """Return κ along x and y, where κ/f is the power that a plane's edges send past the frequency f; and its power.
@@ -204,5 +216,5 @@ class ContinuousLight:
             irradiance = irradiance * self._drawn(behind, light, squared=True)
         return self._total(irradiance.sum((-2, -1)).double() * math.prod(light.grid.pitch)).clamp(min=0)
 
-    def _total(self, power: Tensor) -> Tensor:
-        return self.mixture.total(power, keep_axes=True)
+    def _total(self, values: Tensor, trailing: int = 0) -> Tensor:
+        return self.mixture.total(values, trailing, keep_axes=True)

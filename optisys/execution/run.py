@@ -153,6 +153,12 @@ class Run:
         self.readings.take(self.continuous.window_limit(name), field, name, f"node '{name}'")
         if role.most_lost is not None and "power" in metrics:
             metrics["power"] = field.arriving_power().expand(metrics["power"].shape)
+        if any(
+            self.continuous.is_endless(key)
+            for key in self.continuous.passages
+            if not self.bench.nodes[key].element.inputs
+        ):
+            return {key: values for key, values in metrics.items() if not constant(values).isnan().any()}
         return metrics
 
     def source_power(self, port: Port) -> Tensor:

@@ -30,12 +30,12 @@ class Truth(NamedTuple):
 
     Attributes:
         arriving: the power on its whole plane, summed over modes and wavelengths, whose axes keep the length 1.
-        irradiance, brightest: on a hard edge's own plane: that to integrate, and that to take the peak of.
+        irradiance, peak: on a hard edge's own plane: that to integrate; and the true peak, summed likewise.
     """
 
     arriving: Tensor | None = None
     irradiance: Tensor | None = None
-    brightest: Tensor | None = None
+    peak: Tensor | None = None
 
 
 class Light(PublicPickle, ABC):
@@ -95,8 +95,8 @@ class Light(PublicPickle, ABC):
 
         `irradiance` saves computing it again, or stands in for it.
         """
-        if self._truth.brightest is not None:
-            return self.total(self._truth.brightest, 2, self._is_summed).amax((-2, -1))
+        if self._truth.peak is not None:
+            return self._truth.peak if self._is_summed else self.total(self._truth.peak)
         irradiance = self.total(self._flux(), 2, self._is_summed) if irradiance is None else irradiance
         return peak_between_samples(irradiance, self.grid) if self.grid.has_window else irradiance.amax((-2, -1))
 

@@ -99,6 +99,10 @@ class Outline:
         """Whether it is surely 1 all over a box."""
         return False
 
+    def _is_clear_outside(self) -> bool:
+        """Whether it is surely 1 outside its `_edges`."""
+        return False
+
     def _is_binary(self) -> bool:
         """Whether it is surely its own squared magnitude."""
         values = getattr(self, "values", real(1.0))
@@ -108,6 +112,10 @@ class Outline:
     def _finest(self) -> tuple[float, float]:
         """Return the least pitch of its pixels along x and y; infinite if it has none."""
         return math.inf, math.inf
+
+    def _at(self, x: Tensor, y: Tensor) -> Tensor:
+        """Return its magnitude on the lines y, [line], at the points x, [line, point]. It has no batch."""
+        return torch.ones_like(x)
 
     def _batch(self) -> tuple[int, ...]:
         shapes = (getattr(self, name).shape[: -axes or None] for name, axes in self._member_axes.items())
@@ -144,6 +152,10 @@ class Cells(Outline):
             and all(span(low)[1] < first and last < span(high)[0] for low, high, (first, last) in ends)
         )
 
+    def _at(self, x: Tensor, y: Tensor) -> Tensor:
+        (column, in_column), (row, in_row) = cell_at(x, self.left, self.right), cell_at(y, self.bottom, self.top)
+        return self.values.cpu()[row[:, None], column].abs() * (in_column & in_row[:, None])
+
     def _finest(self) -> tuple[float, float]:
         x, y = (span(ends.diff())[0] if ends.shape[-1] > 1 else math.inf for ends in (self.left, self.bottom))
         return x, y
@@ -163,6 +175,10 @@ class Shape(Outline):
         An edge that a line does not meet has no jump, and stays where it was last met.
         """
         raise NotImplementedError
+
+    def _at(self, x: Tensor, y: Tensor) -> Tensor:
+        edges, values = self.crossings(y[:, None])
+        return values.gather(-1, torch.searchsorted(edges.detach().contiguous(), x.contiguous())).abs()
 
 
 @dataclass(frozen=True)
@@ -198,6 +214,9 @@ class Ellipses(Shape):
 
     def _box(self) -> Box | None:
         return None if constant(self.values[..., -1]).any() else self._edges()
+
+    def _is_clear_outside(self) -> bool:
+        return bool(constant(self.values[..., -1] == 1).all())
 
     def _edges(self) -> Box:
         pairs = zip((self.x, self.y), self._reaches(), strict=True)
@@ -288,10 +307,10 @@ def _place(center: Any, rotation: Any) -> tuple[Tensor, Tensor, Tensor]:
     return real(x, "cpu"), real(y, "cpu"), real(rotation, "cpu")
 
 
-def greatest_squared(outlines: Sequence[Outline], grid: Grid) -> float:
-    """Return a bound on the |product|² of some outlines."""
-    values = (constant(item.values).abs().max() for item in finite(outlines, box_of(grid)) if hasattr(item, "values"))
-    return math.prod(float(value) ** 2 for value in values)
+def cell_at(places: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the cell that each place is in, and whether it is in any. On an edge, the side after it counts."""
+    index = torch.searchsorted(low.detach().contiguous(), places.detach().contiguous(), right=True) - 1
+    return index.clamp(min=0), (index >= 0) & (places < high[index.clamp(min=0)])
 
 
 def finite(outlines: Sequence[Outline], box: Box) -> list[Outline]:

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Cells, Shape
+from optisys.fields.outlines import Cells, Shape, cell_at
 from optisys.numerics.arithmetic import squared_magnitude
 from optisys.numerics.smoothing import band_limited_edge, sinc_kernel
 from optisys.numerics.tensors import real
@@ -56,7 +56,7 @@ def scanned(shapes: Sequence[Shape], cells: Cells | None, grid: Grid, squared: b
         start = lines[:, 0], torch.full_like(y, grid.axes[0].first - 2 * _margin(grid.axes[0])), far_left
         return _spread([start, (lines.flatten(), places.flatten(), sizes.flatten())], y, weights, grid), None
 
-    (row, in_row), (column, in_column) = _cell_at(y, cells.bottom, cells.top), _cell_at(places, cells.left, cells.right)
+    (row, in_row), (column, in_column) = cell_at(y, cells.bottom, cells.top), cell_at(places, cells.left, cells.right)
     sizes = sizes * cells.values[row[:, None], column] * (in_column & in_row[:, None])
     edges = torch.cat([cells.left, cells.right])
     factors = product(edges.expand(len(y), -1), len(profiles))
@@ -75,12 +75,6 @@ def _squared(values: Tensor) -> Tensor:
 def _margin(axis: Axis) -> float:
     assert axis.band is not None
     return axis.band.margin
-
-
-def _cell_at(places: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the cell that each place is in, and whether it is in any. On an edge, the side after it counts."""
-    index = torch.searchsorted(low.detach().contiguous(), places.detach().contiguous(), right=True) - 1
-    return index.clamp(min=0), (index >= 0) & (places < high[index.clamp(min=0)])
 
 
 def _lines(shapes: Sequence[Shape], breaks: Tensor, columns: Tensor, grid: Grid) -> tuple[Tensor, Tensor]:

@@ -23,6 +23,8 @@ class Role:
         most_lost: the fraction of the power that may miss a window which was chosen to hold the beam.
         tracks_power: whether a detector behind it needs all the arriving power.
         is_whole: whether its samples hold all its light, as in a loop.
+        has_opening, is_obstruction: whether its plane is opaque outside its edges, or clear.
+        blur: for a detector that sees the jump of an earlier plane: the σ, in metres, that smooths its ringing.
         fades: whether it applies its window's taper itself, since the next method will not.
         reason: what set its grid, in words.
     """
@@ -37,6 +39,9 @@ class Role:
     most_lost: float | None = None
     tracks_power: bool = False
     is_whole: bool = False
+    has_opening: bool = False
+    is_obstruction: bool = False
+    blur: tuple[float, float] | None = None
     fades: bool = False
     reason: str = ""
 

@@ -5,6 +5,7 @@ import math
 
 from optisys.fields.band import Band
 from optisys.fields.grid import Axis, Grid
+from optisys.fields.outlines import ENDLESS, Box
 from optisys.planning.roles import Role, Sampling
 from optisys.runtime.units import format_si
 from optisys.sampling import polygons
@@ -15,6 +16,7 @@ from optisys.sampling.regions import OPTICAL, turned
 from optisys.sampling.tracing import Tracing
 
 _FEWEST_SHOWN, _MOST_SHOWN = 129, 4097
+_BLUR = 0.6  # periods of a drawn jump's ringing
 _GIVEN_REACH = 12  # samples over which an edge rings on a grid that the user gave
 _SHOWN_BAND = 0.85  # of the Nyquist frequency, up to which a result is carried on
 
@@ -33,12 +35,18 @@ def cast(choice: GridChoice) -> Sampling:
             roles[name] = dataclasses.replace(
                 role,
                 tracks_power=plane in tracing.tracked,
-                is_whole=plane.is_in_loop or plane.is_behind_plug_in,
+                is_whole=plane.is_in_loop or tracing.is_behind_loss(plane),
+                has_opening=_is_bounded(tracing.openings[plane]),
+                is_obstruction=tracing.is_obstruction(plane),
                 fades=plane.is_bare,
             )
         if plane.grid is None:
             roles[plane.name] = _of_last_node(tracing, plane, grid, roles[plane.name])
     return Sampling(tracing.effort.tolerance, grids, roles)
+
+
+def _is_bounded(opening: Box | None) -> bool:
+    return opening is not None and max(map(width, opening)) < ENDLESS
 
 
 def _with_bands(grid: Grid, error: float) -> Grid:
@@ -62,7 +70,10 @@ def _of_last_node(tracing: Tracing, plane: Plane, grid: Grid, role: Role) -> Rol
     if is_too_coarse and plane.view is None:
         shown = Grid.along(*(_with_carrier(*axes, tracing) for axes in zip(shown.axes, grid.axes, strict=True)))
         is_too_coarse = _MOST_SHOWN in shown.samples
-    effort = tracing.effort
+    effort, reaches = tracing.effort, [tracing.scatter(item, "main") for item in tracing.jumps_before(plane)]
+    if reaches:
+        x, y = (_BLUR / min(reach) for reach in zip(*reaches, strict=True))
+        role = dataclasses.replace(role, blur=(x, y))
     most_lost = max(effort.max_loss, 2 * effort.tolerance) if tracing.is_behind_edge(plane) else 2 * effort.tolerance
     return dataclasses.replace(
         role, shown=shown, is_too_coarse=is_too_coarse, most_lost=most_lost if plane.holds_beam else None
@@ -83,7 +94,7 @@ def _with_carrier(shown: Axis, planned: Axis, tracing: Tracing) -> Axis:
     half_width = min(max(band.half_width, _SHOWN_BAND * nyquist), 0.95 * nyquist)
     roll_off, tilt = nyquist - half_width, band.tilt + band.curvature * (shown.center - planned.center)
     changes = {"half_width": half_width, "roll_off": roll_off, "margin": band.margin * band.roll_off / roll_off}
-    return dataclasses.replace(shown, band=dataclasses.replace(band, tilt=tilt, tapers=(0, 0), window=None, **changes))  # type: ignore[arg-type]
+    return dataclasses.replace(shown, band=dataclasses.replace(band, tilt=tilt, tapers=(0, 0), window=None, **changes))
 
 
 def _reason(tracing: Tracing, plane: Plane, grid: Grid) -> str:

@@ -60,7 +60,9 @@ def need_of(
     light = light if light[0] else blurred(each(lambda part: [part[0]], sharp), own)
     boxes = [box_of(light)]
     if is_whole:
-        is_for_edges = rays.is_hard(plane) and not (plane in rays.tracked or plane.is_in_loop)
+        is_for_edges = rays.is_obstruction(plane) or (
+            rays.is_hard(plane) and not (plane in rays.tracked or plane.is_in_loop)
+        )
         boxes.append(rays.edges[plane] if is_for_edges else box_of(sent))
     if plane.last.is_shown and plane.last.extent and plane.last.spread:  # a mode is normalised on the grid
         boxes.append(plane.last.extent(rays.effort.error))

@@ -63,7 +63,7 @@ class Pilot:
             execution.advance(plan._program.stages)
             self.run, self.sampling = execution.run, sampling
             sources = [(name, node.element.outputs[0]) for name, node in bench.nodes.items() if not node.element.inputs]
-            self.supplied = max((span(self.run.source_power(port))[1] for port in (*fed, *sources)), default=0.0)
+            self.supplied = max((self._supplied(port) for port in (*fed, *sources)), default=0.0)
             is_needed = not tracing.effort.is_complete or any(plane.holds_beam for plane in tracing.planes)
             hard = [plane.name for plane in tracing.planes if tracing.is_hard(plane) and is_needed]
             self.strengths = {name: self.run.continuous.edge_strengths(name) for name in hard}
@@ -71,6 +71,11 @@ class Pilot:
                 plane.name: self._seen(tracing, plane) for plane in tracing.planes if _is_promised(bench, plane)
             }
         del self.run
+
+    def _supplied(self, port: Port) -> float:
+        """Light with no end counts by what its samples hold."""
+        power = span(self.run.source_power(port))[1]
+        return span(self.run.leaving[port].power())[1] if math.isnan(power) else power
 
     def _seen(self, tracing: Tracing, plane: Plane) -> Seen:
         run, name = self.run, plane.name
@@ -118,6 +123,9 @@ class Pilot:
         errors = [
             ratio((a - b).abs() / 2, b.clamp(min=truth.floor)) for a, b in pairs if a is not None and b is not None
         ]
+        errors = [error.nan_to_num(0.0) for error in errors]  # light with no end has no whole power
+        if (peak := seen.light._truth.peak) is not None and (true_peak := truth.light._truth.peak) is not None:
+            errors.append(ratio((peak - true_peak).abs() / 2, true_peak) * (truth.power > truth.floor))
         if truth.is_on_edge:
             return max(span(error)[1] for error in errors)
         role = self.sampling.roles.get(name)

@@ -79,7 +79,13 @@ class Plane:
 
     @property
     def needs_power(self) -> bool:
-        return self.holds_beam or self.last.needs_power
+        return self.holds_beam or self.last.needs_power or (self.is_observed and self.may_see_jump)
+
+    @property
+    def may_see_jump(self) -> bool:
+        """Whether the outlines of an earlier plane stand in its place, or are imaged onto it."""
+        starts = (gap.start for gap in self.into if gap.is_image and not self.is_in_loop)
+        return any(start.may_see_jump or any(item.outlines for item in start.continua) for start in starts)
 
     @property
     def is_plain(self) -> bool:
@@ -163,10 +169,8 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
         is_unknown = grid is None and not isinstance(element, ThinElement)
         continuum = dataclasses.replace(continuum, is_probed=False, is_local=False) if is_unknown else None
     if continuum is None and grid is None:
-        raise ArgumentError(
-            f"{type(element).__name__} needs a grid with these arguments. Give the node one; or, if it holds an "
-            "array, give that its pitch"
-        )
+        hint = ", or give its array its pitch" if getattr(element, "pitch", 0) is None else ""
+        raise ArgumentError(f"with these arguments, {type(element).__name__} needs a grid. Give the node one{hint}")
     is_flat = grid is not None and 1 in grid.samples and not (is_end and into)
     if continuum is None or is_flat or (is_pinned and isinstance(element, Passage)):
         leaves_on = element.output_layout(layout).grid

@@ -15,14 +15,17 @@ from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Box
 from optisys.fields.vector_field import VectorField
-from optisys.numerics.arithmetic import phasor
+from optisys.numerics.arithmetic import phasor, squared_magnitude
 from optisys.numerics.smoothing import smooth_step, uncertainty
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant
 from optisys.runtime.places import without_warnings
 
+Phase = Callable[[Tensor, Tensor], Tensor]
+
 _LATTICE, _DEGREE = 41, 4
 _LINES = (0.13, 0.5, 0.69)
+_AREA_SAMPLES = 2**20
 _OVERHANG = 0.25
 _FEWEST, _MOST = 2**12, 2**18
 _POWERS = [(m, n) for m in range(_DEGREE + 1) for n in range(_DEGREE + 1 - m) if m or n]
@@ -62,15 +65,16 @@ def probe(element: Element, layout: Layout, box: Box, error: float, most: float)
     found, weights = _local_slopes(values, axes, min(wavelength / 16, axes[0].pitch / 64))
     phase = _stated_phase(element, layout) or _fitted_phase(found, weights, axes)
     slope = slope_of_phase(phase, layout.replace(device=torch.device("cpu")))
-    spread = []
+    spread, all_over = [], _area_spreads(values, phase, axes, error, len(weights))
     for number, smooth in enumerate(slope(*Grid.along(*axes).coordinates())):
         rest = span((found[number] - smooth.reshape(-1, *smooth.shape[-2:])).abs() * weights)[1] / (2 * math.pi)
-        lines = (_line_spread(values, phase, axes, number, place, rest, error) for place in _LINES)
-        spread.append(max(min(max(lines), most / axes[number].size + 2 * rest), rest))
+        lines = [_line_spread(values, phase, axes, number, place, rest, error) for place in _LINES]
+        cut = most / axes[number].size + 2 * rest
+        spread.append(max(rest, *(cut if item is None else item for item in (*lines, all_over[number]))))
     return slope, (spread[0], spread[1])
 
 
-def _stated_phase(element: Element, layout: Layout) -> Callable[[Tensor, Tensor], Tensor] | None:
+def _stated_phase(element: Element, layout: Layout) -> Phase | None:
     if not (isinstance(element, ThinElement) and is_overridden(element, "smooth_phase", ThinElement)):
         return None
     wavelength, origin = element._wavelength_on_device(layout), real([[0.0]], layout.device)
@@ -98,7 +102,7 @@ def _local_slopes(values: Callable[[Grid], Tensor], axes: list[Axis], step: floa
     return torch.stack(slopes), counts.double()
 
 
-def _fitted_phase(slopes: Tensor, weights: Tensor, axes: list[Axis]) -> Callable[[Tensor, Tensor], Tensor]:
+def _fitted_phase(slopes: Tensor, weights: Tensor, axes: list[Axis]) -> Phase:
     """Return, for each member, the polynomial whose gradient is nearest to the slopes."""
     u, v = np.meshgrid(*[np.linspace(-1, 1, _LATTICE)] * 2)
     along_x = np.stack([m * u ** max(m - 1, 0) * v**n for m, n in _POWERS], -1) / axes[0].reach
@@ -118,24 +122,45 @@ def _fitted_phase(slopes: Tensor, weights: Tensor, axes: list[Axis]) -> Callable
 
 def _line_spread(
     values: Callable[[Grid], Tensor],
-    phase: Callable[[Tensor, Tensor], Tensor],
+    phase: Phase,
     axes: list[Axis],
     number: int,
     place: float,
     rest: float,
     error: float,
-) -> float:
-    """Return the frequency past which one line of the transmission, without its smooth phase, has no power."""
+) -> float | None:
+    """Return the spread of one finely sampled line of the transmission."""
     own, other = axes[number], axes[1 - number]
-    length = own.size * (1 + 2 * _OVERHANG)
-    count = min(max(2 ** math.ceil(math.log2(8 * rest * length + 1)), _FEWEST), _MOST)
-    line = [Axis(count, length / count, own.center), Axis(2, length / count, other.first + place * other.size)]
-    grid = Grid.along(*line[:: 1 - 2 * number])
-    smooth = phase(*grid.coordinates())
-    left = (values(grid) * phasor(-smooth.reshape(-1, *grid.shape))).movedim(-1 - number, -1)[:, 0]
-    depth = (length / 2 - (line[0].coordinates() - own.center).abs()) / (_OVERHANG * own.size)
-    power = torch.fft.fft(left * smooth_step(depth, error)).abs() ** 2
-    frequencies, order = torch.fft.fftfreq(count, length / count, dtype=torch.float64).abs().sort(descending=True)
+    count = min(max(2 ** math.ceil(math.log2(12 * rest * own.size + 1)), _FEWEST), _MOST)
+    line = _overhanging(own, count)
+    grid = Grid.along(*[line, Axis(2, line.pitch, other.first + place * other.size)][:: 1 - 2 * number])
+    return _spread(_without_phase(values, phase, grid).movedim(-1 - number, -1), line, error)
+
+
+def _area_spreads(
+    values: Callable[[Grid], Tensor], phase: Phase, axes: list[Axis], error: float, members: int
+) -> list[float | None]:
+    """Return the spreads along x and y of all the transmission, which shows features that lie on no line."""
+    count = max(2 ** int(math.log2(_AREA_SAMPLES / members) / 2), 64)
+    grid = Grid.along(*(_overhanging(axis, count) for axis in axes))
+    left = _without_phase(values, phase, grid)
+    return [_spread(left.movedim(-1 - number, -1), axis, error) for number, axis in enumerate(grid.axes)]
+
+
+def _overhanging(axis: Axis, count: int) -> Axis:
+    return Axis(count, axis.size * (1 + 2 * _OVERHANG) / count, axis.center)
+
+
+def _without_phase(values: Callable[[Grid], Tensor], phase: Phase, grid: Grid) -> Tensor:
+    return values(grid) * phasor(-phase(*grid.coordinates()).reshape(-1, *grid.shape))
+
+
+def _spread(lines: Tensor, axis: Axis, error: float) -> float | None:
+    """Return the frequency past which some lines, [member, line, sample], have no power; none if there is no end."""
+    overhang = axis.size * _OVERHANG / (1 + 2 * _OVERHANG)
+    depth = (axis.size / 2 - (axis.coordinates() - axis.center).abs()) / overhang
+    power = squared_magnitude(torch.fft.fft(lines * smooth_step(depth, error))).sum(-2)
+    frequencies, order = torch.fft.fftfreq(axis.samples, axis.pitch, dtype=torch.float64).abs().sort(descending=True)
     beyond = power[:, order].cumsum(-1)
-    highest = frequencies * (beyond > error**2 * beyond[:, -1:])
-    return max(float(highest.max()) - 0.5 * uncertainty(error) / (_OVERHANG * own.size), 0.0)
+    highest = float((frequencies * (beyond > error**2 * beyond[:, -1:])).max())
+    return None if highest * axis.pitch > 0.4 else max(highest - 0.5 * uncertainty(error) / overhang, 0.0)

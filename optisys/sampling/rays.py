@@ -16,11 +16,12 @@ from optisys.runtime.errors import ResourceError
 from optisys.sampling import polygons
 from optisys.sampling.effort import Effort, Reach
 from optisys.sampling.planes import Gap, Plane, around, common, grid_box, upstream
-from optisys.sampling.polygons import Values, width
+from optisys.sampling.polygons import Values, extent, width
 from optisys.sampling.probing import probe
 from optisys.sampling.regions import (
     EMPTY,
     OPTICAL,
+    STEEPEST,
     Frame,
     Region,
     box_of,
@@ -55,6 +56,7 @@ class Rays:
         self.sizes: dict[Plane, Box] = {}
         self.edges: dict[Plane, Box] = {}
         self.tracked = {item for plane in self.planes if plane.needs_power for item in upstream(plane)}
+        self._evanescent: set[Plane] = set()
         self._probes: dict[tuple[str, Box], tuple[Slope, tuple[float, float]]] = {}
         self._pixels: dict[tuple[Plane, Box], tuple[float, float]] = {}
 
@@ -69,9 +71,24 @@ class Rays:
 
     def is_on_edge(self, plane: Plane) -> bool:
         """Whether a plane's light has a jump, which no samples can hold."""
-        return self.is_hard(plane) or (
-            not plane.is_in_loop and any(gap.is_image and self.is_on_edge(gap.start) for gap in plane.into)
+        return self.is_hard(plane) or bool(self.jumps_before(plane))
+
+    def jumps_before(self, plane: Plane) -> list[Plane]:
+        """Return the earlier planes whose hard edges stand in a plane's place, or are imaged onto it."""
+        starts = [gap.start for gap in plane.into if gap.is_image and not plane.is_in_loop]
+        return [item for start in starts for item in (*[start] * self.is_hard(start), *self.jumps_before(start))]
+
+    def is_obstruction(self, plane: Plane) -> bool:
+        """Whether light passes a plane unchanged but for a part of it, in which all its edges are."""
+        outlines = [item for continuum in plane.continua for item in continuum.outlines]
+        is_simple = len(plane.into) < 2 and not (plane.is_in_loop or any(item.is_probed for item in plane.continua))
+        return (
+            is_simple and self.edges[plane] != self.sizes[plane] and all(item._is_clear_outside() for item in outlines)
         )
+
+    def is_behind_loss(self, plane: Plane) -> bool:
+        """Whether power may be lost on the way to a plane: to a plug-in, or as evanescent waves."""
+        return plane.is_behind_plug_in or any(gap.start in self._evanescent and not gap.is_image for gap in plane.into)
 
     def is_between_edges(self, plane: Plane) -> bool:
         """Whether light reaches a plane from one hard edge, and goes on to another."""
@@ -82,7 +99,7 @@ class Rays:
     def is_whole(self, plane: Plane) -> bool:
         """Whether a plane's samples must hold all its light, and not only what the detectors accept."""
         is_lossy = self.is_hard(plane) or len(plane.into) > 1 or any(item.is_probed for item in plane.continua)
-        is_needed = plane in self.tracked and (is_lossy or plane.is_behind_plug_in)
+        is_needed = plane in self.tracked and (is_lossy or self.is_behind_loss(plane))
         is_needed |= self.effort.measures_edges and self.is_hard(plane)  # all its edges are to be measured
         return plane.is_in_loop or is_needed or not (plane.last.is_local or plane.is_bare)
 
@@ -93,6 +110,10 @@ class Rays:
         self.reaching[plane] = within(light, self.openings[plane])
         self.sizes[plane] = box_of(self.reaching[plane])
         self.edges[plane] = self._edges(plane)
+        if not plane.after.is_paraxial and any(item.spread and not item.is_shown for item in plane.continua):
+            directions = (extent(part, 0.0) for part in self.through(plane, self.reaching[plane], plane.after))
+            if max(abs(end) for ends in directions for end in ends) >= STEEPEST:
+                self._evanescent.add(plane)
 
     def through(
         self, plane: Plane, region: Region, frame: Frame, scatter: Sequence[float] = (0, 0), back: bool = False
@@ -114,7 +135,7 @@ class Rays:
 
     def scattered(self, plane: Plane, light: Region, reach: Reach, back: bool = False) -> list[Region]:
         """Return the light behind a plane, or before it: that from its edges, and any that passes beside them."""
-        frame, scatter = plane.before if back else plane.after, self._scatter(plane, reach, back)
+        frame, scatter = plane.before if back else plane.after, self.scatter(plane, reach, back)
         if self.edges[plane] == self.sizes[plane]:
             return [self.through(plane, light, frame, scatter, back)]
         near_edges = self.through(plane, within(light, self.edges[plane]), frame, scatter, back)
@@ -207,7 +228,8 @@ class Rays:
                 total[:, axis] += torch.stack(changes.aminmax(dim=0)).numpy()
         return total
 
-    def _scatter(self, plane: Plane, reach: Reach, back: bool = False) -> list[float]:
+    def scatter(self, plane: Plane, reach: Reach, back: bool = False) -> list[float]:
+        """Return the frequencies, along x and y, up to which a plane's edges scatter."""
         if not self.is_hard(plane):
             return [0.0, 0.0]
         sizes = [max(width(ends), self.shortest / 100) for ends in self.edges[plane]]

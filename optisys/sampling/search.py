@@ -74,7 +74,12 @@ class Search:
             return None
 
     def run(self, choice: GridChoice) -> Pilot:
-        return Pilot(choice.tracing, cast(choice), self.fed)
+        try:
+            return Pilot(choice.tracing, cast(choice), self.fed)
+        except ResourceError as error:
+            raise ResourceError(
+                f"{error}. The plan chose that grid: narrow the windows or the batch, or raise the tolerance"
+            ) from None
 
     def informed(self, choice: GridChoice, pilot: Pilot) -> Effort:
         """Return a choice's effort with its windows settled, and with what its run has shown."""

@@ -62,7 +62,9 @@ class Tracing(Rays):
         main, beams = (self._forward(reach) if scatters else everything for reach in ("main", "window"))
         beam, sent = ({plane: union(*parts) for plane, parts in light.items()} for light in (beams, everything))
         windows = {plane: self._window(plane, beam[plane]) for plane in self.planes if plane.is_observed}
-        wanted = {plane: self._wanted(plane, window, beam[plane]) for plane, window in windows.items()}
+        wanted = {
+            plane: self._wanted(plane, window, beam[plane], union(*main[plane])) for plane, window in windows.items()
+        }
         accepted = self._backward("all", wanted, sent)
         directly = self._backward("main", wanted, sent) if scatters else accepted
         for plane in self.planes:
@@ -100,8 +102,11 @@ class Tracing(Rays):
             if plane.is_opaque:
                 before[plane] = turned(self.band_of(plane.grid), OPTICAL, plane.before)  # type: ignore[arg-type]
             elif self.is_whole(plane) and (reach == "all" or not (plane.last.is_local or plane.is_bare)):
-                before[plane] = within(every_direction(near, plane.before), opening)
-            elif plane in wanted and (self.is_hard(plane) or not self.is_on_edge(plane)):
+                whole = within(every_direction(near, plane.before), opening)
+                if self.is_obstruction(plane) and plane not in wanted:
+                    whole = union(within(whole, self.edges[plane]), *self.scattered(plane, onward, reach, back=True))
+                before[plane] = whole
+            elif plane in wanted and not self.jumps_before(plane):
                 seen = within(every_direction(box_of(wanted[plane]), plane.before), opening)
                 before[plane] = union(seen, *self.scattered(plane, within(onward, opening), reach, back=True))
             else:
@@ -131,7 +136,7 @@ class Tracing(Rays):
         x, y = (polygons.centred(ends) for ends in padded_box(beam, 0.02))
         return window or (x, y)
 
-    def _wanted(self, plane: Plane, window: Box, beam: Region) -> Region:
+    def _wanted(self, plane: Plane, window: Box, beam: Region, main: Region) -> Region:
         """Return the light that a detector looks at. Of a jump it takes only a part."""
         sensor = plane.last
         boxes = [around([window], (sensor.overhang,) * 2)]
@@ -139,8 +144,8 @@ class Tracing(Rays):
         boxes += [box_of(beam)] if sensor.needs_beam and beam[0] else []
         if not self.is_on_edge(plane):
             return every_direction(around(boxes), plane.after)
-        if not self.is_hard(plane):
-            return within(beam, around(boxes))
+        if self.jumps_before(plane):
+            return main
         sizes = [max(width(ends), self.longest) for ends in self.sizes[plane]]
         looks = [
             min(0.5 / pixel, 8 * _LOOKS / size) + _LOOKS / size

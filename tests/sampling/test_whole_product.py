@@ -408,3 +408,62 @@ def test_torchs_transforms_give_the_backward_gradient(transform):
         ]["peak"]
 
     assert transform(measured)(torch.tensor(0.05).double()) == approx(slope_by_autograd(measured, 0.05), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("between", "peak", "power"),
+    [(el.Plane(), 4e6, 1), (el.Relay4f(0.05, 0.1, model="ideal"), 1e6, 1), (el.Mirror(0.5, flip="x"), 2e6, 0.5)],
+)
+def test_the_metrics_of_a_jump_that_was_drawn_on_an_earlier_plane(between, peak, power):
+    metrics = bench(WAVELENGTH, el.FlatTop("square", 5e-4), between, el.Detector(2e-3))().metrics["end"]
+    assert metrics["peak"] == approx(peak, 2e-3) and metrics["power"] == approx(power, 1e-3)
+
+
+def test_the_peak_on_a_stops_rim():
+    metrics = bench(WAVELENGTH, el.Gaussian(3e-4), el.Annulus(4e-4), el.Detector())().metrics["end"]
+    assert metrics["peak"] == approx(2 / np.pi / 9e-8 * np.exp(-8 / 9), 2e-3)
+    assert metrics["power"] == approx(np.exp(-8 / 9), 1e-3)
+
+
+def test_stokes_parameters_on_a_stops_own_plane():
+    metrics = bench(WAVELENGTH, el.FlatTop("square", 3e-4, polarization="x"), el.Detector())().metrics["end"]
+    assert metrics["stokes"][:2].numpy() == approx([1, 1], 1e-3)
+
+
+def test_nothing_is_relative_to_a_power_with_no_end():
+    bare = bench(WAVELENGTH, el.PlaneWave(), el.Fiber(3e-4, window=1e-4))().metrics["end"]
+    assert bare["coupled_power"] == approx(2 * np.pi * 9e-8, 1e-3) and not {"coupling", "efficiency"} & bare.keys()
+    stopped = bench(WAVELENGTH, el.PlaneWave(), 0.01, el.Aperture("circle", 5e-4), el.Fiber(2.23e-4))().metrics["end"]
+    assert stopped["coupling"] == approx(0.8145, 1e-3) and "efficiency" not in stopped
+
+
+def test_evanescent_orders_do_not_arrive():
+    metrics = bench(633e-9, el.Gaussian(1e-5), el.Grating(5e-7, "cosine"), 2e-5, el.Fiber(1e-5, window=6e-5))().metrics[
+        "end"
+    ]
+    assert metrics["power"] == approx(0.25, 1e-3) and metrics["coupling"] > 0.999
+
+
+def test_a_small_feature_of_a_plug_in_is_found():
+    class Speck(osy.ThinElement):
+        def transmission(self, grid, wavelength):
+            x, y = grid.coordinates(wavelength.device)
+            return torch.exp(-((x - 1e-4) ** 2 + (y - 1.7e-4) ** 2) / 8e-6**2) + 0j
+
+    field = bench(
+        WAVELENGTH, el.Gaussian(3e-4), Speck(), 0.05, (el.Detector(), osy.Grid(11, 7e-5)), method="fresnel"
+    )()["end"]
+    x, y = (
+        line_truth([("gaussian", 3e-4, 0), ("gaussian", 8e-6, middle), ("space", 0.05)], at.numpy(), WAVELENGTH)
+        for middle, at in ((1e-4, field.grid.x), (1.7e-4, field.grid.y))
+    )
+    assert (
+        error(field, np.outer(y, x) * (2 / np.pi) ** 0.5 / 3e-4 * np.exp(2j * np.pi * np.fmod(0.05, 5e-7) / 5e-7))
+        < 1e-3
+    )
+
+
+def test_an_obstruction_takes_away_what_falls_on_it():
+    parts = el.Gaussian(3e-4), 1e-3, el.Annulus(2e-4), 0.05, el.Fiber(3e-4, window=2e-4)
+    metrics = bench(WAVELENGTH, *parts)().metrics["end"]
+    assert metrics["coupled_power"] / metrics["coupling"] == approx(np.exp(-2 / 9), 1e-3)
