@@ -163,3 +163,12 @@ def _common(masks):
             (max(a[0], b[0]), min(a[1], b[1]), a[2] * b[2]) for a, b in pairs if max(a[0], b[0]) < min(a[1], b[1])
         ]
     return sorted(pieces, key=lambda piece: piece[0])
+
+
+def beam(grid, z, waist=2e-4, tilt=0.0, more=(), wavelength=5e-7):
+    """A paraxial Gaussian beam of 1 W."""
+    x, y = (
+        line_truth([("gaussian", waist, 0), ("tilt", np.sin(angle), 0), *more, ("space", z)], at.numpy(), wavelength)
+        for angle, at in ((tilt, grid.x), (0, grid.y))
+    )
+    return np.outer(y, x) * (2 / np.pi) ** 0.5 / waist * np.exp(2j * np.pi * np.fmod(z, wavelength) / wavelength)
