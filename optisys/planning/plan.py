@@ -124,7 +124,7 @@ def tolerance_remarks(plan: Plan, measured: Mapping[str, float] | None = None) -
     if plan.tolerance:
         yield f"The tolerance is {plan.tolerance:g}, from the sources to each detector."
     if errors := [f"{step.error:.0e} at '{step.name}'" for step in nodes if step.error is not None]:
-        yield f"The plan differs from a finer one by {', '.join(errors)}."
+        yield f"From a finer plan, and any light that did not fit, the error is about {', '.join(errors)}."
     if errors := [
         f"{measured[step.name]:.1e} at '{step.name}'" for step in nodes if measured and step.name in measured
     ]:
