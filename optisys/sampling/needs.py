@@ -57,7 +57,7 @@ def need_of(
     overlaps = (each(polygons.overlap, blurred(first, own), blurred(second, 1.0)) for first, second in pairs)
     light, is_whole = within(union(*overlaps), rays.openings[plane]), rays.is_whole(plane) and sent[0]
     light = union(light, blurred(sent, own)) if is_whole and not rays.is_hard(plane) else light
-    light = light if light[0] else blurred(each(lambda part: [part[0]], sharp), own)
+    light = light if light[0] else blurred(each(_middle, sharp), own)
     boxes = [box_of(light)]
     if is_whole:
         is_for_edges = rays.is_obstruction(plane) or (
@@ -75,6 +75,11 @@ def _overlap(pairs: list[tuple[Region, Region]], anywhere: Box) -> Region:
     found = [sharp] if sharp[0] else [region for region in pairs[0] if region[0]]
     fallback = each(lambda ends: polygons.box(ends, (-1e-3, 1e-3)), anywhere)
     return min(found, key=lambda region: width(extent(region[0])), default=fallback)
+
+
+def _middle(part: polygons.Polygon) -> polygons.Polygon:
+    """Return one ray to stand for light that misses. A corner would be the steepest ray that a window accepts."""
+    return [(sum(extent(part)) / 2, sum(extent(part, 0.0)) / 2)]
 
 
 def _roll_offs(rays: Rays, plane: Plane, light: Region, product: float) -> list[float]:
