@@ -146,6 +146,7 @@ def _arrival(
     period = max(min(window[1], high) - low, high - max(window[0], low), source.size) + slack
     if period < 4 * half:
         return _spanning(edge, period, source.pitch), (low, high), None
+    half = max(half, math.ulp(high - low))  # far from a focus it may round to nothing
     offsets_axis = _spanning(half, 2 * edge + 2 * half / abs(rate))
     reach = middle - abs(rate) * edge - half, middle + abs(rate) * edge + half
     return _spanning(edge, 2 * half), reach, (middle, rate, offsets_axis)
