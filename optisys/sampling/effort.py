@@ -61,6 +61,11 @@ class Effort:
         """How often light is followed round a loop."""
         return int(12 * 2**self.level)
 
+    @property
+    def _unseen_contrast(self) -> float:
+        """That which a finer plan assumes of a rim, since light from beyond the pilot run's reach may fall on it."""
+        return 1 / (2 * math.pi * _FEWEST_CYCLES) if self.level and len(self.strengths or ()) > 1 else 0.0
+
     def scatter(
         self,
         name: str,
@@ -87,14 +92,14 @@ class Effort:
         *strengths, power = self.strengths.get(name, (0.0, 0.0, 0.0))
         window = orders + self.widening * (2 * strengths[axis] / (self.max_loss * power) if power else 0)
         window = min(window, max(self.most_window / size, orders))
-        tails = (
-            2 * len(self.strengths) * strengths[axis] / ((_TAILS * self.tolerance) ** 2 * (self.faintest or math.inf))
-        )
+        own = max(self.edge_contrast(name, axis, size), self._unseen_contrast)
+        strength = max(strengths[axis], (self._unseen_contrast / math.pi) ** 2 * power / size)
+        tails = 2 * len(self.strengths) * strength / ((_TAILS * self.tolerance) ** 2 * (self.faintest or math.inf))
         everything = math.inf if orders else max(factor * max(tails, _FEWEST_CYCLES / size), window)
         if reach != "main":
             return min(window if reach == "window" else everything, self.most_all / size)
         # Light that two edges scatter falls as the 3/2 power of the frequency between them.
-        cycles = _SECOND_SCATTER * ((contrast or self.edge_contrast(name, axis, size)) / self.tolerance) ** (2 / 3)
+        cycles = _SECOND_SCATTER * ((contrast or own) / self.tolerance) ** (2 / 3)
         main = max(
             orders + factor * (orders + max(min(cycles, self.most_main), _FEWEST_CYCLES) / size), window * is_tracked
         )
