@@ -97,11 +97,8 @@ class DMD(Screen):
         pitch, fill = self._pitch, self._setting("fill_factor")
         states = sites_on(self.pattern, self._sites, "pattern").to(wavelength.device)
         if fill is None and self.contrast is None and self._setting("tilt") is None:
-            site_pitch = (self.super_cell[0] * pitch[0], self.super_cell[1] * pitch[1])
-            return onto_grid(states, site_pitch, self.center, grid)
-        states = self._mirror_states(states, self._mirrors_over(grid))
-        if self.contrast is not None:
-            states = states + (1 - states) * over_plane(self.contrast, states.device).rsqrt()
+            return onto_grid(states, self._site_pitch, self.center, grid)
+        states = self._mirror_amplitudes(states, self._mirrors_over(grid))
         return onto_grid(states, pitch, self.center, grid, 1.0 if fill is None else fill**0.5, self._ramps(wavelength))
 
     def continuum(self, layout: Layout) -> Continuum | None:
@@ -112,15 +109,12 @@ class DMD(Screen):
         )
         states = sites_on(self.pattern, self._sites, "pattern")
         if fill is None and self.contrast is None and ramps is None:
-            site_pitch = (self.super_cell[0] * pitch[0], self.super_cell[1] * pitch[1])
-            return Continuum(outlines=(Outline.pixels(states, site_pitch, self.center),))
+            return Continuum(outlines=(Outline.pixels(states, self._site_pitch, self.center),))
 
         def mirrors(box: Box) -> Outline:
             window = Grid(2, [max(high - low, 1e-9) / 2 for low, high in box], [sum(ends) / 2 for ends in box])
             require_memory(64.0 * math.prod(counts := self._mirrors_over(window)), states.device, "these mirrors")
-            values = self._mirror_states(states, counts)
-            if self.contrast is not None:
-                values = values + (1 - values) * over_plane(self.contrast, values.device).rsqrt()
+            values = self._mirror_amplitudes(states, counts)
             if ramps is not None:  # each mirror's slope is one slope over all, less a step from mirror to mirror
                 x, y = Grid(counts, 1.0).coordinates()
                 values = values * phasor(-2 * math.pi * (ramps[0] * x + ramps[1] * y)).to(values.device)
@@ -165,6 +159,10 @@ class DMD(Screen):
         return split_pair(self._setting("pixel_pitch"))
 
     @property
+    def _site_pitch(self) -> tuple[Any, Any]:
+        return self.super_cell[0] * self._pitch[0], self.super_cell[1] * self._pitch[1]
+
+    @property
     def _sites(self) -> tuple[int, ...]:
         fitting = tuple(n // cell for n, cell in zip(self._setting("mirrors") or (), self.super_cell, strict=False))
         sites: tuple[int, ...] = self.sites or drawn_counts(self.pattern) or fitting
@@ -196,6 +194,13 @@ class DMD(Screen):
         states = states.repeat_interleave(self.super_cell[0], -1).repeat_interleave(self.super_cell[1], -2)
         spare = [count - used for count, used in zip(counts, self._used_mirrors, strict=True)]
         return torch.nn.functional.pad(states, [part for n in spare for part in (n // 2, n - n // 2)])
+
+    def _mirror_amplitudes(self, states: Tensor, counts: tuple[int, ...]) -> Tensor:
+        """Return what each of `counts` mirrors passes: its state, and what leaks from one that is off."""
+        states = self._mirror_states(states, counts)
+        if self.contrast is None:
+            return states
+        return states + (1 - states) * over_plane(self.contrast, states.device).rsqrt()
 
     def _ramps(self, wavelength: Tensor) -> tuple[Tensor, Tensor] | None:
         """Return the cycles of phase across a mirror's pitch, along x and y, that are left against the order."""

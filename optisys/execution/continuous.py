@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -89,12 +89,12 @@ class ContinuousLight:
 
         return field
 
-    def as_measured(self, name: str, light: Light, fed: Mapping[Port, Light]) -> Light:
+    def as_measured(self, name: str, light: Light) -> Light:
         """Return a detector's light with what its samples cannot hold."""
         (node, role), passage = self._node(name), self.passages[name]
         smooth, arriving, irradiance, peak = passage.smooth[0], None, None, None
         if role.tracks_power:
-            arriving = self.whole_power((name, node.element.outputs[0]), fed)
+            arriving = self.whole_power((name, node.element.outputs[0]))
             if isinstance(light, VectorField):  # the power that is tracked is that of Ex and Ey
                 arriving = arriving * ratio(self._total(smooth.uncropped().power()), self._power(smooth))
         if role.shown and (passage.outlines or role.blur):
@@ -139,17 +139,17 @@ class ContinuousLight:
         """Whether the light of a source has no end in its own plane."""
         return self.bench.nodes[name].role is not None and self.passages[name].continuum.power is None
 
-    def whole_power(self, port: Port, fed: Mapping[Port, Light]) -> Tensor:
+    def whole_power(self, port: Port) -> Tensor:
         """Return the power of Ex and Ey, or of u, on a whole plane, of which the samples hold only what matters.
 
         Free space keeps it, a stop's plane integrates it afresh, an obstruction takes away what falls on it, and other
         elements scale it as they do their samples'. It is NaN for light with no end.
         """
         if port not in self._powers:
-            self._powers[port] = self._whole_power(port, fed)
+            self._powers[port] = self._whole_power(port)
         return self._powers[port]
 
-    def _whole_power(self, port: Port, fed: Mapping[Port, Light]) -> Tensor:
+    def _whole_power(self, port: Port) -> Tensor:
         name, node = port[0], self.bench.nodes[port[0]]
         role, passage = node.role, self.passages[name]
         light = passage.smooth[node.element.outputs.index(port[1])]
@@ -157,7 +157,7 @@ class ContinuousLight:
         if role is None or role.is_whole or (has_edges and role.has_opening):
             return self._power(light, name)
         if node.element.inputs:
-            parts = [self.whole_power(link.start, fed) for link in self.bench.links if link.end[0] == name]
+            parts = [self.whole_power(link.start) for link in self.bench.links if link.end[0] == name]
             whole = functools.reduce(operator.add, parts or [self._power(light)])
             if len(parts) > 1 and passage.entering is None:  # beams that join may interfere
                 whole = self._power(light) + 0 * whole

@@ -148,7 +148,7 @@ class Run:
         supplied = functools.reduce(operator.add, sources or [torch.zeros((), device=field.device)])
         if role is None:
             return take_metrics(sensor, field, supplied)
-        field = self.continuous.as_measured(name, field, self.fed)
+        field = self.continuous.as_measured(name, field)
         metrics = take_metrics(sensor, field, supplied)
         self.readings.take(self.continuous.window_limit(name), field, name, f"node '{name}'")
         if role.most_lost is not None and "power" in metrics:

@@ -107,12 +107,8 @@ def _reason(tracing: Tracing, plane: Plane, grid: Grid) -> str:
     if bands[0].is_quadrature:
         return "; ".join([*parts, "pitch of a quadrature for the next plane"])
     parts.append(f"directions ±{max(band.half_width for band in bands):.2g}")
-    if (
-        tilts := [f"{band.tilt:.2g}" for band in bands]
-        if any(abs(band.tilt) > band.half_width / 10 for band in bands)
-        else []
-    ):
-        parts.append(f"carrier tilted by ({', '.join(tilts)})")
+    if any(abs(band.tilt) > band.half_width / 10 for band in bands):
+        parts.append(f"carrier tilted by ({bands[0].tilt:.2g}, {bands[1].tilt:.2g})")
     radii = dict.fromkeys(
         format_si((1 if band.sphere else plane.after.index) / band.curvature, digits=3)
         for band in bands

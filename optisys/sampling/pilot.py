@@ -81,7 +81,7 @@ class Pilot:
         run, name = self.run, plane.name
         light = run.leaving[name, run.bench.nodes[name].element.outputs[0]]
         if not plane.is_opaque:
-            light = run.continuous.as_measured(name, light, run.fed)
+            light = run.continuous.as_measured(name, light)
         need = tracing.needs[plane]
         assert need.window is not None
         part = math.prod(

@@ -116,9 +116,6 @@ class Paraxial(Method):
         is_free_space = self.lens_matrix() is None and geometry.scalars[0] == 0
         return (real(1.0), geometry.distance, real(0.0), real(1.0)) if is_free_space else self.ray_matrix(geometry)
 
-    def paraxial_rays(self, distance: float) -> Tensor | None:
-        return self.lens_matrix()
-
     def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
         a, b, c, d = self.ray_matrix(geometry)
         steps = [
