@@ -3,6 +3,7 @@
 import collections
 import sys
 import time
+import traceback
 import warnings
 
 import numpy as np
@@ -191,7 +192,11 @@ if __name__ == "__main__":
     counts = collections.Counter()
     for seed in range(*map(int, sys.argv[1:])):
         start, tolerance = time.perf_counter(), TOLERANCES[seed % 3]
-        verdict, found = trial(seed, tolerance)
+        try:
+            verdict, found = trial(seed, tolerance)
+        except Exception:
+            traceback.print_exc()
+            verdict, found = "CRASHED", np.nan
         counts[tolerance, verdict] += 1
         print(f"{seed} at {tolerance:g}: {verdict}, {found:.1e}, in {time.perf_counter() - start:.1f} s", flush=True)
     print(sorted(counts.items()))

@@ -27,7 +27,14 @@ class Sized(Protocol):
 Item = TypeVar("Item", bound=Sized)
 Arguments = ParamSpec("Arguments")
 
-_entries: OrderedDict[Hashable, Any] = OrderedDict()
+
+class _Entries(OrderedDict[Hashable, tuple[Any, int]]):
+    """Each result with its bytes, the last one used at the end."""
+
+    nbytes = 0
+
+
+_entries = _Entries()
 _lock = threading.Lock()
 
 
@@ -69,7 +76,7 @@ def _uploaded(values: Tensor, device: torch.device) -> Tensor:
 
 def cached_bytes() -> int:
     """Return the bytes that the cache holds."""
-    return sum(item.nbytes + _ENTRY_BYTES for item in _entries.values())
+    return _entries.nbytes
 
 
 def clear_cache() -> None:
@@ -77,6 +84,7 @@ def clear_cache() -> None:
     drop_spares()
     with _lock:
         _entries.clear()
+        _entries.nbytes = 0
 
 
 def _remembered(function: Callable[..., Item], args: Any, kwargs: Any) -> Item:
@@ -85,17 +93,18 @@ def _remembered(function: Callable[..., Item], args: Any, kwargs: Any) -> Item:
     except _Unkeyable:
         return function(*args, **kwargs)
     with _lock:
-        if key in _entries and not getattr(_entries[key], "_version", 0):  # a caller may have changed a tensor
+        if (entry := _entries.get(key)) and not getattr(entry[0], "_version", 0):  # a caller may have changed a tensor
             _entries.move_to_end(key)
-            return _entries[key]  # type: ignore[no-any-return]
+            return entry[0]  # type: ignore[no-any-return]
     with torch.inference_mode(False), torch.no_grad():
         item = function(*args, **kwargs)
         item = cast(Item, item.clone()) if isinstance(item, Tensor) and item._version else item
-    if item.nbytes + _ENTRY_BYTES <= BUDGET_BYTES:
+    if (size := item.nbytes + _ENTRY_BYTES) <= BUDGET_BYTES:
         with _lock:
-            _entries[key] = item
-            while cached_bytes() > BUDGET_BYTES:
-                _entries.popitem(last=False)
+            _entries.nbytes += size - _entries.pop(key, (None, 0))[1]
+            _entries[key] = item, size
+            while _entries.nbytes > BUDGET_BYTES:
+                _entries.nbytes -= _entries.popitem(last=False)[1][1]
     return item
 
 

@@ -1,6 +1,5 @@
 """Convex polygons in the phase space of one axis: lists of (position, direction), anticlockwise."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -15,19 +14,22 @@ Values = NDArray[np.float64]
 def hull(points: Iterable[Point], slack: float = 0.0) -> Polygon:
     """Return the convex hull, by Andrew's monotone chain. A corner that stands out by less than `slack` is dropped."""
     ordered = sorted(set(points))
+    if len(ordered) < 3:
+        return ordered
+    return _lower_chain(ordered, slack)[:-1] + _lower_chain(reversed(ordered), slack)[:-1]
 
-    def chain(ordered: Iterable[Point]) -> Polygon:
-        kept: Polygon = []
-        for x, y in ordered:
-            while len(kept) > 1:
-                (x0, y0), (x1, y1) = kept[-2:]
-                if (x1 - x0) * (y - y0) - (y1 - y0) * (x - x0) > slack * abs(x - x0) * (x1 not in (x, x0)):
-                    break
-                kept.pop()
-            kept.append((x, y))
-        return kept[:-1]
 
-    return chain(ordered) + chain(reversed(ordered)) if len(ordered) > 2 else ordered
+def _lower_chain(ordered: Iterable[Point], slack: float = 0.0) -> Polygon:
+    """Return the hull's corners from the first point to the last; of points in descending order, the upper ones."""
+    kept: Polygon = []
+    for x, y in ordered:
+        while len(kept) > 1:
+            (x0, y0), (x1, y1) = kept[-2], kept[-1]
+            if (x1 - x0) * (y - y0) - (y1 - y0) * (x - x0) > (slack and slack * abs(x - x0) * (x1 not in (x, x0))):
+                break
+            kept.pop()
+        kept.append((x, y))
+    return kept
 
 
 def box(positions: Span, directions: Span, rate: float = 0.0, middle: float = 0.0) -> Polygon:
@@ -80,7 +82,8 @@ def centred(ends: Span, always: bool = False) -> Span:
 def best_rate(polygon: Polygon) -> float:
     """Return the shear under which a polygon is thinnest. It is that of a side."""
     sides = zip(polygon, [*polygon[1:], *polygon[:1]], strict=True)
-    rates = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in sides if abs(x1 - x0) > 1e-6 * width(extent(polygon))]
+    least = 1e-6 * width(extent(polygon))
+    rates = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in sides if abs(x1 - x0) > least]
     if not rates:
         return 0.0
     x, y = np.array(polygon).T
@@ -90,20 +93,21 @@ def best_rate(polygon: Polygon) -> float:
 
 def bounds(polygon: Polygon, positions: Values) -> tuple[Values, Values]:
     """Return the least and the greatest direction at some positions."""
-    x, y = np.array(polygon).T
-    run, rise = np.roll(x, -1) - x, np.roll(y, -1) - y
-    along = (np.clip(positions, x.min(), x.max())[:, None] - x) / np.where(run == 0, math.inf, run)
-    is_met = np.where(run == 0, np.clip(positions, x.min(), x.max())[:, None] == x, abs(along - 0.5) <= 0.5 + 1e-9)
-    values = y + rise * np.clip(along, 0, 1)
-    return np.where(is_met, values, math.inf).min(1), np.where(is_met, values, -math.inf).max(1)
+    ordered = sorted(polygon)
+    below, above = _lower_chain(ordered), _lower_chain(reversed(ordered))[::-1]
+    # An upright side has two corners at one position, of which each chain keeps its own.
+    low, high = (zip(*sorted(dict(chain).items()), strict=True) for chain in (below[::-1], above))
+    return np.interp(positions, *low), np.interp(positions, *high)  # type: ignore[call-overload]
 
 
 def farthest_apart(first: Polygon, second: Polygon) -> float:
     """Return the greatest difference of direction between two polygons at one position of the first."""
     if not (first and second):
         return 0.0
-    positions = np.clip([x for x, _ in (*first, *second)], *extent(first))
-    (low, high), (other_low, other_high) = bounds(first, positions), bounds(second, positions)
+    left, right = extent(first)
+    positions = np.array([x for x, _ in (*first, *second) if left <= x <= right])
+    low, high = bounds(first, positions)
+    other_low, other_high = (low, high) if second is first else bounds(second, positions)
     return float(np.maximum(high - other_low, other_high - low).max())
 
 
