@@ -3,7 +3,8 @@
 Seen from one point, the kernel over a small plane is nearly a product of a function of x and one of y. What couples
 the two is smooth, and is interpolated along y from a few Chebyshev nodes ηₗ:
     K(x, y) ≈ Σₗ K(x, ηₗ) · Lₗ(y) · K(0, y) / K(0, ηₗ).
-The kernel is even, so the same tables serve light that leaves the small plane and light that reaches it.
+The kernel is even, so the same tables serve light that leaves the small plane and light that reaches it. Along an
+axis on which the two planes share their centre, those for half of the points serve the mirror image too.
 """
 
 import math
@@ -17,7 +18,7 @@ from torch import Tensor
 from optisys import Grid
 from optisys.plugin import is_varied, real, recomputed
 
-from ..linear.operators import Operator
+from ..linear.operators import Operator, X, Y
 from .geometry import Geometry, farthest, sines
 from .kernels import point_kernel
 
@@ -45,7 +46,7 @@ def separation(geometry: Geometry, error: float) -> Separation | None:
     if nodes is None or width + height > z / 4:
         return None
     points, costs = math.prod(large.shape), geometry.costs
-    table = points * (nodes + 1) * max(small.shape)
+    table = points * (nodes + 1) * max(small.shape) / 2 ** len(_mirrored_axes(small, large))
     is_kept = 16 * table < _MOST_KEPT_BYTES
     products = 8 * nodes * points * math.prod(small.shape) * costs.flop + 3 * table * costs.copy
     return Separation(
@@ -59,7 +60,12 @@ class SeparatedSum(Operator):
     def __init__(self, geometry: Geometry, nodes: int) -> None:
         self.geometry, (self.small, self.large) = geometry, _small_and_large(geometry)
         self.spreads = self.small is geometry.source
-        x, y = torch.broadcast_tensors(*self.large.coordinates(geometry.device))
+        self.mirrored = _mirrored_axes(self.small, self.large)
+        halves = zip((X, Y), self.large.axes, strict=True)
+        self.part = Grid.along(
+            *(axis.part(axis.samples // 2 * (n in self.mirrored), axis.samples) for n, axis in halves)
+        )
+        x, y = torch.broadcast_tensors(*self.part.coordinates(geometry.device))
         self.x, self.y = (
             x.flatten()[:, None, None] - self.small.center[0],
             y.flatten()[:, None, None] - self.small.center[1],
@@ -101,16 +107,27 @@ class SeparatedSum(Operator):
         return geometry.cast(along_x), geometry.cast(point_kernel(geometry, x[:, 0], y[:, 0] - self.rows))
 
     def _spread(self, data: Tensor) -> Tensor:
+        for axis in self.mirrored:
+            data = torch.stack([data, data.flip(axis)])
         weighted = (data.unsqueeze(-3) * self.lagrange.to(data.dtype)[..., None]).movedim(-1, -2).flatten(-3, -2)
 
         def part(weighted: Tensor, number: int, points: slice) -> Tensor:
             along_x, along_y = self.tables[number] if self.tables else self._tables(points)
-            return ((along_x.flatten(1) @ weighted) * along_y).sum(-1)
+            columns = along_x.flatten(1) @ weighted.movedim(-2, 0).flatten(1)  # one product for the whole batch
+            return (columns.view(len(columns), -1, weighted.shape[-1]) * along_y[:, None]).sum(-1).mT
 
         parts = [self._saving(data)(part, weighted, *chunk) for chunk in enumerate(self._chunks())]
-        return torch.unflatten(torch.cat(parts, -1), -1, self.large.shape)
+        result = torch.cat(parts, -1).reshape(*data.shape[:-2], *self.part.shape)
+        for axis in reversed(self.mirrored):
+            result = torch.cat([result[1].flip(axis).narrow(axis, 0, self.large.shape[axis] // 2), result[0]], axis)
+        return result
 
     def _gather(self, data: Tensor) -> Tensor:
+        for axis in self.mirrored:
+            low, high = data.split([data.shape[axis] // 2, self.part.shape[axis]], axis)
+            middle = torch.zeros_like(high.narrow(axis, 0, data.shape[axis] % 2))
+            data = torch.stack([high, torch.cat([middle, low.flip(axis)], axis)])
+
         def part(values: Tensor, number: int, points: slice) -> Tensor:
             along_x, along_y = self.tables[number] if self.tables else self._tables(points)
             return (along_y * values[..., points, None]).mT @ along_x.flatten(1)
@@ -118,7 +135,15 @@ class SeparatedSum(Operator):
         total = sum(
             (self._saving(data)(part, data.flatten(-2), *chunk) for chunk in enumerate(self._chunks())), real(0.0)
         )
-        return torch.sum(total.unflatten(-1, (len(self.nodes), -1)) * self.lagrange.mT.to(data.dtype)[..., None], -2)
+        total = torch.sum(total.unflatten(-1, (len(self.nodes), -1)) * self.lagrange.mT.to(data.dtype)[..., None], -2)
+        for axis in reversed(self.mirrored):
+            total = total[0] + total[1].flip(axis)
+        return total
+
+
+def _mirrored_axes(small: Grid, large: Grid) -> list[int]:
+    pairs = zip((X, Y), small.axes, large.axes, strict=True)
+    return [number for number, own, other in pairs if own.center == other.center and other.even and other.samples > 1]
 
 
 def _small_and_large(geometry: Geometry) -> tuple[Grid, Grid]:
