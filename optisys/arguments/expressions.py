@@ -1,4 +1,4 @@
-"""`$parameters`, and arithmetic on them: + − * / and brackets. It is parsed here, and never run as code."""
+"""`$parameters`, and arithmetic: + − * / and brackets. It is parsed here, and never run as code."""
 
 import math
 import operator
@@ -152,10 +152,26 @@ class _Arithmetic:
         return ArgumentError(f"cannot read {brief(self.text)}. Use numbers with units, $names, + - * / and brackets")
 
 
+def is_calculable(text: str) -> bool:
+    """Whether text has the form of a number with a unit, or of arithmetic on such numbers."""
+    plain = text.strip().replace("−", "-")
+    is_arithmetic = len(plain) <= EXPRESSION_LENGTH and "$" not in plain and not _TOKEN.sub("", plain)
+    return is_measure(text) or (is_arithmetic and any(sign in plain for sign in _OPERATIONS))
+
+
+def calculate(text: str) -> Measure:
+    """Read a number with a unit, or arithmetic on such numbers, as in "10 mm / 256"."""
+    return (
+        _Arithmetic(text, Parameters({})).result()
+        if is_calculable(text) and not is_measure(text)
+        else read_measure(text)
+    )
+
+
 def as_measure(value: Any, name: str) -> Measure:
     """Return a value that arithmetic can use."""
-    if isinstance(value, str) and is_measure(value):
-        return read_measure(value)
+    if isinstance(value, str) and is_calculable(value):
+        return calculate(value)
     if isinstance(value, Measure):
         return value
     if isinstance(value, Tensor):
@@ -169,4 +185,6 @@ def _combined(first: Dimension, second: Dimension, sign: int) -> Dimension:
     powers = dict(first)
     for unit, power in second:
         powers[unit] = powers.get(unit, 0.0) + sign * power
+    if powers.get("meter") == powers.get("radian") == 1:  # an arc
+        del powers["radian"]
     return frozenset((unit, power) for unit, power in powers.items() if power)

@@ -13,10 +13,11 @@ import torch
 from pydantic_core import core_schema
 from torch import Tensor
 
+from optisys.arguments.expressions import calculate
 from optisys.data.arrays import read_reference
 from optisys.numerics.tensors import real, span
 from optisys.runtime.errors import ArgumentError, brief
-from optisys.runtime.units import DIMENSIONS, Measure, is_per_cent, read_measure
+from optisys.runtime.units import DIMENSIONS, Measure, is_per_cent
 
 _LONGEST = 1e50  # its powers stay finite
 
@@ -86,7 +87,7 @@ def to_quantity(value: Any, kind: str, *, positive: bool = False) -> Any:
     if is_per_cent(value) and kind != "plain number":
         raise ArgumentError(f"expected a unit, as in {DIMENSIONS[kind][1]}, but got per cent")
     if isinstance(value, str):
-        value = read_measure(value)
+        value = calculate(value)
     if isinstance(value, Measure):
         value = value.as_kind(kind)
     if isinstance(value, dict) and "file" in value:

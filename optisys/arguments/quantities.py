@@ -12,19 +12,28 @@ import torch
 from pydantic import Field as Bounds
 from torch import Tensor
 
+from optisys.arguments.expressions import calculate
 from optisys.arguments.kinds import Kind, to_quantity
 from optisys.data.arrays import read_reference
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant, is_varied
 from optisys.runtime.errors import ArgumentError, brief
-from optisys.runtime.units import DIMENSIONS, Measure, read_measure
+from optisys.runtime.units import DIMENSIONS, Measure
 
 LARGEST_BARE_WAVELENGTH = 0.1
 
+_ENERGY = frozenset({("kilogram", 1.0), ("meter", 2.0), ("second", -2.0)})
+_PLANCK_TIMES_C = 6.62607015e-34 * 299792458
+
 
 def to_wavelength(value: Any) -> Any:
-    """Return one vacuum wavelength in metres, refusing a bare number that was surely meant as nm or µm."""
-    measure = read_measure(value) if isinstance(value, str) else value
+    """Return one vacuum wavelength in metres, from a length or a photon's energy.
+
+    A bare number that was surely meant as nm or µm is refused.
+    """
+    measure = calculate(value) if isinstance(value, str) else value
+    if isinstance(measure, Measure) and measure.dimension == _ENERGY:
+        return _PLANCK_TIMES_C / to_quantity(measure.value, "plain number", positive=True)
     if isinstance(measure, Measure) and measure.dimension:
         return to_quantity(measure, "length", positive=True)
     wavelength = to_quantity(measure, "length", positive=True)
@@ -55,7 +64,7 @@ def to_array(value: Any) -> Tensor:
     if isinstance(value, dict):
         value = {str(key).lower(): item for key, item in value.items()}
         scale = value.pop("scale", 1)
-        scale = read_measure(scale) if isinstance(scale, str) else scale
+        scale = calculate(scale) if isinstance(scale, str) else scale
         scale = to_quantity(scale.value if isinstance(scale, Measure) else scale, "plain number")
         return to_array(read_reference(value)) * scale  # type: ignore[no-any-return]
     if isinstance(value, Measure):

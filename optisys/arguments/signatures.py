@@ -14,12 +14,13 @@ import numpy as np
 import pydantic
 from torch import Tensor
 
+from optisys.arguments.expressions import calculate, is_calculable
 from optisys.arguments.kinds import Kind
 from optisys.arguments.quantities import to_array
 from optisys.data.arrays import locate
 from optisys.numerics.tensors import span
 from optisys.runtime.errors import ArgumentError, brief, suggest_key
-from optisys.runtime.units import DIMENSIONS, Measure, is_measure, read_measure
+from optisys.runtime.units import DIMENSIONS, Measure
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -101,8 +102,11 @@ class Argument:
             for kind in kinds:
                 if typing.get_origin(kind) is typing.Literal and value.lower() in typing.get_args(kind):
                     return value.lower()
-            if float in kinds and str not in kinds and is_measure(value):
-                return read_measure(value).value
+            if float in kinds and str not in kinds and is_calculable(value):
+                return calculate(value).value
+            is_whole = int in (getattr(kind, "__origin__", kind) for kind in kinds) and str not in kinds
+            if is_whole and is_calculable(value) and not value.strip("+- ").isdecimal():
+                return calculate(value).as_kind("plain number")
         if isinstance(value, str) and self.is_path:
             return locate(value).absolute()
         if isinstance(value, Measure) and any(kind in (float, int, Any, Tensor) for kind in kinds):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,13 @@ from optisys.arguments.signatures import fold_keys, unknown_argument
 from optisys.arguments.state import restore_state
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element
+from optisys.contracts.sensor import Sensor
 from optisys.data.arrays import anchored
 from optisys.data.yaml_reading import Origin, Place
 from optisys.documents.describing import Document, edge_arguments, node_arguments
 from optisys.documents.pointing import about_key, pointing
 from optisys.fields.grid import to_grid_or_auto
+from optisys.files.far_field import as_lengths, plate_scale
 from optisys.files.finding import beside
 from optisys.files.system import System
 from optisys.graph.provenance import FORMAT_VERSION, Provenance
@@ -61,6 +64,7 @@ def build(document: Document, origin: Origin, folder: Path, keep: Mapping[Place,
 class _Builder:
     def __init__(self, document: Document, origin: Origin, folder: Path, keep: Mapping[Place, Any]) -> None:
         self.origin, self.keep, self.parameters = origin, keep, Parameters(document["parameters"])
+        self.document = document
         description = str(document.get("description") or "")
         self.provenance = Provenance(document["parameters"], {}, document.get("optimize"), description, folder, origin)
         for name in document["parameters"]:
@@ -85,12 +89,16 @@ class _Builder:
             raise ArgumentError(f"it needs a 'type'{f', not {near!r}' if near else ''}. `optisys list` shows them")
         values = self._resolved(written)
         kind, grid, state = values.pop("type"), values.pop("grid", None), values.pop("trained", None)
+        scale = partial(plate_scale, self.document, name, self.parameters.resolve)
         with about_key("grid"):
-            grid = None if grid is None else to_grid_or_auto(grid)
+            grid = None if grid is None else to_grid_or_auto(as_lengths(grid, scale))
         element = self.keep.get(place)
         if element is None:
             with about_key("type", named=False):
                 kind = kind if isinstance(kind, type) else registry.find("elements", kind)
+            for key in _lengths_of_sensor(kind) & values.keys():
+                with about_key(key):
+                    values[key] = as_lengths(values[key], scale)
             element = _construct(kind, values, self.provenance.folder)
             with about_key("trained"):
                 restore_state(element, state)
@@ -126,6 +134,11 @@ class _Builder:
         for key, value in written.items():
             if names_in(value):
                 self.provenance.bind((*place, key), value, values.get(key), self.parameters.resolve(value))
+
+
+def _lengths_of_sensor(kind: Any) -> set[str]:
+    arguments = kind._signature().items() if isinstance(kind, type) and issubclass(kind, Sensor) else ()
+    return {name for name, argument in arguments if argument.kind and argument.kind.dimension == "length"}
 
 
 def _construct(kind: type[Component], values: dict[str, Any], folder: Path) -> Element:

@@ -28,7 +28,8 @@ SYMBOLS = {
 }
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?"
-UNIT = r"(?:[^\W\d_]{1,24}|°|%)"
+_WORD = r"[^\W\d_]{1,24}(?:\^\d)?"
+UNIT = rf"(?:{_WORD}(?:/{_WORD})?|°|%)"
 _QUANTITY = re.compile(rf"\s*([-+]?{NUMBER})\s*({UNIT})?\s*")
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 
@@ -44,7 +45,9 @@ class Measure:
         """Return the value, if it can be a `kind`: one of the keys of `DIMENSIONS`."""
         dimension, example = DIMENSIONS[kind]
         if self.dimension not in (dimension, NO_DIMENSION):
-            raise ArgumentError(f"expected {_article(kind)}, such as {example}, but got {self.kind}")
+            is_far_field = (kind, self.dimension) == ("length", DIMENSIONS["angle"][0])
+            hint = ". In a far field, multiply it by the focal length, as in '0.1 arcsec * 2 m'" * is_far_field
+            raise ArgumentError(f"expected {_article(kind)}, such as {example}, but got {self.kind}{hint}")
         return self.value
 
     @property
