@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import optisys
+from optisys.commands.console import spell_out_symbols
 from optisys.runtime.errors import NumericalError, OptisysError, SamplingWarning
 
 if TYPE_CHECKING:
@@ -177,6 +178,7 @@ def schema() -> None:
 def main() -> None:
     """Run a command. Bad input gives one message and the status 2."""
     atexit.register(gc.freeze)  # else Python spends its last second searching torch's modules for garbage
+    spell_out_symbols()
     try:
         app(prog_name="optisys")
     except (OptisysError, SamplingWarning) as error:
