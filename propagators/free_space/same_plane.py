@@ -20,7 +20,7 @@ def same_plane(geometry: Geometry) -> Operator:
     if is_varied(geometry.distance):
         lattice = cheapest_lattice(geometry, _TOLERANCE, band_limited=True)
         require_memory(4 * lattice.memory, geometry.device, "the gradient of a distance")
-        return lattice.operator(geometry, band_limited_kernel(geometry, _TOLERANCE, lattice.extents))
+        return lattice.operator(geometry, band_limited_kernel(geometry, _TOLERANCE, lattice))
     shrinking_first = sorted(geometry.varying, key=lambda item: item[2].samples / item[1].samples)
     return Chain(*(_resampling(geometry, *item) for item in shrinking_first))
 

@@ -42,6 +42,12 @@ class Frame:
         """The number of offsets at which the kernel is needed."""
         return self.lags // 2 + 1 if self.symmetric else self.lags
 
+    @property
+    def lag_axis(self) -> Axis:
+        """The offsets at which the kernel is needed."""
+        pitch, shift = self.source.pitch, self.window.center - self.source.center
+        return Axis(self.distinct, pitch, shift + (self.lags - self.distinct) / 2 * pitch)
+
     def offsets(self, device: torch.device) -> Tensor:
         offsets = Axis(self.lags, self.source.pitch, self.window.center - self.source.center).coordinates(device)
         return offsets[-self.distinct :]
