@@ -37,7 +37,8 @@ def main():
     for distance in (1e-5, 1e-3, 5e-3, 10e-3):
         step = seconds(lambda distance=distance: quietly(field, distance), 3)
         report(f"auto, short range, {distance * 1e3:g} mm", step / yardstick, at_most=1)
-    report("auto, short range, 1 mm, cold", seconds(lambda: quietly(field, 1e-3), 1, osy.clear_cache) / yardstick)
+        first = seconds(lambda distance=distance: quietly(field, distance), 3, osy.clear_cache)
+        report(f"auto, short range, {distance * 1e3:g} mm, cold", first / yardstick, at_most=1.5)
 
     small = random_field(256)
     for distance in (1e-4, 2e-3, 0.103):  # times this short swing with the machine's load, so the two take turns

@@ -14,6 +14,7 @@ from .devices.slm import SLM
 from .optics.gratings import Grating, ZonePlate
 from .optics.jones import JonesMask, Polarizer, WavePlate
 from .optics.lenses import ThinLens
+from .optics.lenslets import LensletArray
 from .optics.mask import Mask
 from .optics.mirror import Mirror
 from .optics.phase_screen import PhaseScreen
@@ -24,6 +25,7 @@ from .optics.splitters import BeamSplitter, PolarizingSplitter
 from .optics.stops import Annulus, Aperture, Polygon, Slit
 from .optics.zernike import Zernike
 from .sources.beams import FlatTop, Gaussian, PlaneWave
+from .sources.extended import ExtendedSource
 from .sources.modes import HermiteGauss, LaguerreGauss
 from .sources.special import FieldSource, GaussianSchell, PointSource
 
@@ -37,6 +39,7 @@ __all__ = [
     "Camera",
     "CylindricalLens",
     "Detector",
+    "ExtendedSource",
     "Fiber",
     "FieldSource",
     "FlatTop",
@@ -46,6 +49,7 @@ __all__ = [
     "HermiteGauss",
     "JonesMask",
     "LaguerreGauss",
+    "LensletArray",
     "Mask",
     "Metasurface",
     "Mirror",

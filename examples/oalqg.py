@@ -2,7 +2,8 @@
 
 import optisys as osy
 
-system = osy.load("oalqg", {"grid": {"samples": 1024, "pitch": "1 um"}, "metasurface.cell": "1 um"})
+coarse = {"grid": {"samples": 1024, "pitch": "1 um"}, "metasurface.cell": "1 um", "max_loss": 0.05}
+system = osy.load("oalqg", coarse)
 history = osy.optimize(system, steps=5, scenarios=[{"pattern": "checkerboard"}])
 
 for name in ("maximize atoms.uniformity", "minimize atoms.crosstalk_db"):

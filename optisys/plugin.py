@@ -6,6 +6,7 @@ The built-in elements and propagators use nothing else. `docs/plugins.md` says w
 from optisys.arguments.kinds import Kind
 from optisys.arguments.quantities import Count, Wavelength
 from optisys.arguments.signatures import convert, fold_keys
+from optisys.contracts import checks
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.edge import Edge
 from optisys.contracts.phase_sampling import NYQUIST_LIMIT
@@ -55,6 +56,7 @@ __all__ = [
     "Wavelength",
     "brief",
     "cached",
+    "checks",
     "constant",
     "convert",
     "disc_cover",

@@ -3,6 +3,7 @@ description: A phase hologram that writes a picture 20 mm away. It starts as a w
 
 wavelength: 532 nm
 grid: {samples: 256, pitch: 4 um}
+max_loss: 0.1  # one sample to a cell is quick, and overstates the efficiency by a few per cent
 
 nodes:
   laser: {type: gaussian, waist: 300 um}

@@ -5,6 +5,7 @@ description: >-
 
 wavelength: [450 nm, 532 nm, 635 nm]
 grid: {samples: 256, pitch: 500 nm}
+max_loss: 0.1  # one sample to a cell is quick, and overstates the efficiency by a few per cent
 
 parameters: {f: 400 um}
 

@@ -4,6 +4,7 @@ description: >-
 
 wavelength: 1550 nm
 grid: {samples: 192, pitch: 4 um}
+max_loss: 0.1  # one sample to a cell is quick, and overstates the efficiency by a few per cent
 
 parameters: {m: 0, n: 0, x: 0 um, y: 60 um}
 

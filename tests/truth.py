@@ -182,3 +182,7 @@ def light_of(*elements, **settings):
 
 def metrics_of(*elements, **settings):
     return chain(*elements, **settings)().metrics[str(len(elements) - 1)]
+
+
+coarse = pytest.mark.filterwarnings("ignore:.*Leave the grids out:optisys.SamplingWarning")
+"""For a test that takes a few samples as its model on purpose."""

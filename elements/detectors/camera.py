@@ -1,6 +1,7 @@
 """A camera, whose pixels integrate the light."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated
 
 import scipy.constants
@@ -15,8 +16,11 @@ from optisys.plugin import (
     Continuum,
     Layout,
     Light,
+    Limit,
+    checks,
     format_si,
     over_plane,
+    ratio,
     real,
     span,
     split_pair,
@@ -45,6 +49,9 @@ class Camera(Detector):
         read_noise: its standard deviation, in electrons.
         seed: turns the noise on, and picks it. Gradients are those of the picture without noise.
         center: (x, y); by default the grid's.
+        subapertures: their number, or (x, y), into which the pixels are divided, as in a Shack-Hartmann sensor. This
+            adds `centroids`, [y, x, (x, y)]: that of the pixels in each, in metres from its centre, or zero with no
+            light. They are those of the `electrons`, if there are any.
     """
 
     def __init__(
@@ -57,12 +64,14 @@ class Camera(Detector):
         seed: Seed | None = None,
         center: LengthPair = None,
         window: Window = None,
+        subapertures: CountPair = None,
     ) -> None:
         super().__init__(window)
         if (seed is not None and exposure is None) or (read_noise and seed is None):
             raise ArgumentError("noise needs an exposure and a seed. Give both")
         self.pixel_pitch, self.pixels, self.exposure, self.center = pixel_pitch, pixels, exposure, center
         self.quantum_efficiency, self.read_noise, self.seed = quantum_efficiency, read_noise, seed
+        self.subapertures = subapertures
 
     @property
     def batched_arguments(self) -> tuple[str, ...] | None:
@@ -90,7 +99,44 @@ class Camera(Detector):
             photon = scipy.constants.h * scipy.constants.c / over_plane(field.wavelength, field.device)
             gain = over_plane(real(self.exposure, "cpu") * real(self.quantum_efficiency, "cpu"), field.device)
             metrics["electrons"] = self._with_noise(field.total(powers / photon, 2) * gain)
+        if self.subapertures is not None:
+            metrics["centroids"] = self._centroids(metrics.get("electrons", metrics["image"]))
         return metrics
+
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        """A sum over samples misses an integral up to the fraction s of a cell by the slope there times B₂(s)/2."""
+
+        def along(irradiance: Tensor, number: int) -> Tensor:
+            axis, lines = light.grid.axes[number], irradiance.transpose(-1, -1 - number)
+            brightest = lines.amax(-1).argmax(-1)[..., None, None]
+            line = lines.gather(-2, brightest.expand(*lines.shape[:-2], 1, axis.samples)).squeeze(-2)
+            places = (self._borders(light.grid)[number] - axis.first).to(light.device) / axis.pitch + 0.5
+            cell = places.floor().clamp(0, axis.samples - 1)
+            index, part = cell.long(), places - cell
+            steps = torch.nn.functional.pad(line.diff(), (1, 1))
+            missed = torch.lerp(steps[..., index], steps[..., index + 1], part) * (part**2 - part + 1 / 6) / 2
+            sums = line.cumsum(-1)[..., index] - line[..., index] * (1 - part)
+            return ratio(missed.diff().norm(dim=-1), sums.diff().norm(dim=-1))
+
+        def error(seen: Light) -> Tensor:
+            irradiance = seen.total(seen.transverse_irradiance(), 2).double()
+            return torch.stack([along(irradiance, number) for number in numbers]).sum(0)
+
+        if light.grid.even and (numbers := [number for number in (0, 1) if light.grid.samples[number] > 2]):
+            yield checks.integration_limit("pixels", light.grid, error)
+
+    def _centroids(self, image: Tensor) -> Tensor:
+        (rows, columns), (across, down) = image.shape[-2:], self.subapertures
+        if columns % across or rows % down:
+            raise ArgumentError(
+                f"subapertures: {columns} × {rows} pixels do not divide into {across} × {down}. Change either number"
+            )
+        blocks = image.reshape(*image.shape[:-2], down, rows // down, across, columns // across).transpose(-3, -2)
+        moments = [
+            line @ Axis(line.shape[-1], 1.0).coordinates(image.device) * real(pitch, image.device)
+            for line, pitch in zip((blocks.sum(-2), blocks.sum(-1)), split_pair(self.pixel_pitch), strict=True)
+        ]
+        return ratio(torch.stack(moments, -1), blocks.sum((-2, -1))[..., None])
 
     def _with_noise(self, electrons: Tensor) -> Tensor:
         if self.seed is None or electrons.is_meta:
@@ -100,9 +146,9 @@ class Camera(Detector):
         shots = torch.where(mean < 1e9, torch.poisson(mean.clamp(max=1e9), generator), mean + mean.sqrt() * normal[0])
         return (shots + self.read_noise * normal[1]).to(electrons.device) + (electrons - electrons.detach())
 
-    def _overlaps(self, grid: Grid) -> list[Tensor]:
-        """Return the width that each pixel shares with each sample, [pixel, sample], along x and y."""
-        overlaps = []
+    def _borders(self, grid: Grid) -> list[Tensor]:
+        """Return the borders of the pixels along x and y."""
+        edges = []
         centers = (None, None) if self.center is None else split_pair(self.center)
         for axis, pitch, count, middle in zip(
             grid.axes, split_pair(self.pixel_pitch), self.pixels or (0, 0), centers, strict=True
@@ -110,10 +156,15 @@ class Camera(Detector):
             window = axis.band.window if axis.band else None
             size, own = (window[1] - window[0], sum(window) / 2) if window else (axis.size, axis.center)
             count = count or max(math.floor(size / span(pitch)[0] + 1e-6), 1)
-            edges = Axis(count + 1, 1.0).coordinates() * real(pitch, "cpu") + real(
-                own if middle is None else middle, "cpu"
-            )
-            if window:
+            places = Axis(count + 1, 1.0).coordinates() * real(pitch, "cpu")
+            edges.append(places + real(own if middle is None else middle, "cpu"))
+        return edges
+
+    def _overlaps(self, grid: Grid) -> list[Tensor]:
+        """Return the width that each pixel shares with each sample, [pixel, sample], along x and y."""
+        overlaps = []
+        for axis, edges in zip(grid.axes, self._borders(grid), strict=True):
+            if axis.band and axis.band.window:
                 overlaps.append(axis.overlaps(edges[:-1], edges[1:]))
                 continue
             if axis.samples == 1:

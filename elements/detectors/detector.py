@@ -31,6 +31,9 @@ class Detector(Sensor):
         is_plain = type(self).measure is Detector.measure
         return Continuum(window=self._window, is_shown=True, integrates=not is_plain)
 
+    def reads_irradiance_alone(self) -> bool:
+        return type(self).__module__.startswith("optisys.") and not {"coupling", "strehl"} & {*self.relative_metrics()}
+
     @property
     def _window(self) -> Box | None:
         """A plug-in may have an attribute `window` of its own."""

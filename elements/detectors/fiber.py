@@ -55,6 +55,7 @@ class Fiber(Detector):
     """
 
     batched_arguments = ("waist", "center")
+    holds_free_space = True
 
     def __init__(
         self, waist: SizePair = None, mode: Mode = None, center: LengthPair = 0.0, window: Window = None
@@ -82,6 +83,9 @@ class Fiber(Detector):
             is_shown=True,
         )
 
+    def relative_metrics(self) -> tuple[str, ...]:
+        return ("coupling",)
+
     @property
     def _source(self) -> Any:
         return Gaussian(self.waist, center=self.center) if self.mode is None else _as_source(self.mode)
@@ -102,4 +106,4 @@ def _warn_if_cut(mode: Light) -> None:
     irradiance = constant(mode.transverse_irradiance())
     rims = [irradiance.movedim(axis, 0)[[0, -1]].max() for axis in (-1, -2) if irradiance.shape[axis] > 1]
     if not irradiance.is_meta and any(rim > _BRIGHTEST_RIM * irradiance.max() for rim in rims):
-        warn("the window cuts the fibre's mode, so the coupling comes out too high. Give the fibre a wider grid")
+        warn("the window cuts the fibre's mode, so the coupling comes out too high. Leave the grids out, or widen it")

@@ -1,18 +1,21 @@
 """The quality of a focus: Strehl ratio, encircled energy and MTF."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import torch
 from torch import Tensor
 
-from optisys import Length
+from optisys import Grid, Length
 from optisys.plugin import (
     ArgumentError,
     Continuum,
     Kind,
     Layout,
     Light,
+    Limit,
+    checks,
     disc_cover,
     over_plane,
     phasor,
@@ -25,7 +28,7 @@ from optisys.plugin import (
 
 from ..common.arguments import is_nonzero
 from ..optics.lenses import lens_phase
-from .detector import Detector
+from .detector import Detector, beam_metrics
 from .windows import Window, over_discs
 
 _STREHL_WINDOWS = 8  # the plane's width over the σ of the Gaussian that tapers it
@@ -81,6 +84,9 @@ class PSFMeter(Detector):
             integrates=True,
         )
 
+    def relative_metrics(self) -> tuple[str, ...]:
+        return ("strehl",) * (self.pupil_distance is not None) + ("encircled",) * (self.radii is not None)
+
     @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
         field.grid.require_even("a PSF meter")
@@ -103,16 +109,30 @@ class PSFMeter(Detector):
             discs = [over_discs(irradiance, field.grid, x, y, radius)[..., 0] for radius in real(self.radii).flatten()]
             metrics["encircled"] = ratio(torch.cat(discs, -1), field.arriving_power()[..., None])
         elif self.radii is not None:
-            middles = metrics["centroid"][..., None, None].unbind(-3)
-            x, y = (part - middle for part, middle in zip(field.grid.coordinates(field.device), middles, strict=True))
-            width, height = field.grid.pitch
-            covers = (
-                disc_cover(x, y, (width, 0.0), (0.0, height), radius)
-                for radius in real(self.radii, field.device).flatten()
-            )
-            within = torch.stack([(irradiance * cover).sum((-2, -1)) for cover in covers], -1)
+            within = self._within_radii(irradiance, field.grid, metrics["centroid"])
             metrics["encircled"] = ratio(within, irradiance.sum((-2, -1))[..., None])
         return metrics
+
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        def error(seen: Light) -> Tensor:
+            irradiance = seen.total(seen.transverse_irradiance(), 2).double()
+            centroid = beam_metrics(irradiance, seen)["centroid"]
+            missed, powers = self._within_radii(
+                torch.stack([checks.cover_error(irradiance), irradiance]), grid, centroid
+            )
+            return ratio(missed.abs(), powers)
+
+        grid = light.grid
+        if self.radii is not None and grid.even and span(self.radii)[0] < checks.FINE_DISC * max(grid.pitch):
+            yield checks.integration_limit("discs", grid, error)
+
+    def _within_radii(self, values: Tensor, grid: Grid, centroid: Tensor) -> Tensor:
+        """Return the sum of the samples within each radius of the centroid, [..., radius]."""
+        middles, (width, height) = centroid[..., None, None].unbind(-3), grid.pitch
+        x, y = (part - middle for part, middle in zip(grid.coordinates(values.device), middles, strict=True))
+        radii = real(self.radii, values.device).flatten()
+        covers = (disc_cover(x, y, (width, 0.0), (0.0, height), radius) for radius in radii)
+        return torch.stack([(values * cover).sum((-2, -1)) for cover in covers], -1)
 
 
 def _strehl(field: Any, pupil_distance: Any) -> Tensor:

@@ -1,6 +1,7 @@
 """A detector for a lattice of sites, such as trapped atoms."""
 
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -12,6 +13,8 @@ from optisys.plugin import (
     Continuum,
     Layout,
     Light,
+    Limit,
+    checks,
     disc_cover,
     format_si,
     ratio,
@@ -104,6 +107,16 @@ class SiteArray(Detector):
         metrics["efficiency"] = ratio(lit.sum(-1), source_power)
         return metrics | self._polarization_metrics(field, is_lit) if isinstance(field, VectorField) else metrics
 
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        def error(seen: Light) -> Tensor:
+            patches, weights = self._discs(seen.total(seen.transverse_irradiance(), 2).double(), grid)
+            missed, powers = ((values * weights).sum((-2, -1)) for values in (checks.cover_error(patches), patches))
+            return ratio(missed.abs().amax((-2, -1)), powers.amax((-2, -1)))
+
+        grid, radius = light.grid, span(self.radius)[0]
+        if grid.even and any(axis.samples > 2 and 0.5 <= radius / axis.pitch < checks.FINE_DISC for axis in grid.axes):
+            yield checks.integration_limit("sites", grid, error)
+
     def smooth_metrics(self, metrics: dict[str, Tensor]) -> dict[str, Tensor]:
         """Put a root mean square in place of each extreme, so that every site has a gradient."""
         lit, dark = _by_state(metrics["site_powers"], self.lit_sites().flatten())
@@ -170,7 +183,8 @@ class SiteArray(Detector):
         self._require_inside(axis, sites)
         points, widths, radius = axis.coordinates(), axis.widths(), span(self.radius)[0]
         if axis.samples > 1 and axis.pitch > 2 * radius:
-            warn(f"a site is smaller than a sample of {format_si(axis.pitch)}. Use at most {format_si(radius)}")
+            remedy = checks.finer_grid(Grid.along(axis, axis), 5 * axis.pitch / radius)
+            warn(f"a site is smaller than a sample of {format_si(axis.pitch)}. {remedy}")
         borders = axis.borders()
         middles = points if axis.even else (borders[:-1] + borders[1:]) / 2
         count = min(math.ceil(2 * radius / float(widths.min())) + 4, axis.samples)

@@ -94,12 +94,21 @@ class DMD(Screen):
         return (real(0.0), real(1.0)) if argument == "pattern" else super().variable_bounds(argument)
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        pitch, fill = self._pitch, self._setting("fill_factor")
-        states = sites_on(self.pattern, self._sites, "pattern").to(wavelength.device)
-        if fill is None and self.contrast is None and self._setting("tilt") is None:
-            return onto_grid(states, self._site_pitch, self.center, grid)
-        states = self._mirror_amplitudes(states, self._mirrors_over(grid))
-        return onto_grid(states, pitch, self.center, grid, 1.0 if fill is None else fill**0.5, self._ramps(wavelength))
+        return self._mean_on(grid, wavelength.device, 1, self._ramps(wavelength))
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self._mean_on(grid, wavelength.device, 2, None)
+
+    def pixels_on(self, grid: Grid) -> Any:
+        return self._site_pitch
+
+    def _mean_on(self, grid: Grid, device: torch.device, power: int, ramps: tuple[Tensor, Tensor] | None) -> Tensor:
+        """Return the mean over each sample's cell of a power of the mirrors' amplitudes, with the mirrors' slopes."""
+        fill, states = self._setting("fill_factor"), sites_on(self.pattern, self._sites, "pattern").to(device)
+        is_plain = fill is None and self.contrast is None and self._setting("tilt") is None
+        values = states if is_plain else self._mirror_amplitudes(states, self._mirrors_over(grid))
+        pitch, side = self._site_pitch if is_plain else self._pitch, 1.0 if fill is None else fill**0.5
+        return onto_grid(values if power == 1 else values**power, pitch, self.center, grid, side, ramps)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         pitch, fill, ramps = (

@@ -5,10 +5,12 @@ import math
 import torch
 from torch import Tensor
 
+from optisys import Grid
 from optisys.plugin import cached, phasor, squared_magnitude
 
 _FREE_ITERATIONS = 30  # the spots' phases move for this long, which wins efficiency; then only the weights do
 _SETTLED = 2e-6
+_PROBES = 7  # across each spot
 
 
 @cached
@@ -44,3 +46,15 @@ def design_spots(x: Tensor, y: Tensor, fx: Tensor, fy: Tensor, powers: Tensor, s
         weights = weights.masked_scatter(lit, weights[lit] * (ratios.mean() / ratios) ** gain)
         weights, last_spread = weights / weights.norm(), spread
     return on_cells(best_spots).angle()
+
+
+def missed_powers(phase: Tensor, cells: Grid, fx: Tensor, fy: Tensor, powers: Tensor) -> float:
+    """Return the greatest relative miss of `powers`, [fy, fx], by the far field within 1.5 spot radii of each spot."""
+    sums = []
+    for frequencies, axis in zip((fx, fy), cells.axes, strict=True):
+        gap = float(frequencies.diff().abs().min()) if len(frequencies) > 1 else math.inf
+        offsets = (torch.arange(_PROBES).double() + 0.5 - _PROBES / 2) / _PROBES * min(3 / axis.size, gap)
+        sums.append(phasor(-2 * math.pi * torch.outer((frequencies[:, None] + offsets).flatten(), axis.coordinates())))
+    found = squared_magnitude(sums[1] @ phasor(phase) @ sums[0].mT).view(len(fy), _PROBES, len(fx), _PROBES).sum((1, 3))
+    ratios = (found / powers)[powers > 0]
+    return float((ratios / ratios.mean() - 1).abs().max())

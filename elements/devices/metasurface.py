@@ -19,6 +19,7 @@ from optisys.plugin import (
     real,
     span,
     split_pair,
+    squared_magnitude,
 )
 
 from ..common.arguments import Box, Exports, SizePair
@@ -77,12 +78,24 @@ class Metasurface(PhaseCells):
         return Grid(counts or fitting, [span(step)[0] for step in pitch])
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._placed(phasor(self._phase_on(grid, wavelength)), grid)
+        return self._placed(self._values(grid, wavelength), grid)
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self._placed(squared_magnitude(self._values(grid, wavelength)), grid)
+
+    def pixels_on(self, grid: Grid) -> Any:
+        pitch = self._pitch(grid)
+        are_samples = all(abs(span(step)[0] / own - 1) < 0.02 for step, own in zip(pitch, grid.pitch, strict=True))
+        return None if self.cell is None and are_samples else pitch
+
+    def _values(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        """Return the transmission of each cell, [..., y, x]."""
+        return phasor(self._phase_on(grid, wavelength))
 
     def continuum(self, layout: Layout) -> Continuum | None:
         grid = self._grid_of(layout)
         self._work_out(grid, layout.wavelength, layout.index)
-        return self._with_outline(phasor(self._phase_on(grid, over_plane(layout.wavelength, layout.device))), grid)
+        return self._with_outline(self._values(grid, over_plane(layout.wavelength, layout.device)), grid)
 
     def _with_outline(self, values: Tensor, grid: Grid) -> Continuum:
         """Return the cells' values as uniform pixels, within the device's outline."""

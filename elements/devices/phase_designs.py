@@ -16,6 +16,7 @@ from optisys.plugin import (
     Kind,
     Wavelength,
     brief,
+    checks,
     convert,
     fold_keys,
     format_si,
@@ -27,7 +28,7 @@ from optisys.plugin import (
 
 from ..common.arguments import CountPair, Seed, SizePair, Turn
 from ..optics.lenses import lens_phase, require_power
-from .gerchberg_saxton import design_spots
+from .gerchberg_saxton import design_spots, missed_powers
 
 _TYPES = ("object", "array", "number", "string")
 
@@ -59,7 +60,8 @@ class Setting(NamedTuple):
             if axis.samples > 1 and 2 * frequency * pitch > NYQUIST_LIMIT:
                 warn(
                     f"the phase that steers light to {what} is under-sampled by a pitch of {format_si(pitch)}. "
-                    f"Use a pitch of at most {format_si(NYQUIST_LIMIT / (2 * frequency), digits=3)}"
+                    "Leave the grids out, or use a pitch of at most "
+                    f"{format_si(0.495 * NYQUIST_LIMIT / frequency, digits=3)}"
                 )
 
 
@@ -74,7 +76,7 @@ def wgs(
     iterations: Count = 200,
     wavelength: Wavelength = None,
 ) -> Tensor:
-    """A lattice of spots behind an ideal lens. `weights`, [y, x], are their powers; `center` moves them all."""
+    """A lattice of spots behind an ideal lens. `weights`, [y, x], are their peaks; `center` moves them all."""
     require_power(focal_length)
     scale = self.wavelength(wavelength) * float(focal_length)
     lattice = zip(split_pair(sites), split_pair(pitch), split_pair(center), strict=True)
@@ -91,7 +93,13 @@ def wgs(
         for f, axis, step in zip((fx, fy), self.cells.axes, self.grid_pitch, strict=True)
     )
     powers = powers / torch.outer(y_dimming, x_dimming)
-    return design_spots(self.cells.x, self.cells.y, fx, fy, powers, seed, iterations).clone()
+    phase = design_spots(self.cells.x, self.cells.y, fx, fy, powers, seed, iterations).clone()
+    if weights is not None and (missed := missed_powers(phase, self.cells, fx, fy, powers)) > 2 * checks.NOTICEABLE:
+        warn(
+            f"wgs sets the spots' peaks, and here their powers miss the weights by up to {100 * missed:.2g} %. To set "
+            "the powers, optimise the phase for the site_powers of a site_array"
+        )
+    return phase
 
 
 def lens(self: Setting, focal_length: Length, wavelength: Wavelength = None) -> Tensor:

@@ -106,14 +106,17 @@ class PillarMetasurface(Metasurface):
             matrix = turn @ matrix @ turn.mT
         return apply_jones(self._placed(matrix.movedim((-2, -1), (-4, -3)), field.grid), field, type(self).__name__)
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._placed(self._entries(grid, wavelength)[..., 0], grid)
+    def _values(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self._entries(grid, wavelength)[..., 0]
+
+    def has_edges(self) -> bool:
+        return not self._is_jones
+
+    def pixels_on(self, grid: Grid) -> Any:
+        return None if self._is_jones else super().pixels_on(grid)
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        grid = self._grid_of(layout)
-        self._work_out(grid, layout.wavelength, layout.index)
-        entries = self._entries(grid, over_plane(layout.wavelength, layout.device))
-        return None if self._is_jones else self._with_outline(entries[..., 0], grid)
+        return None if self._is_jones else super().continuum(layout)
 
     @property
     def _atoms(self) -> AtomTable:

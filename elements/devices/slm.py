@@ -1,6 +1,7 @@
 """A liquid-crystal spatial light modulator."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 import torch
@@ -12,8 +13,11 @@ from optisys.plugin import (
     ArgumentError,
     Continuum,
     Layout,
+    Light,
+    Limit,
     Outline,
     Wavelength,
+    is_varied,
     over_plane,
     phasor,
     ratio,
@@ -31,6 +35,11 @@ from .phase_cells import PhaseCells
 from .phase_designs import Angles, Phase
 
 _LEAST_PARTS = 4  # of a pixel's side, on which crosstalk is worked out
+_NEAR_WRAP = 0.01  # rad
+_STALLS = (
+    "this phase is trained from 0, where it wraps to 2π. Crosstalk blurs that jump, and the gradient cannot see past "
+    "it, so the training will stall. Start from a phase of π"
+)
 
 
 class SLM(PhaseCells):
@@ -99,6 +108,21 @@ class SLM(PhaseCells):
             for values in (phasor(blurred * scale) * cover, cover)
         )
         return passed * ratio(onto_grid(cover.new_ones(phase.shape[-2:]), pitch, self.center, grid, width), covered)
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        ones = real(1.0, wavelength.device).expand(self.cells(grid).shape)
+        return onto_grid(ones, self.pixel_pitch, self.center, grid, self.fill_factor**0.5)
+
+    def pixels_on(self, grid: Grid) -> Any:
+        return self.pixel_pitch
+
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        def on_the_wrap(_: Light) -> Tensor:
+            return (torch.cos(self.phase) > math.cos(_NEAR_WRAP)).double().mean()
+
+        yield from super().limits_for(light)
+        if self.crosstalk is not None and is_varied(self.phase):
+            yield Limit("pixels on the wrap", on_the_wrap, 0.9, lambda _: _STALLS)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         if self.crosstalk is not None:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import scipy.special
@@ -13,6 +14,7 @@ from optisys.plugin import (
     Continuum,
     Layout,
     Light,
+    Limit,
     Outline,
     ResourceError,
     Wavelength,
@@ -108,6 +110,16 @@ class Grating(Plate):
         cover = square_wave(cycles, width, over_plane(self.duty, x.device))
         return cover if self.profile == "slits" else 1 + (phasor(depth) - 1) * cover
 
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        power = {"slits": 1, "cosine": 2}.get(self.profile, 0)
+        return self._within_stop(self._pattern_on(grid, wavelength).abs() ** power, grid)
+
+    def has_edges(self) -> bool:
+        return super().has_edges() or self.profile not in ("sinusoidal", "cosine")
+
+    def finest_detail(self, grid: Grid) -> float:
+        return min(span(self.period)[0] / 2, super().finest_detail(grid))
+
     def continuum(self, layout: Layout) -> Continuum | None:
         stop, period, depth = round_stop(self._stop, self.center), real(self.period, "cpu"), self._depth(real(0.0))
         if self.profile in ("sinusoidal", "cosine"):
@@ -177,6 +189,22 @@ class ZonePlate(Plate):
 
     def forward(self, field: Light) -> Any:
         return Plate.forward(self._in_medium(field.index), field)
+
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        return Plate.limits_for(self._in_medium(light.index), light)
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return (
+            self.transmission(grid, wavelength)
+            if self.profile == "amplitude"
+            else super().mean_square(grid, wavelength)
+        )
+
+    def has_edges(self) -> bool:
+        return True
+
+    def finest_detail(self, grid: Grid) -> float:
+        return 0.0
 
     def slopes_for(self, layout: Layout) -> dict[str, Slope]:
         return Plate.slopes_for(self._in_medium(layout.index), layout)

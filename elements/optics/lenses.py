@@ -6,12 +6,13 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from optisys import Grid, Length, LengthPair, ThinElement
+from optisys import Grid, Length, LengthPair
 from optisys.plugin import ArgumentError, Continuum, Layout, Light, cached, over_plane, phasor, real, span
 
 from ..common.arguments import Box, Positive, Size, Slope, is_nonzero
 from ..common.coverage import round_stop, shape_cover
 from ..common.placement import box_around, from_center, offsets
+from ..common.screen import Edged
 
 Profile = Literal["hyperbolic", "parabolic"]
 
@@ -52,7 +53,7 @@ def require_power(focal_length: Any, name: str = "focal_length") -> None:
         raise ArgumentError(f"{name}: expected a length other than zero", name)
 
 
-class ThinLens(ThinElement):
+class ThinLens(Edged):
     """A thin lens, with no stop unless one is asked for.
 
     Args:
@@ -90,6 +91,12 @@ class ThinLens(ThinElement):
 
     def output_layout(self, layout: Layout) -> Layout:
         return layout if self.index is None else layout.replace(index=self.index)
+
+    def medium_behind(self) -> Any:
+        return self.index
+
+    def has_edges(self) -> bool:
+        return self._stop is not None
 
     def wavelength_for(self, layout: Layout) -> Tensor:
         return layout.wavelength_in_medium if self.index is None else layout.wavelength

@@ -1,6 +1,7 @@
 """A transmission that is given as an array."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -37,6 +38,15 @@ class Mask(Screen):
         return place_array(
             values.to(torch.complex128 if values.is_complex() else torch.float64), self.pitch, self.center, grid
         )
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return place_array(self.values.to(wavelength.device).abs().double() ** 2, self.pitch, self.center, grid)
+
+    def has_edges(self) -> bool:
+        return self.pitch is not None or self.center is not None
+
+    def pixels_on(self, grid: Grid) -> Any:
+        return self.pitch
 
     def continuum(self, layout: Layout) -> Continuum | None:
         outline = array_outline(self.values, self.pitch, self.center, layout)

@@ -1,15 +1,29 @@
 """Mirrors. The path is unfolded: light goes on along +z, and only `flip` mirrors it."""
 
+import math
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from optisys import Element, Grid, Length, LengthPair, VectorField
-from optisys.plugin import Axis, Continuum, Layout, Light, over_plane, root, span, split_pair
+from optisys.plugin import (
+    ArgumentError,
+    Axis,
+    Continuum,
+    Layout,
+    Light,
+    Limit,
+    checks,
+    over_plane,
+    root,
+    span,
+    split_pair,
+)
 
 from ..common.arguments import Box, Fraction, Size, SlantPair, Slope
-from ..common.coverage import round_stop
+from ..common.coverage import round_stop, shape_cover
 from ..common.placement import box_around
 from ..common.tilts import Slopes, tilt_slopes, tilted
 from .lenses import Profile, ThinLens, require_power
@@ -70,6 +84,12 @@ class Mirror(Element):
         super().__init__()
         if radius is not None:
             require_power(radius, "radius")
+        if any(max(map(abs, span(angle))) >= math.pi / 4 for angle in split_pair(tilt)):
+            raise ArgumentError(
+                "tilt: 45° or more would turn the light back. The path is unfolded, so a fold mirror has no tilt; give "
+                "only its misalignment",
+                "tilt",
+            )
         self.reflectance, self.radius, self.diameter, self.tilt = reflectance, radius, diameter, tilt
         self.profile, self.center, self.flip = profile, center, flip
 
@@ -79,6 +99,14 @@ class Mirror(Element):
         elif self.diameter is not None:
             field = Aperture("circle", size=(self.diameter, self.diameter), center=self.center).forward(field)
         return self._reflected(field)
+
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        def mean_square() -> Tensor:
+            cover = shape_cover(light.grid, "circle", (self.diameter, self.diameter), self.center, 0.0, light.device)
+            return cover * over_plane(self.reflectance, light.device)
+
+        if self.diameter is not None:
+            yield checks.edge_limit(type(self).__name__, light, mean_square, span(self.diameter)[0])
 
     def continuum(self, layout: Layout) -> Continuum | None:
         slopes = list(self.slopes_for(layout).values())

@@ -1,6 +1,7 @@
 """Turbulence as a seeded phase screen."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -15,6 +16,7 @@ from optisys.plugin import (
     Light,
     Wavelength,
     cached,
+    checks,
     over_plane,
     phasor,
     real,
@@ -29,6 +31,7 @@ from ..common.placement import from_center, is_upright, sample_at, turned
 from .plates import Plate
 
 _KOLMOGOROV = 0.022896  # gives the structure function 6.88·(r/r0)^(5/3)
+_PAST_NYQUIST = 0.2313  # rad² of that spectrum outside the Nyquist square of a pitch of r0
 _EVEN_FROM = 4  # cycles across the screen; below, the spectrum's cells shrink by a ratio
 _LOW_CELLS, _LOW_RATIO = 44, 1.6
 _WIDEST, _FINEST = 64.0, 3.0  # with no grid: the size in r0 that cells of the spectrum resolve, and cycles per r0
@@ -61,6 +64,18 @@ class PhaseScreen(Plate):
 
     def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
         return phasor(self.screen(grid, wavelength))
+
+    def warnings_for(self, layout: Layout) -> Iterator[str]:
+        """The screen lacks the waves past the Nyquist frequency, whose variance is the power that they scatter."""
+        pitch = max((axis.pitch for axis in layout.grid.axes if axis.samples > 1), default=0.0)
+        scale = 1.0 if self.wavelength is None else span(self.wavelength)[1] / span(layout.wavelength)[0]
+        variance = _PAST_NYQUIST * scale**2 * (pitch / span(self.r0)[0]) ** (5 / 3)
+        if variance > checks.NOTICEABLE:
+            yield (
+                f"{layout.grid} is too coarse for this r0: the screen lacks the fine structure that would scatter "
+                f"{-100 * math.expm1(-variance):.2g} % of the light. "
+                f"{checks.finer_grid(layout.grid, 1.05 * (variance / checks.NOTICEABLE) ** 0.6)}"
+            )
 
     def continuum(self, layout: Layout) -> Continuum | None:
         if layout.grid is not None:

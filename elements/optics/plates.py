@@ -1,21 +1,23 @@
 """Phase plates whose phase is a formula."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from optisys import Grid, Length, LengthPair, ThinElement
-from optisys.plugin import Continuum, Layout, Light, Outline, over_plane, phasor, real, span
+from optisys import Grid, Length, LengthPair
+from optisys.plugin import Continuum, Layout, Light, Limit, Outline, checks, over_plane, phasor, ratio, real, span
 
 from ..common.arguments import Box, Number, Size, Slant, Slope, Turn
-from ..common.coverage import round_stop, shape_cover
+from ..common.coverage import interval_cover, round_stop, shape_cover
 from ..common.placement import box_around, from_center, offsets, radius_of, turned
+from ..common.screen import Edged
 from .lenses import Profile, lens_phase, require_power
 
 
-class Plate(ThinElement):
+class Plate(Edged):
     """The base of elements that are a formula in their own coordinates. A subclass gives `phase`, or `pattern`.
 
     Args:
@@ -45,11 +47,22 @@ class Plate(ThinElement):
         return layout.wavelength_in_medium
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        device = wavelength.device
-        values = self.pattern(*turned(*from_center(grid, self.center, device), self.rotation), wavelength, grid)
+        return self._within_stop(self._pattern_on(grid, wavelength), grid)
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self._within_stop(real(1.0, wavelength.device), grid)
+
+    def has_edges(self) -> bool:
+        return self._stop is not None
+
+    def _pattern_on(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        places = turned(*from_center(grid, self.center, wavelength.device), self.rotation)
+        return self.pattern(*places, wavelength, grid)
+
+    def _within_stop(self, values: Tensor, grid: Grid) -> Tensor:
         if self._stop is None:
             return values
-        return values * shape_cover(grid, "circle", (self._stop, self._stop), self.center, 0.0, device)
+        return values * shape_cover(grid, "circle", (self._stop, self._stop), self.center, 0.0, values.device)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         slope = next(iter(self.slopes_for(layout).values()), None)
@@ -57,8 +70,7 @@ class Plate(ThinElement):
 
     def _without_stop(self, field: Light) -> Light:
         wavelength = over_plane(self.wavelength_for(field.layout), field.device)
-        places = turned(*from_center(field.grid, self.center, field.device), self.rotation)
-        return field.times(self.pattern(*places, wavelength, field.grid))
+        return field.times(self._pattern_on(field.grid, wavelength))
 
     def opening(self) -> Box | None:
         return None if self._stop is None else box_around(self.center, (self._stop, self._stop))
@@ -116,6 +128,12 @@ class Axicon(Plate):
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         return -2 * math.pi / wavelength * over_plane(self.angle, x.device).sin() * radius_of(x, y)
 
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        """The tip scatters the light of an area that grows as the square of the slope."""
+        yield from super().limits_for(light)
+        cycles = max(map(abs, span(self.angle))) * max(light.grid.pitch) / span(light.wavelength_in_medium)[0]
+        yield from _core_limits("tip of the axicon", light, self.center, 1.5 * cycles)
+
     def continuum(self, layout: Layout) -> Continuum | None:
         wavelength = over_plane(self.wavelength_for(layout))
         tip = Outline.cusp(lambda x, y: phasor(self.phase(*offsets(x, y, self.center), wavelength)), self.center)
@@ -140,6 +158,12 @@ class VortexPlate(Plate):
         is_core, charge = radius_of(x, y) < 1e-6 * min(grid.pitch), over_plane(self.charge, x.device)
         return phasor(charge * torch.atan2(y, torch.where(is_core, 1, x))) * (~is_core | (charge == 0))
 
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        """Within charge/π samples of the centre, the phase is above the Nyquist frequency."""
+        yield from super().limits_for(light)
+        if charge := max(map(abs, span(self.charge))):
+            yield from _core_limits("core of the vortex", light, self.center, 0.3 + charge / math.pi)
+
     def continuum(self, layout: Layout) -> Continuum | None:
         def spiral(x: Tensor, y: Tensor) -> Tensor:
             x, y = turned(*offsets(x, y, self.center), self.rotation)
@@ -147,3 +171,24 @@ class VortexPlate(Plate):
 
         core = Outline.cusp(spiral, self.center, max(map(abs, span(self.charge))))
         return Continuum(outlines=(core, *round_stop(self._stop, self.center)))
+
+
+def _core_limits(name: str, light: Light, center: Any, radius: float) -> Iterator[Limit]:
+    """Yield the limit on the light within this many samples of a singular point."""
+    grid = light.grid
+
+    def in_core(_: Light) -> Tensor:
+        side = real(math.sqrt(math.pi) * radius, light.device)  # of a square with the core's area
+        x, y = from_center(grid, center, light.device)
+        core = interval_cover(x / grid.pitch[0], 1.0, side) * interval_cover(y / grid.pitch[1], 1.0, side)
+        irradiance = light.transverse_irradiance()
+        return ratio((irradiance * core).sum((-2, -1)), irradiance.sum((-2, -1)))
+
+    def warning(fraction: float) -> str:
+        return (
+            f"{100 * fraction:.2g} % of the light falls on the {name}, which {grid} does not resolve. "
+            f"{checks.finer_grid(grid, 2 * math.sqrt(fraction / checks.NOTICEABLE))}"
+        )
+
+    if 1 not in grid.samples:
+        yield Limit("power on the core", in_core, checks.NOTICEABLE, warning)

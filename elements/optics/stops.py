@@ -16,6 +16,7 @@ from ..common.screen import Screen
 from ..export.gdsii import ellipse, rectangle, write_outline
 
 _MOST_CORNERS = 1000
+_ENDLESS = 1e6  # metres
 
 
 class Aperture(Screen):
@@ -81,6 +82,12 @@ class Annulus(Screen):
         values = [0.0, 1.0, 0.0][: len(sizes) + 1]
         return Continuum(outlines=(Outline.ellipses(sizes, values, self.center, self.rotation),))
 
+    def finest_detail(self, grid: Grid) -> float:
+        inner = [span(side) for side in split_pair(self.inner)]
+        outer = () if self.outer is None else split_pair(self.outer)
+        rings = [(span(wide)[0] - narrow[1]) / 2 for wide, narrow in zip(outer, inner, strict=False)]
+        return min([*rings, *(narrow[0] for narrow in inner)])
+
     def opening(self) -> Box | None:
         return None if self.outer is None else box_around(self.center, self.outer, self.rotation)
 
@@ -128,6 +135,13 @@ class Slit(Screen):
         sides = real([-0.5, 0.5]).repeat(self.count)
         borders = Axis(self.count, 1.0).coordinates().repeat_interleave(2) * spacing + sides * width
         return Continuum(outlines=(Outline.stripes(borders, 0.5 - sides[:-1], self.center, self.rotation),))
+
+    def finest_detail(self, grid: Grid) -> float:
+        return span(self.width)[0]
+
+    def opening(self) -> Box:
+        width = self.width + (self.count - 1) * (0.0 if self.spacing is None else self.spacing)
+        return box_around(self.center, (width, _ENDLESS), self.rotation)
 
 
 class Polygon(Screen):

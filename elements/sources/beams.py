@@ -1,18 +1,21 @@
 """Smooth and flat-topped beams."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from optisys import Field, LengthPair, Power
-from optisys.plugin import ArgumentError, Continuum, Layout, is_varied, over_plane, real, span, split_pair
+from optisys.plugin import ArgumentError, Continuum, Layout, Light, Limit, is_varied, over_plane, real, span, split_pair
 
-from ..common.arguments import Irradiance, SizePair, SlantPair, Turn
+from ..common.arguments import Box, Irradiance, SizePair, SlantPair, Turn
 from ..common.coverage import Shape, shape_cover, shape_outline
+from ..common.placement import box_around
 from ..common.polarization import Polarization, Seeding
-from .source import Source, mode_bounds
+from .grid_checks import rim_limits
+from .source import RIM_AMPLITUDE, Source, mode_bounds
 
 
 def even(blank: Field) -> Tensor:
@@ -83,6 +86,15 @@ class FlatTop(Source):
     def profile(self, blank: Field) -> Tensor:
         return shape_cover(blank.grid, self.shape, self.size, self.center, self.rotation, blank.device)
 
+    def bounds(self) -> Box:
+        return box_around(self.center, self.size, self.rotation)
+
+    def opening(self) -> Box:
+        return self.bounds()
+
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        return rim_limits(type(self).__name__, self.profile, light, self.size)
+
     def continuum(self, layout: Layout) -> Continuum | None:
         width, height = (real(side, "cpu") for side in split_pair(self.size))
         area = width * height * (1 if self.shape == "square" else math.pi / 4)
@@ -109,16 +121,23 @@ class Gaussian(Source):
         return torch.exp(-(x**2)) * torch.exp(-(y**2))
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        return self._as_mode(layout, Gaussian, (0, 0))
+        return self._as_mode(layout, Gaussian)
 
-    def _as_mode(
-        self, layout: Layout, kind: type["Gaussian"], orders: tuple[int, int], factor: float = 1.0
-    ) -> Continuum | None:
-        """Return a mode of these orders, whose ∫|profile|² is `factor` times the fundamental's."""
+    def bounds(self) -> Box | None:
+        waists = split_pair(self.waist)
+        return mode_bounds(waists, self._orders, self.center, self.rotation)["extent"](RIM_AMPLITUDE)  # type: ignore[no-any-return]
+
+    @property
+    def _orders(self) -> tuple[int, int]:
+        """Those of the Hermite-Gaussian mode that reaches as far."""
+        return 0, 0
+
+    def _as_mode(self, layout: Layout, kind: type["Gaussian"], factor: float = 1.0) -> Continuum | None:
+        """Return the mode whose ∫|profile|² is `factor` times the fundamental's."""
         if type(self).profile is not kind.profile:
             return None
         width, height = (real(waist, "cpu") for waist in split_pair(self.waist))
-        bounds = mode_bounds((width, height), orders, self.center, self.rotation)
+        bounds = mode_bounds((width, height), self._orders, self.center, self.rotation)
         return self._as_continuum(layout, self.profile, factor * math.pi / 2 * width * height, **bounds)
 
     def in_waists(self, blank: Field, order: int = 0) -> tuple[Tensor, Tensor]:

@@ -35,7 +35,11 @@ class HermiteGauss(Gaussian):
         return hermite_function(self.m, x) * hermite_function(self.n, y)
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        return self._as_mode(layout, HermiteGauss, (self.m, self.n))
+        return self._as_mode(layout, HermiteGauss)
+
+    @property
+    def _orders(self) -> tuple[int, int]:
+        return self.m, self.n
 
 
 class LaguerreGauss(Gaussian):
@@ -77,7 +81,11 @@ class LaguerreGauss(Gaussian):
     def continuum(self, layout: Layout) -> Continuum | None:
         charge = abs(self.l)
         factor = math.comb(self.p + charge, charge) / 2**charge / (2 if charge and self.form != "helical" else 1)
-        return self._as_mode(layout, LaguerreGauss, (2 * self.p + charge,) * 2, factor)
+        return self._as_mode(layout, LaguerreGauss, factor)
+
+    @property
+    def _orders(self) -> tuple[int, int]:
+        return (2 * self.p + abs(self.l),) * 2
 
 
 def hermite_function(order: int, position: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """What all sources share: a profile with a power, a place and a direction."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import torch
@@ -22,10 +22,14 @@ from optisys.plugin import (
     warn,
 )
 
-from ..common.arguments import SlantPair, Slope, Turn
+from ..common.arguments import Box, SlantPair, Slope, Turn
 from ..common.placement import box_around, from_center, turned
 from ..common.polarization import Polarization, Seeding, jones_vector, plane_wave_seed, seed, singular_point
 from ..common.tilts import Slopes, tilt_slopes, tilted
+from .grid_checks import cut_warnings
+
+RIM_AMPLITUDE = 0.02
+"""Of the peak, where a smooth beam ends for the check of a given grid."""
 
 
 class Source(Element):
@@ -85,6 +89,18 @@ class Source(Element):
         """A subclass that runs with no grid gives this by way of `_as_continuum`."""
         return None
 
+    def warnings_for(self, layout: Layout) -> Iterable[str]:
+        box = self.bounds()
+        return () if box is None else cut_warnings(type(self).__name__, self._irradiance, box, layout)
+
+    def _irradiance(self, blank: Field) -> Tensor:
+        irradiance = self.profile(blank).abs() ** 2
+        return irradiance.sum(-4) if self._has_mode_axis else irradiance
+
+    def bounds(self) -> Box | None:
+        """Return the box that holds all but a trace of the power, if the beam has an end of its own."""
+        return None
+
     def _as_continuum(
         self, layout: Layout, profile: Callable[[Field], Tensor], area: Any, **parts: Any
     ) -> Continuum | None:
@@ -122,7 +138,7 @@ class Source(Element):
             if axis.samples > 1 and axis.pitch > finest and axis.band is None:
                 warn(
                     f"the waist of {type(self).__name__} is under-sampled by a pitch of {format_si(axis.pitch)}. "
-                    f"Use a pitch of at most {format_si(finest / 2, digits=3)}"
+                    f"Leave the grids out, or use a pitch of at most {format_si(finest / 2, digits=3)}"
                 )
                 return
 

@@ -1,6 +1,7 @@
 """Sources that are not a smooth coherent beam: a point, an array, and partly coherent light."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import torch
@@ -11,7 +12,10 @@ from optisys.plugin import (
     ArgumentError,
     Continuum,
     Layout,
+    Light,
+    Limit,
     Outline,
+    checks,
     over_plane,
     path_phase,
     phasor,
@@ -21,13 +25,14 @@ from optisys.plugin import (
     squared_magnitude,
 )
 
-from ..common.arguments import Positive, Size, SizePair, Slope, is_nonzero
+from ..common.arguments import Box, Positive, Size, SizePair, Slope, is_nonzero
 from ..common.coverage import round_stop, shape_cover
-from ..common.placement import from_center, is_upright, moved
+from ..common.placement import box_around, from_center, is_upright, moved
 from ..optics.lenses import cone_diameter, lens_gradient, lens_phase
 from ..optics.mask import place_array
+from .grid_checks import rim_limits
 from .modes import hermite_function
-from .source import Source, mode_bounds
+from .source import RIM_AMPLITUDE, Source, mode_bounds
 
 _MOST_MODES = 2000
 
@@ -55,12 +60,7 @@ class PointSource(Source):
         if not is_nonzero(self.distance):
             x, y = self.local(blank)
             return torch.sinc(x / blank.grid.pitch[0]) * torch.sinc(y / blank.grid.pitch[1])
-        if self.na is None:
-            return self._wave(blank)
-        diameter = cone_diameter(self.distance, self.na)
-        return self._wave(blank) * shape_cover(
-            blank.grid, "circle", (diameter, diameter), self.center, 0.0, blank.device
-        )
+        return self._wave(blank) if self.na is None else self._wave(blank) * self._cover(blank)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         if self.na is None and layout.grid is None:
@@ -70,6 +70,20 @@ class PointSource(Source):
         z, sine = real(self.distance, "cpu"), real(self.na, "cpu")
         area = 2 * math.pi * z**2 * sine**2 / (1 + torch.sqrt(1 - sine**2))
         return self._as_continuum(layout, self._wave, area, outlines=round_stop(cone_diameter(z, sine), self.center))
+
+    def bounds(self) -> Box | None:
+        return None if self.na is None else box_around(self.center, self._cone)
+
+    def limits_for(self, light: Light) -> Iterable[Limit]:
+        return () if self.na is None else rim_limits(type(self).__name__, self._cover, light, self._cone)
+
+    @property
+    def _cone(self) -> tuple[Tensor, Tensor]:
+        diameter = cone_diameter(self.distance, self.na)
+        return diameter, diameter
+
+    def _cover(self, blank: Field) -> Tensor:
+        return shape_cover(blank.grid, "circle", self._cone, self.center, 0.0, blank.device)
 
     def _wave(self, blank: Field) -> Tensor:
         x, y = self.local(blank)
@@ -115,6 +129,21 @@ class FieldSource(Source):
         return self._as_continuum(
             layout, lambda blank: ones, area, outlines=(Outline.pixels(values, self.pitch, self.center),)
         )
+
+    def limits_for(self, light: Light) -> Iterable[Limit]:
+        """The light is scaled to its power afterwards, which doubles the error."""
+        flat = light.remap(lambda data: data.new_ones(()).expand(data.shape))
+        return (
+            ()
+            if self.pitch is None
+            else checks.pixel_limits(type(self).__name__, flat, self.pitch, checks.NOTICEABLE / 2)
+        )
+
+    def bounds(self) -> Box | None:
+        if self.pitch is None or self.values.ndim < 2:
+            return None
+        sides = zip(split_pair(self.pitch), self.values.shape[::-1], strict=False)
+        return box_around(self.center, tuple(pitch * count for pitch, count in sides), self.rotation)
 
     def _middle(self, blank: Field) -> Any:
         """Without a pitch the array is the grid's samples, and `center` moves it from there."""
@@ -169,6 +198,9 @@ class GaussianSchell(Source):
         area = math.pi / 2 * waist**2 * sum(ratio ** (m + n) for m, n in orders)
         bounds = mode_bounds((waist, waist), (sum(orders[-1]),) * 2, self.center, 0.0)
         return self._as_continuum(layout, self.profile, area, **bounds)
+
+    def bounds(self) -> Box | None:
+        return mode_bounds((self.waist, self.waist), (0, 0), self.center, 0.0)["extent"](RIM_AMPLITUDE)  # type: ignore[no-any-return]
 
     def count_modes(self) -> int:
         return len(self._orders())

@@ -32,6 +32,7 @@ class Continuum:
         keeps_power: whether `smooth` neither loses nor moves any power.
         is_local: whether each point's light depends on that point's alone. If not, it gets a plane of its own.
         is_probed: whether `slope` and `spread` are unknown, and are found by trying the element.
+        obliquity: gives from the smooth light the flux over |u|², [..., y, x], that it has on the next plane.
         flip: the axis in which it mirrors some of the light.
     """
 
@@ -52,3 +53,21 @@ class Continuum:
     is_local: bool = True
     is_probed: bool = False
     flip: Literal["x", "y"] | None = None
+    obliquity: Callable[[Any], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    """The light from a source's plane that can matter to the detectors. Directions are n·sin θ, along x and y.
+
+    Attributes:
+        directions: the least and the greatest, with room for diffraction.
+        roll_offs: the further directions over which a mode may fade out.
+        widths: the range of directions that are accepted from any one point.
+        error: that leaving out the rest may cause, and that a sum over the source's area may have.
+    """
+
+    directions: Box
+    roll_offs: tuple[float, float]
+    widths: tuple[float, float]
+    error: float

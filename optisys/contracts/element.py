@@ -1,6 +1,6 @@
 """The contract for what stands on a plane."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,7 +11,7 @@ from torch import Tensor
 from optisys.arguments.component import Component
 from optisys.arguments.kinds import Kind
 from optisys.arguments.signatures import fold_keys
-from optisys.contracts.continuum import Continuum
+from optisys.contracts.continuum import Acceptance, Continuum
 from optisys.contracts.phase_sampling import (
     Slope,
     is_under_sampled,
@@ -20,7 +20,7 @@ from optisys.contracts.phase_sampling import (
     slope_of_transmission,
     steepest_fraction,
 )
-from optisys.contracts.readings import Readings
+from optisys.contracts.readings import Limit, Readings
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout, broadcast_batch
@@ -91,6 +91,21 @@ class Element(Component):
         """
         return {}
 
+    def warnings_for(self, layout: Layout) -> Iterable[str]:
+        """Return what is wrong with a given grid whatever the light, each with its remedy."""
+        return ()
+
+    def limits_for(self, light: Light) -> Iterable[Limit]:
+        """Return the checks of a given grid for the light that enters. They are measured on the light that leaves.
+
+        A system's `max_loss` above 1 % loosens each in proportion.
+        """
+        return ()
+
+    def medium_behind(self) -> Any:
+        """Return the index of the medium that begins at the element, if it names one."""
+        return None
+
     def continuum(self, layout: Layout) -> Continuum | None:
         """Return what the element does to continuous light, so that a plan can choose its grid; or `None`.
 
@@ -116,6 +131,14 @@ class Element(Component):
         """Return how many modes of its own a source has, [mode, 1, y, x], which interfere with no other light."""
         return 0
 
+    def as_modes(self, layout: Layout, acceptance: Acceptance) -> "Element":
+        """Return the source that stands for this one in a system, if its modes depend on what the system accepts."""
+        return self
+
+    def some_modes(self, members: slice | Tensor) -> "Element":
+        """Return a source with only some of its modes and their power, so that a sum over many can run in chunks."""
+        return self
+
     def variable_bounds(self, argument: str) -> tuple[Tensor, Tensor] | None:
         """Return the bounds that an argument has as a variable, unless the user gives others."""
         known = self._signature().get(argument)
@@ -134,8 +157,7 @@ class Element(Component):
         """Run the element by itself, with the check of its phase that a system would plan."""
         result = super().__call__(*args, **kwargs)
         if args and isinstance(args[0], Light) and isinstance(result, Light):
-            steep = [name for name, found in probe_phases(self, args[0].layout).items() if is_under_sampled(found)]
-            check_phases(self, steep, args[0], result, readings := Readings())
+            check_phases(self, probe_phases(self, args[0].layout), args[0], result, readings := Readings())
             readings.report()
         return result
 
@@ -257,11 +279,11 @@ def probe_phases(element: Element, layout: Layout) -> dict[str, float]:
 
 
 def check_phases(
-    element: Element, names: Sequence[str], before: Light, after: Light, readings: Readings, *step: str
+    element: Element, probed: Mapping[str, float], before: Light, after: Light, readings: Readings, *step: str
 ) -> None:
-    """Measure how steep the named phases are where they are illuminated."""
-    if names:
+    """Measure how steep the `probed` phases are where they are illuminated, if any part of them is too steep."""
+    if names := [name for name, fraction in probed.items() if is_under_sampled(fraction)]:
         is_in_place = isinstance(element, ThinElement) or not element.inputs
         slopes, within = element.slopes_for(before.layout), None if is_in_place else element.opening()
-        limits = [phase_limit(name, slopes[name], before.grid, within) for name in names]
+        limits = [phase_limit(name, slopes[name], before.grid, probed[name], within) for name in names]
         readings.take(limits, after if is_in_place and after.grid == before.grid else before, *step)

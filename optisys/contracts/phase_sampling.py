@@ -14,6 +14,7 @@ from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Box
 from optisys.numerics.tensors import real, span
+from optisys.runtime.memory import free_memory
 from optisys.runtime.places import without_warnings
 from optisys.runtime.units import format_si
 
@@ -26,6 +27,7 @@ NYQUIST_FRACTION = "Nyquist fraction"
 
 _MOST = NYQUIST_LIMIT * (1 + 1e-9)
 _ILLUMINATED = 1e-5  # a part of an element counts if it passes more than this fraction of the power
+_BYTES_PER_SAMPLE = 200  # of a small system
 _PROBES, _PROBED_VALUES = 65, 2**22
 
 
@@ -46,7 +48,7 @@ def is_under_sampled(fraction: float) -> bool:
     return fraction > _MOST
 
 
-def phase_limit(name: str, slope: Slope, grid: Grid, within: Box | None = None) -> Limit:
+def phase_limit(name: str, slope: Slope, grid: Grid, steepest: float, within: Box | None = None) -> Limit:
     """Return the limit on a phase's slope where it is illuminated. Light outside `within` does not count."""
 
     def measure(light: Light) -> Tensor:
@@ -57,16 +59,22 @@ def phase_limit(name: str, slope: Slope, grid: Grid, within: Box | None = None) 
             fraction = fraction * ((x >= left) & (x <= right) & (y >= bottom) & (y <= top))
         return _steepest_illuminated(fraction.to(light.device), light.transverse_irradiance().double())
 
-    return Limit(NYQUIST_FRACTION, measure, _MOST, partial(phase_warning, name, grid))
+    return Limit(NYQUIST_FRACTION, measure, _MOST, partial(phase_warning, name, grid, steepest))
 
 
-def phase_warning(name: str, grid: Grid, fraction: float, condition: str = "") -> str:
-    """Return the message for a phase that reaches this fraction of the Nyquist slope."""
-    pitch = max(axis.pitch for axis in grid.axes if axis.samples > 1)
+def phase_warning(name: str, grid: Grid, steepest: float, fraction: float, condition: str = "") -> str:
+    """Return the message for a phase whose illuminated part reaches this fraction of the Nyquist slope.
+
+    On a finer grid, light from a hard edge spreads farther. So the pitch that is named serves the `steepest` part of
+    the whole element, unless the light is far from that.
+    """
+    pitches = [axis.pitch for axis in grid.axes if axis.samples > 1]
+    finer = 1.01 * (max(steepest, fraction) if steepest < 3 * fraction else 1.2 * fraction) / NYQUIST_LIMIT
+    fits = _BYTES_PER_SAMPLE * math.prod(grid.shape) * finer ** len(pitches) < free_memory(torch.device("cpu"))
+    other = f"use a pitch of at most {format_si(max(pitches) / finer, digits=3)} in place of {format_si(max(pitches))}"
     return (
         f"the phase of {name} is under-sampled{condition}: it reaches {fraction:.2f} of the Nyquist slope, and "
-        f"{NYQUIST_LIMIT} is the limit. Use a pitch of at most "
-        f"{format_si(pitch * NYQUIST_LIMIT / fraction * 0.995, digits=3)} in place of {format_si(pitch)}"
+        f"{NYQUIST_LIMIT} is the limit. Leave the grids out{f', or {other}' if fits else ': fine ones would not fit'}"
     )
 
 

@@ -90,6 +90,10 @@ class Propagator(Component):
         """Return the light behind the method's own stop, with the transverse power that an endless window would get."""
         return field
 
+    def obliquity(self, field: Light) -> Tensor | None:
+        """Return the flux over ∫|u|² of the scalar light that the step makes of a field, [...], if that is not 1."""
+        return None
+
     def aliasing_for(self, source: Layout, distance: Tensor, to: Grid) -> Callable[[Light], Tensor] | None:
         """Return the function that gives, from the light `behind_stop`, the fraction on `to` that its pitch aliases.
 

@@ -22,12 +22,15 @@ class Limit:
         measure: gives the figure from the light, as a tensor whose greatest entry counts. It must not read values.
         most: the limit.
         warning: gives the message from the figure. It names the cause and the fix.
+        least_reach: for an element whose error lies in steep directions: the fraction of its grid's Nyquist frequency
+            that a later window must accept for the limit to count.
     """
 
     name: str
     measure: Callable[[Any], Tensor]
     most: float
     warning: Callable[[float], str]
+    least_reach: float = 0.0
 
 
 class _Verdict(NamedTuple):

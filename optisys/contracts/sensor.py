@@ -24,6 +24,7 @@ METRIC_UNITS = {
     "power": "W",
     "peak": "W/m²",
     "centroid": "m",
+    "centroids": "m",
     "width": "m",
     "site_powers": "W",
     "component_powers": "W",
@@ -34,7 +35,7 @@ METRIC_UNITS = {
 
 
 class Sensor(Element):
-    """An element that measures the light and lets it pass. Implement `measure`. Light that misses it is no loss."""
+    """An element that measures the light and lets it pass. Implement `measure`."""
 
     def forward(self, field: Any) -> Any:
         return field
@@ -49,6 +50,14 @@ class Sensor(Element):
         wavelengths. Those axes keep the length 1, in `source_power` too, and are dropped from the metrics afterwards.
         """
         raise NotImplementedError(f"{type(self).__name__} must implement measure(field, source_power)")
+
+    def reads_irradiance_alone(self) -> bool:
+        """Whether its metrics of scalar light need no phase, so that many modes can be summed before it measures."""
+        return False
+
+    def relative_metrics(self) -> tuple[str, ...]:
+        """Return the metrics that are relative to all the arriving light, which a given grid must therefore hold."""
+        return ()
 
     def smooth_metrics(self, metrics: Metrics) -> Metrics:
         """Return smooth stand-ins for the metrics that take a least or a greatest value, to follow their gradient."""

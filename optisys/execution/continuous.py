@@ -14,9 +14,9 @@ from optisys.contracts.element import continuum_of
 from optisys.contracts.readings import Limit
 from optisys.fields.carriers import resampled
 from optisys.fields.drawing import draw
-from optisys.fields.field import Light, Truth
+from optisys.fields.field import Field, Light, Truth
 from optisys.fields.mixture import Mixture
-from optisys.fields.outlines import Cusp, Outline
+from optisys.fields.outlines import Outline, Singular
 from optisys.fields.peaks import blurred, peak_behind, peak_between_samples
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio
@@ -106,7 +106,21 @@ class ContinuousLight:
             peak = peak_between_samples(blurred(self._total(irradiance, 2), light.grid, role.blur), light.grid)
         elif irradiance is not None:
             peak = peak_behind(passage.outlines, self._total(smooth._flux(), 2), self._total(irradiance, 2), light.grid)
+        if isinstance(light, Field) and (cosine := self._obliquity(name)) is not None:
+            light, arriving = light.scaled(cosine.sqrt()), None if arriving is None else arriving * cosine
         return light._changed(_truth=Truth(arriving, irradiance, peak))
+
+    def _obliquity(self, name: str) -> Tensor | None:
+        """Return the flux over ∫|u|² of the light on a node's plane, if the plane before says that it is not 1."""
+        while before := self._node(name)[1].before:
+            name = before
+        starts = [link.start[0] for link in self.bench.links if link.end[0] == name]
+        passage = self.passages.get(starts[0]) if len(starts) == 1 else None
+        if passage is None or passage.continuum.obliquity is None:
+            return None
+        light = passage.smooth[0]
+        flux = self._power(light.times(passage.continuum.obliquity(light).sqrt()), starts[0])
+        return ratio(flux, self._power(light, starts[0])).clamp(min=1e-3)
 
     def window_limit(self, name: str) -> list[Limit]:
         """Return the check that a window which was chosen to hold the beam still does, for the light `as_measured`."""
@@ -186,10 +200,10 @@ class ContinuousLight:
             light.transverse_irradiance(),
             self._power(light, name),
         )
-        edges = [item for item in outlines if not isinstance(item, Cusp)]
+        edges = [item for item in outlines if not isinstance(item, Singular)]
         mask = self._drawn(name, light, only=edges) if edges else irradiance.new_ones(grid.shape)
         # A cusp's spectrum falls faster than an edge's. This strength gives it as wide a window.
-        turns = sum(1 + item.turns for item in outlines if isinstance(item, Cusp))
+        turns = sum(1 + getattr(item, "turns", 0) for item in outlines if isinstance(item, Singular))
         strengths, cusps = [], _CUSP * turns * (power * self._total(irradiance.amax((-2, -1)))).abs().sqrt()
         for dimension, width in ((-1, grid.pitch[1]), (-2, grid.pitch[0])):
             jumps = mask.diff(dim=dimension).abs() ** 2 * irradiance.narrow(dimension, 1, mask.shape[dimension] - 1)

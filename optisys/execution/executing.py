@@ -3,6 +3,7 @@
 import collections
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import torch
 
@@ -12,12 +13,13 @@ from optisys.execution.joining import JoinedResult
 from optisys.execution.loops import Loop
 from optisys.execution.result import Result
 from optisys.execution.run import Observer, PlanMissed, Run
+from optisys.execution.summing import summed_result, sums_of
 from optisys.fields.field import Light
 from optisys.numerics.transforms import full_precision, recomputed
-from optisys.planning.batches import chunk_of
+from optisys.planning.batches import chunk_of, with_modes
 from optisys.planning.bench import Bench, Port
 from optisys.planning.plan import Plan
-from optisys.planning.program import Stage
+from optisys.planning.program import Chunks, Stage
 from optisys.planning.summary import make_plan
 from optisys.runtime.errors import ArgumentError, ResourceError
 from optisys.runtime.memory import require_memory
@@ -73,7 +75,9 @@ def execute(
     With `may_miss`, light that has left its window raises `WindowMissed` in place of a warning.
     """
     require_room(plan, bench.device)
-    if plan.chunk:
+    if (chunks := plan._program.chunks) and chunks.source:
+        result, readings = _over_modes(bench, chunks, fed, observer)
+    elif plan.chunk:
         result, readings = _in_chunks(bench, plan, fed, observer)
     else:
         execution = Execution(bench, plan, fed, observer)
@@ -116,6 +120,32 @@ def _in_chunks(
     result = joined.result()
     result._dropped = {name for names in program.names.values() for name in names} - set(kept)
     return result, readings
+
+
+def _over_modes(
+    bench: Bench, chunks: Chunks, fed: Mapping[Port, Light], observer: Observer | None
+) -> tuple[Result, Readings]:
+    plans: dict[int, Plan] = {}
+
+    def run(members: slice) -> Run:
+        narrow = with_modes(bench, chunks.source or "", members)
+        if (count := len(range(chunks.count)[members])) not in plans:
+            plans[count] = make_plan(narrow, fed, is_chunk=True)
+        execution = Execution(narrow, plans[count], fed, observer)
+        execution.advance(plans[count]._program.stages)
+        return execution.run
+
+    def summed(members: slice) -> Any:
+        return sums_of(part := run(members)), part.readings
+
+    slices = chunks.slices()
+    first = run(next(slices))
+    sums, needs_gradient = sums_of(first), any(task.is_varied for task in first.program.nodes.values())
+    for members in slices:
+        more, readings = recomputed(summed, members) if needs_gradient else summed(members)
+        sums = {name: sums[name] + more[name] for name in sums}
+        first.readings.extend(readings)
+    return summed_result(first, sums), first.readings
 
 
 @contextmanager

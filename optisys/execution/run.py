@@ -6,6 +6,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,6 @@ from torch import Tensor, nn
 
 from optisys.contracts.crossing import fixed
 from optisys.contracts.element import Element, check_phases
-from optisys.contracts.phase_sampling import is_under_sampled
 from optisys.contracts.readings import Readings
 from optisys.contracts.sensor import Metrics, Sensor, take_metrics
 from optisys.execution.continuous import ContinuousLight
@@ -24,7 +24,7 @@ from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture, into_slots, require_no_modes
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.transforms import constant
-from optisys.planning.bench import Bench, Node, Port
+from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Node, Port
 from optisys.planning.program import NodeTask, Program, Stage
 from optisys.planning.summary import edge_names
 from optisys.runtime.errors import ArgumentError, brief
@@ -89,8 +89,7 @@ class Run:
             else:
                 outputs = _checked_outputs(element, self.continuous.apply(name, lights, in_modes))
             if not self.is_trial and outputs:
-                steep = [phase for phase, fraction in task.slopes.items() if is_under_sampled(fraction)]
-                check_phases(element, steep, lights[0], outputs[0], self.readings, name, place)
+                check_phases(element, task.slopes, lights[0], outputs[0], self.readings, name, place)
             if node.role is None:
                 outputs = tuple(map(in_modes, outputs))
                 self.continuous.note(name, outputs)
@@ -99,6 +98,11 @@ class Run:
                 if field.batch_shape[-2:-1] != (self.program.modes,):
                     self.mixture.require_apart(field.batch_shape)
                 self.leaving[name, port] = field._changed(_mixture=self.mixture)
+            if not self.is_trial and outputs:
+                own = element.limits_for(lights[0]) if node.role is None else ()
+                more = max(self.bench.max_loss / DEFAULT_MAX_LOSS, 1)
+                limits = (replace(item, most=more * item.most) for item in own if task.reach >= item.least_reach)
+                self.readings.take((*task.warnings, *limits), self.leaving[name, element.outputs[0]], name, place)
         if not all(map(_is_as_planned, outputs, task.outputs)):
             raise PlanMissed(name, tuple(fixed(field.layout) for field in outputs))
 
@@ -128,28 +132,40 @@ class Run:
 
     def result(self) -> Result:
         """Return the named fields, and what the sensors measure."""
-        power = functools.cache(self.source_power)
         fields: dict[str, Any] = {}
-        metrics = {}
         for name in (name for stage in self.program.stages for name in stage.nodes):
-            element = self.bench.nodes[name].element
-            for port in element.outputs:
+            for port in self.bench.nodes[name].element.outputs:
                 if keys := self.program.names[name, port]:
                     fields |= dict.fromkeys(keys, self.continuous.shown(name, self.leaving[name, port]))
-            if self.bench.sampling and (warnings := self.bench.sampling.warnings.get(name)):
-                self.readings.take(warnings, None, name, f"node '{name}'")  # type: ignore[arg-type]
-            if isinstance(element, Sensor):
-                with at(f"node '{name}'"):
-                    metrics[name] = self._metrics(name, element, list(map(power, self.program.nodes[name].feeds)))
-        return Result(fields, metrics)
+        return Result(fields, self.metrics(self.sensed()))
 
-    def _metrics(self, name: str, sensor: Sensor, sources: list[Tensor]) -> Metrics:
-        field, role = self.leaving[name, sensor.outputs[0]], self.bench.nodes[name].role
-        supplied = functools.reduce(operator.add, sources or [torch.zeros((), device=field.device)])
-        if role is None:
-            return take_metrics(sensor, field, supplied)
-        field = self.continuous.as_measured(name, field)
+    def sensed(self) -> dict[str, tuple[Light, Tensor]]:
+        """Return for each sensor the light that it measures, and the power of its sources."""
+        power, found = functools.cache(self.source_power), {}
+        for name in (name for stage in self.program.stages for name in stage.nodes):
+            if isinstance((node := self.bench.nodes[name]).element, Sensor):
+                field, sources = self.leaving[name, node.element.outputs[0]], map(power, self.program.nodes[name].feeds)
+                supplied = functools.reduce(operator.add, [*sources] or [torch.zeros((), device=field.device)])
+                with at(f"node '{name}'"):
+                    found[name] = field if node.role is None else self.continuous.as_measured(name, field), supplied
+        return found
+
+    def metrics(self, sensed: Mapping[str, tuple[Light, Tensor]]) -> dict[str, Metrics]:
+        """Return the sensors' metrics of some light, and note what the choice of grids has warned of."""
+        for name, warnings in self.bench.sampling.warnings.items() if self.bench.sampling else ():
+            self.readings.take(warnings, None, name, f"node '{name}'")  # type: ignore[arg-type]
+        found = {}
+        for name, (field, supplied) in sensed.items():
+            with at(f"node '{name}'"):
+                found[name] = self._metrics(name, field, supplied)
+        return found
+
+    def _metrics(self, name: str, field: Light, supplied: Tensor) -> Metrics:
+        sensor, role = self.bench.nodes[name].element, self.bench.nodes[name].role
+        assert isinstance(sensor, Sensor)
         metrics = take_metrics(sensor, field, supplied)
+        if role is None:
+            return metrics
         self.readings.take(self.continuous.window_limit(name), field, name, f"node '{name}'")
         if role.most_lost is not None and "power" in metrics:
             metrics["power"] = field.arriving_power().expand(metrics["power"].shape)

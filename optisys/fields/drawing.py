@@ -12,11 +12,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.special
 import torch
 from torch import Tensor
 
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Cells, Cusp, Outline, Shape, box_of, finite
+from optisys.fields.outlines import Cells, Creases, Cusp, Outline, Shape, Singular, box_of, finite
 from optisys.fields.scanning import scanned
 from optisys.numerics.arithmetic import squared_magnitude
 from optisys.numerics.banded_product import BandedProduct
@@ -25,14 +26,21 @@ from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant, is_varied
 from optisys.runtime.cache import cached
 
+_NODES_AT_ONCE = 1024
+
 
 def draw(outlines: Sequence[Outline], grid: Grid, device: torch.device, squared: bool = False) -> Tensor:
     """Return the band-limited product of outlines, [..., y, x], on a planned grid; or that of their |values|²."""
     parts = finite(outlines, box_of(grid))
-    plain = [(type(item), *vars(item).values()) for item in parts if not isinstance(item, Cusp)]
-    is_binary = all(item._is_binary() for item in parts if not isinstance(item, Cusp))
+    rims = (
+        list(filter(_is_rectangle, parts)) if not squared and any(isinstance(item, Creases) for item in parts) else []
+    )
+    parts = [item for item in parts if not any(item is rim for rim in rims)]  # the creases draw those themselves
+    plain = [(type(item), *vars(item).values()) for item in parts if not isinstance(item, Singular)]
+    is_binary = all(item._is_binary() for item in parts if not isinstance(item, Singular))
     factors = [_product(plain, grid, device, squared and not is_binary)] if plain else []
     factors += [_cusp(item, grid, device) for item in parts if isinstance(item, Cusp) and not squared]
+    factors += [_creases(item, rims, grid, device) for item in parts if isinstance(item, Creases) and not squared]
     return functools.reduce(torch.mul, factors) if factors else real([[1.0]], device)
 
 
@@ -108,6 +116,30 @@ def _overlap(first: Cells, second: Cells) -> Cells:
     is_one = small.shape == (1, 1) and small.is_cpu and not is_varied(small) and bool(constant(small == 1).all())
     product = large if is_one else small.to(large.device) * large
     return Cells(*ends, product.expand(*product.shape[:-2], len(ends[2]), len(ends[0])))  # type: ignore[call-arg]
+
+
+def _is_rectangle(outline: Outline) -> bool:
+    is_one_cell = isinstance(outline, Cells) and outline.values.shape == (1, 1) and bool(constant(outline.values) == 1)
+    return is_one_cell and outline._is_binary() and not outline._batch()
+
+
+def _creases(creases: Creases, rims: Sequence[Any], grid: Grid, device: torch.device) -> Tensor:
+    """Convolve each profile with the windowed sinc, by Gauss's rule between its breaks and within the rectangles."""
+    lines = []
+    sides = ("left", "right"), ("bottom", "top")
+    for profile, breaks, axis, names in zip(creases.profiles, creases.breaks, grid.axes, sides, strict=True):
+        assert axis.band is not None
+        ends = breaks.clamp(axis.first - axis.band.margin, axis.last + axis.band.margin)
+        for rim in rims:
+            ends = torch.minimum(torch.maximum(ends, getattr(rim, names[0])), getattr(rim, names[1]))
+        halves = ends.diff()[:, None] / 2
+        cycles = 2 * float(constant(halves).max()) * (creases.frequency + 0.7 / axis.pitch)
+        points, weights = map(real, scipy.special.roots_legendre(math.ceil(1.7 * cycles) + 12))
+        nodes = (ends[:-1, None] + halves * (points + 1)).flatten()
+        values = profile(nodes) * (halves * weights).flatten() / axis.pitch
+        parts = zip(values.split(_NODES_AT_ONCE, -1), nodes.split(_NODES_AT_ONCE), strict=True)
+        lines.append(sum(some @ axis.weights_at(places).to(some.dtype) for some, places in parts))
+    return real(1.0, device) * lines[0][..., None, :].to(device) * lines[1][..., None].to(device)  # type: ignore[index, no-any-return]
 
 
 def _cusp(cusp: Cusp, grid: Grid, device: torch.device) -> Tensor:

@@ -87,6 +87,17 @@ class Outline:
         """Return a transmission of x and y that is smooth but at one point, round which its phase has some `turns`."""
         return Cusp(transmission, *_place(center, 0.0)[:2], turns)
 
+    @staticmethod
+    def creases(
+        profiles: Sequence[Callable[[Tensor], Tensor]], breaks: Sequence[Tensor], frequency: float
+    ) -> "Outline":
+        """Return a pure phase that is a function of x times one of y, each [..., point] of the points [point].
+
+        Each is smooth between its ascending `breaks`, where its local frequency is at most `frequency` in cycles/m,
+        and zero outside them. Give that rectangle among the outlines too.
+        """
+        return Creases(tuple(profiles), tuple(breaks), frequency)
+
     def _box(self) -> Box | None:
         """Return the box outside which it is opaque, if there is one."""
         return None
@@ -108,6 +119,10 @@ class Outline:
         values = getattr(self, "values", real(1.0))
         is_few = values.is_cpu and values.numel() < 4096 and not (values.is_complex() or is_varied(values))
         return is_few and bool(constant(values * (1 - values) == 0).all())
+
+    def _is_even_along(self, axis: int) -> bool:
+        """Whether it is surely the same all along x (0) or y (1), as an upright slit is."""
+        return False
 
     def _finest(self) -> tuple[float, float]:
         """Return the least pitch of its pixels along x and y; infinite if it has none."""
@@ -151,6 +166,9 @@ class Cells(Outline):
             and not is_varied(self.values)
             and all(span(low)[1] < first and last < span(high)[0] for low, high, (first, last) in ends)
         )
+
+    def _is_even_along(self, axis: int) -> bool:
+        return self._box()[axis] == (-ENDLESS, ENDLESS) and self.values.shape[-1 - axis] == 1
 
     def _at(self, x: Tensor, y: Tensor) -> Tensor:
         (column, in_column), (row, in_row) = cell_at(x, self.left, self.right), cell_at(y, self.bottom, self.top)
@@ -282,7 +300,21 @@ class Endless(Outline):
 
 
 @dataclass(frozen=True)
-class Cusp(Outline):
+class Singular(Outline):
+    """A pure phase that is not smooth everywhere, but has no line of jumps. It is drawn by itself."""
+
+
+@dataclass(frozen=True)
+class Creases(Singular):
+    """A phase whose slope jumps along upright lines."""
+
+    profiles: tuple[Callable[[Tensor], Tensor], ...]
+    breaks: tuple[Tensor, ...]
+    frequency: float
+
+
+@dataclass(frozen=True)
+class Cusp(Singular):
     """A transmission with one singular point."""
 
     transmission: Callable[[Tensor, Tensor], Tensor]

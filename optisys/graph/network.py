@@ -35,7 +35,7 @@ from optisys.planning.plan import Plan
 from optisys.planning.roles import Sampling
 from optisys.planning.summary import make_plan
 from optisys.runtime.errors import ArgumentError, brief, suggest
-from optisys.runtime.places import at
+from optisys.runtime.places import at, once
 from optisys.sampling.choosing import choose_grids
 from optisys.sampling.preparing import is_continuous, prepare
 
@@ -85,6 +85,7 @@ class Network(Component):
         self._named_edges: dict[str, Edge] = {}
         self._provenance = Provenance()
         self._plans: dict[Hashable, tuple[Plan, Sampling | None]] = {}
+        self._said: set[str] = set()
 
     @property
     def device(self) -> torch.device:
@@ -159,8 +160,10 @@ class Network(Component):
             and bench.sampling.holds_beams
             and any(bench.sampling is item for item in earlier)
         )
+        is_training = any(task.is_varied for task in plan._program.nodes.values())
         try:
-            result, plan = execute(bench, plan, fed, observer, may_miss=is_old and not is_transformed())
+            with once(self._said if is_training else None):
+                result, plan = execute(bench, plan, fed, observer, may_miss=is_old and not is_transformed())
         except WindowMissed:
             self._plans = {}
             return self._run(inputs, observer)
@@ -245,7 +248,7 @@ class Network(Component):
         return super().__getstate__() | {"_plans": {}, "_provenance": self._provenance.as_plain()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state | {"_provenance": Provenance.from_plain(state["_provenance"])})  # type: ignore[no-untyped-call]
+        super().__setstate__(state | {"_said": set(), "_provenance": Provenance.from_plain(state["_provenance"])})  # type: ignore[no-untyped-call]
 
     def to(self, *args: Any, **kwargs: Any) -> Self:
         """Move the system to a device. A complex dtype sets the light's precision, and leaves parameters real."""

@@ -9,6 +9,7 @@ from typing import Any
 from torch import Tensor
 
 from optisys.arguments.component import Component
+from optisys.contracts.element import Element, is_overridden
 from optisys.fields.field import Light
 from optisys.fields.layout import broadcast_batch
 from optisys.numerics.tensors import map_tensors
@@ -56,6 +57,17 @@ def chunk_of(
     links = [dataclasses.replace(link, edge=copied(link.edge), medium=cut(link.medium)) for link in bench.links]
     narrow = dataclasses.replace(bench, wavelength=cut(bench.wavelength), nodes=nodes, links=links)
     return narrow, {port: field(light) for port, light in fed.items()}
+
+
+def divisible_sources(bench: Bench) -> list[str]:
+    """Return the sources whose modes can run a few at a time."""
+    return [name for name, node in bench.nodes.items() if is_overridden(node.element, "some_modes", Element)]
+
+
+def with_modes(bench: Bench, name: str, members: slice | Tensor) -> Bench:
+    """Return a copy of a bench in which such a source has only some of its modes."""
+    node = dataclasses.replace(bench.nodes[name], element=bench.nodes[name].element.some_modes(members))
+    return dataclasses.replace(bench, nodes=bench.nodes | {name: node})
 
 
 def _tensors(component: Component, name: str) -> list[tuple[Tensor, int]]:

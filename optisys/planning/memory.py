@@ -12,6 +12,7 @@ from optisys.contracts.crossing import Crossing
 from optisys.contracts.sensor import Sensor
 from optisys.fields.layout import Layout
 from optisys.numerics.krylov import basis_length
+from optisys.planning.batches import divisible_sources
 from optisys.planning.bench import Bench, Port
 from optisys.planning.program import Chunks, EdgeTask, NodeTask, Program
 from optisys.runtime import cache
@@ -84,6 +85,10 @@ def peak_bytes(bench: Bench, program: Program, shrink: Shrink = unchanged) -> fl
 def fit_in_memory(bench: Bench, program: Program, summed_axes: Sequence[int]) -> tuple[float, Chunks | None]:
     """Return the peak bytes of a run, and its chunks if it needs them and can have them."""
     whole = peak_bytes(bench, program)
+    if whole > 2 * _CHUNK_BYTES and (source := _summed_source(bench, program)):
+        one, two = (peak_bytes(bench, program, partial(narrowed, axis=-2, size=size)) for size in (1, 2))
+        size = max(int(_CHUNK_BYTES / (two - one or 1)), 1)
+        return one + size * (two - one), Chunks(-2, program.modes, size, frozenset(), source)
     if (
         whole <= ALWAYS_FITS
         or whole <= (free := free_memory(bench.device))
@@ -114,6 +119,15 @@ def fit_in_memory(bench: Bench, program: Program, summed_axes: Sequence[int]) ->
     spare = min(room - held, _CHUNK_BYTES) if bench.device.type == "cpu" else (room - held) / 2
     size = min(2 + int(spare / each), count - 1)
     return held + with_members(size), Chunks(axis, count, size, frozenset(kept))
+
+
+def _summed_source(bench: Bench, program: Program) -> str | None:
+    """Return the only source, if its modes can be summed in chunks and the detectors need no more than that sum."""
+    names = divisible_sources(bench)
+    sensors = [node.element for node in bench.nodes.values() if isinstance(node.element, Sensor)]
+    is_alone = len(names) == 1 and bench.nodes[names[0]].element.count_modes() == program.modes
+    is_scalar = not any(task.source.is_vector for task in program.nodes.values())
+    return names[0] if is_alone and is_scalar and all(item.reads_irradiance_alone() for item in sensors) else None
 
 
 def _arrays(bench: Bench, program: Program) -> dict[Port, Layout]:

@@ -114,7 +114,7 @@ def remarks(plan: Plan) -> Iterator[str]:
         yield f"The nodes {', '.join(loop)} form a loop, which is solved for its steady state."
     yield from tolerance_remarks(plan)
     if plan.chunk:
-        yield f"The batch does not fit in memory whole, and runs in chunks of {plan.chunk}."
+        yield f"The batch is too large to run whole, and runs in chunks of {plan.chunk}."
     yield f"A run needs about {format_si(plan.memory, 'B', 2)}."
 
 

@@ -1,5 +1,6 @@
 """Walking a bench with layouts in place of light, to find the tasks of a run."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -21,7 +22,9 @@ from optisys.numerics.transforms import is_varied
 from optisys.planning.batches import batch_of
 from optisys.planning.bench import Bench, Node, Port, stages_of
 from optisys.planning.fingerprint import attributes_of
+from optisys.planning.media import immersed, medium_warnings
 from optisys.planning.program import EdgeTask, NodeTask, Program, Stage
+from optisys.planning.scatter import reaches
 from optisys.planning.windows import WindowChecks, plan_window
 from optisys.runtime.errors import ArgumentError, OptisysError
 from optisys.runtime.places import at
@@ -46,6 +49,7 @@ class Planner:
         self.leaving: dict[Port, Layout] = {}
         self.arrived: dict[int, Layout] = {}
         self.feeds: dict[str, set[Port]] = {}
+        self.media = {} if bench.sampling else immersed(bench)
 
     def program(self) -> Program:
         stages = tuple(self._stage(names) for names in stages_of(self.graph))
@@ -54,6 +58,8 @@ class Planner:
             for _ in range(2 if stage.returns else 1):  # the second trip round a loop has the light of the first
                 for name in stage.nodes:
                     self._plan_node(name)
+        for name, reach in reaches(self.bench, self.edges).items():
+            self.nodes[name] = dataclasses.replace(self.nodes[name], reach=reach)
         names = self.bench.result_names()
         return Program(stages, self.nodes, self.edges, self.mixture.has_modes, self.modes, names, self.observed)
 
@@ -106,6 +112,9 @@ class Planner:
             output = element.output_layout(source.replace(batch_shape=batch))
             output = output if arriving else self._in_modes(output)
             slopes = {} if grid.is_planned else probe_phases(element, source.replace(batch_shape=batch))
+            with torch.no_grad():
+                warnings = list(medium_warnings(self.bench, name, source, self.media.get(name)))
+                warnings += element.warnings_for(source.replace(batch_shape=batch)) if node.role is None else ()
         outputs = self.observed.get(name, (output,) * len(element.outputs))
         self.leaving |= {(name, port): layout for port, layout in zip(element.outputs, outputs, strict=True)}
         is_reached = any(self.edges[number].is_varied for number in known) or is_varied(
@@ -119,12 +128,13 @@ class Planner:
             None if arriving else self.first_mode.get(name),
             tuple(sorted(self.feeds[name])) if isinstance(element, Sensor) else (),
             is_reached or _holds_varied(element) or is_varied(source.wavelength, source.index),
+            tuple(warnings),
         )
 
     def _plan_edge(self, number: int, grid: Grid) -> None:
         link = self.bench.links[number]
         edge, target = link.edge, self.bench.nodes[link.end[0]].element
-        goes_on = target.holds_free_space or bool(self.graph.succ[link.end[0]])
+        goes_on = bool(self.graph.succ[link.end[0]])
         components = "transverse" if target.reads_transverse or grid.is_planned else edge.components
         source = _in_medium(self.leaving[link.start], link.index)
         # A 1-D problem keeps the source's pitch across the line, and so its power.

@@ -21,6 +21,8 @@ class NodeTask:
         first_mode: where a source's modes start among all of the system's.
         feeds: for a sensor, the ports whose power is its source power.
         is_varied: whether a derivative flows through it.
+        warnings: those that hold whatever the light.
+        reach: the fraction of its Nyquist frequency up to which the light that leaves it matters.
     """
 
     links: tuple[tuple[int, ...], ...]
@@ -30,6 +32,8 @@ class NodeTask:
     first_mode: int | None
     feeds: tuple[Port, ...]
     is_varied: bool
+    warnings: tuple[str, ...] = ()
+    reach: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -68,12 +72,14 @@ class Chunks:
 
     Attributes:
         kept: the outputs whose fields fit in memory whole.
+        source: the node whose incoherent modes the members are, if they are to be summed.
     """
 
     axis: int
     count: int
     size: int
     kept: frozenset[Port]
+    source: str | None = None
 
     def slices(self) -> Iterator[slice]:
         """Yield the chunks. The first has one member, so that shapes show which axis of a result is the batch's."""

@@ -90,7 +90,9 @@ def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
             )
         grid, leaving = node.source.grid, (*node.outputs, node.source)[0]
         steep = {phase: fraction for phase, fraction in node.slopes.items() if is_under_sampled(fraction)}
-        warnings = tuple(phase_warning(item, grid, steep[item], ", if it is illuminated all over") for item in steep)
+        warnings = node.warnings + tuple(
+            phase_warning(item, grid, most, most, ", if it is illuminated all over") for item, most in steep.items()
+        )
         role, sampling = bench.nodes[name].role, bench.sampling
         yield Plan.Step(
             name,

@@ -17,12 +17,17 @@ from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Box
+from optisys.numerics.arithmetic import ratio
 from optisys.numerics.tensors import real, span
+from optisys.numerics.transforms import constant
 from optisys.planning.bench import Link
 from optisys.runtime.units import format_si
 
 _MOST_GAIN = 0.05
 _MOST_ALIASED = 0.01
+_SLACK = 1.05
+_FAINT_RIM = 5e-4  # of the power, on each side of the width that counts as illuminated
+_ROUGH = 0.4  # Σ|Δ²I|²/ΣI²: that of a Gaussian spot whose waist is two samples
 
 
 @dataclass(frozen=True)
@@ -31,21 +36,32 @@ class WindowChecks:
 
     Attributes:
         max_loss: the fraction of the power that may miss the window, if that counts as a loss.
+        needed_by: the metrics for which the window must hold the light, if no light goes on from it.
         keeps_power: whether more power on the window than was sent shows that it is too coarse.
         onward: the limit on light that goes on from the window, or the warning that none can.
+        resolved: for each axis that may be too coarse for a detector, the widest source whose spot it resolves.
+        is_scalar_sensor: whether a detector takes |u|² for the irradiance.
     """
 
     max_loss: float | None = None
+    needed_by: tuple[str, ...] = ()
     keeps_power: bool = False
     onward: tuple[Limit | str, ...] = ()
+    resolved: tuple[tuple[int, float], ...] = ()
+    is_scalar_sensor: bool = False
 
     def take(self, propagator: Propagator, before: Light, after: Light, readings: Readings, *step: str) -> None:
         """Measure them on the light at the edge's two ends."""
-        if before.device.type == "meta" or not (self.max_loss is not None or self.keeps_power or self.onward):
+        if before.device.type == "meta" or self == WindowChecks():
             readings.take(self.onward, before, *step)
             return
         with torch.no_grad():
             sent = propagator.behind_stop(before._map_samples(Tensor.detach))
+            cosine = propagator.obliquity(before._map_samples(Tensor.detach)) if self.is_scalar_sensor else None
+        if cosine is not None:
+            readings.take([Limit("|u|² over the flux", lambda _: 1 / cosine, 1.01, _flux_warning)], after, *step)
+        if self.resolved:
+            readings.take([_spot_limit(sent, after.grid, self.resolved)], after, *step)
         if self.max_loss is not None or self.keeps_power:
             readings.take(self._power_limits(sent, after.grid), after, *step)
         readings.take(self.onward, sent, *step)
@@ -65,7 +81,7 @@ class WindowChecks:
         if self.keeps_power:
             yield Limit("power received over power sent", kept, 1 + _MOST_GAIN, partial(_gain_warning, window))
         if self.max_loss is not None:
-            warning = partial(_loss_warning, window, self.max_loss)
+            warning = partial(_loss_warning, window, self.max_loss, self.needed_by)
             yield Limit("power lost", lambda after: 1 - kept(after), self.max_loss, warning)
 
 
@@ -77,17 +93,66 @@ def plan_window(link: Link, source: Layout, crossing: Crossing, target: Element,
         return WindowChecks()
     pairs = list(zip(source.grid.axes, to.axes, strict=True))
     max_loss = span(link.max_loss if link.edge.max_loss is None else link.edge.max_loss)[1]
-    is_no_loss = max_loss >= 1 or isinstance(target, Sensor) or _covers(to, target.opening_on(to))
+    is_end = isinstance(target, Sensor) and not goes_on
+    needed_by = target.relative_metrics() if isinstance(target, Sensor) and is_end else ()
+    is_no_loss = max_loss >= 1 or (is_end and not needed_by) or _covers(to, target.opening_on(to))
     keeps_power = is_free_space and all((new.samples > 1 and new.even) or old.samples == 1 for old, new in pairs)
     onward: tuple[Limit | str, ...] = ()
+    goes_on = goes_on or (target.holds_free_space and not is_end)
+    must_resolve = (goes_on or target.holds_free_space) and to.even
     if goes_on and any(old.samples > new.samples == 1 for old, new in pairs):
+        is_no_loss = True
         onward = (
             f"the window {to} is a line cut, and what leaves it would be taken as light that does not vary across "
             "the line. Give the cut an edge of its own from the plane before, and none out of it",
         )
-    elif goes_on and to.even and (measure := propagator.aliasing_for(source, real(link.edge.distance, "cpu"), to)):
+    elif must_resolve and (measure := propagator.aliasing_for(source, real(link.edge.distance, "cpu"), to)):
         onward = (Limit("power aliased", measure, _MOST_ALIASED, partial(_aliasing_warning, to)),)
-    return WindowChecks(None if is_no_loss else max_loss, keeps_power, onward)
+    resolved = tuple(_coarse_axes(link, source, to)) if is_end and to.even else ()
+    is_scalar_sensor = isinstance(target, Sensor) and not (is_free_space or source.is_vector)
+    return WindowChecks(None if is_no_loss else max_loss, needed_by, keeps_power, onward, resolved, is_scalar_sensor)
+
+
+def ray_limits(link: Link, source: Layout) -> tuple[float, float]:
+    """Return A of an edge's ray matrix, and the least |λ·B| of its batch in m²."""
+    distances = constant(real(link.edge.distance, "cpu")).abs()
+    z = float(distances.min())
+    matrix = link.edge.propagator.paraxial_rays(z)
+    a, b = (1.0, z) if matrix is None else map(float, constant(matrix)[0])
+    return a, abs(b) * span(source.wavelength_in_medium)[0]
+
+
+def _coarse_axes(link: Link, source: Layout, to: Grid) -> Iterator[tuple[int, float]]:
+    """Light from a width D has no finer irradiance than λ·B/D, nor than the image of the source's samples."""
+    a, spread = ray_limits(link, source)
+    for number, (old, new) in enumerate(zip(source.grid.axes, to.axes, strict=True)):
+        finest = max(spread / old.size, abs(a) * old.pitch, span(source.wavelength_in_medium)[0] / 2)
+        if old.samples > 1 and new.samples > 2 and new.pitch > _SLACK * finest:
+            yield number, spread / new.pitch
+
+
+def _spot_limit(sent: Light, window: Grid, resolved: tuple[tuple[int, float], ...]) -> Limit:
+    """A window is too coarse if its samples of the irradiance are rough, and the source is wide enough for that."""
+
+    def measure(after: Light) -> Tensor:
+        before, found, figures = sent.transverse_irradiance(), after.transverse_irradiance().double(), []
+        for number, widest in resolved:
+            below = before.sum(number - 2).double().cumsum(-1)
+            is_lit = (below > _FAINT_RIM * below[..., -1:]) & (below < (1 - _FAINT_RIM) * below[..., -1:])
+            coarseness = is_lit.sum(-1) * (sent.grid.pitch[number] / max(widest, 1e-30))
+            roughness = ratio(found.diff(2, -1 - number).square().sum((-2, -1)), found.square().sum((-2, -1)))
+            figures.append((coarseness * (roughness > _ROUGH)).amax())
+        return torch.stack(figures)
+
+    def warning(factor: float) -> str:
+        pitch = max(window.pitch[number] for number, _ in resolved) / factor
+        other = f"use a pitch of at most {format_si(pitch / 2, digits=3)}" if pitch > 1e-12 else "use a finer pitch"
+        return (
+            f"the samples of {window} do not resolve the light, so its power, peak and width are wrong. "
+            f"Leave the grids out, or {other}"
+        )
+
+    return Limit("pitch over the finest detail", measure, _SLACK, warning)
 
 
 def _covers(grid: Grid, opening: Box | None) -> bool:
@@ -101,19 +166,28 @@ def _covers(grid: Grid, opening: Box | None) -> bool:
 def _gain_warning(window: Grid, factor: float) -> str:
     return (
         f"the samples of {window} add up to {factor:.3g} times the power that was sent, so they do not "
-        "resolve the light, and its power and width are wrong. Give this plane a finer grid"
+        "resolve the light, and its power and width are wrong. Leave the grids out, or give this plane a finer grid"
     )
 
 
-def _loss_warning(window: Grid, max_loss: float, loss: float) -> str:
+def _flux_warning(factor: float) -> str:
     return (
-        f"{100 * loss:.3g} % of the power is lost past the window of {' × '.join(map(format_si, window.size))}, and "
-        f"max_loss is {max_loss:g}. Widen the grid that it lands on, or raise max_loss if the loss is meant"
+        f"|u|² of this steep scalar light is {factor:.3g} times its flux, so the powers on this plane are that much "
+        "too high. Leave the grids out, or give the source a polarization"
+    )
+
+
+def _loss_warning(window: Grid, max_loss: float, needed_by: tuple[str, ...], loss: float) -> str:
+    harm = f", so {' and '.join(map(repr, needed_by))} will be too high" if needed_by else ""
+    return (
+        f"{100 * loss:.3g} % of the power is lost past the window of {' × '.join(map(format_si, window.size))}{harm}, "
+        f"and max_loss is {max_loss:g}. Leave the grids out, widen the one that it lands on, or raise max_loss if the "
+        "loss is meant"
     )
 
 
 def _aliasing_warning(window: Grid, fraction: float) -> str:
     return (
         f"about {100 * fraction:.3g} % of the light that reaches {window} is too steep for that pitch: it is above the "
-        "Nyquist frequency, and would leave in other directions. Give this plane a finer grid"
+        "Nyquist frequency, and is taken for other directions. Leave the grids out, or give this plane a finer grid"
     )

@@ -50,7 +50,7 @@ def _chosen(bench: Bench, fed: Mapping[Port, Light], earlier: Sampling | None) -
     _require_supported(bench, [plane for stage in stages for plane in stage])
     if earlier is not None and _still_holds(bench, stages, earlier):
         return earlier
-    search = Search(bench, fed, stages, _tolerance(bench))
+    search = Search(bench, fed, stages, tolerance_of(bench))
     choice, pilot, errors = search.converged()
     found = {} if errors is None else {name: search.shortfall(choice, name, errors.get(name)) for name in pilot.seen}
     warnings = {name: (text,) for name, text in found.items() if text}
@@ -71,8 +71,8 @@ def measured_errors(bench: Bench, fed: Mapping[Port, Light], sampling: Sampling)
     return pilot.errors(finer[1]) if finer else {}
 
 
-def _tolerance(bench: Bench) -> float:
-    """An edge's own tolerance can only tighten the system's."""
+def tolerance_of(bench: Bench) -> float:
+    """Return the tolerance of a continuous bench. An edge's own can only tighten the system's."""
     asked = [link.edge.current_arguments().get("tolerance") for link in bench.links]
     return min(span(value)[0] for value in (bench.tolerance or DEFAULT_TOLERANCE, *asked) if value)
 
@@ -86,7 +86,7 @@ def _structure(bench: Bench, stages: list[list[Plane]]) -> object:
     ]
     nodes = [(name, type(node.element), node.grid) for name, node in bench.nodes.items()]
     edges = [(link.start, link.end, type(link.edge.propagator), link.edge.formalism) for link in bench.links]
-    return _tolerance(bench), bench.max_loss, bench.dtype, span(bench.wavelength), nodes, planes, edges
+    return tolerance_of(bench), bench.max_loss, bench.dtype, span(bench.wavelength), nodes, planes, edges
 
 
 def _still_holds(bench: Bench, stages: list[list[Plane]], earlier: Sampling) -> bool:

@@ -32,6 +32,7 @@ class Effort:
         widening: multiplies the scatter that windows hold.
         most_window, most_main, most_all: the cycles across a plane's edges at which each reach is cut, to fit.
         windows: those of the detectors that are settled.
+        finds_acceptance: whether a source shines into all directions, to find those that matter.
     """
 
     tolerance: float
@@ -45,6 +46,7 @@ class Effort:
     most_main: float = math.inf
     most_all: float = math.inf
     windows: Mapping[str, Box] = field(default_factory=dict)
+    finds_acceptance: bool = False
 
     @property
     def error(self) -> float:

@@ -28,6 +28,7 @@ class Need:
         margins, roll_offs: along each axis, in metres and as n·sin θ. Their product is the least that physics allows.
         window: of a detector.
         beam: the rays that a window which holds the beam would get.
+        sharp: the rays that matter, without any blur.
     """
 
     light: Region
@@ -36,6 +37,7 @@ class Need:
     roll_offs: tuple[float, float]
     window: Box | None
     beam: Region
+    sharp: Region
 
 
 def need_of(
@@ -66,7 +68,7 @@ def need_of(
         boxes.append(rays.edges[plane] if is_for_edges else box_of(sent))
     if plane.last.is_shown and plane.last.extent and plane.last.spread:  # a mode is normalised on the grid
         boxes.append(plane.last.extent(rays.effort.error))
-    return Need(light, around(boxes), margins, (x, y), window, beam)
+    return Need(light, around(boxes), margins, (x, y), window, beam, sharp)
 
 
 def _overlap(pairs: list[tuple[Region, Region]], anywhere: Box) -> Region:

@@ -15,7 +15,7 @@ from optisys.fields.mixture import Mixture
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import span
-from optisys.planning.batches import chunk_of
+from optisys.planning.batches import chunk_of, divisible_sources, with_modes
 from optisys.planning.bench import Bench, Port
 from optisys.planning.memory import longest_axis
 from optisys.planning.plan import Plan
@@ -73,9 +73,11 @@ class Pilot:
         del self.run
 
     def _supplied(self, port: Port) -> float:
-        """Light with no end counts by what its samples hold."""
+        """Light with no end, or in all directions, counts by what its samples hold."""
         power = span(self.run.source_power(port))[1]
-        return span(self.run.leaving[port].power())[1] if math.isnan(power) else power
+        if not (math.isnan(power) or port[0] in divisible_sources(self.run.bench)):
+            return power
+        return span(self.run.leaving[port].total(self.run.leaving[port].power()))[1]
 
     def _seen(self, tracing: Tracing, plane: Plane) -> Seen:
         run, name = self.run, plane.name
@@ -154,6 +156,9 @@ def _is_promised(bench: Bench, plane: Plane) -> bool:
 
 def _few_members(bench: Bench, fed: Mapping[Port, Light]) -> tuple[Bench, Mapping[Port, Light], Plan]:
     """Of the longest axis of a large batch, keep members from both ends and between."""
+    for name in divisible_sources(bench):
+        count = bench.nodes[name].element.count_modes()
+        bench = with_modes(bench, name, torch.linspace(0, count - 1, min(count, _MOST_MEMBERS)).round().long())
     plan = make_plan(bench, fed)
     summed = Mixture.of(bench.wavelength, bench.weights, plan._program.has_modes).summed_axes
     longest = longest_axis(bench, plan._program, summed)

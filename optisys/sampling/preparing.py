@@ -9,6 +9,8 @@ from optisys.fields.carriers import without_sphere
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.planning.bench import Bench, Link, Node, Port
+from optisys.planning.media import immerse
+from optisys.sampling.acceptance import resolve_modes
 
 
 def is_continuous(bench: Bench, fed: Mapping[Port, Light]) -> bool:
@@ -23,6 +25,7 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
 
     A fed field gets a plane with its own grid. So does the light before a method that cannot take a carrier.
     """
+    immerse(bench)
     bench.links = [part for number, link in enumerate(bench.links) for part in _opened(bench, link, number)]
     moved = {}
     for (name, port), light in fed.items():
@@ -33,6 +36,7 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
         if node.takes_fed_grid:
             bench.nodes[name] = dataclasses.replace(node, grid=None, takes_fed_grid=False)
         moved[inlet, "in"] = light
+    resolve_modes(bench, moved)
     return moved
 
 

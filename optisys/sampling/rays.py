@@ -136,6 +136,13 @@ class Rays:
     def scattered(self, plane: Plane, light: Region, reach: Reach, back: bool = False) -> list[Region]:
         """Return the light behind a plane, or before it: that from its edges, and any that passes beside them."""
         frame, scatter = plane.before if back else plane.after, self.scatter(plane, reach, back)
+        if back and self.effort.finds_acceptance:
+            # Steep light along one axis would blur the slopes along the other, so accept none that cannot arrive.
+            pairs = zip(self.through(plane, self.reaching[plane], plane.after), light, scatter, strict=True)
+            scatter = [
+                min(most, 2 * plane.after.index * width(extent(sent + onward, 0.0)) / self.shortest)
+                for sent, onward, most in pairs
+            ]
         if self.edges[plane] == self.sizes[plane]:
             return [self.through(plane, light, frame, scatter, back)]
         near_edges = self.through(plane, within(light, self.edges[plane]), frame, scatter, back)
@@ -232,6 +239,11 @@ class Rays:
         """Return the frequencies, along x and y, up to which a plane's edges scatter."""
         if not self.is_hard(plane):
             return [0.0, 0.0]
+        outlines = [item for continuum in plane.continua for item in continuum.outlines]
+        found = enumerate(self._scatter(plane, reach, back))
+        return [0.0 if all(item._is_even_along(axis) for item in outlines) else value for axis, value in found]
+
+    def _scatter(self, plane: Plane, reach: Reach, back: bool) -> list[float]:
         sizes = [max(width(ends), self.shortest / 100) for ends in self.edges[plane]]
         contrasts = [0.0, 0.0]
         if back:

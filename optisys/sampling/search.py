@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import torch
 
 from optisys.fields.field import Light
-from optisys.fields.outlines import Cusp
+from optisys.fields.outlines import Singular
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench, Port
 from optisys.runtime.errors import ResourceError
@@ -128,7 +128,7 @@ class Search:
             and self.bench.dtype == torch.complex128
             and not any(plane.grid or plane.is_vector or plane.is_behind_plug_in for plane in planes)
             and all(item.is_local and not (item.is_probed or item.detail) for item in continua)
-            and not any(isinstance(outline, Cusp) for item in continua for outline in item.outlines)
+            and not any(isinstance(outline, Singular) for item in continua for outline in item.outlines)
             and all(span(seen.power)[0] > _BRIGHT * pilot.supplied for seen in pilot.seen.values())
         )
 

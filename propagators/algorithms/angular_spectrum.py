@@ -41,7 +41,7 @@ class ASM(Method):
 
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         periods = [2 * size for size in geometry.source.size]
-        yield from _band_checks(geometry, design.name, _wrapping_frequencies(geometry, periods), "wraps round")
+        yield from _band_checks(geometry, design.name, _wrapping_frequencies(geometry, periods), cuts=False)
 
 
 class BLASM(ASM):
@@ -55,7 +55,7 @@ class BLASM(ASM):
         z, wavelength = geometry.scalars
         wrapping = _wrapping_frequencies(geometry, [2 * size for size in geometry.source.size])
         cut = [size / math.hypot(z, size) / wavelength for size in geometry.source.size]
-        yield from _band_checks(geometry, design.name, list(map(min, wrapping, cut)), "is cut or wraps round")
+        yield from _band_checks(geometry, design.name, list(map(min, wrapping, cut)), cuts=True)
 
 
 class BEASM(Method):
@@ -93,7 +93,7 @@ class BEASM(Method):
         bands = [_extended_band(geometry, axis) for axis in geometry.source.axes]
         wrapping = _wrapping_frequencies(geometry, [1 / band.pitch for band in bands])
         limits = [min(limit, band.size / 2) for limit, band in zip(wrapping, bands, strict=True)]
-        yield from _band_checks(geometry, design.name, limits, "is cut or wraps round")
+        yield from _band_checks(geometry, design.name, limits, cuts=True)
 
 
 class SAS(EASM):
@@ -137,19 +137,27 @@ def _wrapping_frequencies(geometry: Geometry, periods: list[float]) -> list[floa
     return [gap / math.hypot(z, gap) / wavelength for gap in gaps]
 
 
-def _band_checks(geometry: Geometry, name: str, limits: list[float], fate: str) -> Iterator[Check]:
+def _band_checks(geometry: Geometry, name: str, limits: list[float], cuts: bool) -> Iterator[Check]:
     """Yield the check on the light past the frequencies `limits`, if the source can hold any."""
     axes = geometry.source.axes
     limits = [limit if axis.samples > 1 else math.inf for limit, axis in zip(limits, axes, strict=True)]
+    z, wavelength = geometry.scalars
+    decayed = math.hypot(1 / wavelength, math.log(1 / NOTICEABLE_POWER) / (4 * math.pi * z))
+    harmless = decayed if cuts else 1 / wavelength  # evanescent waves do not travel sideways
+    holds_evanescent = math.hypot(*(0.5 / axis.pitch for axis in axes if axis.samples > 1)) > harmless
+
+    def is_wrong(fx: Tensor, fy: Tensor) -> Tensor:
+        return ((fx.abs() > limits[0]) | (fy.abs() > limits[1])) & (torch.hypot(fx, fy) < harmless)
+
     if min(limits) <= 0:
         yield f"{name}: the window reaches past the padded source, and shows replicas. Use method 'auto'"
     elif any(2 * limit * axis.pitch < 1 - 1e-9 for limit, axis in zip(limits, axes, strict=True)):
         yield Limit(
             "power past the band",
-            lambda spectrum: spectrum.fraction_beyond(*limits),
+            lambda spectrum: spectrum.fraction(is_wrong) if holds_evanescent else spectrum.fraction_beyond(*limits),
             NOTICEABLE_POWER,
             lambda fraction: (
                 f"{name}: {fraction:.2g} of the power is too steep for {format_si(geometry.scalars[0])} on this grid, "
-                f"and {fate}. Use a wider source grid, or method 'auto'"
+                f"and {'is cut or ' * cuts}wraps round. Use a wider source grid, or method 'auto'"
             ),
         )

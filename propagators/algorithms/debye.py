@@ -109,6 +109,11 @@ class Debye(Paraxial):
             return passed.with_components(self.bend(passed.components(), field.grid)[..., :2, :, :])
         return passed
 
+    def obliquity(self, field: Light) -> Tensor:
+        passed = self.behind_stop(field)
+        cosine = self.directions(*field.grid.coordinates(field.device))[2]
+        return (passed.times(cosine.sqrt()).power() / passed.power()).nan_to_num(1.0)
+
     def _pupil(self, grid: Grid, index: Any, device: torch.device) -> Tensor:
         """Return the stop times the weight of each ray in the sum over the pupil, 1/√cos θ, [..., y, x]."""
         x, y, z = self.directions(*grid.coordinates(device))
@@ -153,7 +158,11 @@ class _Pupil(Element):
 
         diameter = 2 * real(self.lens.focal_length, "cpu") * real(self.lens.na, "cpu") / real(layout.index, "cpu")
         stop = Outline.ellipses([(diameter, diameter)], [1.0, 0.0])
-        return Continuum(self.forward, (stop,), slope, detail=_FADING / (2 * (1 - sine) * focal_length))
+        detail = _FADING / (2 * (1 - sine) * focal_length)
+        return Continuum(self.forward, (stop,), slope, detail=detail, obliquity=self._cosines)
+
+    def _cosines(self, field: Light) -> Tensor:
+        return self.lens.directions(*field.grid.coordinates(field.device))[2]  # type: ignore[no-any-return]
 
     def _sine(self, layout: Layout) -> float:
         return span(self.lens.na)[1] / span(layout.index)[0]

@@ -143,9 +143,10 @@ class Paraxial(Method):
         )
         if not is_resolved:
             period = geometry.scalars[1] * abs(b) / max(source.pitch for _, source, _ in geometry.varying)
+            last = "a narrower window, or method 'auto'" if self.lens_matrix() is None else "or a narrower window"
             warning = (
                 f"{design.name}: the source's pitch repeats the field every {format_si(period)}, and the replicas "
-                "reach this window. Use a finer source grid, a narrower window, or method 'auto'"
+                f"reach this window. Leave the grids out, or use a finer source grid, {last}"
             )
             if min(limits) <= 0:
                 yield warning

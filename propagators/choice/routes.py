@@ -54,7 +54,7 @@ class Route:
         parts: list[Operator] = []
         if self.lattice is not None:
             inner = _onto_core(geometry, self.core)
-            kernel = band_limited_kernel(inner, tolerance, self.lattice.extents) if self.band_limited else None
+            kernel = band_limited_kernel(inner, tolerance, self.lattice) if self.band_limited else None
             placing = [
                 along(axis, Reframe(len(samples), count, samples.start))
                 for axis, samples, count in zip((X, Y), self.core or (), geometry.window.samples, strict=False)

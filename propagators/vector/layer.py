@@ -224,6 +224,7 @@ def _pole_checks(source: Layout, matrix: Formalism) -> Iterator[Limit]:
         _NOTICEABLE_POLE_ERROR,
         lambda error: (
             f"the formalism {' and '.join(matrix.names)} has a pole at grazing waves, and this field has some: Ez and "
-            f"H may be wrong by {min(error, 1):.1g}. 'quasi_stratton_chu', 'pmc_e' and 'pec_h' have no pole"
+            f"H may be wrong by {min(error, 1):.1g}. Leave the grids out. 'pmc_e' has no pole, but helps only a "
+            "field that was given its Ez; so do 'quasi_stratton_chu' and 'pec_h' one that was given its H"
         ),
     )

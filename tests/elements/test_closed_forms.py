@@ -10,6 +10,7 @@ from truth import (
     beam,
     carrier,
     chain,
+    coarse,
     error,
     light_of,
     mesh,
@@ -62,6 +63,7 @@ def test_a_stop_has_its_exact_area(stop, area):
     assert cover.min() > -1e-9 and cover.max() < 1 + 1e-9
 
 
+@coarse
 def test_a_rotation_turns_from_x_toward_y():
     grid = osy.Grid(41, 1e-6)
     bar = np.ones((3, 31))
@@ -147,6 +149,7 @@ def test_a_vortex_winds_and_has_a_dark_core():
 
 
 @pytest.mark.parametrize(("profile", "gain"), [("amplitude", 1), ("phase", 2)])
+@coarse
 def test_a_zone_plate_adds_its_zones_at_the_focus(profile, gain):
     diameter = 2 * np.sqrt((10e-3 + 10 * WAVELENGTH) ** 2 - 10e-3**2)
     pupil = light_of(
@@ -272,6 +275,7 @@ def test_a_medium_on_one_edge():
     assert error(system({"start": start})["end"], beam(grid, 4e-4, 4e-7, 8e-6)) < 1e-6
 
 
+@coarse
 def test_the_gradient_of_a_rotation_at_zero():
     def measured(rotation):
         return probe(
@@ -352,6 +356,7 @@ def test_a_source_from_an_array_takes_its_polarization_with_it():
 
 
 @pytest.mark.parametrize("polarization", [None, "x"])
+@coarse
 def test_each_member_of_a_batch_of_partly_coherent_beams_has_its_power(polarization):
     shifts = torch.tensor([0, 10e-6, 60e-6], dtype=torch.float64).view(3, 1, 1)
     source = el.GaussianSchell(20e-6, 30e-6, cutoff=0.05, center=(shifts, 0), polarization=polarization)

@@ -6,7 +6,7 @@ import gc
 import numpy as np
 import pytest
 import torch
-from truth import chain
+from truth import chain, coarse
 
 import optisys as osy
 from optisys import elements as el
@@ -39,6 +39,7 @@ def test_a_hundred_thousand_tilts_of_a_source(little_memory):
         result["0"]
 
 
+@coarse
 def test_a_chunk_leaves_no_field_behind(little_memory):
     class Counting(el.ThinLens):
         def forward(self, field):
@@ -77,6 +78,7 @@ def bench(laser=None, lens=None, distance=3e-3, detector=None, **settings):
     ],
     ids=["vector", "two axes", "arrays", "distances", "wavelengths", "modes", "a detector's too"],
 )
+@coarse
 def test_chunks_give_what_the_whole_batch_gives(build, little_memory):
     whole, system = build()(), build()
     little_memory(build().plan().memory / 3)
@@ -87,6 +89,7 @@ def test_chunks_give_what_the_whole_batch_gives(build, little_memory):
     assert torch.equal(found["end"].wavelength, whole["end"].wavelength)
 
 
+@coarse
 def test_fed_fields_and_gradients_go_through_chunks(little_memory):
     fed = bench(el.Gaussian(30e-6, tilt=steps(0, 2e-3, 1)))()["0"]
 
@@ -108,7 +111,9 @@ def test_the_worst_chunk_is_warned_of_once(little_memory):
     little_memory(2e6)
     with pytest.warns(osy.SamplingWarning) as caught:
         system()
-    assert system.plan().chunk and ["0.96 of the Nyquist" in str(item.message) for item in caught] == [True]
+    assert system.plan().chunk and [
+        "0.96 of the Nyquist" in str(item.message) for item in caught if "slope" in str(item.message)
+    ] == [True]
 
 
 def test_what_mixes_the_members_is_refused(little_memory):

@@ -54,7 +54,7 @@ def test_unequal_grids_in_one_plane_are_resampled():
 )
 def test_light_lost_past_a_window(target, options, warns):
     system = chain(el.Gaussian(20e-6), grid=GRID).add("next", target).connect("0", "next", 0.02, name="far", **options)
-    with pytest.warns(osy.SamplingWarning, match="edge 'far'.*lost past the window.*Widen") if warns else nullcontext():
+    with pytest.warns(osy.SamplingWarning, match="edge 'far'.*lost past the window.*widen") if warns else nullcontext():
         assert float(system()["next"].power()) < 0.9
 
 
@@ -153,8 +153,9 @@ def test_a_window_that_does_not_resolve_its_spot_is_warned_of():
         .add("camera", el.Detector(), osy.Grid(9, 30e-6))
         .connect("0", "camera", 1e-4)
     )
-    with pytest.warns(osy.SamplingWarning, match="times the power.*finer grid"):
+    with pytest.warns(osy.SamplingWarning, match="do not resolve the light") as caught:
         system()
+    assert any("times the power" in str(item.message) for item in caught)
 
 
 def test_a_1d_system_keeps_its_power_on_any_pitch():

@@ -12,7 +12,7 @@ import pytest
 import torch
 from torch import func
 from torch.autograd import forward_ad
-from truth import approx, chain, slope_by_differences
+from truth import approx, chain, coarse, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
@@ -111,6 +111,7 @@ def test_forward_mode_by_distance_after_a_plain_call(method):
         ("gap.focal_length", 9e-3, {"gap.method": "fraunhofer"}),
     ],
 )
+@coarse
 def test_every_transform_gives_the_derivative_of_finite_differences(write, address, value, others):
     path = write()
 
@@ -144,6 +145,7 @@ def test_second_derivatives(write):
         ("thin_lens, focal_length: $f", "metasurface", "lens.phase", torch.rand(3, 64, 64, dtype=torch.float64) / 9),
     ],
 )
+@coarse
 def test_vmap_is_a_loop_and_so_is_its_gradient(write, old, new, key, values):
     system = osy.load(write(old, new), {key: torch.nn.Parameter(values[0].clone())})
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 from conftest import SMALL_SYSTEM
-from truth import approx, chain, error, slope_by_differences
+from truth import approx, chain, coarse, error, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
@@ -88,6 +88,7 @@ class Counting(osy.Element):
 
 
 @pytest.mark.parametrize("combine", ["mean", "worst"])
+@coarse
 def test_the_shared_part_runs_once_and_the_gradient_is_right(combine):
     system = chain(el.Gaussian(30e-6), el.ThinLens(8e-3), Counting(), grid=osy.Grid(64, 4e-6))
     system.add("stop", el.Aperture("circle", 50e-6)).add("camera", el.Detector())
@@ -164,6 +165,7 @@ def test_a_bad_problem_is_refused_before_it_starts(write, block, words):
     assert system["lens"].focal_length == 8e-3
 
 
+@coarse
 def test_an_objective_skips_a_scenario_without_its_metric():
     system = chain(el.Gaussian(20e-6), el.SiteArray((3, 1), 20e-6, 5e-6), grid=osy.Grid(48, 2e-6))
     scenarios = [{"1.lit": "all_on"}, {"1.lit": ["010"]}]
@@ -209,6 +211,7 @@ def test_a_stopped_run_goes_on_as_if_never_stopped(tmp_path, method):
     assert torch.allclose(resumed["1"].phase, whole["1"].phase, rtol=0, atol=1e-10)
 
 
+@coarse
 def test_the_worst_case_counts_an_objective_that_only_some_scenarios_have():
     system = chain(el.Gaussian(20e-6), el.SiteArray((3, 1), 20e-6, 5e-6), grid=osy.Grid(48, 2e-6))
     options = {"scenarios": [{"1.lit": "all_on"}, {"1.lit": ["010"]}], "objectives": [{"minimize": "1.crosstalk_db"}]}
@@ -232,6 +235,7 @@ def test_a_parameter_reaches_an_even_phase_and_a_design_keeps_its_names(write, t
     assert "focal_length: $f" in (tmp_path / "saved.yaml").read_text()
 
 
+@coarse
 def test_a_distance_stays_positive_through_a_parameter(write):
     overrides = {"lens.focal_length": "-8 mm"}  # the beam is narrowest before the lens
     system = osy.load(write(), overrides)
@@ -288,6 +292,7 @@ def test_a_plug_in_keeps_its_own_state_when_an_argument_changes():
     assert changed().metrics["camera"]["power"].item() == approx((0.5 * 0.5 * 0.1) ** 2, rel=1e-6)
 
 
+@coarse
 def test_a_parameter_stays_where_its_argument_is_valid():
     def parameter(value):
         return torch.nn.Parameter(torch.tensor(value, dtype=torch.float64))
@@ -301,6 +306,7 @@ def test_a_parameter_stays_where_its_argument_is_valid():
     assert 3.9e-5 < inner.item() < 4e-5
 
 
+@coarse
 def test_a_python_loss_keeps_its_units_and_its_size_does_not_matter():
     ends = []
     for factor in (1e-9, 1e9):

@@ -43,7 +43,7 @@ STEPS = {name: (GRID, 8e-4, NEAR, name, {}) for name in ERRORS} | {
     "tiled sum": (osy.Grid(90, 1e-6), 0.1, osy.Grid((30, 25), 4e-4), "auto", {"tolerance": 1e-9}),
     "band-limited": (GRID, 5e-5, ZOOMED, "auto", {"tolerance": 1e-10}),
     "grazing": (osy.Grid(24, 2e-7), 3e-7, osy.Grid(24, 2e-7), "auto", {"tolerance": 1e-10}),
-    "core": (osy.Grid(16, 2e-7), 1e-6, osy.Grid((9, 5), 2e-4), "auto", {"tolerance": 1e-9}),
+    "core": (osy.Grid(16, 2e-7), 1e-6, osy.Grid((9, 5), 2e-3), "auto", {"tolerance": 1e-9}),
     "1-D": (osy.Grid((50, 1), 1e-6), 3e-4, osy.Grid((33, 2), 0.7e-6), "auto", {"tolerance": 1e-10}),
     "1-D along y": (osy.Grid((1, 50), 1e-6), 3e-5, osy.Grid((1, 33), 1e-6), "auto", {"tolerance": 1e-10}),
     "resampling": (GRID, 0.0, ZOOMED, "auto", {}),

@@ -223,7 +223,7 @@ def test_ez_is_not_guessed_on_an_uneven_window():
 def test_an_objectives_own_stop_is_no_loss_past_the_window(polarization):
     def focus(samples):
         system = chain(
-            el.LaguerreGauss(2e-3, l=int(bool(polarization)), polarization=polarization), grid=osy.Grid(128, 5e-5)
+            el.LaguerreGauss(2e-3, l=int(bool(polarization)), polarization=polarization), grid=osy.Grid(192, 5e-5)
         )
         system.add("focus", el.Mask(1.0), osy.Grid(samples, 1.5e-7))
         return system.connect("0", "focus", method="debye", focal_length=2e-3, na=0.9, max_loss=0.08)()

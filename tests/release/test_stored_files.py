@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from truth import approx, error
+from truth import approx, coarse, error
 
 import optisys as osy
 
 STORED = Path(__file__).with_name("stored") / "format_1"
 
 
+@coarse
 def test_a_saved_system_gives_its_stored_results():
     result, stored = osy.load(STORED / "system.yaml")(), np.load(STORED / "camera.npz")
     assert stored["format"] == json.loads((STORED / "run.json").read_text())["format"] == 1
@@ -24,6 +25,7 @@ def test_a_saved_system_gives_its_stored_results():
         assert result.metrics["camera"][name].tolist() == approx(value, rel=1e-5, abs=1e-12)
 
 
+@coarse
 def test_a_stored_checkpoint_goes_on(tmp_path):
     shutil.copy(STORED / "checkpoint.pt", tmp_path)
     history = osy.optimize(osy.load(STORED / "start.yaml"), steps=5, checkpoint=tmp_path / "checkpoint.pt", resume=True)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from truth import approx, error
+from truth import approx, coarse, error
 
 import optisys as osy
 from optisys.runtime import registry
@@ -16,6 +16,7 @@ def test_each_runs_without_a_warning(name):
 
 
 @pytest.mark.parametrize("pattern", ["all_on", "center_off", "checkerboard"])
+@coarse
 def test_the_oalqg_agrees_with_the_rs_chain(pattern):
     results = {
         method: osy.load("oalqg", COARSE | {"pattern": pattern, "method": method})()
@@ -26,6 +27,7 @@ def test_the_oalqg_agrees_with_the_rs_chain(pattern):
     assert ("crosstalk_db" in results["auto"].metrics["atoms"]) == (pattern != "all_on")
 
 
+@coarse
 def test_a_site_metrics_gradient_for_the_phase_agrees_with_finite_differences():
     system = osy.load("oalqg", COARSE)
     start = system["metasurface"].phase.clone().requires_grad_()
@@ -42,6 +44,7 @@ def test_a_site_metrics_gradient_for_the_phase_agrees_with_finite_differences():
         )
 
 
+@coarse
 def test_one_override_makes_the_oalqg_a_vector_system():
     scalar, vector = (
         osy.load("oalqg", COARSE | {"polarization": state})().metrics["atoms"] for state in (None, "left")

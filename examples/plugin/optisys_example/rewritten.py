@@ -1,6 +1,7 @@
 """The thin lens and the site array, written again from outside. They give the same light and the same warnings."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import torch
@@ -46,6 +47,13 @@ class Lens(osy.ThinElement):
         radius = over_plane(self.diameter, x.device) / 2
         return wave * plugin.disc_cover(*self._from_center(x, y), (grid.pitch[0], 0), (0, grid.pitch[1]), radius)
 
+    def limits_for(self, light: plugin.Light) -> Iterator[plugin.Limit]:
+        def cover() -> Tensor:
+            return self.transmission(light.grid, over_plane(light.wavelength_in_medium, light.device)).abs()
+
+        if self.diameter is not None:
+            yield plugin.checks.edge_limit("Lens", light, cover, span(self.diameter)[0])
+
     def opening(self) -> Any:
         if self.diameter is None:
             return None
@@ -73,18 +81,31 @@ class Sites(el.Detector):
     def measure(self, field: plugin.Light, source_power: Tensor) -> dict[str, Tensor]:
         grid, radius = field.grid, span(self.radius)[0]
         if max(grid.pitch) > 2 * radius:
-            sample, most = plugin.format_si(max(grid.pitch)), plugin.format_si(radius)
-            plugin.warn(f"a site is smaller than a sample of {sample}. Use at most {most}")
-        (x, y), (site_x, site_y) = grid.coordinates(field.device), (part.to(field.device) for part in self._positions())
-        offsets = x - site_x[:, None, None], y - site_y[:, None, None, None]
-        discs = plugin.disc_cover(*offsets, (grid.pitch[0], 0), (0, grid.pitch[1]), real(self.radius, field.device))
-        powers = grid.integrate(field.irradiance()[..., None, None, :, :] * discs)
+            remedy = plugin.checks.finer_grid(grid, 5 * max(grid.pitch) / radius)
+            plugin.warn(f"a site is smaller than a sample of {plugin.format_si(max(grid.pitch))}. {remedy}")
+        powers = self._over_sites(field.irradiance(), grid)
         bright, dim = powers[..., self.lit > 0.5], powers[..., self.lit <= 0.5]
         metrics = super().measure(field, source_power) | {"site_powers": powers}
         metrics["uniformity"] = plugin.ratio(2 * bright.amin(-1), bright.amax(-1) + bright.amin(-1))
         if dim.shape[-1]:
             metrics["crosstalk_db"] = 10 * (dim.amax(-1) / bright.mean(-1)).log10()
         return metrics | {"efficiency": plugin.ratio(bright.sum(-1), source_power)}
+
+    def limits_for(self, light: plugin.Light) -> Iterator[plugin.Limit]:
+        def error(seen: plugin.Light) -> Tensor:
+            irradiance = seen.total(seen.transverse_irradiance(), 2)
+            missed = self._over_sites(plugin.checks.cover_error(irradiance), light.grid)
+            return missed.abs().amax((-2, -1)) / self._over_sites(irradiance, light.grid).amax((-2, -1))
+
+        if 0.5 <= span(self.radius)[0] / max(light.grid.pitch) < plugin.checks.FINE_DISC:
+            yield plugin.checks.integration_limit("sites", light.grid, error)
+
+    def _over_sites(self, density: Tensor, grid: osy.Grid) -> Tensor:
+        device = density.device
+        (x, y), (site_x, site_y) = grid.coordinates(device), (part.to(device) for part in self._positions())
+        offsets = x - site_x[:, None, None], y - site_y[:, None, None, None]
+        discs = plugin.disc_cover(*offsets, (grid.pitch[0], 0), (0, grid.pitch[1]), real(self.radius, device))
+        return grid.integrate(density[..., None, None, :, :] * discs)
 
     def prepare_for(self, layout: plugin.Layout) -> None:
         for sites, axis in zip(self._positions(), layout.grid.axes, strict=True):

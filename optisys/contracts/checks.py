@@ -1,0 +1,129 @@
+"""The errors that a given grid makes of hard edges, of pixels and of integrals over its samples.
+
+An element gives these from `limits_for`. A pack has this module as `plugin.checks`.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys.contracts.readings import Limit
+from optisys.fields.field import Light
+from optisys.fields.grid import Grid
+from optisys.numerics.arithmetic import ratio
+from optisys.numerics.tensors import span, split_pair
+from optisys.runtime.units import format_si
+
+__all__ = ["FINE_DISC", "NOTICEABLE", "cover_error", "edge_limit", "finer_grid", "integration_limit", "pixel_limits"]
+
+NOTICEABLE = 0.01
+"""The relative error past which a result on a given grid draws a warning."""
+
+FINE_DISC = 8
+"""The samples in a disc's radius from which on its cover integrates any light well."""
+
+_LINES = 48  # along each axis, on which the steps between pixels are measured
+_RAMP_PIXELS = 8
+_ACCEPTED = 0.4
+_FINE_PIXEL, _FINE_DETAIL = 10, 30  # samples
+
+
+def finer_grid(grid: Grid, factor: float) -> str:
+    """Return the remedy for a grid whose pitch is this many times too coarse."""
+    pitches = [axis.pitch for axis in grid.axes if axis.samples > 1] or grid.pitch
+    if math.prod(grid.shape) * factor ** len(pitches) > 8192**2:
+        return "Leave the grids out"
+    return f"Leave the grids out, or use a pitch of at most {format_si(max(pitches) / factor, digits=3)}"
+
+
+def edge_limit(name: str, before: Light, mean_square: Callable[[], Tensor], detail: float) -> Limit:
+    """Return the limit on the power that is lost where a sample takes the mean of a transmission t over its cell.
+
+    The cell passes the `mean_square` of |t|, [..., y, x], but its sample only |mean t|². The rest is diffracted past
+    the Nyquist frequency. If the finest `detail`, in metres, is a few samples, the directions below that are wrong too.
+    """
+
+    def measure(after: Light) -> Tensor:
+        irradiance = before.transverse_irradiance()
+        passed = ((irradiance - cover_error(irradiance) if is_fine else irradiance) * mean_square()).sum((-2, -1))
+        return ratio(passed - after.transverse_irradiance().sum((-2, -1)), passed)
+
+    def warning(fraction: float) -> str:
+        return (
+            f"the edges of {name} are too fine for {before.grid}, which loses {100 * fraction:.2g} % of the light that "
+            f"they pass. {finer_grid(before.grid, 2 * fraction / NOTICEABLE / max(1 - fraction, 0.01))}"
+        )
+
+    is_fine = detail < _FINE_DETAIL * max(before.grid.pitch)
+    return Limit("power lost at edges", measure, NOTICEABLE, warning, least_reach=0.25 if is_fine else 1.0)
+
+
+def pixel_limits(name: str, before: Light, pitch: Any, most: float = NOTICEABLE) -> Iterator[Limit]:
+    """Yield the limit on the error of taking uniform pixels at points, which leaves out a sinc of the direction.
+
+    With m samples to a pixel, a step Δt between two of them costs the power |Δt|²/12m. All of that counts where the
+    steps make a ramp. A lone step spreads it over all directions, of which a system accepts a part.
+    """
+    grid = before.grid
+    counts = {
+        number: max(span(step)[0] / axis.pitch, 1)
+        for number, (axis, step) in enumerate(zip(grid.axes, split_pair(pitch), strict=True))
+        if axis.samples > 1 and span(step)[0] < _FINE_PIXEL * axis.pitch
+    }
+
+    def some_lines(light: Light) -> Tensor:
+        """Return lines along x and y as one, with zeros between them."""
+        lines = (
+            light.components().transpose(-1, -1 - number)[..., :: grid.samples[1 - number] // _LINES | 1, :]
+            for number in counts
+        )
+        return torch.cat([torch.nn.functional.pad(part, (1, 1)).flatten(-2) for part in lines], -1).to(torch.complex128)
+
+    def measure(after: Light) -> Tensor:
+        old, new, count = some_lines(before), some_lines(after), min(counts.values())
+        first = new[..., :-1] * old[..., 1:]  # t, times the light on both sides of a step
+        second = new[..., 1:] * old[..., :-1]
+        sizes = (first.abs() + second.abs()).clamp(min=1e-300)
+        turns = (second - first) * (2 * first.sgn().conj() / sizes)  # Δt/t, or at most 2
+        runs = math.ceil(_RAMP_PIXELS * count)
+        turns, weights = (part.unfold(-1, min(runs, part.shape[-1]), runs) for part in (turns, sizes))
+        powers = weights.sum(-1)
+        steps, ramps = (turns.abs() ** 2 * weights).sum(-1), count * (turns.mean(-1).abs() ** 2) * powers
+        lost = torch.lerp(torch.minimum(ramps, steps), steps, _ACCEPTED).sum((-2, -1))
+        return (lost / powers.sum((-2, -1))).nan_to_num() * (len(counts) / (12 * count))
+
+    def warning(fraction: float) -> str:
+        return (
+            f"{grid} takes the pixels of {name} as points, which sends about {100 * fraction:.2g} % of the light into "
+            f"the wrong orders. {finer_grid(grid, math.ceil(1.5 * math.sqrt(fraction / most)))}"
+        )
+
+    if counts:
+        yield Limit("power in the wrong orders", measure, most, warning)
+
+
+def integration_limit(parts: str, grid: Grid, error: Callable[[Light], Tensor]) -> Limit:
+    """Return the limit on the relative `error` of integrating the irradiance over a detector's pixels or sites."""
+    return Limit(
+        f"error of the {parts}",
+        error,
+        NOTICEABLE,
+        lambda fraction: (
+            f"the irradiance changes too fast for {grid}, so the powers of the {parts} are wrong by "
+            f"{100 * fraction:.2g} % or more. {finer_grid(grid, 2 * math.sqrt(fraction / NOTICEABLE))}"
+        ),
+    )
+
+
+def cover_error(irradiance: Tensor) -> Tensor:
+    """Return by how much a sum that is weighted by cover exceeds the integral, as a density, [..., y, x].
+
+    Those weights blur the irradiance by a cell, which adds a 24th of its Laplacian.
+    """
+    x, y = (
+        irradiance.diff(2, axis, irradiance.narrow(axis, 0, 1), irradiance.narrow(axis, -1, 1)) for axis in (-1, -2)
+    )
+    return (x + y) / 24

@@ -1,0 +1,80 @@
+"""Which medium the light is in, where a system has several."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+from optisys.contracts.element import probe_phases
+from optisys.fields.layout import Layout
+from optisys.numerics.tensors import span
+from optisys.planning.bench import Bench, Link
+
+
+def immersed(bench: Bench) -> dict[str, Any]:
+    """Return the index about each node that light reaches and leaves in one medium, which is not the system's."""
+    named = {name: node.element.medium_behind() for name, node in bench.nodes.items()}
+    if all(index is None for index in (*named.values(), *(link.edge.index for link in bench.links))):
+        return {}
+    found = {}
+    for name, node in bench.nodes.items():
+        before, behind = list(_media_before(bench, name)), list(_media_behind(bench, name))
+        is_one = len({span(index) for index in before + behind}) == 1
+        if before and is_one and named[name] is None and span(before[0]) != span(node.medium):
+            found[name] = before[0]
+    return found
+
+
+def immerse(bench: Bench) -> None:
+    """Give immersed nodes, and the edges of no length that lead to them, the medium about them."""
+    media = immersed(bench)
+    bench.nodes |= {name: dataclasses.replace(bench.nodes[name], medium=index) for name, index in media.items()}
+    bench.links = [
+        dataclasses.replace(link, medium=media[link.end[0]]) if link.end[0] in media and _is_silent(link) else link
+        for link in bench.links
+    ]
+
+
+def medium_warnings(bench: Bench, name: str, layout: Layout, about: Any) -> Iterator[str]:
+    """Yield the warnings of a node that receives light with this layout, and is immersed in the index `about`."""
+    element = bench.nodes[name].element
+    if about is not None and probe_phases(element, layout) != probe_phases(element, layout.replace(index=about)):
+        yield (
+            f"it stands in a medium of index {span(about)[1]:g}, but on a given grid it acts as in one of "
+            f"{span(layout.index)[1]:g}. Leave the grids out, or give the system that index"
+        )
+    if (index := element.medium_behind()) is not None:
+        for link in _onward(bench, name):
+            if link.edge.index is None and span(link.index) != span(index):
+                yield (
+                    f"it is made for a medium of index {span(index)[1]:g}, but the {link.place} names none, and so has "
+                    f"the system's {span(link.index)[1]:g}. Give that edge an index"
+                )
+
+
+def _is_silent(link: Link) -> bool:
+    """Whether an edge stays in its plane, and says nothing of the medium."""
+    return link.edge.index is None and not any(span(link.edge.distance)) and link.edge.propagator.lens_matrix() is None
+
+
+def _media_before(bench: Bench, name: str, passed: tuple[str, ...] = ()) -> Iterator[Any]:
+    for link in (link for link in bench.links if link.end[0] == name and name not in passed):
+        start = bench.nodes[link.start[0]]
+        if not _is_silent(link) or not start.element.inputs:
+            yield link.index
+        elif (index := start.element.medium_behind()) is not None:
+            yield index
+        else:
+            yield from _media_before(bench, link.start[0], (*passed, name))
+
+
+def _media_behind(bench: Bench, name: str) -> Iterator[Any]:
+    return (link.index for link in _onward(bench, name))
+
+
+def _onward(bench: Bench, name: str, passed: tuple[str, ...] = ()) -> Iterator[Link]:
+    """Yield the edges by which light leaves a node's plane, before any other element names a medium."""
+    for link in (link for link in bench.links if link.start[0] == name and name not in passed):
+        if not _is_silent(link):
+            yield link
+        elif bench.nodes[link.end[0]].element.medium_behind() is None:
+            yield from _onward(bench, link.end[0], (*passed, name))
