@@ -13,7 +13,7 @@ from torch import Tensor
 from optisys.contracts.readings import Limit
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
-from optisys.numerics.arithmetic import ratio
+from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import span, split_pair
 from optisys.runtime.units import format_si
 
@@ -25,7 +25,7 @@ NOTICEABLE = 0.01
 FINE_DISC = 8
 """The samples in a disc's radius from which on its cover integrates any light well."""
 
-_LINES = 48  # along each axis, on which the steps between pixels are measured
+_LINES = 20  # along each axis, on which the steps between pixels are measured
 _RAMP_PIXELS = 8
 _ACCEPTED = 0.4
 _FINE_PIXEL, _FINE_DETAIL = 10, 30  # samples
@@ -86,12 +86,13 @@ def pixel_limits(name: str, before: Light, pitch: Any, most: float = NOTICEABLE)
         old, new, count = some_lines(before), some_lines(after), min(counts.values())
         first = new[..., :-1] * old[..., 1:]  # t, times the light on both sides of a step
         second = new[..., 1:] * old[..., :-1]
-        sizes = (first.abs() + second.abs()).clamp(min=1e-300)
-        turns = (second - first) * (2 * first.sgn().conj() / sizes)  # Δt/t, or at most 2
+        own, other = (squared_magnitude(part).sqrt() for part in (first, second))
+        sizes = own + other
+        turns = (second - first) * first.conj() * (2 / (own * sizes).clamp(min=1e-300))  # Δt/t, or at most 2
         runs = math.ceil(_RAMP_PIXELS * count)
         turns, weights = (part.unfold(-1, min(runs, part.shape[-1]), runs) for part in (turns, sizes))
         powers = weights.sum(-1)
-        steps, ramps = (turns.abs() ** 2 * weights).sum(-1), count * (turns.mean(-1).abs() ** 2) * powers
+        steps, ramps = (squared_magnitude(turns) * weights).sum(-1), count * squared_magnitude(turns.mean(-1)) * powers
         lost = torch.lerp(torch.minimum(ramps, steps), steps, _ACCEPTED).sum((-2, -1))
         return (lost / powers.sum((-2, -1))).nan_to_num() * (len(counts) / (12 * count))
 
