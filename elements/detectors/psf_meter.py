@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Any
 
+import numpy as np
+import scipy.special
 import torch
 from torch import Tensor
 
@@ -16,6 +19,7 @@ from optisys.plugin import (
     Light,
     Limit,
     checks,
+    constant,
     disc_cover,
     over_plane,
     phasor,
@@ -53,8 +57,8 @@ class PSFMeter(Detector):
     A Strehl ratio of 0.73 reads 0.03 too high on a window of 32 spot widths, 0.007 on 64, and 0.001 on 128.
 
     It adds `strehl`, the peak over that of the same pupil with a perfect phase; `encircled`, the fraction of the
-    window's power within each of `radii` of the centroid; and `mtf`, [(x, y), frequency], at
-    `mtf_frequencies` in cycles/m.
+    power within each of `radii` of the centroid; and `mtf`, [(x, y), frequency], at `mtf_frequencies` in cycles/m.
+    With no grids these are relative to all the arriving light, and on a given grid to that on the grid.
 
     Args:
         radii: for `encircled`, which is absent without them.
@@ -79,13 +83,13 @@ class PSFMeter(Detector):
             window=self._window,
             overhang=0.0 if self.radii is None else span(self.radii)[1],
             needs_beam=self.pupil_distance is not None,
-            needs_power=self.radii is not None,
+            needs_power=True,
             is_shown=True,
             integrates=True,
         )
 
     def relative_metrics(self) -> tuple[str, ...]:
-        return ("strehl",) * (self.pupil_distance is not None) + ("encircled",) * (self.radii is not None)
+        return ("strehl",) * (self.pupil_distance is not None) + ("encircled",) * (self.radii is not None) + ("mtf",)
 
     @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
@@ -95,12 +99,17 @@ class PSFMeter(Detector):
         frequencies = (frequencies if self.periods is None else 1 / real(self.periods).flatten()).to(field.device)
         widths = [axis.widths(field.device) for axis in field.grid.axes]
         lines = (widths[1] @ irradiance) * widths[0], (irradiance @ widths[0]) * widths[1]
-        transfers = [ratio(line, line.sum(-1, keepdim=True)) + 0j for line in lines]
+        whole = field.arriving_power() if field.grid.has_window else lines[0].sum(-1)
+        transfers = [ratio(line, whole[..., None]) + 0j for line in lines]
         waves = [
             phasor(2 * math.pi * torch.outer(part.flatten(), frequencies))
             for part in field.grid.coordinates(field.device)
         ]
         metrics["mtf"] = torch.stack([(line @ wave).abs() for line, wave in zip(transfers, waves, strict=True)], -2)
+        if field.grid.has_window:  # the light past the window counts only at frequencies that it cannot resolve
+            cycles = real([axis.widths().sum() for axis in field.grid.axes], field.device)[:, None] * frequencies
+            missing = 1 - ratio(lines[0].sum(-1), whole)
+            metrics["mtf"] = metrics["mtf"] + missing[..., None, None] * _tail_transfer(cycles)
         metrics["mtf_frequencies"] = frequencies
         if self.pupil_distance is not None:
             metrics["strehl"] = _strehl(field, self.pupil_distance)
@@ -125,6 +134,8 @@ class PSFMeter(Detector):
         grid = light.grid
         if self.radii is not None and grid.even and span(self.radii)[0] < checks.FINE_DISC * max(grid.pitch):
             yield checks.integration_limit("discs", grid, error)
+        if self.pupil_distance is not None and grid.even:
+            yield Limit("peak between the samples", _missed_peak, checks.NOTICEABLE, partial(_peak_warning, grid))
 
     def _within_radii(self, values: Tensor, grid: Grid, centroid: Tensor) -> Tensor:
         """Return the sum of the samples within each radius of the centroid, [..., radius]."""
@@ -133,6 +144,30 @@ class PSFMeter(Detector):
         radii = real(self.radii, values.device).flatten()
         covers = (disc_cover(x, y, (width, 0.0), (0.0, height), radius) for radius in radii)
         return torch.stack([(values * cover).sum((-2, -1)) for cover in covers], -1)
+
+
+def _tail_transfer(cycles: Tensor) -> Tensor:
+    """Return the transform of a line spread's tails, which fall as 1/x², by the cycles across the window between."""
+    angles = math.pi * constant(cycles).cpu().numpy()
+    return real(np.cos(angles) - angles * (math.pi / 2 - scipy.special.sici(angles)[0]), cycles.device)
+
+
+def _missed_peak(seen: Light) -> Tensor:
+    """Return by what fraction parabolas through the greatest sample and its neighbours rise above it."""
+    irradiance = torch.nn.functional.pad(seen.total(seen.transverse_irradiance(), 2).double(), (1, 1, 1, 1))
+    peak, place = irradiance.flatten(-2).max(-1, keepdim=True)
+    rise = torch.zeros_like(peak)
+    for step in (1, irradiance.shape[-1]):
+        low, high = (irradiance.flatten(-2).gather(-1, (place + side).clamp(min=0)) for side in (-step, step))
+        rise = rise + ratio((high - low) ** 2, 8 * (2 * peak - low - high))
+    return ratio(rise, peak)
+
+
+def _peak_warning(grid: Grid, fraction: float) -> str:
+    return (
+        f"no sample of {grid} lies on the peak, so 'strehl' is about {100 * fraction:.2g} % too low. "
+        f"{checks.finer_grid(grid, 2 * math.sqrt(fraction / checks.NOTICEABLE))}"
+    )
 
 
 def _strehl(field: Any, pupil_distance: Any) -> Tensor:

@@ -18,6 +18,7 @@ from optisys.plugin import (
     Outline,
     ResourceError,
     Wavelength,
+    checks,
     over_plane,
     phasor,
     real,
@@ -116,6 +117,14 @@ class Grating(Plate):
 
     def has_edges(self) -> bool:
         return super().has_edges() or self.profile not in ("sinusoidal", "cosine")
+
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        """Steps on the cells' borders lose no power, but send some into the wrong orders."""
+        yield from super().limits_for(light)
+        if self.profile not in ("sinusoidal", "cosine"):
+            height = 1.0 if self.profile == "slits" else span(2 - 2 * self._depth(real(0.0)).cos())[1]
+            steps = (1 if self.profile == "blazed" else 2) * height
+            yield checks.step_limit(type(self).__name__, light.grid, steps / span(self.period)[0])
 
     def finest_detail(self, grid: Grid) -> float:
         return min(span(self.period)[0] / 2, super().finest_detail(grid))

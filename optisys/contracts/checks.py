@@ -14,10 +14,19 @@ from optisys.contracts.readings import Limit
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.numerics.arithmetic import ratio, squared_magnitude
-from optisys.numerics.tensors import span, split_pair
+from optisys.numerics.tensors import real, span, split_pair
 from optisys.runtime.units import format_si
 
-__all__ = ["FINE_DISC", "NOTICEABLE", "cover_error", "edge_limit", "finer_grid", "integration_limit", "pixel_limits"]
+__all__ = [
+    "FINE_DISC",
+    "NOTICEABLE",
+    "cover_error",
+    "edge_limit",
+    "finer_grid",
+    "integration_limit",
+    "pixel_limits",
+    "step_limit",
+]
 
 NOTICEABLE = 0.01
 """The relative error past which a result on a given grid draws a warning."""
@@ -97,13 +106,24 @@ def pixel_limits(name: str, before: Light, pitch: Any, most: float = NOTICEABLE)
         return (lost / powers.sum((-2, -1))).nan_to_num() * (len(counts) / (12 * count))
 
     def warning(fraction: float) -> str:
-        return (
-            f"{grid} takes the pixels of {name} as points, which sends about {100 * fraction:.2g} % of the light into "
-            f"the wrong orders. {finer_grid(grid, math.ceil(1.5 * math.sqrt(fraction / most)))}"
-        )
+        return _orders_warning(f"pixels of {name}", grid, fraction, math.ceil(1.5 * math.sqrt(fraction / most)))
 
     if counts:
         yield Limit("power in the wrong orders", measure, most, warning)
+
+
+def step_limit(name: str, grid: Grid, density: float) -> Limit:
+    """Return that limit for lone steps, whose |Δt|² add up to this `density` per metre."""
+    fraction = _ACCEPTED * density * max(axis.pitch * (axis.samples > 1) for axis in grid.axes) / 12
+    warning = _orders_warning(f"steps of {name}", grid, fraction, max(2 * fraction / NOTICEABLE, 1))
+    return Limit("power misplaced by steps", lambda _: real(fraction), NOTICEABLE, lambda _: warning, least_reach=0.25)
+
+
+def _orders_warning(parts: str, grid: Grid, fraction: float, factor: float) -> str:
+    return (
+        f"{grid} takes the {parts} as points, which sends about {100 * fraction:.2g} % of the light into the wrong "
+        f"orders. {finer_grid(grid, factor)}"
+    )
 
 
 def integration_limit(parts: str, grid: Grid, error: Callable[[Light], Tensor]) -> Limit:

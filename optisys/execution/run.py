@@ -70,6 +70,7 @@ class Run:
         self.readings = Readings()
         self.is_trial = False
         self.continuous = ContinuousLight(bench, self.mixture)
+        self._loops = [set(stage.nodes) for stage in program.stages if stage.returns]
 
     def run_node(self, name: str) -> None:
         """Gather the light at a node's inputs, and pass it through the element."""
@@ -117,7 +118,9 @@ class Run:
             after: Light = edge(before, task.crossing)
             if not self.is_trial:
                 self.readings.take(task.crossing.transfer.limits, before, name, link.place)
-                task.window.take(edge.propagator, before, after, self.readings, name, link.place)
+                is_in_loop = any(link.start[0] in nodes and link.end[0] in nodes for nodes in self._loops)
+                supplied = self._supplied(link.start[0]) if is_in_loop and self.bench.sampling is None else None
+                task.window.take(edge.propagator, before, after, self.readings, name, link.place, supplied=supplied)
                 self.observer.crossed(
                     name, partial(task.crossing.measure_error, edge.propagator, before, edge.distance, after)
                 )
@@ -182,6 +185,11 @@ class Run:
         if self.bench.nodes[port[0]].role and not self.bench.nodes[port[0]].element.inputs:
             return self.continuous.source_power(port)
         return self.mixture.total((self.fed.get(port) or self.leaving[port]).power(), keep_axes=True)
+
+    def _supplied(self, name: str) -> Tensor:
+        """Return the power of all the sources before a node in a loop."""
+        powers = [self.source_power(port).detach() for port in self.program.nodes[name].feeds]
+        return functools.reduce(operator.add, powers or [torch.zeros((), device=self.bench.device)])
 
     def _in_slots(self, task: NodeTask, element: Element, field: Light) -> Light:
         return field if task.first_mode is None else self._in_modes(field, task.first_mode, element.count_modes())

@@ -53,6 +53,7 @@ class Planner:
 
     def program(self) -> Program:
         stages = tuple(self._stage(names) for names in stages_of(self.graph))
+        self.in_loops = {name for stage in stages if stage.returns for name in stage.nodes}
         for stage in stages:
             self._find_feeds(stage)
             for _ in range(2 if stage.returns else 1):  # the second trip round a loop has the light of the first
@@ -126,7 +127,7 @@ class Planner:
             tuple(map(fixed, outputs)),
             slopes,
             None if arriving else self.first_mode.get(name),
-            tuple(sorted(self.feeds[name])) if isinstance(element, Sensor) else (),
+            tuple(sorted(self.feeds[name])) if isinstance(element, Sensor) or name in self.in_loops else (),
             is_reached or _holds_varied(element) or is_varied(source.wavelength, source.index),
             tuple(warnings),
         )

@@ -19,7 +19,7 @@ class NodeTask:
         source: the light that the element receives; `outputs`, the light that it gives.
         slopes: the steepest slope of each of its phases over the Nyquist slope, illuminated or not.
         first_mode: where a source's modes start among all of the system's.
-        feeds: for a sensor, the ports whose power is its source power.
+        feeds: for a sensor or a node in a loop, the ports whose power is its source power.
         is_varied: whether a derivative flows through it.
         warnings: those that hold whatever the light.
         reach: the fraction of its Nyquist frequency up to which the light that leaves it matters.

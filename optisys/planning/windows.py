@@ -8,6 +8,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from optisys.contracts.checks import NOTICEABLE, finer_grid
 from optisys.contracts.crossing import Crossing
 from optisys.contracts.element import Element
 from optisys.contracts.propagator import Propagator
@@ -17,7 +18,7 @@ from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Box
-from optisys.numerics.arithmetic import ratio
+from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant
 from optisys.planning.bench import Link
@@ -41,6 +42,7 @@ class WindowChecks:
         onward: the limit on light that goes on from the window, or the warning that none can.
         resolved: for each axis that may be too coarse for a detector, the widest source whose spot it resolves.
         is_scalar_sensor: whether a detector takes |u|² for the irradiance.
+        is_small_view: whether it is a detector that may see little but the waves from hard edges.
     """
 
     max_loss: float | None = None
@@ -49,9 +51,18 @@ class WindowChecks:
     onward: tuple[Limit | str, ...] = ()
     resolved: tuple[tuple[int, float], ...] = ()
     is_scalar_sensor: bool = False
+    is_small_view: bool = False
 
-    def take(self, propagator: Propagator, before: Light, after: Light, readings: Readings, *step: str) -> None:
-        """Measure them on the light at the edge's two ends."""
+    def take(
+        self,
+        propagator: Propagator,
+        before: Light,
+        after: Light,
+        readings: Readings,
+        *step: str,
+        supplied: Tensor | None = None,
+    ) -> None:
+        """Measure them on the light at the edge's two ends. Within a loop, a loss counts against what is `supplied`."""
         if before.device.type == "meta" or self == WindowChecks():
             readings.take(self.onward, before, *step)
             return
@@ -63,10 +74,12 @@ class WindowChecks:
         if self.resolved:
             readings.take([_spot_limit(sent, after.grid, self.resolved)], after, *step)
         if self.max_loss is not None or self.keeps_power:
-            readings.take(self._power_limits(sent, after.grid), after, *step)
+            readings.take(self._power_limits(sent, after.grid, supplied), after, *step)
+        if self.is_small_view:
+            readings.take([_edge_wave_limit(sent)], after, *step)
         readings.take(self.onward, sent, *step)
 
-    def _power_limits(self, sent: Light, window: Grid) -> Iterator[Limit]:
+    def _power_limits(self, sent: Light, window: Grid, supplied: Tensor | None) -> Iterator[Limit]:
         found: list[Tensor] = []
 
         def kept(after: Light) -> Tensor:
@@ -83,6 +96,12 @@ class WindowChecks:
         if self.max_loss is not None:
             warning = partial(_loss_warning, window, self.max_loss, self.needed_by)
             yield Limit("power lost", lambda after: 1 - kept(after), self.max_loss, warning)
+        if self.max_loss is not None and supplied is not None:
+
+            def lost_in_all(after: Light) -> Tensor:
+                return ratio(sent.total(sent._transverse_power() * (1 - kept(after)), keep_axes=True), supplied)
+
+            yield Limit("power lost on all trips", lost_in_all, self.max_loss, partial(_build_up_warning, window))
 
 
 def plan_window(link: Link, source: Layout, crossing: Crossing, target: Element, goes_on: bool) -> WindowChecks:
@@ -110,7 +129,10 @@ def plan_window(link: Link, source: Layout, crossing: Crossing, target: Element,
         onward = (Limit("power aliased", measure, _MOST_ALIASED, partial(_aliasing_warning, to)),)
     resolved = tuple(_coarse_axes(link, source, to)) if is_end and to.even else ()
     is_scalar_sensor = isinstance(target, Sensor) and not (is_free_space or source.is_vector)
-    return WindowChecks(None if is_no_loss else max_loss, needed_by, keeps_power, onward, resolved, is_scalar_sensor)
+    is_small = to.even and min(to.samples) > 2 and 4 * math.prod(to.size) < math.prod(source.grid.size)
+    is_small_view = is_end and is_free_space and is_small and any(crossing.distance) and min(source.grid.samples) > 2
+    most = None if is_no_loss else max_loss
+    return WindowChecks(most, needed_by, keeps_power, onward, resolved, is_scalar_sensor, is_small_view)
 
 
 def ray_limits(link: Link, source: Layout) -> tuple[float, float]:
@@ -155,6 +177,34 @@ def _spot_limit(sent: Light, window: Grid, resolved: tuple[tuple[int, float], ..
     return Limit("pitch over the finest detail", measure, _SLACK, warning)
 
 
+def _edge_wave_limit(sent: Light) -> Limit:
+    """A sample on an edge is a mean over its cell, which dims the edge's wave by a sinc of its direction.
+
+    That matters to a window which gets no more light than the edges scatter, as in the shadow of a disc.
+    """
+
+    def measure(after: Light) -> Tensor:
+        amplitude, found = sent.transverse_irradiance().sqrt(), after.components()
+        scattered = sum(amplitude.diff(2, axis).square().sum((-2, -1)) for axis in (-1, -2))
+        steps = zip((-1, -2), sent.grid.pitch, after.grid.pitch, strict=True)
+        laplacian = sum(
+            (found.diff(2, n) * found.narrow(n, 1, found.shape[n] - 2).conj()).real.sum((-3, -2, -1)) * (old / new) ** 2
+            for n, old, new in steps
+        )
+        power = squared_magnitude(found).sum((-3, -2, -1))
+        is_faint = power * math.prod(after.grid.pitch) < scattered * math.prod(sent.grid.pitch)
+        return ratio(real(laplacian).abs() / 12, power) * is_faint
+
+    def warning(fraction: float) -> str:
+        return (
+            f"this window gets little but the waves from hard edges, which {sent_grid} dims by about "
+            f"{100 * min(fraction, 1):.2g} %. {finer_grid(sent_grid, 1.5 * math.sqrt(fraction / NOTICEABLE))}"
+        )
+
+    sent_grid = sent.grid  # a warning outlives the light
+    return Limit("edge waves dimmed", measure, NOTICEABLE, warning)
+
+
 def _covers(grid: Grid, opening: Box | None) -> bool:
     """Whether a window holds all of an opening, so that light past the window would be blocked anyway."""
     return opening is not None and all(
@@ -183,6 +233,13 @@ def _loss_warning(window: Grid, max_loss: float, needed_by: tuple[str, ...], los
         f"{100 * loss:.3g} % of the power is lost past the window of {' × '.join(map(format_si, window.size))}{harm}, "
         f"and max_loss is {max_loss:g}. Leave the grids out, widen the one that it lands on, or raise max_loss if the "
         "loss is meant"
+    )
+
+
+def _build_up_warning(window: Grid, loss: float) -> str:
+    return (
+        f"over all its trips round the loop, {100 * loss:.3g} % of the sources' power is lost past the window of "
+        f"{' × '.join(map(format_si, window.size))}. Leave the grids out, or widen the one that it lands on"
     )
 
 

@@ -126,6 +126,3 @@ def _require_supported(bench: Bench, planes: list[Plane]) -> None:
                 f"'{name}' has one sample along an axis, and a 1-D problem needs its grids. Give every node one, and "
                 "no tolerance"
             )
-        media = [layout.index for layout in plane.layouts] + [gap.link.index for gap in (*plane.into, *plane.out_of)]
-        if plane.is_vector and plane.grid is None and len(set(map(span, media))) > 1:
-            raise ArgumentError(f"node '{name}': polarised light changes its medium here. Give the node a grid")

@@ -80,11 +80,14 @@ class GridChoice:
         parts = [
             within(region, window) for region in (self.tracing.emitted(plane), *map(self._sent, plane.into, frames))
         ]
-        return self.tracing.through(plane, union(*parts), plane.after)
+        behind = self.tracing.through(plane, light := union(*parts), plane.after)
+        return union(behind, turned(light, plane.before, plane.after)) if plane.refracts else behind
 
     def _may_sum(self, plane: Plane) -> bool:
         """Whether its samples may be mere nodes of a quadrature, since nothing looks between them."""
-        is_simple = not (plane.is_observed or plane.is_in_loop or plane.last.flip) and plane.last.is_local
+        is_simple = (
+            not (plane.is_observed or plane.is_in_loop or plane.last.flip or plane.refracts) and plane.last.is_local
+        )
         return is_simple and all(
             gap.link.edge.formalism is None
             and (gap.end.grid is None or not plane.is_vector)

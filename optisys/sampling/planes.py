@@ -90,7 +90,13 @@ class Plane:
     @property
     def is_plain(self) -> bool:
         """Whether its node may read the samples as a band-limited field with no carrier."""
-        return not self.last.is_local and self.last.power is None
+        return (not self.last.is_local and self.last.power is None) or self.refracts
+
+    @property
+    def refracts(self) -> bool:
+        """Whether polarised light changes its medium here, which acts on each of its plane waves."""
+        media = [layout.index for layout in self.layouts] + [gap.link.index for gap in (*self.into, *self.out_of)]
+        return self.is_vector and len(set(map(span, media))) > 1
 
     @property
     def is_behind_plug_in(self) -> bool:

@@ -218,7 +218,7 @@ class Rays:
                     element = self.bench.nodes[name].element
                     self._probes[key] = probe(element, plane.layouts[number], key[1], error, _PROBED_CYCLES * more)
                 slopes, spread = [*slopes, self._probes[key][0]], spread + self._probes[key][1]
-            elif plane.is_plain and not plane.is_bare:  # nothing is known of it
+            elif not (plane.last.is_local or plane.is_bare) and plane.last.power is None:  # nothing is known of it
                 spread += [_UNKNOWN_CYCLES * more / (width(ends) or math.inf) for ends in self.sizes[plane]]
         return slopes, spread
 

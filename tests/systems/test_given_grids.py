@@ -282,3 +282,65 @@ def test_a_training_loop_says_each_warning_once():
     assert len(said) == 1
     with torch.no_grad():
         assert len(run(system)[1]) == 1
+
+
+@pytest.mark.parametrize("window", [None, 1e-4])
+def test_the_mtf_of_a_perfect_lens_on_any_window(window):
+    fractions = np.array([0.02, 0.5])
+    meter = el.PSFMeter(periods=500e-9 * 0.2 / 5e-3 / fractions, window=window)
+    truth = 2 / np.pi * (np.arccos(fractions) - fractions * np.sqrt(1 - fractions**2))
+    found, said = run(bench(500e-9, el.FlatTop("circle", 5e-3), el.ThinLens(0.2), 0.2, meter))
+    assert not said and found["mtf"][0].numpy() == approx(truth, abs=2e-3 if window is None else 1e-2)
+
+
+def test_a_peak_that_falls_between_samples():
+    def strehl(grid):
+        meter = el.PSFMeter(pupil_distance=0.2)
+        parts = el.FlatTop("circle", 5e-3), el.ThinLens(0.2), 0.2, (meter, grid)
+        return bench(500e-9, *parts, grid=osy.Grid(512, 10e-6))
+
+    grid = osy.Grid(256, 8e-6)
+    found, said = run(strehl(finer(grid, warning(strehl(grid), "no sample"))))
+    assert not said and found["strehl"] == approx(1, rel=1e-2)
+
+
+def test_poissons_spot_from_a_coarse_rim():
+    def spot(grid):
+        view = el.Detector(), osy.Grid(33, 1e-6)
+        return bench(633e-9, el.Gaussian(1.5e-3), el.Annulus(1e-3), 0.2, view, grid=grid)
+
+    truth, grid = run(spot(None))[0]["power"], osy.Grid(264, 31e-6)
+    found, said = run(spot(finer(grid, warning(spot(grid), "waves from hard edges"))))
+    assert not said and found["power"] == approx(truth, rel=1e-2)
+
+
+def test_steps_on_the_borders_of_cells():
+    grating = el.Grating(50e-6, depth=np.pi)
+    warning(bench(633e-9, el.Gaussian(3e-4), grating, 0.01, el.Detector(), grid=osy.Grid(400, 6.25e-6)), "wrong orders")
+
+
+def test_a_cavity_loses_past_its_window_on_every_trip():
+    def cavity(grid):
+        rayleigh = np.sqrt(0.01 * 0.09) / 2
+        length = 0.01 + (2 * np.arctan(0.005 / rayleigh) / (2 * np.pi) + 0.25) * 1e-6
+        system = osy.System(1e-6, grid).add("laser", el.Gaussian(np.sqrt(rayleigh * 1e-6 / np.pi)))
+        for side in "ab":
+            system.add(side, el.BeamSplitter(0.99)).add(f"{side}_mirror", el.Mirror(radius=0.05))
+        system.add("end", el.Detector()).connect("laser", "a.a", 0.005).connect("a.c", "a_mirror")
+        system.connect("a_mirror", "b.a", length).connect("b.d", "b_mirror").connect("b_mirror", "a.b", length)
+        return system.connect("b.c", "end")
+
+    warning(cavity(osy.Grid(64, 4e-6)), "all its trips")
+    found, said = run(cavity(osy.Grid(64, 8e-6)))
+    assert not said and found["power"] == approx(1, rel=1e-2)
+
+
+def test_polarised_light_into_water_needs_no_grid():
+    def focus(polarization):
+        system = osy.System(633e-9).add("laser", el.Gaussian(0.4e-3, polarization=polarization))
+        system.add("lens", el.ThinLens(0.02)).add("water", el.Plane()).add("end", el.Detector(), osy.Grid(31, 1e-6))
+        return (
+            system.connect("laser", "lens").connect("lens", "water", 0.01).connect("water", "end", 0.0133, index=1.33)
+        )
+
+    assert error(focus("x")()["end"].e[0], focus(None)()["end"].data) < 1e-3
