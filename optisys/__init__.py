@@ -11,6 +11,7 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from optisys.arguments.indices import Index, refractive_index
     from optisys.arguments.quantities import Angle, Array, Length, LengthPair, Power
     from optisys.contracts.element import Element, ThinElement
     from optisys.contracts.propagator import Propagator
@@ -40,6 +41,7 @@ _HOMES = {
     "optimization.running": ["optimize"],
     "execution.propagation": ["propagate"],
     "contracts.propagator": ["Propagator"],
+    "arguments.indices": ["Index", "refractive_index"],
     "arguments.quantities": ["Angle", "Array", "Length", "LengthPair", "Power"],
     "execution.result": ["Result"],
     "execution.sections": ["side_view"],
@@ -54,6 +56,7 @@ __all__ = [
     "Element",
     "Field",
     "Grid",
+    "Index",
     "Length",
     "LengthPair",
     "OptisysError",
@@ -72,6 +75,7 @@ __all__ = [
     "maxwell_residuals",
     "optimize",
     "propagate",
+    "refractive_index",
     "side_view",
 ]
 

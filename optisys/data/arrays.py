@@ -12,15 +12,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from optisys.data.beam_files import read_beam
+from optisys.data.fits import read_fits
+from optisys.data.measured import Measured
 from optisys.data.pictures import read_picture
 from optisys.data.tables import read_table
 from optisys.data.text import require_file, require_unpacked
+from optisys.data.zygo import is_metropro, read_metropro, read_mx
 from optisys.runtime.errors import ArgumentError, OptisysError, SystemFileError, suggest
 from optisys.runtime.limits import ARRAY_BYTES
 
 PICTURE_SUFFIXES = (".png", ".bmp", ".tif", ".tiff", ".jpg", ".jpeg", ".gif", ".pgm", ".pbm")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
-SUFFIXES = (".npy", ".npz", ".mat", *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
+_LENS_SUFFIXES = (".zmx", ".agf")
+FITS_SUFFIXES = (".fits", ".fit", ".fts")
+SUFFIXES = (".npy", ".npz", ".mat", *TABLE_SUFFIXES, *PICTURE_SUFFIXES, *FITS_SUFFIXES, ".datx", ".zbf")
 
 
 def locate(name: Any, folder: Path = Path()) -> Path:
@@ -39,13 +45,14 @@ def anchored(value: Any, folder: Path, is_path: bool = False) -> Any:
         return {key: anchored(item, folder, str(key).lower() == "file") for key, item in value.items()}
     if type(value) is list:
         return [anchored(item, folder) for item in value]
-    is_file = type(value) is str and (is_path or files_in([value], folder))
+    is_file = type(value) is str and (is_path or files_in([value], folder) or value.lower().endswith(_LENS_SUFFIXES))
     return str(locate(value, folder)) if is_file else value
 
 
 def files_in(values: Iterable[Any], folder: Path) -> list[Path]:
-    """Return the existing array files that some values name."""
-    paths = [locate(value, folder) for value in values if isinstance(value, str) and value.lower().endswith(SUFFIXES)]
+    """Return the existing data files that some values name."""
+    names = (value for value in values if isinstance(value, str) and value.lower().endswith(SUFFIXES + _LENS_SUFFIXES))
+    paths = [locate(name, folder) for name in names]
     return list(dict.fromkeys(path.resolve() for path in paths if os.path.isfile(path)))  # noqa: PTH113 (never raises)
 
 
@@ -65,7 +72,7 @@ def _digest(path: Path, *version: int) -> str:
 
 
 def read_reference(reference: Mapping[Any, Any]) -> NDArray[Any]:
-    """Read `{file: name}`. A `key` picks one array from an `.npz` or `.mat` file."""
+    """Read `{file: name}`. A `key` picks one array from an `.npz`, `.mat` or FITS file."""
     for key in reference.keys() - {"file", "key"}:
         raise ArgumentError(
             f"expected {{file: name}}, but got the key '{key}'. {suggest(key, ['file', 'key', 'scale'])}"
@@ -75,10 +82,28 @@ def read_reference(reference: Mapping[Any, Any]) -> NDArray[Any]:
 
 def read_array(path: Path, key: str | None = None) -> NDArray[Any]:
     """Return the array in a file as [y, x], with y ascending. A picture gives 0 for black to 1 for white."""
+    return read_measured(path, key).values
+
+
+def read_measured(path: Path, key: str | None = None) -> Measured:
+    """Return that array with whatever else its file says of it."""
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise SystemFileError(f"cannot tell the format of '{path}'. Use one of {', '.join(SUFFIXES)}")
     require_file(path, ARRAY_BYTES)
+    with _reading(path), np.errstate(all="ignore"):
+        if suffix in FITS_SUFFIXES:
+            return read_fits(path, key)
+        if suffix == ".zbf":
+            return read_beam(path)
+        if suffix == ".datx":
+            return read_mx(path)
+        if suffix == ".dat" and is_metropro(path):
+            return read_metropro(path)
+    return Measured(_read_plain(path, suffix, key))
+
+
+def _read_plain(path: Path, suffix: str, key: str | None) -> NDArray[Any]:
     if suffix in TABLE_SUFFIXES:
         return read_table(path).values
     with _reading(path):

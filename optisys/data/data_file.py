@@ -1,16 +1,19 @@
 """A file that an element reads for itself."""
 
+import contextlib
 import dataclasses
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
-from optisys.data.arrays import PICTURE_SUFFIXES, locate, read_arrays
+from optisys.data.arrays import PICTURE_SUFFIXES, locate, read_arrays, read_measured
+from optisys.data.measured import Measured
 from optisys.data.tables import read_table
-from optisys.data.text import read_bytes
+from optisys.data.text import as_text, read_bytes
 from optisys.runtime.errors import ArgumentError, OptisysError
 from optisys.runtime.limits import TABLE_BYTES
 from optisys.runtime.pickling import PublicPickle
@@ -44,11 +47,25 @@ class DataFile(PublicPickle):
 
         A cell of text is NaN, and a name that several columns share has `None`.
         """
+        with self._as_it_was() as path:
+            return _read_columns(path)
+
+    def text(self) -> str:
+        """Return its text, whatever the encoding, with every line ending as a newline."""
+        return as_text(self.content, self.path)
+
+    def measured(self, key: Any = None) -> Measured:
+        """Return its array as `values`, with the `pitch`, `unit`, `kind` and `wavelength` that it states, or `None`."""
+        with self._as_it_was() as path:
+            return read_measured(path, key)
+
+    @contextlib.contextmanager
+    def _as_it_was(self) -> Iterator[Path]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / self.path.name
             path.write_bytes(self.content)
             try:
-                return _read_columns(path)
+                yield path
             except OptisysError as error:
                 error.args = (str(error).replace(str(path), str(self.path)),)
                 raise

@@ -46,8 +46,13 @@ def read_bytes(path: Path, largest: int) -> bytes:
 
 def read_text(path: Path, largest: int) -> str:
     """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a newline."""
+    return as_text(read_bytes(path, largest), path)
+
+
+def as_text(content: bytes, path: Path) -> str:
+    """Return the content of such a file as text."""
     try:
-        text = _decode(read_bytes(path, largest))
+        text = _decode(content)
     except UnicodeError:
         raise SystemFileError(f"'{path}' is not text in a known encoding. Save it as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")

@@ -1,0 +1,1 @@
+"""Thick lenses, slabs and tilted planes, which rays carry waves through."""

@@ -1,0 +1,196 @@
+"""Choosing the rays that stand for a course: the part of the plane that they serve, and how many are needed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from optisys import Grid, SamplingError
+from optisys.plugin import format_si, real
+
+from .course import Course
+from .polynomials import LeastSquares, Points, chebyshev_nodes
+from .waves import Nodes, TracedWaves, band_of, launch
+
+_DEGREES, _LATTICES = (6, 10, 14, 20, 28, 38), (5, 7, 10, 14, 20)
+_SCALES = (1.0, 0.95, 0.9, 0.85, 0.75, 0.65, 0.55, 0.45, 0.35, 0.25, 0.15)
+_WITHIN_MARGIN = 0.85  # down to this, a smaller part is tried for a better fit
+_MOST_STEPS = 14
+_RIM_POINTS = 256
+_STEP = 1e-6
+
+
+class _Unserved(Exception):
+    """Why rays do not serve some part of a plane."""
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The rays for one course and one grid.
+
+    Attributes:
+        served: the half widths, about the grid's centre, of the rectangle or ellipse whose light they carry.
+        rim: the border of their reach on the last plane, [n, 2].
+        reason: why they do not serve all of the grid.
+        ray_error: that of geometrical optics itself.
+    """
+
+    nodes: Nodes
+    waves: TracedWaves
+    served: Tensor
+    is_round: bool
+    rim: Tensor
+    reason: str | None
+    ray_error: float
+
+    def reaches(self, places: Points) -> Tensor:
+        """Return whether some places on the last plane lie within the rim."""
+        middle = self.rim.mean(0)
+        rim, listed = (((part - middle) / self.waves.places.half).numpy().T for part in (self.rim, places.listed()))
+        radii = np.interp(np.arctan2(*listed), np.arctan2(*rim), np.hypot(*rim), period=2 * math.pi)
+        return torch.from_numpy(np.hypot(*listed) <= radii)
+
+
+def aim(course: Course, source: Grid, components: int, error: float) -> Aim:
+    """Return the rays for as much of a grid as they can serve. Raise a `SamplingError` if that is too little."""
+    is_round = all(axis.band and axis.band.is_round for axis in source.axes)
+    reason, best = None, None
+    try:
+        foci, drift, ray_error = _about_the_middle(course, source)
+    except _Unserved as failure:
+        raise SamplingError(str(failure)) from None
+    for scale, has_corners in [(1.0, True)] * (not is_round) + [(scale, False) for scale in _SCALES]:
+        if best and scale < _WITHIN_MARGIN:
+            break
+        half = real(source.size) / 2 if has_corners else real(source.round_reach)
+        reach = scale * half + (drift if has_corners else half * (drift / half).norm())
+        try:
+            rim = _landing(course, source, real(source.center) + reach * _border(has_corners), real([0.0, 0.0]))[0]
+            nodes, waves = _converged(course, source, components, error, reach, has_corners, foci)
+        except _Unserved as failure:
+            reason = reason or str(failure)
+            continue
+        found = Aim(nodes, waves, scale * half, not has_corners, rim, reason, ray_error)
+        if max(waves.errors) <= error:
+            return found
+        best, reason = best or found, reason or "its rays bend too sharply there. Give its surfaces a smaller diameter"
+    if best is None:
+        raise SamplingError(str(reason))
+    return best
+
+
+def _converged(
+    course: Course, source: Grid, components: int, error: float, reach: Tensor, has_corners: bool, foci: int
+) -> tuple[Nodes, TracedWaves]:
+    """Raise the degrees in x and in q until each is enough, or stops helping."""
+    degree, lattice, last = 0, 0, math.inf
+    while True:
+        starts = real(source.center) + reach * _spread_over(_DEGREES[degree], has_corners)
+        places, jacobians = _landing(course, source, starts, real([0.0, 0.0]))
+        if not (torch.linalg.det(jacobians) * (-1) ** foci * _handedness(course) > 0).all():
+            raise _Unserved(
+                "rays cross within the lens or on its last plane, where they cannot say what the light is. End it at a "
+                "surface away from the focus, take the apertures off those near a focus, or stop the beam down"
+            )
+        series = LeastSquares(places, _DEGREES[degree])
+        paths = launch(course, source, starts, real([0.0, 0.0]))
+        eikonal = paths[1] + paths[0].on(course.stop)[2]
+        missed = float((series.fit(eikonal - eikonal.mean())[1] + eikonal.mean() - eikonal).std())
+        is_last = degree == len(_DEGREES) - 1
+        if 2 * math.pi * missed / float(course.wavelength) > error / 2 and missed < last / 1.5 and not is_last:
+            degree, last = degree + 1, missed
+            continue
+        while True:
+            ticks = chebyshev_nodes(_LATTICES[lattice])[0]
+            turns = torch.cat([real([[0.0, 0.0]]), Points(ticks, ticks, True).listed() * band_of(source)])
+            nodes = Nodes(places, turns, *_aimed(course, source, starts, places, turns), series, foci)
+            waves = TracedWaves(course, source, components, nodes)
+            if not math.isfinite(sum(waves.errors)):
+                raise _Unserved("some rays are too steep for the system's medium. Stop the beam down")
+            if waves.errors[1] <= max(error, waves.errors[0]) or lattice == len(_LATTICES) - 1:
+                break
+            lattice += 1
+        if waves.errors[0] <= error or is_last or missed > last / 1.5 > error * float(course.wavelength):
+            return nodes, waves
+        degree, last = degree + 1, math.inf
+
+
+def _handedness(course: Course) -> int:
+    """Return −1 if the two stations see the beam as mirror images, apart from any focus."""
+    return int(course.stop.sense * course.start.sense * (-1) ** sum(face.is_mirror for face in course.faces))
+
+
+def _border(has_corners: bool) -> Tensor:
+    angles = torch.arange(_RIM_POINTS, dtype=torch.float64) * (2 * math.pi / _RIM_POINTS)
+    circle = torch.stack([angles.cos(), angles.sin()], -1)
+    return circle / circle.abs().amax(-1, keepdim=True) if has_corners else circle
+
+
+def _spread_over(degree: int, has_corners: bool) -> Tensor:
+    """Return nodes on the unit square or disc, which crowd toward its border as Chebyshev's do."""
+    if has_corners:
+        ticks = torch.linspace(0, math.pi, degree + 3, dtype=torch.float64).cos()
+        return Points(ticks, ticks, True).listed()
+    rings, spokes = degree // 2 + 2, 2 * degree + 4
+    radii = torch.cos(torch.arange(rings, dtype=torch.float64) * (math.pi / (2 * rings - 1)))[:, None]
+    angles = (torch.arange(spokes, dtype=torch.float64) + torch.arange(rings)[:, None] / 2) * (2 * math.pi / spokes)
+    return torch.stack([radii * angles.cos(), radii * angles.sin()], -1).flatten(0, 1)
+
+
+def _landing(course: Course, source: Grid, starts: Tensor, turns: Tensor) -> tuple[Tensor, Tensor]:
+    """Return where rays reach the last plane, [..., 2], and the Jacobians of that map, [..., 2, 2]."""
+    step = _STEP * max(source.size)
+    moved = starts[..., None, :] + step * real([[0, 0], [1, 0], [0, 1]])
+    reached = launch(course, source, moved, turns[..., None, :])[0].on(course.stop)[0]
+    if not reached.isfinite().all():
+        lost = starts.expand(reached[..., 0, :].shape)[~reached.isfinite().all(-1).all(-1)]
+        raise _Unserved(
+            f"rays that enter {format_si(float(lost.norm(dim=-1).min()), digits=2)} or more from the axis miss a "
+            "surface, or are totally reflected. Give the lens a diameter that stops them, or narrow the beam"
+        )
+    return reached[..., 0, :], (reached[..., 1:, :] - reached[..., :1, :]).mT / step
+
+
+def _aimed(course: Course, source: Grid, starts: Tensor, places: Tensor, turns: Tensor) -> tuple[Tensor, Tensor]:
+    """Return by Newton's method where the rays of each q start that reach the places, and their inverse Jacobians."""
+    entries = starts.expand(len(turns), -1, -1)
+    for _ in range(_MOST_STEPS):
+        reached, jacobians = _landing(course, source, entries, turns[:, None])
+        (xx, xy), (yx, yy) = jacobians.movedim((-2, -1), (0, 1))
+        inverses = (torch.stack([yy, -xy, -yx, xx], -1) / (xx * yy - xy * yx)[..., None]).unflatten(-1, (2, 2))
+        step = (inverses * (reached - places)[..., None, :]).sum(-1)
+        entries = entries - step
+        if step.abs().max() < 1e-6 * max(source.size):
+            return entries, inverses
+    raise _Unserved("the light has directions whose rays cross on the last plane. Give the detectors smaller windows")
+
+
+def _about_the_middle(course: Course, source: Grid) -> tuple[int, Tensor, float]:
+    """Return the focal lines that the carrier's middle ray passes, how far q moves an entry, and the error of rays.
+
+    A Gaussian beam has no caustic, and its Gouy phase counts the lines. The first term that geometrical optics leaves
+    out is about λ/2π times the change of the wavefront's curvature.
+    """
+    size, wavelength = max(source.size), float(course.wavelength)
+    steps = _STEP * torch.cat([torch.zeros(1, 4), torch.eye(4)]).double()
+    rays = launch(course, source, real(source.center) + size * steps[:, :2], steps[:, 2:])[0]
+    reached = rays.on(course.stop)[0]
+    if not reached.isfinite().all():
+        raise _Unserved("the middle of the beam misses a surface, or is totally reflected. Check the lens's alignment")
+    points = [*rays.points, course.stop.origin + reached @ course.stop.axes[:2]]
+    gouy, ray_error, beam = 0.0, 0.0, torch.cat([torch.eye(2), 1j * torch.eye(2)]).to(torch.complex128)
+    for start, end, direction in zip(points, points[1:], rays.directions, strict=False):
+        across = torch.linalg.svd(direction[:1])[2][1:]
+        first, second = (across @ (part[1:] - part[0]).mT for part in (start, end))
+        gouy += float(
+            torch.linalg.eigvals(torch.linalg.solve(*((part + 0j) @ beam for part in (first, second)))).angle().sum()
+        )
+        growth = torch.linalg.eigvals(torch.linalg.pinv(first[:, :2]) @ second[:, :2])
+        length = max(float((end[0] - start[0]).norm() * direction[0].norm()), wavelength)
+        ray_error += float(((growth - 1).abs() ** 2 / growth.abs().clamp(min=0.05)).mean()) / length
+    by_place, by_turn = (reached[1:] - reached[0]).mT.split(2, -1)
+    shifts = torch.linalg.pinv(by_place) @ by_turn
+    foci = round((gouy - float(torch.linalg.eigvals(shifts).real.atan().sum())) / math.pi)
+    return foci, 1.1 * size * shifts.abs() @ band_of(source), ray_error * wavelength / (2 * math.pi)

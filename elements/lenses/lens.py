@@ -1,0 +1,249 @@
+"""Real lenses and plates."""
+
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from optisys import Element, Grid, LengthPair, refractive_index
+from optisys.plugin import (
+    ArgumentError,
+    Assembly,
+    Continuum,
+    Layout,
+    Light,
+    Wavelength,
+    convert,
+    is_varied,
+    real,
+    span,
+    split_pair,
+)
+
+from ..common.arguments import Size, SlantPair
+from ..optics.stops import Annulus, Aperture
+from .course import Place, Stretch, outer_key
+from .prescription import (
+    Catalogs,
+    Coating,
+    LensFile,
+    Material,
+    Surfaces,
+    index_of,
+    indices_of,
+    is_flat,
+    is_mirror,
+    paraxial_focus,
+    require_single,
+    to_surfaces,
+    turned_round,
+    with_changes,
+)
+from .section import lens_report
+from .transit import Transit
+from .zemax import read_zemax
+
+
+class Vertex(Element):
+    """The first or the last plane of a lens."""
+
+    reads_transverse = True
+
+    def forward(self, field: Light) -> Light:
+        return field
+
+    def continuum(self, layout: Layout) -> Continuum:
+        return Continuum()
+
+
+def is_zero(pair: Any) -> bool:
+    """Whether a pair is zero, and will stay so."""
+    return not (is_varied(pair) or any(any(span(part)) for part in split_pair(pair)))
+
+
+class Thick(Element):
+    """The base of elements that consist of surfaces. A subclass gives its `prescription`."""
+
+    in_system_medium = True
+    reads_transverse = True
+
+    def prescription(self) -> Stretch:
+        """Return its `surfaces` in the order of the light, with its `center`, `tilt`, `coating` and `catalogs`."""
+        raise NotImplementedError
+
+    def forward(self, field: Light) -> Any:
+        return self.assemble(field.grid)(field)
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return None
+
+    def prepare_for(self, layout: Layout) -> None:
+        self._require_materials(layout.wavelength)
+
+    def assemble(self, grid: Grid | None) -> Any:
+        """Each rim is a stop in a plane of its own, and rays lead from one such plane to the next."""
+        lens = self.prescription()
+        surfaces, chain = lens["surfaces"], Assembly()
+        if grid is not None:
+            chain = chain.then("entrance", 0.0, Vertex(), None)
+        here: Place = 0, None, None
+        for name, place, element in (*_stops(lens), ("exit", (len(surfaces), None, None), Vertex())):
+            own = grid if name == "exit" else None
+            if place == here:
+                chain = chain.then(name, 0.0, element, own)
+                continue
+            ends = [min(passed, len(surfaces) - 1) if number is None else number for passed, number, _ in (here, place)]
+            length = sum(abs(span(item["thickness"])[0]) for item in surfaces[ends[0] : ends[1]])
+            chain, here = (
+                chain.then(name, length, element, own, method=Transit(lens | {"start": here, "stop": place})),
+                place,
+            )
+        return chain
+
+    def report_section(self, layout: Layout, radius: float) -> dict[str, Any] | None:
+        return lens_report(self.prescription(), layout, radius)
+
+    def _require_materials(self, wavelength: Tensor) -> None:
+        lens = self.prescription()
+        films = () if isinstance(lens["coating"], str) else lens["coating"]
+        for item in (*(item for item in lens["surfaces"] if not is_mirror(item)), *films):
+            if item.get("material") is not None:
+                index_of(item["material"], wavelength, lens["catalogs"])
+
+
+def _stops(lens: Stretch) -> list[tuple[str, Place, Element]]:
+    """Return the apertures. Each stands before its surface refracts, but that of the last surface behind."""
+    surfaces, found = lens["surfaces"], list[tuple[str, Place, Element]]()
+    for number, item in enumerate(surfaces):
+        parts = zip(split_pair(lens["center"]), split_pair(item["center"]), strict=True)
+        center = tuple(real(a, "cpu") + real(b, "cpu") for a, b in parts)
+        passed = number + 1 if 0 < number == len(surfaces) - 1 else number
+        is_an_end = passed in (0, len(surfaces)) and is_zero(lens["tilt"]) and is_zero(item["tilt"])
+        for key in (key for key in (outer_key(item), "inner_diameter") if key in item):
+            place = (passed, None if is_an_end else number, None) if is_flat(item) else (passed, number, key)
+            if key == "inner_diameter":
+                found.append((f"obstruction {number}", place, Annulus(item[key], center=center)))
+            else:
+                found.append(
+                    (f"rim {number}", place, Aperture("square" if key == "size" else "circle", item[key], center))
+                )
+    return found
+
+
+class Lens(Thick):
+    """A real lens or a set of mirrors, from its prescription. Rays carry any field through it, to the tolerance.
+
+    Light arrives on the plane of the first vertex, and leaves from that of the last. It makes one pass, with no ghosts.
+    A system with a lens stands for the continuous one, as if it had a `tolerance`, and the lens needs no grid.
+
+    Args:
+        surfaces: each with a `radius`, which is positive if its centre lies toward +z, and may be `infinite` or
+            (x, y); the `thickness` and the `material` behind it; and any of `conic`, `aspheric`, `diameter`,
+            `inner_diameter`, `size`, `center`, `tilt` and `focal_length`. Behind a `mirror`, thicknesses change sign.
+        file: a Zemax `.zmx` file, in place of `surfaces`.
+        reverse: sends the light through from the last surface to the first. Addresses keep their order.
+        center: (x, y).
+        tilt: about the first vertex, (x, y). A positive angle moves that side farther along the beam.
+        coating: `ideal` loses nothing; `none` has Fresnel's losses; a list of `{material, thickness}`, from the
+            outside in, lies on each surface that meets the system's medium. Scalar light counts as s-polarised.
+        catalogs: Zemax `.agf` files of glasses, which are searched before the known materials.
+
+    Example:
+        >>> singlet = Lens([{"radius": "50 mm", "thickness": "4 mm", "material": 1.5}, {"radius": "infinite"}])
+        >>> float(singlet.effective_focal_length("633 nm"))
+        0.1
+    """
+
+    def __init__(
+        self,
+        surfaces: Surfaces = None,
+        file: LensFile = None,
+        reverse: bool = False,
+        center: LengthPair = 0.0,
+        tilt: SlantPair = 0.0,
+        coating: Coating = "ideal",
+        catalogs: Catalogs = None,
+    ) -> None:
+        super().__init__()
+        if (file is None) != isinstance(surfaces, tuple):
+            raise ArgumentError("a lens needs either a list of surfaces or a file. Give one of them")
+        require_single({"center": center, "tilt": tilt})
+        surfaces = surfaces if file is None else with_changes(read_zemax(file, catalogs or ()), surfaces or {})
+        self.surfaces, self.file, self.reverse, self.center, self.tilt = surfaces, file, reverse, center, tilt
+        self.coating, self.catalogs = coating, catalogs
+        self._require_materials(real([]))
+
+    def prescription(self) -> Stretch:
+        surfaces = turned_round(self.surfaces) if self.reverse else self.surfaces
+        lens = {"center": self.center, "tilt": self.tilt, "coating": self.coating, "catalogs": self.catalogs or ()}
+        return {"surfaces": surfaces, **lens}
+
+    def effective_focal_length(
+        self, wavelength: Any, index: Any = 1.0, axis: Literal["x", "y"] | None = None
+    ) -> Tensor:
+        """Return one over the paraxial power, in metres, on the unfolded path. It is differentiable.
+
+        Args:
+            wavelength: one, or a list.
+            index: of the medium about the lens.
+            axis: for a lens with cylinders. By default it is the only one that has power.
+        """
+        return 1 / self._paraxial(wavelength, index, axis)[0]
+
+    def back_focal_length(self, wavelength: Any, index: Any = 1.0, axis: Literal["x", "y"] | None = None) -> Tensor:
+        """Return the next edge's distance to the paraxial focus. The arguments are `effective_focal_length`'s."""
+        power, product = self._paraxial(wavelength, index, axis)
+        return product / power
+
+    def current_arguments(self) -> dict[str, Any]:
+        """A file's surfaces are spelt out, so that each has an address."""
+        return super().current_arguments() | {"surfaces": self.surfaces, "file": None}
+
+    def design_arguments(self, layout: Layout) -> dict[str, Any]:
+        """The file stands for the surfaces again, if they are still its own."""
+        is_unchanged = self.file and repr(self.surfaces) == repr(read_zemax(self.file, self.catalogs or ()))
+        return {"surfaces": None, "file": self.file} if is_unchanged else {}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "file" and "file" in vars(self):
+            raise ArgumentError("a lens reads its file once. Make a new lens, or load the system with an override")
+        is_plain = name == "surfaces" and "surfaces" in vars(self)
+        super().__setattr__(name, to_surfaces(value) if is_plain else value)
+
+    def _paraxial(self, wavelength: Any, index: Any, axis: str | None) -> tuple[Tensor, Tensor]:
+        lens, wavelength = self.prescription(), real(convert(wavelength, Wavelength), "cpu")
+        indices = indices_of(lens["surfaces"], wavelength, refractive_index(index, wavelength), lens["catalogs"])
+        x, y = (paraxial_focus(lens["surfaces"], indices, number) for number in range(2))
+        if axis is None and any(span(x[0])) and any(span(y[0])) and not torch.allclose(x[0], y[0], rtol=1e-12, atol=0):
+            raise ArgumentError("this lens has different powers along x and y. Give axis='x' or axis='y'")
+        power, product = x if axis == "x" or (axis is None and any(span(x[0]))) else y
+        return power + 0 * wavelength, product
+
+
+class Slab(Thick):
+    """A plate with two flat faces, such as a cover slip, a window or a Brewster plate. It is exact for plane waves.
+
+    The light makes one pass, so it is no etalon. A beam far from its focus is carried by rays, within the tolerance.
+
+    Args:
+        thickness: along its own normal.
+        material: a number or a name.
+        tilt: about the middle of its first face, (x, y). With `[t, 0]`, x is the p direction.
+        coating: `ideal`, `none` or a list of `{material, thickness}`, as for a lens.
+    """
+
+    def __init__(self, thickness: Size, material: Material, tilt: SlantPair = 0.0, coating: Coating = "ideal") -> None:
+        super().__init__()
+        if is_mirror({"material": material}):
+            raise ArgumentError("material: a slab transmits. Use a lens with one surface for a mirror", "material")
+        require_single({"thickness": thickness, "material": material, "tilt": tilt})
+        self.thickness, self.material, self.tilt, self.coating = thickness, material, tilt, coating
+        self._require_materials(real([]))
+
+    def prescription(self) -> Stretch:
+        flat = {"radius": "infinite", "thickness": 0.0, "conic": 0.0, "center": (0.0, 0.0), "tilt": (0.0, 0.0)}
+        surfaces = flat | {"thickness": self.thickness, "material": self.material}, flat
+        return {"surfaces": surfaces, "center": (0.0, 0.0), "tilt": self.tilt, "coating": self.coating, "catalogs": ()}
+
+    def report_section(self, layout: Layout, radius: float) -> None:
+        return None

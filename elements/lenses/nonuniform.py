@@ -1,0 +1,133 @@
+"""A Fourier series at any points, by an FFT onto a finer lattice and a short interpolation from that.
+
+The kernel is that of Barnett, Magland and af Klinteberg (arXiv:1808.06736). The lattice is never whole: its rows are
+made a strip at a time, for the points that lie in that strip.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.fft
+import torch
+from torch import Tensor
+
+from optisys.plugin import LinearOperator
+
+OVERSAMPLING = 1.5
+
+_HALF_DONE_VALUES, _STRIP_VALUES, _STENCIL_VALUES = 2**25, 2**20, 2**18  # that a CPU takes at once
+
+
+def harmonics(highest: int) -> Tensor:
+    """Return the whole numbers up to ±`highest`, in the order of an FFT."""
+    return torch.cat([torch.arange(highest + 1), torch.arange(-highest, 0)])
+
+
+def stencil_width(error: float) -> int:
+    """Return the samples along each axis from which a point is interpolated."""
+    return math.ceil(-math.log(error) / (math.pi * math.sqrt(1 - 1 / OVERSAMPLING)))
+
+
+class FourierSeries(LinearOperator):
+    """Takes coefficients, [..., y, x], by their `harmonics`, and gives the sums at some points, [..., 1, n].
+
+    Args:
+        places: of the points, [2, n], in periods.
+        highest: harmonic along x and y.
+        like: has the light's precision and device.
+    """
+
+    def __init__(self, places: Tensor, highest: tuple[int, int], error: float, like: Tensor) -> None:
+        self.highest, self.width = highest, stencil_width(error)
+        self.lengths = [
+            scipy.fft.next_fast_len(math.ceil(OVERSAMPLING * max(2 * count + 1, 2 * self.width)), real=True)
+            for count in highest
+        ]
+        lengths = torch.tensor(self.lengths)[:, None]
+        first = (places * lengths - self.width / 2).ceil()
+        rows, order = (first[1].long() % self.lengths[1]).sort()
+        self.starts = torch.searchsorted(rows, torch.arange(self.lengths[1] + 1)).numpy()  # the first point of a row
+        self.cells = (rows * (self.lengths[0] + self.width) + first[0, order].long() % self.lengths[0]).to(like.device)
+        self.order, self.ranks = order.to(like.device), order.argsort().to(like.device)
+        offsets = (first - places * lengths)[:, order, None] + torch.arange(self.width)
+        self.weights = self._kernel(offsets * (2 / self.width)).to(like.real)
+        nodes, areas = (torch.from_numpy(part) for part in np.polynomial.legendre.leggauss(4 * self.width))
+        x, y = (
+            torch.cos(math.pi * self.width / length * harmonics(count).double()[:, None] * nodes)
+            @ (self._kernel(nodes) * areas * (self.width / 2))
+            for count, length in zip(highest, self.lengths, strict=True)
+        )
+        self.correction = (1 / torch.outer(y, x)).to(like.real)
+
+    def forward(self, data: Tensor) -> Tensor:
+        sums = []
+        for part in data.reshape(-1, *data.shape[-2:]).split(self._members(data)):
+            half_done = part.new_empty(len(part), self.lengths[1], part.shape[-1])
+            for member, result in zip(
+                *(item.split(1 if data.is_cpu else len(part)) for item in (part, half_done)), strict=True
+            ):
+                result.copy_(self._synthesis(member * self.correction, -2))
+            values = part.new_empty(len(self.cells), len(part))
+            for rows, stencils in self._strips(part):
+                strip = self._synthesis(half_done.index_select(1, rows), -1).permute(1, 2, 0)
+                table = torch.view_as_real(torch.cat([strip, strip[:, : self.width]], 1).contiguous())
+                table = table.view(-1, 2 * len(part))
+                for points, cells, weights in stencils:
+                    near = table.index_select(0, cells).view(len(weights), -1, table.shape[1])
+                    torch.bmm(weights, near, out=torch.view_as_real(values[points]).view(len(weights), 1, -1))
+            sums.append(values.index_select(0, self.ranks).mT)
+        return (torch.cat(sums) if len(sums) > 1 else sums[0]).reshape(*data.shape[:-2], 1, -1)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        spectra, columns = [], self.lengths[0]
+        for part in data.reshape(-1, data.shape[-1]).split(self._members(data)):
+            values = torch.view_as_real(part.mT.index_select(0, self.order).contiguous()).flatten(1)
+            half_done = part.new_zeros(len(part), self.lengths[1], self.correction.shape[1])
+            for rows, stencils in self._strips(part):
+                table = values.new_zeros(len(rows) * (columns + self.width), values.shape[1])
+                for points, cells, weights in stencils:
+                    table.index_add_(0, cells, (weights.mT * values[points, None]).flatten(0, 1))
+                strip = torch.view_as_complex(table.view(len(rows), -1, len(part), 2)).permute(2, 0, 1)
+                strip[..., : self.width] += strip[..., columns:]
+                half_done.index_add_(1, rows, self._analysis(strip[..., :columns], -1))
+            spectra.append(self._analysis(half_done, -2) * self.correction)
+        return torch.cat(spectra).reshape(*data.shape[:-2], *self.correction.shape)
+
+    def _synthesis(self, terms: Tensor, axis: int) -> Tensor:
+        count, length = self.highest[-1 - axis], self.lengths[-1 - axis]
+        rising, falling = terms.split([count + 1, count], axis)
+        gap = terms.new_zeros([length - terms.shape[n] if n == axis else terms.shape[n] for n in range(-3, 0)])
+        return torch.fft.ifft(torch.cat([rising, gap, falling], axis), dim=axis, norm="forward")  # type: ignore[no-any-return]
+
+    def _analysis(self, samples: Tensor, axis: int) -> Tensor:
+        count, length = self.highest[-1 - axis], self.lengths[-1 - axis]
+        rising, _, falling = torch.fft.fft(samples, dim=axis).split([count + 1, length - 2 * count - 1, count], axis)
+        return torch.cat([rising, falling], axis)
+
+    def _kernel(self, places: Tensor) -> Tensor:
+        steepness = 0.97 * math.pi * self.width * (1 - 1 / (2 * OVERSAMPLING))
+        return (1 - places.square()).clamp_(min=0).sqrt_().sub_(1).mul_(steepness).exp_()
+
+    def _members(self, data: Tensor) -> int:
+        return max(_HALF_DONE_VALUES // (self.lengths[1] * self.correction.shape[1]), 1)
+
+    def _strips(self, part: Tensor) -> Iterator[tuple[Tensor, Iterator[tuple[slice, Tensor, Tensor]]]]:
+        """Yield the rows of each strip that holds points, with those points, their cells and their weights."""
+        scale, steps = 1 if part.is_cpu else 256, torch.arange(self.width, device=part.device)
+        height = max(scale * _STRIP_VALUES // (len(part) * self.lengths[0]), 8 * self.width)
+        count, row = max(scale * _STENCIL_VALUES // (2 * len(part) * self.width**2), 64), self.lengths[0] + self.width
+        square = (steps[:, None] * row + steps).flatten()
+
+        def stencils(low: int, high: int) -> Iterator[tuple[slice, Tensor, Tensor]]:
+            for first in range(self.starts[low], self.starts[high], count):
+                x, y = self.weights[:, points := slice(first, min(first + count, self.starts[high]))]
+                cells = self.cells[points, None] + (square - low * row)
+                yield points, cells.flatten(), (y[:, :, None] * x[:, None]).view(len(x), 1, -1)
+
+        for low in range(0, self.lengths[1], height):
+            if self.starts[low] < self.starts[high := min(low + height, self.lengths[1])]:
+                yield (
+                    torch.arange(low, high + self.width - 1, device=part.device) % self.lengths[1],
+                    stencils(low, high),
+                )

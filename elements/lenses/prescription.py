@@ -1,0 +1,245 @@
+"""A lens as its maker lists it: surfaces with their shapes, apertures and materials, in the signs of lens design."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any
+
+import torch
+from torch import Tensor
+
+from optisys import LengthPair, refractive_index
+from optisys.plugin import ArgumentError, DataFile, Kind, brief, constant, convert, fold_keys, real, span, split_pair
+
+from ..common.arguments import Number, Positive, Size, SizePair, SlantPair, is_nonzero
+
+Surface = dict[str, Any]
+INFINITE, MIRROR = "infinite", "mirror"
+MOST_SURFACES = 200
+
+_HIGHEST_POWER = 40
+_G, _F, _D, _C = 0.4358343, 0.4861327, 0.5875618, 0.6562725  # Fraunhofer's lines, in µm
+_MODEL_RANGE = 0.35e-6, 1.1e-6
+_length, _number = Kind.quantity("length"), Kind.quantity("plain number")
+
+
+def _to_one_radius(value: Any) -> Any:
+    if (
+        value in (math.inf, -math.inf)
+        if isinstance(value, float)
+        else str(value).lower() in (INFINITE, "infinity", "inf")
+    ):
+        return INFINITE
+    if not is_nonzero(radius := _length.convert(value)):
+        raise ArgumentError(f"expected a length other than zero. A flat surface has the radius '{INFINITE}'")
+    return radius
+
+
+def _to_radius(value: Any) -> Any:
+    if isinstance(value, Tensor) and value.shape == (2,):
+        value = tuple(value)
+    if isinstance(value, list | tuple) and len(value) == 2:
+        return _to_one_radius(value[0]), _to_one_radius(value[1])
+    return _to_one_radius(value)
+
+
+def _to_aspheric(value: Any) -> dict[int, Any]:
+    powers = [str(power) for power in range(2, _HIGHEST_POWER + 1, 2)]
+    if not isinstance(value, dict) or not all(str(power) in powers for power in value):
+        raise ArgumentError("expected coefficients by their even power of r, in SI, such as {4: 12.5, 6: -3e4}")
+    return {int(power): _number.convert(item) for power, item in value.items()}
+
+
+def model_glass(nd: Positive, vd: Positive) -> None:
+    """The keys of a glass that is known by its index and its Abbe number at the d line."""
+
+
+def _to_material(value: Any) -> Any:
+    if isinstance(value, dict):
+        return convert(value, model_glass)
+    if isinstance(value, str) and (value.strip()[:1].isalpha() or not value.replace(".", "").strip().isdecimal()):
+        return MIRROR if value.strip().lower() == MIRROR else value.strip()
+    return convert(value, Positive)
+
+
+Thickness = Annotated[Any, _length]
+Material = Annotated[Any, Kind(_to_material, "number, name or {nd, vd}", ("number", "string", "object"))]
+
+
+def surface(
+    radius: Annotated[Any, Kind(_to_radius, "length or infinite")] = INFINITE,
+    thickness: Thickness = 0.0,
+    material: Material = None,
+    conic: Number = 0.0,
+    aspheric: Annotated[Any, Kind(_to_aspheric, "{power: coefficient}")] = None,
+    diameter: Size = None,
+    inner_diameter: Size = None,
+    size: SizePair = None,
+    focal_length: Thickness = None,
+    center: LengthPair = 0.0,
+    tilt: SlantPair = 0.0,
+) -> None:
+    """The keys of a surface."""
+
+
+def film(material: Material, thickness: Size) -> None:
+    """The keys of a coating's layer."""
+
+
+def _each(items: Any, keys: Callable[..., None]) -> Iterator[dict[str, Any]]:
+    if not isinstance(items, list | tuple) or not 0 < len(items) <= MOST_SURFACES:
+        raise ArgumentError(f"expected a list of 1 to {MOST_SURFACES} {keys.__name__}s, but got {brief(items)}")
+    for number, item in enumerate(items):
+        try:
+            if not isinstance(item, dict):
+                raise ArgumentError(f"expected a mapping of keys, but got {brief(item)}")
+            found = {key: value for key, value in convert(item, keys).items() if value is not None}
+            require_single(found)
+        except ArgumentError as error:
+            raise ArgumentError(f"{keys.__name__} {number}: {str(error).removeprefix(f'{keys.__name__}, ')}") from None
+        yield found
+
+
+def require_single(values: dict[str, Any]) -> None:
+    """Refuse a batch among the values of a lens."""
+    for key, value in values.items():
+        parts = (
+            split_pair(value) if key in ("center", "tilt", "size") else value if isinstance(value, tuple) else [value]
+        )
+        if isinstance(value, dict):
+            require_single(value)
+        elif any(isinstance(part, Tensor) and constant(part).ndim for part in parts):
+            raise ArgumentError(f"{key}: a lens takes one value for it, and no batch or vmap. Use a sweep or a loop")
+
+
+def to_surfaces(value: Any) -> Any:
+    """Return surfaces with all their keys converted; or changes to a file's, `{number: keys}`, as they are."""
+    if isinstance(value, dict) and value and all(str(key).isdecimal() and type(value[key]) is dict for key in value):
+        return {int(number): fold_keys(keys) for number, keys in value.items()}
+    surfaces = tuple(_each(value, surface))
+    for number, item in enumerate(surfaces):
+        if "diameter" in item and "size" in item:
+            raise ArgumentError(f"surface {number}: diameter and size both set its aperture. Give one of them")
+        if span(item.get("inner_diameter", 0.0))[1] >= span(item.get("diameter", math.inf))[0]:
+            raise ArgumentError(f"surface {number}: inner_diameter must be smaller than diameter")
+        if "focal_length" in item and not (is_flat(item) and is_nonzero(item["focal_length"])):
+            raise ArgumentError(f"surface {number}: an ideal lens is flat, and has a focal_length other than zero")
+    return surfaces
+
+
+def with_changes(surfaces: tuple[Surface, ...], changes: dict[int, Surface]) -> tuple[Surface, ...]:
+    """Return a copy of a file's surfaces with some keys of some replaced, as overrides do."""
+    changed = [dict(item) for item in surfaces]
+    for number, keys in changes.items():
+        if number >= len(surfaces):
+            raise ArgumentError(f"surfaces: those of this file are numbered from 0 to {len(surfaces) - 1}", "surfaces")
+        for key, value in keys.items():
+            if isinstance(old := changed[number].get(key), dict) and isinstance(value, dict):
+                value = fold_keys(old) | fold_keys(value)
+            changed[number][key] = value
+    return to_surfaces(changed)  # type: ignore[no-any-return]
+
+
+def _to_coating(value: Any) -> Any:
+    if isinstance(value, str | None):
+        if str(value).lower() not in ("ideal", "none"):
+            raise ArgumentError(f"expected ideal, none or a list of {{material, thickness}}, but got {brief(value)}")
+        return str(value).lower()
+    return tuple(_each(value, film))
+
+
+def _to_files(value: Any) -> tuple[DataFile, ...]:
+    names = value if isinstance(value, list | tuple) else [value]
+    return tuple(DataFile.read(name.get("file") if isinstance(name, dict) else name) for name in names)
+
+
+Surfaces = Annotated[Any, Kind(to_surfaces, "list of surfaces", ("array", "object"))]
+Coating = Annotated[Any, Kind(_to_coating, "ideal, none, or a list of {material, thickness}", ("string", "array"))]
+Catalogs = Annotated[Any, Kind(_to_files, "list of .agf files", ("string", "array"))]
+LensFile = Annotated[Any, dataclasses.replace(Kind(DataFile.read, "a .zmx file"), types=("string",))]
+
+
+def index_of(material: Any, wavelength: Tensor, catalogs: tuple[DataFile, ...]) -> Tensor:
+    """Return a material's index. A model glass follows Conrady's formula, with a normal partial dispersion."""
+    if not isinstance(material, dict):
+        return refractive_index(material, wavelength, catalogs).cpu()
+    if wavelength.numel() and not _MODEL_RANGE[0] <= span(wavelength)[0] <= span(wavelength)[1] <= _MODEL_RANGE[1]:
+        raise ArgumentError("a glass that is given by nd and vd is known from 350 nm to 1.1 µm only. Give its index")
+    nd, vd = (real(material[key], "cpu") for key in ("nd", "vd"))
+    powers = real([-1.0, -3.5])
+    differences = torch.stack([_F**powers - _C**powers, _G**powers - _F**powers])
+    weights = differences.inverse() @ torch.stack([(nd - 1) / vd, (nd - 1) / vd * (0.6438 - 0.001682 * vd)])
+    return nd + ((1e6 * wavelength[..., None]) ** powers - _D**powers) @ weights  # type: ignore[no-any-return]
+
+
+def indices_of(surfaces: tuple[Surface, ...], wavelength: Tensor, ambient: Any, catalogs: Any) -> list[Tensor]:
+    """Return the index before the first surface, and that behind each."""
+    indices = [real(ambient, "cpu")]
+    for item in surfaces:
+        material = item.get("material")
+        own = None if material is None or is_mirror(item) else index_of(material, wavelength, catalogs)
+        indices.append(indices[-1] if is_mirror(item) else indices[0] if own is None else own)
+    return indices
+
+
+def is_mirror(item: Surface) -> bool:
+    """Whether a surface reflects."""
+    return isinstance(item.get("material"), str) and item["material"] == MIRROR
+
+
+def radii_of(item: Surface) -> tuple[Any, Any]:
+    """Return a surface's radii along x and y."""
+    return item["radius"] if isinstance(item["radius"], tuple) else (item["radius"],) * 2
+
+
+def is_flat(item: Surface) -> bool:
+    """Whether a surface is a plane, whatever values are trained."""
+    return all(isinstance(radius, str) for radius in radii_of(item)) and not item.get("aspheric")
+
+
+def negated(item: Surface) -> Surface:
+    """Return a surface as it is described when z runs the other way."""
+
+    def other(radius: Any) -> Any:
+        return radius if isinstance(radius, str) else -radius
+
+    radius = tuple(map(other, item["radius"])) if isinstance(item["radius"], tuple) else other(item["radius"])
+    changes = {
+        "radius": radius,
+        "thickness": -item["thickness"],
+        "tilt": tuple(-part for part in split_pair(item["tilt"])),
+    }
+    if "aspheric" in item:
+        changes["aspheric"] = {power: -value for power, value in item["aspheric"].items()}
+    return item | changes
+
+
+def turned_round(surfaces: tuple[Surface, ...]) -> tuple[Surface, ...]:
+    """Return the surfaces in the order in which light from the other side meets them."""
+    media: list[Any] = [None]
+    for item in surfaces:
+        media.append(media[-1] if is_mirror(item) else item.get("material"))
+    if media[-1] is not None:
+        raise ArgumentError(
+            "reverse: the last surface has a material behind it, so light cannot start there", "reverse"
+        )
+    back = []
+    for number in reversed(range(len(surfaces))):
+        item = surfaces[number] | {"thickness": -surfaces[number - 1]["thickness"] if number else 0.0}
+        back.append(item if is_mirror(item) else item | {"material": media[number]})
+    return tuple(back if sum(map(is_mirror, surfaces)) % 2 else map(negated, back))
+
+
+def paraxial_focus(surfaces: tuple[Surface, ...], indices: list[Tensor], axis: int) -> tuple[Tensor, Tensor]:
+    """Return the power, and the back focal length times the power, from a ray of height 1 along the axis."""
+    height, direction, sense = real(1.0), real(0.0), 1
+    for number, item in enumerate(surfaces):
+        if number:
+            height = height + sense * real(surfaces[number - 1]["thickness"], "cpu") * direction / indices[number]
+        radii, behind = radii_of(item), -sense if is_mirror(item) else sense
+        curvature = 0.0 if isinstance(radii[axis], str) else 1 / real(radii[axis], "cpu")
+        if not isinstance(radii[axis], str) or isinstance(radii[1 - axis], str):
+            curvature = curvature + 2 * real(item.get("aspheric", {}).get(2, 0.0), "cpu")
+        power = curvature * (behind * indices[number + 1] - sense * indices[number])
+        direction, sense = direction - height * (power + 1 / real(item.get("focal_length", math.inf), "cpu")), behind
+    return 0.0 - direction, height * indices[-1]

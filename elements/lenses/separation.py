@@ -1,0 +1,242 @@
+"""A course as a few non-uniform FFTs.
+
+With the light's spectrum a(q) about its carrier, the field on the last plane is
+    u(x) = exp(ik·S(x)) · Σ_q K(x, q) · a(q) · exp(ik·q·X(x)).
+K is smooth, so it is nearly a short sum of products: K(x, q) ≈ Σᵣ K(x, qᵣ)·Vᵣ(q), where V interpolates from a few
+places xᵣ (the skeleton, or cross, approximation). Each product leaves a Fourier series at the points X(x).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import torch
+from torch import Tensor
+
+from optisys import Grid, SamplingError
+from optisys.plugin import ResourceError, cached, constant, is_varied, path_phase, phasor, real, recomputed
+
+from .aiming import Aim, aim
+from .course import Stretch, course_of, is_plane_parallel
+from .nonuniform import FourierSeries, harmonics, stencil_width
+from .polynomials import Points
+from .waves import PlaneWaves, TracedWaves, Waves, band_of, launch
+
+MOST_TERMS = 400
+
+_LEAST_ERROR = 1e-10
+_TERMS_AT_ONCE = 12
+_WORST = 3  # errors, of the worst wave over their root mean square
+_STEEPEST = 0.997  # sine, of the waves that the spectrum's period allows for
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """The choices for one course between two grids. It is a key by its identity.
+
+    Attributes:
+        aim: `None` for plane waves through flat faces.
+        lengths: of the FFTs that give the spectrum; `highest` is the last harmonic of each that is kept.
+        places, turns: of the skeleton, with q in harmonics; `outputs` and `inputs` are the components at those.
+    """
+
+    source: Grid
+    window: Grid
+    components: int
+    error: float
+    aim: Aim | None
+    waves: Waves
+    lengths: tuple[int, int]
+    highest: tuple[int, int]
+    places: Points
+    turns: Points
+    outputs: Tensor
+    inputs: Tensor
+
+    nbytes = 2**22
+
+    @property
+    def terms(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def periods(self) -> Tensor:
+        return real(self.lengths) * real(self.source.pitch)
+
+    @property
+    def cost(self) -> tuple[float, float]:
+        """The seconds and the bytes for one field."""
+        points, band = math.prod(self.window.shape), 4 * math.prod(self.highest) * self.components
+        seconds = self.terms * (band * 5e-8 + points * (stencil_width(self.error) ** 2 * 2e-9 + 1e-8))
+        held = 16 * ((min(self.terms, _TERMS_AT_ONCE) + self.terms / 2) * (2 * band + 2 * points))
+        return seconds, held + 200.0 * points + 48.0 * math.prod(self.lengths)
+
+
+@cached
+def separate(
+    stretch: Stretch, source: Grid, window: Grid, wavelength: float, index: float, components: int
+) -> Separation:
+    """Return the separation of a stretch with constant values, to the error that the source's bands allow."""
+    course, bands = course_of(stretch, real(wavelength), real(index)), [axis.band for axis in source.axes if axis.band]
+    error, waves = max(bands[0].error, _LEAST_ERROR), Waves
+    if is_plane_parallel(stretch) and not any(band.curvature for band in bands):
+        rays, waves = None, PlaneWaves(course, source, components)  # type: ignore[assignment]
+        entries = _entries_of_plane_waves(course, source, window)
+    else:
+        rays = aim(course, source, components, error / 2)
+        waves, entries = rays.waves, rays.nodes.entries.flatten(0, 1)  # type: ignore[assignment]
+    # The period must keep the light's copies away from every ray that reaches the window.
+    farthest = (entries - real(source.center)).abs().amax(0).tolist()
+    x, y = (
+        scipy.fft.next_fast_len(math.ceil((max(reach, axis.size / 2) + axis.size / 2 + band.margin) / axis.pitch), True)
+        for axis, band, reach in zip(source.axes, bands, farthest, strict=True)
+    )
+    scales = real([x, y]) * real(source.pitch) / wavelength
+    across, up = (
+        min(int(most), (length - 1) // 2) for most, length in zip(band_of(source) * scales, (x, y), strict=True)
+    )
+    places, turns, outputs, inputs = _skeleton(waves, rays, source, window, error)  # type: ignore[arg-type]
+    turns = Points(turns.x * scales[0], turns.y * scales[1])
+    return Separation(
+        source, window, components, error, rays, waves, (x, y), (across, up), places, turns, outputs, inputs
+    )  # type: ignore[arg-type]
+
+
+def _entries_of_plane_waves(course: Any, source: Grid, window: Grid) -> Tensor:
+    """Return where the rays to the window's corners start."""
+    ticks = torch.linspace(-1, 1, 33, dtype=torch.float64)
+    turns = Points(ticks, ticks, True).listed() * band_of(source)
+    rays = launch(course, source, real(source.center) + real([[0, 0], [1, 0], [0, 1]]), turns[:, None])[0]
+    reached, directions, _ = rays.on(course.stop)
+    sines = torch.maximum(
+        directions[:, 0].norm(dim=-1), (rays.directions[0][:, 0] @ course.start.axes[:2].mT).norm(dim=-1)
+    )
+    reached = reached[reached.isfinite().all(-1).all(-1) & (sines < _STEEPEST * course.ambient)]
+    if not len(reached) or not launch(course, source, *real([source.center, (0, 0)]))[0].path.isfinite():
+        raise SamplingError("the light is totally reflected here, or runs along the plane. Tilt it less")
+    corners = Points(*(real([axis.first, axis.last]) for axis in window.axes), is_lattice=True).listed()
+    moves = torch.linalg.solve((reached[:, 1:] - reached[:, :1]).mT, (corners - reached[:, :1]).mT)
+    return real(source.center) + moves.mT.flatten(0, 1)  # type: ignore[no-any-return]
+
+
+def _skeleton(
+    waves: Waves, rays: Aim | None, source: Grid, window: Grid, error: float
+) -> tuple[Points, Points, Tensor, Tensor]:
+    """Return the pivots of Gaussian elimination on a sample of K, until each wave in the sample is within the error."""
+    random, count = np.random.default_rng(0), 160
+    # Past the half width the light is only faded out, and the smooth errors of K leave it there.
+    matters = real([axis.band.half_width + axis.band.roll_off / 10 for axis in source.axes if axis.band])
+    low, high = real([[axis.first, axis.last] for axis in window.axes]).mT
+    if rays is not None:
+        low, high = torch.maximum(low, rays.rim.amin(0)), torch.minimum(high, rays.rim.amax(0))
+    while True:
+        sample, turns = (torch.from_numpy(np.cos(np.pi * random.random((size, 2)))) for size in (20 * count, count))
+        sample, turns = (low + high + (high - low) * sample) / 2, turns * matters
+        turns[0] = 0
+        if rays is not None:  # the window may miss the light
+            sample = sample[rays.reaches(Points(*sample.mT))]
+            sample = sample if len(sample) else rays.nodes.places[-1:]
+        sample = sample[:count]
+        kernel = waves.kernel(Points(*sample.mT), Points(*turns.mT))
+        rest, pivots = kernel.permute(2, 0, 3, 1).flatten(0, 1).flatten(1).numpy().copy(), list[tuple[int, int]]()
+        most = None
+        while len(pivots) <= count * len(kernel) // 4:
+            sizes = rest.real**2 + rest.imag**2
+            errors = sizes.sum(0)
+            most = most or error**2 * errors.max()
+            if errors.mean() <= most and errors.max() <= _WORST**2 * most:
+                rows, columns = torch.tensor(pivots or [(0, 0)]).mT
+                chosen = Points(*sample[rows // len(kernel)].mT), Points(*turns[columns // len(kernel)].mT)
+                return *chosen, rows % len(kernel), columns % len(kernel)
+            pivots.append(pivot := divmod(int(sizes.argmax()), rest.shape[1]))
+            rest -= np.outer(rest[:, pivot[1]], rest[pivot[0]] / rest[pivot])
+        if len(pivots) > MOST_TERMS:
+            raise ResourceError(
+                f"the light here spans too many places and directions: it would take over {MOST_TERMS} transforms. "
+                "Give the detectors smaller windows, run beams that are far apart one by one, or raise the tolerance"
+            )
+        count = min(2 * count, 4 * MOST_TERMS // len(kernel) + 4)
+
+
+class _Tables:
+    """The arrays of a separation for some values of the lens. Those that a run needs first are on the light's device."""
+
+    def __init__(self, separation: Separation, waves: Waves, wavelength: Tensor, like: Tensor) -> None:
+        source, window, self.waves = separation.source, separation.window, waves
+        self.places = Points(window.x, window.y, is_lattice=True)
+        if separation.aim is not None:
+            self.places = Points(window.x, window.y, True, separation.aim.reaches(self.places).nonzero()[:, 0])
+        self.kept = None if self.places.kept is None else self.places.kept.to(like.device)
+        eikonal, entries = waves.carried(self.places)
+        self.wave = phasor(path_phase(eikonal, wavelength))
+        entries = entries / separation.periods[:, None]
+        self.series = FourierSeries(constant(entries), separation.highest, separation.error, like)
+        self.shifts = (entries - entries.detach()).to(like.real) if is_varied(entries) else None
+        carrier = source.carrier_rays(*source.coordinates())[0]
+        self.before = (phasor(-2 * math.pi / wavelength * carrier) * source.taper()).to(like)
+        self.numbers = [harmonics(count).to(like.device) for count in separation.highest]
+        self.steps = wavelength / separation.periods
+        x, y = (harmonics(count) * step for count, step in zip(separation.highest, self.steps, strict=True))
+        fading = torch.outer(source.axes[1].fading(y.detach()), source.axes[0].fading(x.detach())).flatten()
+        own = torch.arange(separation.terms)
+        rows = waves.kernel(separation.places, Points(x, y, True))[separation.outputs, :, own] * fading
+        core = waves.kernel(separation.places, self._turns(separation, slice(None)))
+        core = core[separation.outputs[:, None], separation.inputs, own[:, None], own]
+        weights = torch.linalg.inv(core * math.prod(separation.lengths)) @ rows.flatten(1)
+        self.weights = weights.view(separation.terms, -1, len(y), len(x)).to(like)
+        self.nbytes = self.series.nbytes + self.before.nbytes + self.weights.nbytes + 2 * self.wave.nbytes
+
+    def factors(self, separation: Separation, first: int) -> Tensor:
+        """Return exp(ik·S)·K(x, qᵣ) for some terms, [term, component, place]."""
+        terms = slice(first, first + _TERMS_AT_ONCE)
+        kernel, inputs = self.waves.kernel(self.places, self._turns(separation, terms)), separation.inputs[terms]
+        return (kernel.permute(3, 1, 0, 2)[torch.arange(len(inputs)), inputs] * self.wave).to(self.before)
+
+    def _turns(self, separation: Separation, terms: slice) -> Points:
+        return Points(separation.turns.x[terms] * self.steps[0], separation.turns.y[terms] * self.steps[1])
+
+
+@cached
+def _constant_tables(separation: Separation, wavelength: float, dtype: torch.dtype, device: torch.device) -> _Tables:
+    return _Tables(separation, separation.waves, real(wavelength), torch.empty(0, dtype=dtype, device=device))
+
+
+@cached
+def _constant_factors(
+    separation: Separation, wavelength: float, dtype: torch.dtype, device: torch.device, first: int
+) -> Tensor:
+    return _constant_tables(separation, wavelength, dtype, device).factors(separation, first)
+
+
+def carry(separation: Separation, stretch: Stretch, wavelength: Tensor, index: Tensor, data: Tensor) -> Tensor:
+    """Return samples, [..., component, y, x], on the last plane. The values are the separation's, but may be varied."""
+    source, is_constant = separation.source, not is_varied(stretch, wavelength, index)
+    key = separation, float(constant(wavelength)), data.dtype, data.device
+    if is_constant:
+        tables = _constant_tables(*key)
+    else:
+        course, count, rays = course_of(stretch, wavelength, index), separation.components, separation.aim
+        waves = PlaneWaves(course, source, count) if rays is None else TracedWaves(course, source, count, rays.nodes)
+        tables = _Tables(separation, waves, wavelength, data.new_empty(0))
+    spectrum = data * tables.before
+    for axis, length, numbers in zip((-1, -2), separation.lengths, tables.numbers, strict=True):
+        spectrum = torch.fft.fft(spectrum, length, axis).index_select(axis, numbers % length)
+
+    def some_terms(spectrum: Tensor, first: int) -> Tensor:
+        terms = spectrum.unsqueeze(-4) * tables.weights[first : first + _TERMS_AT_ONCE]
+        terms = terms.sum(-3) if separation.components > 1 else terms.squeeze(-3)
+        sums = tables.series(terms)
+        if tables.shifts is not None:  # the points stay, and the series' slopes give the derivative
+            for shift, numbers in zip(tables.shifts, (tables.numbers[0], tables.numbers[1][:, None]), strict=True):
+                sums = sums + 2j * math.pi * shift * tables.series(terms * numbers)
+        return (sums * (_constant_factors(*key, first) if is_constant else tables.factors(separation, first))).sum(-3)
+
+    starts = range(0, separation.terms if len(tables.places) else 0, _TERMS_AT_ONCE)
+    parts = (some_terms(spectrum, n) if is_constant else recomputed(some_terms, spectrum, n) for n in starts)
+    values = sum(parts, spectrum[..., 0, :1] * 0)
+    if tables.kept is not None:
+        blank = values.new_zeros(*values.shape[:-1], math.prod(separation.window.shape))
+        values = blank.index_add(-1, tables.kept, values[..., : len(tables.kept)])
+    return values.unflatten(-1, separation.window.shape)  # type: ignore[no-any-return]

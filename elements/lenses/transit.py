@@ -1,0 +1,177 @@
+"""The step from one plane of a lens to the next, as a plan sees it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys import Field, Grid, Propagator, SamplingError
+from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, format_si, ratio, real, span, split_pair
+
+from .course import Course, Stretch, course_of, is_plane_parallel, rim_of
+from .rays import trace
+from .separation import Separation, carry, separate
+from .shapes import Shape
+from .waves import band_of
+
+_TOLERANCE = 6  # in a band's errors
+_MOST_UNSERVED = 0.01  # of the power; more is refused
+
+
+class Transit(Propagator):
+    """Carries light along a `stretch`. The edge's distance is only its length in pictures."""
+
+    def __init__(self, stretch: Any) -> None:
+        super().__init__()
+        self.stretch = stretch
+
+    @property
+    def takes_carriers(self) -> bool:
+        return True
+
+    @property
+    def is_exact_for_plane_waves(self) -> bool:
+        return is_plane_parallel(self.stretch)
+
+    def registered_name(self) -> str:
+        return "rays"
+
+    def trace_rays(self, rays: Tensor, wavelength: float, index: float, back: bool = False) -> tuple[Tensor, Tensor]:
+        course, sign = _course(_constants(self.stretch), wavelength, index).value, -1 if back else 1
+        course = course.backward() if back else course
+        traced = trace(course, rays[:, :2], sign * rays[:, 2:])
+        places, directions, _ = traced.on(course.stop)
+        heights = [
+            ((point - face.origin) @ face.axes[:2].mT).norm(dim=-1) / face.reach
+            for point, face in zip(traced.points[1:], course.faces, strict=True)
+        ]
+        return torch.cat([places, sign * directions], -1), torch.stack([0 * traced.path, *heights]).amax(0)
+
+    def plan_step(self, source: Layout, distance: Tensor, to: Grid) -> Transfer:
+        media = torch.broadcast_tensors(*(constant(real(part, "cpu")) for part in (source.wavelength, source.index)))
+        members = dict.fromkeys(zip(*(part.flatten().tolist() for part in media), strict=True))
+        stretch = _constants(self.stretch)
+        found = [separate(stretch, source.grid, to, *member, 1 + source.is_vector) for member in members]
+        limits = [limit for item in found for limit in _limits(item, stretch)]
+        terms = max(item.terms for item in found)
+        return Transfer(
+            f"{'rays' if found[0].aim else 'plane waves'}, {terms} transform{'s' * (terms > 1)}",
+            max(map(_error, found)),
+            max(item.cost[0] for item in found),
+            max(item.cost[1] for item in found),
+            tuple(limits),
+        )
+
+    def run_step(self, transfer: Transfer, field: Any, distance: Tensor, to: Grid) -> Any:
+        return field.with_components(_carried(self.stretch, field, field.components(), to), to)
+
+    def forward(self, field: Field, distance: Tensor, to: Grid) -> Any:
+        (transfer := self.plan_step(field.layout, distance, to)).check(field)
+        return self.run_step(transfer, field, distance, to)
+
+    def without_loss(self, field: Light, to: Grid) -> Light | None:
+        if self.stretch.get("coating") == "ideal" and not field.layout.is_vector:
+            return None
+        each = field.components().movedim(-3, 0).unsqueeze(-3)
+        return field.with_components(
+            _carried(self.stretch | {"is_lossless": True}, field, each, to)[..., 0, :, :].movedim(0, -3), to
+        )
+
+
+def _carried(stretch: Stretch, field: Light, data: Tensor, to: Grid) -> Tensor:
+    """Carry samples, [..., component, y, x], with one separation for each wavelength and index."""
+    constants = _constants(stretch)
+
+    def members(data: Tensor, wavelength: Tensor, index: Tensor) -> Tensor:
+        for axis in (axis for axis in range(-wavelength.ndim, 0) if wavelength.shape[axis] > 1):
+            parts = data.split(1, axis - 3), wavelength.split(1, axis), index.split(1, axis)
+            return torch.cat(list(map(members, *parts)), axis - 3)
+        wavelength, index = wavelength.reshape(()), index.reshape(())
+        separation = separate(constants, field.grid, to, span(wavelength)[0], span(index)[0], data.shape[-3])
+        return carry(separation, stretch, wavelength, index, data)
+
+    return members(data, *torch.broadcast_tensors(field.wavelength, real(field.index, "cpu")))
+
+
+def _constants(value: Any) -> Any:
+    """Return a stretch with plain numbers in place of tensors."""
+    if isinstance(value, dict):
+        return {key: _constants(item) for key, item in value.items()}
+    if isinstance(value, Tensor):
+        return span(value)[0] if not value.ndim else tuple(span(part)[0] for part in value.expand(2))
+    return tuple(map(_constants, value)) if isinstance(value, tuple) else value
+
+
+class _Held:
+    """A course in the cache."""
+
+    nbytes = 0
+
+    def __init__(self, value: Course) -> None:
+        self.value = value
+
+
+@cached
+def _course(stretch: Stretch, wavelength: float, index: float) -> _Held:
+    return _Held(course_of(stretch, real(wavelength), real(index)))
+
+
+def _error(separation: Separation) -> float:
+    return separation.error + (separation.aim.ray_error + max(separation.aim.waves.errors) if separation.aim else 0.0)
+
+
+def _limits(separation: Separation, stretch: Stretch) -> Iterator[Limit | str]:
+    rays, grid, most = separation.aim, separation.source, _TOLERANCE * separation.error
+    if (found := _error(separation)) > most:
+        yield f"rays carry this light only to an error of about {found:.1g}. Raise the tolerance"
+
+    def fraction_in(weights: Tensor) -> Any:
+        def measure(light: Light) -> Tensor:
+            irradiance = light.transverse_irradiance() * grid.taper(light.device) ** 2
+            parts = ((irradiance * weights.to(light.device)).sum((-2, -1)), irradiance.sum((-2, -1)))
+            return ratio(*map(light.total, parts))
+
+        return measure
+
+    if rays is not None and rays.is_round:
+        reason = (
+            rays.reason or "it has moved into the corners of its grid since the plan was made. Load the system anew"
+        )
+
+        def unserved(fraction: float) -> str:
+            text = f"{100 * fraction:.2g} % of the light is left out, since {reason}"
+            if fraction > _MOST_UNSERVED:
+                raise SamplingError(text)
+            return text
+
+        x, y = (
+            (part - middle) / half
+            for part, middle, half in zip(grid.coordinates(), grid.center, rays.served, strict=True)
+        )
+        yield Limit("power that rays do not serve", fraction_in(x**2 + y**2 > 1), most**2, unserved)
+    _, number, key = stretch.get("start", (0, None, None))
+    if key is not None:
+        item = stretch["surfaces"][number]
+        rim = rim_of(item, key)
+        sags, half = Shape.of(item).rim_sags(rim), rim.amax(0)
+        steepest = max(span(part.abs())[1] for part in grid.carrier_rays(*grid.coordinates())[1:])
+        # A rim that is off its plane casts its shadow elsewhere, and its waves get another phase.
+        blur = float(sags.max() - sags.min()) / 2 * (steepest + float(band_of(grid).max()))
+        if blur > most * float(half.min()):
+            middles = (a + b for a, b in zip(split_pair(stretch["center"]), split_pair(item["center"]), strict=True))
+            x, y = (
+                (part - middle) / size for part, middle, size in zip(grid.coordinates(), middles, half, strict=True)
+            )
+            height = torch.maximum(x.abs(), y.abs()) if key == "size" else torch.hypot(x, y)
+            width = max(blur, 2 * max(grid.pitch)) / float(half.min())
+            yield Limit(
+                "power on a curved rim",
+                fraction_in(((height - 1).abs() < width) * (blur / float(half.min()) / width)),
+                most,
+                lambda fraction: (
+                    f"the light fills the aperture of surface {number}, whose rim is not in one plane. Its shadow is "
+                    f"misplaced by up to {format_si(blur, digits=2)}, which changes {100 * fraction:.2g} % of the power. "
+                    "Put a smaller aperture before the lens"
+                ),
+            )

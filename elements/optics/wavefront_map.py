@@ -1,0 +1,125 @@
+"""A measured surface or wavefront."""
+
+import dataclasses
+import functools
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from optisys import Array, Grid, LengthPair
+from optisys.plugin import ArgumentError, Continuum, DataFile, Kind, Layout, convert, fold_keys, over_plane, phasor
+
+from ..common.arguments import Box, Number, SizePair
+from ..common.screen import Screen
+from .mask import Mask
+
+_METRES = {"m": 1.0, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
+
+
+def _to_map(value: Any) -> Any:
+    """Keep a file whole, with what it says of its unit and pitch. An array may have NaN."""
+    if isinstance(value, str | DataFile) or hasattr(value, "suffix"):
+        value = {"file": value}
+    if isinstance(value, dict):
+        keys = fold_keys(value)
+        if not {"file"} <= keys.keys() <= {"file", "key", "scale"}:
+            raise ArgumentError("expected {file: name}, with perhaps a key and a scale")
+        return keys | {"file": DataFile.read(keys["file"])}
+    if isinstance(value, Tensor):
+        return value
+    try:
+        return torch.from_numpy(np.array(value, np.float64))
+    except (TypeError, ValueError):
+        return convert(value, Array)
+
+
+Map = Annotated[Any, dataclasses.replace(Kind.of(Array), convert=_to_map)]  # type: ignore[type-var]
+
+
+@functools.lru_cache(maxsize=8)
+def _read(file: DataFile, key: Any) -> Any:
+    return file.measured(key)
+
+
+class WavefrontMap(Screen):
+    """A measured surface or wavefront, as uniform pixels of optical path. Samples with no data, NaN, are opaque.
+
+    A positive value lengthens the path, as in `zernike`. Rows keep the file's order, and the first has the least y.
+
+    Args:
+        values: [y, x], or `{file: name}`: FITS, Zygo's `.dat` or `.datx`, or any array file. `scale: -1` beside the
+            name turns the sign.
+        kind: `wavefront` is the path itself. `surface` is a mirror's height, which the light crosses twice. By default
+            it is a surface if the file says so, and else a wavefront.
+        unit: of the values, if the file has none: `m`, `mm`, `um` or `nm`; or `waves` or `rad` at every wavelength.
+        pitch: of the samples, if the file has none.
+        center: (x, y).
+    """
+
+    def __init__(
+        self,
+        values: Map,
+        kind: Literal["wavefront", "surface"] | None = None,
+        unit: Literal["m", "mm", "um", "nm", "waves", "rad"] | None = None,
+        pitch: SizePair = None,
+        center: LengthPair = 0.0,
+    ) -> None:
+        super().__init__()
+        self.values, self.kind, self.unit, self.pitch, self.center = values, kind, unit, pitch, center
+        heights, stated = self._heights, self._stated
+        if heights.ndim != 2 or heights.is_complex() or heights.isinf().any() or heights.isnan().all():
+            raise ArgumentError(f"values: expected a real map [y, x] with some data, but got {tuple(heights.shape)}")
+        for name, example in (("unit", "nm"), ("pitch", "0.1 mm")):
+            if getattr(self, name) is None and getattr(stated, name, None) is None:
+                raise ArgumentError(f"these values do not state their {name}. Give it, as in '{name}: {example}'", name)
+        if unit and getattr(stated, "unit", None) not in (None, _METRES.get(unit)):
+            raise ArgumentError("unit: the file states another. Leave this one out, or give the file a scale", "unit")
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self._mask(wavelength).transmission(grid, wavelength)
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self._mask(wavelength).mean_square(grid, wavelength)
+
+    def wavelength_for(self, layout: Layout) -> Tensor:
+        return layout.wavelength_in_medium if self._is_surface else layout.wavelength
+
+    def pixels_on(self, grid: Grid) -> Any:
+        return self._pitch
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        return self._mask(over_plane(self.wavelength_for(layout), layout.device)).continuum(layout)
+
+    def opening(self) -> Box | None:
+        return Mask(torch.zeros(()).expand(self._heights.shape), self._pitch, self.center).opening()
+
+    @property
+    def _stated(self) -> Any:
+        return _read(self.values["file"], self.values.get("key")) if isinstance(self.values, dict) else None
+
+    @property
+    def _heights(self) -> Tensor:
+        if self._stated is None:
+            return self.values  # type: ignore[no-any-return]
+        return torch.from_numpy(1.0 * self._stated.values) * convert(self.values.get("scale", 1), Number)  # type: ignore[no-any-return]
+
+    @property
+    def _pitch(self) -> Any:
+        return self._stated.pitch if self.pitch is None else self.pitch
+
+    @property
+    def _is_surface(self) -> bool:
+        return (self.kind or getattr(self._stated, "kind", None)) == "surface"
+
+    def _mask(self, wavelength: Tensor) -> Mask:
+        heights = self._heights.to(wavelength.device, torch.float64)
+        if self.unit in ("waves", "rad"):
+            rate: Any = 2 * math.pi if self.unit == "waves" else 1.0
+        else:
+            rate = 2 * math.pi * (_METRES[self.unit] if self.unit else self._stated.unit) / wavelength
+        has_data = ~heights.isnan()
+        wave = phasor((1 + self._is_surface) * rate * torch.where(has_data, heights, 0))
+        return Mask(wave * has_data, self._pitch, self.center)
