@@ -11,6 +11,7 @@ from .devices.dmd import DMD
 from .devices.metasurface import Metasurface
 from .devices.pillars import PillarMetasurface
 from .devices.slm import SLM
+from .lenses.lens import Lens, Slab
 from .optics.gratings import Grating, ZonePlate
 from .optics.jones import JonesMask, Polarizer, WavePlate
 from .optics.lenses import ThinLens
@@ -23,6 +24,7 @@ from .optics.plates import Axicon, CylindricalLens, VortexPlate
 from .optics.relay import Relay4f
 from .optics.splitters import BeamSplitter, PolarizingSplitter
 from .optics.stops import Annulus, Aperture, Polygon, Slit
+from .optics.wavefront_map import WavefrontMap
 from .optics.zernike import Zernike
 from .sources.beams import FlatTop, Gaussian, PlaneWave
 from .sources.extended import ExtendedSource
@@ -49,6 +51,7 @@ __all__ = [
     "HermiteGauss",
     "JonesMask",
     "LaguerreGauss",
+    "Lens",
     "LensletArray",
     "Mask",
     "Metasurface",
@@ -64,11 +67,13 @@ __all__ = [
     "Polygon",
     "Relay4f",
     "SiteArray",
+    "Slab",
     "Slit",
     "Subsystem",
     "ThinLens",
     "VortexPlate",
     "WavePlate",
+    "WavefrontMap",
     "Zernike",
     "ZonePlate",
 ]

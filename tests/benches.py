@@ -119,7 +119,7 @@ def line_truth(steps, x, wavelength):
         )
         parts = [(*gauss(low, high, rate * (high - low) / (2 * np.pi)), value) for low, high, value in pieces]
         new = np.concatenate([part[0] for part in parts])
-        if len(new) * max(len(nodes), len(x)) > 2e8:
+        if len(new) * max(len(nodes), len(x)) > 2e8 or len(new) > 2e6:
             raise MemoryError
         values = _applied(before, new, nodes, values) * np.concatenate([weights * value for _, weights, value in parts])
         nodes = new

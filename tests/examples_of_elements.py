@@ -51,6 +51,7 @@ ARGUMENTS = {
     "pillar_metasurface": {"table": TABLE, "cell": 4.1e-6, "pillars": RANDOM.uniform(2e-7, 2.3e-7, (11, 12))},
     "dmd": {"pixel_pitch": 7.56e-6, "pattern": ["110", "011"], "fill_factor": 0.9, "contrast": 300.0, "tilt": 0.21},
     "slm": {"pixel_pitch": 8.1e-6, "phase": RANDOM.uniform(1, 2, (6, 7)), "fill_factor": 0.93, "crosstalk": 0.31},
+    "wavefront_map": {"values": 90 * SMOOTH.real, "unit": "nm", "pitch": 3.1e-6, "center": PLACE["center"]},
     "plane": {},
     "subsystem": {
         "system": str(Path(__file__).parent / "elements" / "lens_and_stop.yaml"),

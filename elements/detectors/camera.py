@@ -27,7 +27,7 @@ from optisys.plugin import (
     sums_modes,
 )
 
-from ..common.arguments import CountPair, Duration, Fraction, Seed, SizePair
+from ..common.arguments import CountPair, Duration, Fraction, Seed, SizePair, SlantPair
 from ..common.placement import box_around
 from .detector import Detector
 from .windows import Window
@@ -65,8 +65,9 @@ class Camera(Detector):
         center: LengthPair = None,
         window: Window = None,
         subapertures: CountPair = None,
+        tilt: SlantPair = None,
     ) -> None:
-        super().__init__(window)
+        super().__init__(window, tilt)
         if (seed is not None and exposure is None) or (read_noise and seed is None):
             raise ArgumentError("noise needs an exposure and a seed. Give both")
         self.pixel_pitch, self.pixels, self.exposure, self.center = pixel_pitch, pixels, exposure, center

@@ -8,7 +8,10 @@ from torch import Tensor
 from optisys import VectorField
 from optisys.plugin import Continuum, Layout, Light, Sensor, ratio, root, squared_magnitude, sums_modes
 
-from ..common.arguments import Box
+from ..common.arguments import Box, SlantPair
+from ..lenses.lens import is_zero
+from ..lenses.prescription import require_single
+from ..lenses.transit import Transit
 from .windows import Window, window_box
 
 
@@ -21,18 +24,33 @@ class Detector(Sensor):
     Args:
         window: with no grid: its size, or `{size, center}`. By default it holds the beam, and `power` is all that
             arrives.
+        tilt: turns its plane about the axis's point on it, (x, y). With `[t, 0]`, its point (u, v) lies at
+            x = u·cos t, and u·sin t farther along the beam. Its metrics are of the flux through that plane.
     """
 
-    def __init__(self, window: Window = None) -> None:
+    def __init__(self, window: Window = None, tilt: SlantPair = None) -> None:
         super().__init__()
-        self.window = window
+        self.window, self._tilt = window, tilt
+        if self._is_built_in:  # a plug-in may have an attribute `tilt` of its own
+            self.tilt = tilt
+
+    def approach(self) -> Transit | None:
+        tilt = self.tilt if self._is_built_in else getattr(self, "_tilt", None)
+        if tilt is None or is_zero(tilt):
+            return None
+        require_single({"tilt": tilt})
+        return Transit({"view": tilt})
+
+    @property
+    def _is_built_in(self) -> bool:
+        return type(self).__module__.startswith("optisys.")
 
     def continuum(self, layout: Layout) -> Continuum | None:
         is_plain = type(self).measure is Detector.measure
         return Continuum(window=self._window, is_shown=True, integrates=not is_plain)
 
     def reads_irradiance_alone(self) -> bool:
-        return type(self).__module__.startswith("optisys.") and not {"coupling", "strehl"} & {*self.relative_metrics()}
+        return self._is_built_in and not {"coupling", "strehl"} & {*self.relative_metrics()}
 
     @property
     def _window(self) -> Box | None:

@@ -22,7 +22,7 @@ from optisys.plugin import (
     warn,
 )
 
-from ..common.arguments import SizePair
+from ..common.arguments import SizePair, SlantPair
 from ..sources.beams import Gaussian
 from .detector import Detector
 from .windows import Window
@@ -58,9 +58,14 @@ class Fiber(Detector):
     holds_free_space = True
 
     def __init__(
-        self, waist: SizePair = None, mode: Mode = None, center: LengthPair = 0.0, window: Window = None
+        self,
+        waist: SizePair = None,
+        mode: Mode = None,
+        center: LengthPair = 0.0,
+        window: Window = None,
+        tilt: SlantPair = None,
     ) -> None:
-        super().__init__(window)
+        super().__init__(window, tilt)
         if (waist is None) == (mode is None):
             raise ArgumentError("a fibre needs either a waist or a mode. Give one of them")
         if mode is not None and any(isinstance(middle, Tensor) or middle for middle in split_pair(center)):

@@ -30,13 +30,18 @@ from optisys.plugin import (
     sums_modes,
 )
 
-from ..common.arguments import is_nonzero
+from ..common.arguments import SlantPair, is_nonzero
 from ..optics.lenses import lens_phase
 from .detector import Detector, beam_metrics
 from .windows import Window, over_discs
 
 _STREHL_WINDOWS = 8  # the plane's width over the σ of the Gaussian that tapers it
 _MTF_POINTS = 33
+
+# Powers p of the taper, and the weights of their logarithms. A taper lowers the sum by terms in p and, at a rim, p^1.5.
+_TAPERS = ((1, 2.0), (2, -1.0))
+_POWERS = np.array([0.6, 1.2, 2.4])
+_PLANNED_TAPERS = tuple(zip(_POWERS.tolist(), np.linalg.inv(_POWERS[:, None] ** [0, 1, 1.5])[0].tolist(), strict=True))
 
 
 def _to_pupil_distance(value: Any) -> Any:
@@ -71,9 +76,14 @@ class PSFMeter(Detector):
     batched_arguments = ("pupil_distance",)
 
     def __init__(
-        self, radii: Length = None, periods: Length = None, pupil_distance: PupilDistance = None, window: Window = None
+        self,
+        radii: Length = None,
+        periods: Length = None,
+        pupil_distance: PupilDistance = None,
+        window: Window = None,
+        tilt: SlantPair = None,
     ) -> None:
-        super().__init__(window)
+        super().__init__(window, tilt)
         if any(lengths is not None and span(lengths)[0] <= 0 for lengths in (radii, periods)):
             raise ArgumentError("radii and periods must be above zero")
         self.radii, self.periods, self.pupil_distance = radii, periods, pupil_distance
@@ -109,7 +119,7 @@ class PSFMeter(Detector):
         if field.grid.has_window:  # the light past the window counts only at frequencies that it cannot resolve
             cycles = real([axis.widths().sum() for axis in field.grid.axes], field.device)[:, None] * frequencies
             missing = 1 - ratio(lines[0].sum(-1), whole)
-            metrics["mtf"] = metrics["mtf"] + missing[..., None, None] * _tail_transfer(cycles)
+            metrics["mtf"] = (metrics["mtf"] + missing[..., None, None] * _tail_transfer(cycles)).abs()
         metrics["mtf_frequencies"] = frequencies
         if self.pupil_distance is not None:
             metrics["strehl"] = _strehl(field, self.pupil_distance)
@@ -174,7 +184,7 @@ def _strehl(field: Any, pupil_distance: Any) -> Tensor:
     """Return the peak over (Σ|spectrum|)², the peak if all its plane waves were in phase.
 
     The spectrum is the pupil once the sphere about the pupil's centre is taken out of the phase.
-    The window's edge would ring in the spectrum, so a Gaussian tapers the plane; two widths extrapolate to none.
+    The window's edge would ring in the spectrum, so a Gaussian tapers the plane; several widths extrapolate to none.
     """
     samples = field.components()
     irradiance = squared_magnitude(samples).sum(-3)
@@ -187,8 +197,9 @@ def _strehl(field: Any, pupil_distance: Any) -> Tensor:
         radius_squared = (x * field.grid.size[0]) ** 2 + (y * field.grid.size[1]) ** 2
         distance, wavelength = (over_plane(item, field.device) for item in (pupil_distance, field.wavelength_in_medium))
         samples = samples * phasor(lens_phase(radius_squared, distance, wavelength, "hyperbolic")).unsqueeze(-3)
-    wide, narrow = (
-        field.total(torch.fft.fft2(samples * weights, norm="forward").abs().sum((-2, -1)).square().sum(-1))
-        for weights in (taper, taper**2)
-    )
-    return ratio(field.peak(field.total(irradiance, 2)) * narrow, wide**2)
+    ideal = real(1.0, field.device)
+    for power, weight in _PLANNED_TAPERS if field.grid.is_planned else _TAPERS:
+        sums = torch.fft.fft2(samples * taper**power, norm="forward").abs().sum((-2, -1))
+        peak = field.total(sums.square().sum(-1))
+        ideal = ideal * torch.where(peak > 0, peak, 1) ** weight
+    return field.peak(field.total(irradiance, 2)) / ideal  # type: ignore[no-any-return]

@@ -25,7 +25,7 @@ from optisys.plugin import (
     warn,
 )
 
-from ..common.arguments import CountPair, NumberPair, Size, SizePair
+from ..common.arguments import CountPair, NumberPair, Size, SizePair, SlantPair
 from ..common.coverage import interval_cover
 from ..common.patterns import Pattern, sites_on
 from ..common.polarization import Polarization, jones_vector
@@ -66,8 +66,9 @@ class SiteArray(Detector):
         center: LengthPair = 0.0,
         polarization: Polarization = None,
         window: Window = None,
+        tilt: SlantPair = None,
     ) -> None:
-        super().__init__(window)
+        super().__init__(window, tilt)
         if sites_on(lit, sites, "lit").ndim > 2 or real(radius).ndim:
             raise ArgumentError("lit and radius cannot be batched. Use scenarios for several patterns")
         if any(0 in span(factor) for factor in split_pair(magnification)):

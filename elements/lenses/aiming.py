@@ -14,12 +14,18 @@ from .course import Course
 from .polynomials import LeastSquares, Points, chebyshev_nodes
 from .waves import Nodes, TracedWaves, band_of, launch
 
-_DEGREES, _LATTICES = (6, 10, 14, 20, 28, 38), (5, 7, 10, 14, 20)
+_DEGREES, _LATTICES = (6, 10, 14, 20, 28, 38), (5, 7, 10, 14)
+_MOST_RAYS = 80_000
 _SCALES = (1.0, 0.95, 0.9, 0.85, 0.75, 0.65, 0.55, 0.45, 0.35, 0.25, 0.15)
 _WITHIN_MARGIN = 0.85  # down to this, a smaller part is tried for a better fit
 _MOST_STEPS = 14
 _RIM_POINTS = 256
 _STEP = 1e-6
+_MOST_DRIFT = 20  # in the widths of the source's grid
+_CROSSING = (
+    "rays cross on its last plane or on a rim, where they cannot say what the light is. End the lens at a surface away "
+    "from the focus, take the apertures off those near a focus, or stop the beam down"
+)
 
 
 class _Unserved(Exception):
@@ -73,7 +79,7 @@ def aim(course: Course, source: Grid, components: int, error: float) -> Aim:
             reason = reason or str(failure)
             continue
         found = Aim(nodes, waves, scale * half, not has_corners, rim, reason, ray_error)
-        if max(waves.errors) <= error:
+        if waves.errors[0] <= 4 * error or 2 * nodes.entries[..., 0].numel() > _MOST_RAYS:
             return found
         best, reason = best or found, reason or "its rays bend too sharply there. Give its surfaces a smaller diameter"
     if best is None:
@@ -84,42 +90,41 @@ def aim(course: Course, source: Grid, components: int, error: float) -> Aim:
 def _converged(
     course: Course, source: Grid, components: int, error: float, reach: Tensor, has_corners: bool, foci: int
 ) -> tuple[Nodes, TracedWaves]:
-    """Raise the degrees in x and in q until each is enough, or stops helping."""
-    degree, lattice, last = 0, 0, math.inf
-    while True:
-        starts = real(source.center) + reach * _spread_over(_DEGREES[degree], has_corners)
+    """Raise the degree in q on a few places, and then that in x, until each is enough or stops helping."""
+
+    def carrier_at(degree: int) -> tuple[tuple[Tensor, Tensor, LeastSquares], float]:
+        starts = real(source.center) + reach * _spread_over(degree, has_corners)
         places, jacobians = _landing(course, source, starts, real([0.0, 0.0]))
-        if not (torch.linalg.det(jacobians) * (-1) ** foci * _handedness(course) > 0).all():
-            raise _Unserved(
-                "rays cross within the lens or on its last plane, where they cannot say what the light is. End it at a "
-                "surface away from the focus, take the apertures off those near a focus, or stop the beam down"
-            )
-        series = LeastSquares(places, _DEGREES[degree])
-        paths = launch(course, source, starts, real([0.0, 0.0]))
-        eikonal = paths[1] + paths[0].on(course.stop)[2]
-        missed = float((series.fit(eikonal - eikonal.mean())[1] + eikonal.mean() - eikonal).std())
-        is_last = degree == len(_DEGREES) - 1
-        if 2 * math.pi * missed / float(course.wavelength) > error / 2 and missed < last / 1.5 and not is_last:
-            degree, last = degree + 1, missed
-            continue
-        while True:
-            ticks = chebyshev_nodes(_LATTICES[lattice])[0]
-            turns = torch.cat([real([[0.0, 0.0]]), Points(ticks, ticks, True).listed() * band_of(source)])
-            nodes = Nodes(places, turns, *_aimed(course, source, starts, places, turns), series, foci)
-            waves = TracedWaves(course, source, components, nodes)
-            if not math.isfinite(sum(waves.errors)):
-                raise _Unserved("some rays are too steep for the system's medium. Stop the beam down")
-            if waves.errors[1] <= max(error, waves.errors[0]) or lattice == len(_LATTICES) - 1:
-                break
-            lattice += 1
-        if waves.errors[0] <= error or is_last or missed > last / 1.5 > error * float(course.wavelength):
-            return nodes, waves
-        degree, last = degree + 1, math.inf
+        if not (torch.linalg.det(jacobians) * (-1) ** foci > 0).all():
+            raise _Unserved(_CROSSING)
+        rays, eikonal = launch(course, source, starts, real([0.0, 0.0]))
+        series, eikonal = LeastSquares(places, degree), eikonal + rays.on(course.stop)[2]
+        missed = (series.fit(eikonal - eikonal.mean())[1] - eikonal).std() * 2 * math.pi / course.wavelength
+        return (starts, places, series), float(missed)
 
+    def waves_of(starts: Tensor, places: Tensor, series: LeastSquares, count: int) -> tuple[Nodes, TracedWaves]:
+        ticks = chebyshev_nodes(count)[0]
+        turns = torch.cat([real([[0.0, 0.0]]), Points(ticks, ticks, True).listed() * band_of(source)])
+        nodes = Nodes(places, turns, *_aimed(course, source, starts, places, turns), series, foci)
+        if not math.isfinite(sum((waves := TracedWaves(course, source, components, nodes)).errors)):
+            raise _Unserved("some rays are too steep for the system's medium. Stop the beam down")
+        return nodes, waves
 
-def _handedness(course: Course) -> int:
-    """Return −1 if the two stations see the beam as mirror images, apart from any focus."""
-    return int(course.stop.sense * course.start.sense * (-1) ** sum(face.is_mirror for face in course.faces))
+    carrier, missed = carrier_at(_DEGREES[0])
+    for count in _LATTICES:
+        if (found := waves_of(*carrier, count))[1].errors[1] <= error:
+            break
+    degrees = [degree for degree in _DEGREES[1:] if (degree + 4) ** 2 * count**2 <= _MOST_RAYS]
+    for degree in degrees:
+        if found[1].errors[0] <= error:
+            break
+        (carrier, missed), last = carrier_at(degree), missed
+        has_stalled = missed > max(last / 1.5, error / 2)
+        if missed <= error / 2 or has_stalled or degree == degrees[-1]:
+            found = waves_of(*carrier, count)
+        if has_stalled:
+            break
+    return found
 
 
 def _border(has_corners: bool) -> Tensor:
@@ -192,5 +197,7 @@ def _about_the_middle(course: Course, source: Grid) -> tuple[int, Tensor, float]
         ray_error += float(((growth - 1).abs() ** 2 / growth.abs().clamp(min=0.05)).mean()) / length
     by_place, by_turn = (reached[1:] - reached[0]).mT.split(2, -1)
     shifts = torch.linalg.pinv(by_place) @ by_turn
+    if not shifts.abs().max() * band_of(source).max() < _MOST_DRIFT or not by_place.det():
+        raise _Unserved(_CROSSING)
     foci = round((gouy - float(torch.linalg.eigvals(shifts).real.atan().sum())) / math.pi)
     return foci, 1.1 * size * shifts.abs() @ band_of(source), ray_error * wavelength / (2 * math.pi)

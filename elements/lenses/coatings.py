@@ -35,4 +35,4 @@ def transmissions(
             cosine * electric - 1j * sine * magnetic / own,
             cosine * magnetic - 1j * sine * electric * own,
         )
-    return 2 * torch.sqrt(first * last) / (first * electric + magnetic)  # type: ignore[no-any-return]
+    return 2 * torch.sqrt(first * last) / (first * electric + magnetic)

@@ -18,7 +18,8 @@ Place = tuple[int, int | None, str | None]
 
 Stretch = dict[str, Any]
 """A course in plain values: a lens's `surfaces`, `center`, `tilt`, `coating` and `catalogs`, with the places `start`
-and `stop`; or only the `view`, the tilt of a detector. With `is_lossless` it keeps Σ|u|²."""
+and `stop`; or only the `view`, the tilt of a detector. With `is_lossless` it keeps Σ|u|². One that `is_slab`
+may end a distance `back` before its last vertex."""
 
 _RIM_POINTS = 16
 
@@ -96,7 +97,8 @@ def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
             center + _in_plane(item["center"]) @ turn + depth * turn[2],
             _rotation(item["tilt"]) @ turn,
             Shape.of(item),
-            *indices[number : number + 2],
+            indices[number],
+            indices[number + 1],
             is_mirror(item),
             real(item["focal_length"], "cpu") if "focal_length" in item else None,
             _films(stretch, number, wavelength),
@@ -107,7 +109,8 @@ def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
     def station(passed: int, number: int | None, key: str | None) -> Station:
         sense = (-1) ** sum(map(is_mirror, surfaces[:passed]))
         if number is None:
-            return Station(entrance.axes[2] * depth * turn[2, 2] * bool(passed), entrance.axes, indices[passed], sense)
+            along = depth * turn[2, 2] - stretch.get("back", 0.0) if passed else 0.0
+            return Station(entrance.axes[2] * along, entrance.axes, indices[passed], sense)
         face, item = faces[number], surfaces[number]
         sag = face.shape.rim_sags(rim_of(item, key)).mean() if key else 0.0
         offset = entrance.axes[2] * sag - center - _in_plane(item["center"])

@@ -224,6 +224,7 @@ class Slab(Thick):
     """A plate with two flat faces, such as a cover slip, a window or a Brewster plate. It is exact for plane waves.
 
     The light makes one pass, so it is no etalon. A beam far from its focus is carried by rays, within the tolerance.
+    It commutes with free space, so a plan with no grids applies it at the end of the next edge.
 
     Args:
         thickness: along its own normal.
@@ -243,7 +244,8 @@ class Slab(Thick):
     def prescription(self) -> Stretch:
         flat = {"radius": "infinite", "thickness": 0.0, "conic": 0.0, "center": (0.0, 0.0), "tilt": (0.0, 0.0)}
         surfaces = flat | {"thickness": self.thickness, "material": self.material}, flat
-        return {"surfaces": surfaces, "center": (0.0, 0.0), "tilt": self.tilt, "coating": self.coating, "catalogs": ()}
+        lens = {"center": (0.0, 0.0), "tilt": self.tilt, "coating": self.coating, "catalogs": ()}
+        return {"surfaces": surfaces, "is_slab": True, **lens}
 
     def report_section(self, layout: Layout, radius: float) -> None:
         return None

@@ -169,7 +169,7 @@ def index_of(material: Any, wavelength: Tensor, catalogs: tuple[DataFile, ...]) 
     powers = real([-1.0, -3.5])
     differences = torch.stack([_F**powers - _C**powers, _G**powers - _F**powers])
     weights = differences.inverse() @ torch.stack([(nd - 1) / vd, (nd - 1) / vd * (0.6438 - 0.001682 * vd)])
-    return nd + ((1e6 * wavelength[..., None]) ** powers - _D**powers) @ weights  # type: ignore[no-any-return]
+    return nd + ((1e6 * wavelength[..., None]) ** powers - _D**powers) @ weights
 
 
 def indices_of(surfaces: tuple[Surface, ...], wavelength: Tensor, ambient: Any, catalogs: Any) -> list[Tensor]:

@@ -12,6 +12,7 @@ from optisys.plugin import real
 
 from .coatings import transmissions
 from .course import Course, Face, Station
+from .shapes import dot
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,9 @@ def trace(course: Course, places: Tensor, directions: Tensor, components: int = 
         path = path + steps[..., 0] * face.before**2 + delay
         points.append(face.origin + point @ face.axes)
         heading.append(leaving @ face.axes)
-        spread = spread * _dot(direction, normal)[..., 0] / _dot(leaving, normal)[..., 0]
+        spread = spread * dot(direction, normal)[..., 0] / dot(leaving, normal)[..., 0]
         if components:
-            field = _transmitted(course, face, field, *heading[-2:], normal @ face.axes)
+            field = _transmitted(course, face, field, heading[-2], heading[-1], normal @ face.axes)
     last = _in_space(stop, heading[-1] @ stop.axes[:2].mT, course.ambient) / course.ambient
     if components == 2:
         field = (_turned(field, heading[-1] / stop.index, last) @ (stop.axes[:2].mT + 0j)).mT
@@ -73,46 +74,42 @@ def trace(course: Course, places: Tensor, directions: Tensor, components: int = 
     return Rays(points, heading, path, field, (spread * (heading[-1] @ stop.axes[2])).abs(), obliquity)
 
 
-def _dot(first: Tensor, second: Tensor) -> Tensor:
-    return (first * second).sum(-1, keepdim=True)
-
-
 def _in_space(station: Station, directions: Tensor, index: Tensor) -> Tensor:
-    axial = station.sense * torch.sqrt(index**2 - _dot(directions, directions))
+    axial = station.sense * torch.sqrt(index**2 - dot(directions, directions))
     return torch.cat([directions, axial], -1) @ station.axes
 
 
 def _refracted(face: Face, point: Tensor, direction: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
     """Return the direction behind a face, and the path that an ideal lens on it adds."""
-    along, delay = _dot(direction, normal), real(0.0)
+    along, delay = dot(direction, normal), real(0.0)
     tangential = direction - along * normal
     if face.focal_length is not None:
         distance, radial = face.focal_length * face.behind, point * real([1.0, 1.0, 0.0])
-        slant = distance * torch.sqrt(1 + _dot(radial, radial) / distance**2)
+        slant = distance * torch.sqrt(1 + dot(radial, radial) / distance**2)
         tangential = tangential - face.behind * radial / slant
-        delay = -face.behind * (_dot(radial, radial) / (slant + distance))[..., 0]
+        delay = -face.behind * (dot(radial, radial) / (slant + distance))[..., 0]
     sign = -along.sign() if face.is_mirror else along.sign()
-    return tangential + sign * torch.sqrt(face.behind**2 - _dot(tangential, tangential)) * normal, delay
+    return tangential + sign * torch.sqrt(face.behind**2 - dot(tangential, tangential)) * normal, delay
 
 
 def _turned(field: Tensor, before: Tensor, behind: Tensor) -> Tensor:
     """Return electric fields, [..., n, 3], turned with their ray about the normal to the plane of incidence."""
     before, behind = before[..., None, :], behind[..., None, :]
-    return field - _dot(field, behind) / (1 + _dot(before, behind)) * (before + behind)
+    return field - dot(field, behind) / (1 + dot(before, behind)) * (before + behind)
 
 
 def _transmitted(course: Course, face: Face, field: Tensor, before: Tensor, behind: Tensor, normal: Tensor) -> Tensor:
     """Return the field behind a face. A mirror is a perfect conductor, without the sign that it has on its axis."""
     is_vector, normal = field.shape[-1] == 3, normal.expand(before.shape)
     if is_vector and face.is_mirror:
-        return field - 2 * _dot(field, normal[..., None, :]) * normal[..., None, :]
+        return field - 2 * dot(field, normal[..., None, :]) * normal[..., None, :]
     if is_vector:
         field = _turned(field, before / face.before, behind / face.behind)
     if face.films is None:
         return field
     across = torch.linalg.cross(before, normal)
-    squared = _dot(across, across)
+    squared = dot(across, across)
     s, p = transmissions(face.before, face.behind, face.films, squared, course.wavelength)[..., None, :].split(1, -1)
     if not is_vector:
-        return s * field
-    return p * field + (s - p) / (squared[..., None] + 1e-14) * _dot(field, across[..., None, :]) * across[..., None, :]
+        return s * field  # type: ignore[no-any-return]
+    return p * field + (s - p) / (squared[..., None] + 1e-14) * dot(field, across[..., None, :]) * across[..., None, :]  # type: ignore[no-any-return]

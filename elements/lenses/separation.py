@@ -7,8 +7,7 @@ places xᵣ (the skeleton, or cross, approximation). Each product leaves a Fouri
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -80,13 +79,14 @@ def separate(
 ) -> Separation:
     """Return the separation of a stretch with constant values, to the error that the source's bands allow."""
     course, bands = course_of(stretch, real(wavelength), real(index)), [axis.band for axis in source.axes if axis.band]
-    error, waves = max(bands[0].error, _LEAST_ERROR), Waves
+    error = max(bands[0].error, _LEAST_ERROR)
+    waves: Waves
     if is_plane_parallel(stretch) and not any(band.curvature for band in bands):
-        rays, waves = None, PlaneWaves(course, source, components)  # type: ignore[assignment]
-        entries = _entries_of_plane_waves(course, source, window)
+        rays, waves = None, (plane_waves := PlaneWaves(course, source, window, components))
+        entries = _entries_of_plane_waves(plane_waves, window)
     else:
         rays = aim(course, source, components, error / 2)
-        waves, entries = rays.waves, rays.nodes.entries.flatten(0, 1)  # type: ignore[assignment]
+        waves, entries = rays.waves, rays.nodes.entries.flatten(0, 1)
     # The period must keep the light's copies away from every ray that reaches the window.
     farthest = (entries - real(source.center)).abs().amax(0).tolist()
     x, y = (
@@ -97,26 +97,25 @@ def separate(
     across, up = (
         min(int(most), (length - 1) // 2) for most, length in zip(band_of(source) * scales, (x, y), strict=True)
     )
-    places, turns, outputs, inputs = _skeleton(waves, rays, source, window, error)  # type: ignore[arg-type]
+    places, turns, outputs, inputs = _skeleton(waves, rays, source, window, error)
     turns = Points(turns.x * scales[0], turns.y * scales[1])
     return Separation(
         source, window, components, error, rays, waves, (x, y), (across, up), places, turns, outputs, inputs
-    )  # type: ignore[arg-type]
+    )
 
 
-def _entries_of_plane_waves(course: Any, source: Grid, window: Grid) -> Tensor:
+def _entries_of_plane_waves(waves: PlaneWaves, window: Grid) -> Tensor:
     """Return where the rays to the window's corners start."""
-    ticks = torch.linspace(-1, 1, 33, dtype=torch.float64)
+    course, source, ticks = waves.course, waves.source, torch.linspace(-1, 1, 129, dtype=torch.float64)
+    if not waves.landing.isfinite().all():
+        raise SamplingError("the light is totally reflected here, or runs along the plane. Tilt it less")
     turns = Points(ticks, ticks, True).listed() * band_of(source)
     rays = launch(course, source, real(source.center) + real([[0, 0], [1, 0], [0, 1]]), turns[:, None])[0]
     reached, directions, _ = rays.on(course.stop)
-    sines = torch.maximum(
-        directions[:, 0].norm(dim=-1), (rays.directions[0][:, 0] @ course.start.axes[:2].mT).norm(dim=-1)
-    )
-    reached = reached[reached.isfinite().all(-1).all(-1) & (sines < _STEEPEST * course.ambient)]
-    if not len(reached) or not launch(course, source, *real([source.center, (0, 0)]))[0].path.isfinite():
-        raise SamplingError("the light is totally reflected here, or runs along the plane. Tilt it less")
-    corners = Points(*(real([axis.first, axis.last]) for axis in window.axes), is_lattice=True).listed()
+    is_near = (reached[:, 0] - waves.landing).norm(dim=-1) < 2 * waves.reach
+    reached = reached[is_near & (directions[:, 0].norm(dim=-1) < _STEEPEST * course.ambient)]
+    x, y = (real([axis.first, axis.last]) for axis in window.axes)
+    corners = Points(x, y, is_lattice=True).listed()
     moves = torch.linalg.solve((reached[:, 1:] - reached[:, :1]).mT, (corners - reached[:, :1]).mT)
     return real(source.center) + moves.mT.flatten(0, 1)  # type: ignore[no-any-return]
 
@@ -160,23 +159,36 @@ def _skeleton(
         count = min(2 * count, 4 * MOST_TERMS // len(kernel) + 4)
 
 
+class _Sums:
+    """The part of a separation that no training changes: the places that light reaches, and the series there."""
+
+    def __init__(self, separation: Separation, like: Tensor) -> None:
+        self.places = Points(separation.window.x, separation.window.y, is_lattice=True)
+        if separation.aim is not None:
+            self.places = replace(self.places, kept=separation.aim.reaches(self.places).nonzero()[:, 0])
+        self.kept = None if self.places.kept is None else self.places.kept.to(like.device)
+        entries = separation.waves.carried(self.places)[1] / separation.periods[:, None]
+        self.series = FourierSeries(entries, separation.highest, separation.error, like)
+        self.numbers = [harmonics(count).to(like.device) for count in separation.highest]
+        self.nbytes = self.series.nbytes + 8 * len(self.places)
+
+
+@cached
+def _sums(separation: Separation, dtype: torch.dtype, device: torch.device) -> _Sums:
+    return _Sums(separation, torch.empty(0, dtype=dtype, device=device))
+
+
 class _Tables:
-    """The arrays of a separation for some values of the lens. Those that a run needs first are on the light's device."""
+    """The factors of a separation for some values of the lens, in the precision and on the device of the light."""
 
     def __init__(self, separation: Separation, waves: Waves, wavelength: Tensor, like: Tensor) -> None:
-        source, window, self.waves = separation.source, separation.window, waves
-        self.places = Points(window.x, window.y, is_lattice=True)
-        if separation.aim is not None:
-            self.places = Points(window.x, window.y, True, separation.aim.reaches(self.places).nonzero()[:, 0])
-        self.kept = None if self.places.kept is None else self.places.kept.to(like.device)
+        source, self.waves, self.places = separation.source, waves, _sums(separation, like.dtype, like.device).places
         eikonal, entries = waves.carried(self.places)
         self.wave = phasor(path_phase(eikonal, wavelength))
-        entries = entries / separation.periods[:, None]
-        self.series = FourierSeries(constant(entries), separation.highest, separation.error, like)
-        self.shifts = (entries - entries.detach()).to(like.real) if is_varied(entries) else None
+        shifts = (entries - entries.detach()) / separation.periods[:, None] if is_varied(entries) else None
+        self.shifts = None if shifts is None else shifts.to(like.real)
         carrier = source.carrier_rays(*source.coordinates())[0]
         self.before = (phasor(-2 * math.pi / wavelength * carrier) * source.taper()).to(like)
-        self.numbers = [harmonics(count).to(like.device) for count in separation.highest]
         self.steps = wavelength / separation.periods
         x, y = (harmonics(count) * step for count, step in zip(separation.highest, self.steps, strict=True))
         fading = torch.outer(source.axes[1].fading(y.detach()), source.axes[0].fading(x.detach())).flatten()
@@ -186,7 +198,7 @@ class _Tables:
         core = core[separation.outputs[:, None], separation.inputs, own[:, None], own]
         weights = torch.linalg.inv(core * math.prod(separation.lengths)) @ rows.flatten(1)
         self.weights = weights.view(separation.terms, -1, len(y), len(x)).to(like)
-        self.nbytes = self.series.nbytes + self.before.nbytes + self.weights.nbytes + 2 * self.wave.nbytes
+        self.nbytes = self.before.nbytes + self.weights.nbytes + self.wave.nbytes
 
     def factors(self, separation: Separation, first: int) -> Tensor:
         """Return exp(ik·S)·K(x, qᵣ) for some terms, [term, component, place]."""
@@ -218,25 +230,29 @@ def carry(separation: Separation, stretch: Stretch, wavelength: Tensor, index: T
         tables = _constant_tables(*key)
     else:
         course, count, rays = course_of(stretch, wavelength, index), separation.components, separation.aim
-        waves = PlaneWaves(course, source, count) if rays is None else TracedWaves(course, source, count, rays.nodes)
+        waves = (
+            PlaneWaves(course, source, separation.window, count)
+            if rays is None
+            else TracedWaves(course, source, count, rays.nodes)
+        )
         tables = _Tables(separation, waves, wavelength, data.new_empty(0))
-    spectrum = data * tables.before
-    for axis, length, numbers in zip((-1, -2), separation.lengths, tables.numbers, strict=True):
+    fixed, spectrum = _sums(separation, data.dtype, data.device), data * tables.before
+    for axis, length, numbers in zip((-1, -2), separation.lengths, fixed.numbers, strict=True):
         spectrum = torch.fft.fft(spectrum, length, axis).index_select(axis, numbers % length)
 
     def some_terms(spectrum: Tensor, first: int) -> Tensor:
         terms = spectrum.unsqueeze(-4) * tables.weights[first : first + _TERMS_AT_ONCE]
         terms = terms.sum(-3) if separation.components > 1 else terms.squeeze(-3)
-        sums = tables.series(terms)
+        sums = fixed.series(terms)
         if tables.shifts is not None:  # the points stay, and the series' slopes give the derivative
-            for shift, numbers in zip(tables.shifts, (tables.numbers[0], tables.numbers[1][:, None]), strict=True):
-                sums = sums + 2j * math.pi * shift * tables.series(terms * numbers)
+            for shift, numbers in zip(tables.shifts, (fixed.numbers[0], fixed.numbers[1][:, None]), strict=True):
+                sums = sums + 2j * math.pi * shift * fixed.series(terms * numbers)
         return (sums * (_constant_factors(*key, first) if is_constant else tables.factors(separation, first))).sum(-3)
 
     starts = range(0, separation.terms if len(tables.places) else 0, _TERMS_AT_ONCE)
     parts = (some_terms(spectrum, n) if is_constant else recomputed(some_terms, spectrum, n) for n in starts)
     values = sum(parts, spectrum[..., 0, :1] * 0)
-    if tables.kept is not None:
+    if fixed.kept is not None:
         blank = values.new_zeros(*values.shape[:-1], math.prod(separation.window.shape))
-        values = blank.index_add(-1, tables.kept, values[..., : len(tables.kept)])
+        values = blank.index_add(-1, fixed.kept, values[..., : len(fixed.kept)])
     return values.unflatten(-1, separation.window.shape)  # type: ignore[no-any-return]

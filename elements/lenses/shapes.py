@@ -13,6 +13,12 @@ from .prescription import Surface, is_flat, radii_of
 _MOST_STEPS = 30
 
 
+def dot(first: Tensor, second: Tensor) -> Tensor:
+    """Return [..., 1]. A product with ones is several times quicker than a sum over so short an axis."""
+    product = first * second
+    return product @ product.new_ones(product.shape[-1], 1)
+
+
 @dataclass(frozen=True)
 class Shape:
     """The sag z = (cx·x² + cy·y²) / (1 + √(1 − (1 + K)·(cx²·x² + cy²·y²))) + Σ aₙ·rⁿ.
@@ -45,11 +51,11 @@ class Shape:
     def sag(self, places: Tensor) -> tuple[Tensor, Tensor]:
         """Return z, [...], and its gradient, [..., 2], at (x, y), [..., 2]. They are NaN where the surface ends."""
         slopes = self.curvatures * places
-        root = torch.sqrt(1 - (1 + self.conic) * (slopes**2).sum(-1, keepdim=True))
-        sag = (slopes * places).sum(-1, keepdim=True) / (1 + root)
+        root = torch.sqrt(1 - (1 + self.conic) * dot(slopes, slopes))
+        sag = dot(slopes, places) / (1 + root)
         gradient = slopes * (2 + sag * (1 + self.conic) * self.curvatures / root) / (1 + root)
         if self.aspheric:
-            squared, rate = (self.weights * places**2).sum(-1, keepdim=True), torch.zeros_like(sag)
+            squared, rate = dot(self.weights * places, places), torch.zeros_like(sag)
             terms = rate
             for power in range(max(self.aspheric), 0, -2):
                 value = self.aspheric.get(power, 0.0)
@@ -70,20 +76,20 @@ class Shape:
         # The quadric with the same curvatures is the surface itself, unless that is toric or has aspheric terms.
         flat, across, along = (start + steps * direction)[..., :2], direction[..., :2], direction[..., 2:]
         strongest = self.curvatures[self.curvatures.abs().argmax()[None]]
-        square = (self.curvatures * across**2).sum(-1, keepdim=True) + (1 + self.conic) * strongest * along**2
-        half = along - (self.curvatures * flat * across).sum(-1, keepdim=True)
-        depth = (self.curvatures * flat**2).sum(-1, keepdim=True)
+        square = dot(self.curvatures * across, across) + (1 + self.conic) * strongest * along**2
+        half = along - dot(self.curvatures * flat, across)
+        depth = dot(self.curvatures * flat, flat)
         further = depth / (half + along.sign() * torch.sqrt(half**2 - square * depth))
         if self.aspheric or not self.is_round:
             further = self._by_newton(flat, direction, further.detach().nan_to_num(0.0))
         gradient = self.sag(flat + further * across)[1]
         normal = torch.cat([-gradient, torch.ones_like(further)], -1)
-        return steps + further, normal * (normal**2).sum(-1, keepdim=True).rsqrt()
+        return steps + further, normal * dot(normal, normal).rsqrt()
 
     def _by_newton(self, flat: Tensor, direction: Tensor, further: Tensor) -> Tensor:
         def change(further: Tensor) -> Tensor:
             sag, gradient = self.sag(flat + further * direction[..., :2])
-            rate = direction[..., 2:] - (gradient * direction[..., :2]).sum(-1, keepdim=True)
+            rate = direction[..., 2:] - dot(gradient, direction[..., :2])
             return (sag[..., None] - further * direction[..., 2:]) / rate
 
         least = 1e-9 * flat.detach().nan_to_num(0.0, 0.0, 0.0).abs().sum(-1, keepdim=True)

@@ -10,6 +10,7 @@ from optisys import Field, Grid, Propagator, SamplingError
 from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, format_si, ratio, real, span, split_pair
 
 from .course import Course, Stretch, course_of, is_plane_parallel, rim_of
+from .prescription import index_of
 from .rays import trace
 from .separation import Separation, carry, separate
 from .shapes import Shape
@@ -52,7 +53,9 @@ class Transit(Propagator):
         media = torch.broadcast_tensors(*(constant(real(part, "cpu")) for part in (source.wavelength, source.index)))
         members = dict.fromkeys(zip(*(part.flatten().tolist() for part in media), strict=True))
         stretch = _constants(self.stretch)
-        found = [separate(stretch, source.grid, to, *member, 1 + source.is_vector) for member in members]
+        found = [
+            separate(stretch, source.grid, to, wavelength, index, 1 + source.is_vector) for wavelength, index in members
+        ]
         limits = [limit for item in found for limit in _limits(item, stretch)]
         terms = max(item.terms for item in found)
         return Transfer(
@@ -69,6 +72,13 @@ class Transit(Propagator):
     def forward(self, field: Field, distance: Tensor, to: Grid) -> Any:
         (transfer := self.plan_step(field.layout, distance, to)).check(field)
         return self.run_step(transfer, field, distance, to)
+
+    def without_length(self, wavelength: float, index: float) -> tuple[float, Propagator] | None:
+        if not self.stretch.get("is_slab"):
+            return None
+        first = _constants(self.stretch)["surfaces"][0]
+        distance = first["thickness"] * index / float(index_of(first["material"], real(wavelength), ()))
+        return distance, Transit(self.stretch | {"is_slab": False, "back": distance})
 
     def without_loss(self, field: Light, to: Grid) -> Light | None:
         if self.stretch.get("coating") == "ideal" and not field.layout.is_vector:
@@ -171,7 +181,7 @@ def _limits(separation: Separation, stretch: Stretch) -> Iterator[Limit | str]:
                 most,
                 lambda fraction: (
                     f"the light fills the aperture of surface {number}, whose rim is not in one plane. Its shadow is "
-                    f"misplaced by up to {format_si(blur, digits=2)}, which changes {100 * fraction:.2g} % of the power. "
-                    "Put a smaller aperture before the lens"
+                    f"misplaced by up to {format_si(blur, digits=2)}, which changes {100 * fraction:.2g} % of the "
+                    "power. Put a smaller aperture before the lens"
                 ),
             )

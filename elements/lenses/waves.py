@@ -21,6 +21,7 @@ from .polynomials import Domain, LeastSquares, Points, chebyshev_nodes
 from .rays import Rays, trace
 
 _STEP = 1e-4
+_FADING = 9.0
 
 
 class Waves(ABC):
@@ -59,10 +60,15 @@ def _amplitude(course: Course, rays: Rays, spread: Tensor, components: int) -> T
 
 
 class PlaneWaves(Waves):
-    """Plane waves through flat faces, which is exact. Those that are totally reflected are lost."""
+    """Plane waves through flat faces, which is exact. Those that are totally reflected are lost.
 
-    def __init__(self, course: Course, source: Grid, components: int) -> None:
+    So are those that drift so far that they miss the window. They fade out between once and twice that `reach`.
+    """
+
+    def __init__(self, course: Course, source: Grid, window: Grid, components: int) -> None:
         self.course, self.source, self.components = course, source, components
+        self.landing = launch(course, source, *real([source.center, (0, 0)]))[0].on(course.stop)[0].detach()
+        self.reach = ((real(source.size) + real(window.size)) / 2 + (self.landing - real(window.center)).abs()).norm()
         eikonals, directions, _ = self._of(_STEP * real([[0, 0], [1, 0], [0, 1]]))
         self.eikonal, self.direction = eikonals[0], directions[0]
         self.stretching = (directions[1:] - directions[0]) / _STEP
@@ -89,7 +95,11 @@ class PlaneWaves(Waves):
         course, stop = self.course, self.course.stop
         rays, eikonal = launch(course, self.source, real(self.source.center), turns, self.components)
         eikonal = eikonal + rays.path + (rays.directions[-1] * (stop.origin - rays.points[-1])).sum(-1)
-        return eikonal, rays.directions[-1] @ stop.axes[:2].mT, _amplitude(course, rays, rays.spread, self.components)
+        amplitudes = _amplitude(course, rays, rays.spread, self.components)
+        if not course.is_view:
+            drift = (rays.on(stop)[0].detach() - self.landing).norm(dim=-1) / self.reach
+            amplitudes = amplitudes * torch.special.erfc(_FADING * (drift - 1.5)) / 2
+        return eikonal, rays.directions[-1] @ stop.axes[:2].mT, amplitudes
 
 
 @dataclass(frozen=True)
@@ -158,13 +168,13 @@ def _by_direction(values: Tensor, trailing: int = 2) -> Tensor:
     values = values.movedim(-1 - trailing, -1)
     count = math.isqrt(values.shape[-1])
     matrix = chebyshev_nodes(count)[1].to(values.dtype)
-    return matrix @ values.unflatten(-1, (count, count)) @ matrix.mT
+    return matrix @ values.unflatten(-1, (count, count)) @ matrix.mT  # type: ignore[no-any-return]
 
 
 def _tail(values: Tensor) -> Tensor:
-    """Return the size of the last two terms in q, for values [..., q, place]."""
+    """Return the likely size of the terms in q that are left out, from the last two, for values [..., q, place]."""
     terms = _by_direction(values, 1)
-    return _rms(terms[..., -2:, :].abs().sum((-2, -1)) + terms[..., -2:].abs().sum((-2, -1))) / 4
+    return _rms(terms[..., -2:, :].abs().sum((-2, -1)) + terms[..., -2:].abs().sum((-2, -1))) / 16
 
 
 def _rms(values: Tensor) -> Tensor:

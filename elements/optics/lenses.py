@@ -6,7 +6,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from optisys import Grid, Length, LengthPair
+from optisys import Grid, Index, Length, LengthPair, refractive_index
 from optisys.plugin import ArgumentError, Continuum, Layout, Light, cached, over_plane, phasor, real, span
 
 from ..common.arguments import Box, Positive, Size, Slope, is_nonzero
@@ -74,7 +74,7 @@ class ThinLens(Edged):
         na: Positive = None,
         diameter: Size = None,
         profile: Profile = "hyperbolic",
-        index: Positive = None,
+        index: Index = None,
         center: LengthPair = 0.0,
     ) -> None:
         super().__init__()
@@ -90,6 +90,8 @@ class ThinLens(Edged):
         return super().forward(field if self.index is None else field.in_medium(self.index))
 
     def output_layout(self, layout: Layout) -> Layout:
+        if isinstance(self.index, str):
+            return layout.replace(index=refractive_index(self.index, layout.wavelength))
         return layout if self.index is None else layout.replace(index=self.index)
 
     def medium_behind(self) -> Any:
@@ -138,6 +140,8 @@ class ThinLens(Edged):
 
 
 def _behind(wavelength: Tensor, index: Any) -> Tensor:
+    if isinstance(index, str):
+        return wavelength / refractive_index(index, wavelength)
     return wavelength if index is None else wavelength / over_plane(index, wavelength.device)
 
 

@@ -36,7 +36,7 @@ def _to_map(value: Any) -> Any:
         return convert(value, Array)
 
 
-Map = Annotated[Any, dataclasses.replace(Kind.of(Array), convert=_to_map)]  # type: ignore[type-var]
+Map = Annotated[Any, dataclasses.replace(Kind.of(Array), convert=_to_map)]
 
 
 @functools.lru_cache(maxsize=8)

@@ -23,7 +23,7 @@ def _to_values(value: Any) -> Any:
     return {"file": file}
 
 
-Values = Annotated[Any, dataclasses.replace(Kind.of(Array), convert=_to_values)]  # type: ignore[type-var]
+Values = Annotated[Any, dataclasses.replace(Kind.of(Array), convert=_to_values)]
 
 
 @functools.lru_cache(maxsize=8)

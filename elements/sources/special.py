@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys import Array, Field, Length
+from optisys import Field, Length, VectorField
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -30,6 +30,7 @@ from ..common.coverage import round_stop, shape_cover
 from ..common.placement import box_around, from_center, is_upright, moved
 from ..optics.lenses import cone_diameter, lens_gradient, lens_phase
 from ..optics.mask import place_array
+from .beam_file import Values, beam_in, require_wavelength, samples_of
 from .grid_checks import rim_limits
 from .modes import hermite_function
 from .source import RIM_AMPLITUDE, Source, mode_bounds
@@ -106,28 +107,68 @@ class FieldSource(Source):
 
     Args:
         values: [y, x], or `{file: name}`. With `incoherent`, it may be modes, [mode, y, x].
+            A Zemax beam file, `.zbf`, brings its pitch and any polarisation, and must have the system's wavelength.
         pitch: of its pixels; by default the grid's.
     """
 
-    def __init__(self, values: Array, pitch: SizePair = None, **source: Any) -> None:
+    def __init__(self, values: Values, pitch: SizePair = None, **source: Any) -> None:
         super().__init__(**source)
         self.values, self.pitch = values, pitch
+        if self._is_polarised and (self.polarization is not None or not is_upright(self.rotation)):
+            raise ArgumentError("this beam file has a polarisation of its own. Give it no other, and no rotation")
+
+    def forward(self, field: Field) -> Any:
+        return self._with_polarisation(super().forward(field))
+
+    def output_layout(self, layout: Layout) -> Layout:
+        if isinstance(self.values, dict):
+            require_wavelength(self.values["file"], layout)
+        return layout.replace(is_vector=self.polarization is not None or self._is_polarised)
+
+    @property
+    def _samples(self) -> Tensor:
+        return samples_of(self.values["file"]) if isinstance(self.values, dict) else self.values
+
+    @property
+    def _pitch(self) -> Any:
+        is_stated = self.pitch is None and isinstance(self.values, dict)
+        return beam_in(self.values["file"]).pitch if is_stated else self.pitch
+
+    @property
+    def _is_polarised(self) -> bool:
+        return isinstance(self.values, dict) and self._samples.ndim == 3
+
+    def _with_polarisation(self, field: Any) -> Any:
+        """Give light with the amplitude of a polarised beam that beam's Jones vectors."""
+        if not self._is_polarised:
+            return field
+        samples = self._samples.to(field.device)
+        placed, whole = (
+            place_array(part, self._pitch, self.center, field.grid)
+            for part in (samples, self._amplitudes(field.device))
+        )
+        jones = placed / torch.where(whole == 0, 1, whole)
+        return VectorField.like(field, (field.components() * jones).to(field.dtype))
+
+    def _amplitudes(self, device: torch.device) -> Tensor:
+        samples = self._samples.to(device, torch.complex128)
+        return samples.abs().square().sum(0).sqrt() + 0j if self._is_polarised else samples
 
     def profile(self, blank: Field) -> Tensor:
-        values = self.values.to(blank.device, torch.complex128)
-        placed = place_array(values, self.pitch, self._middle(blank), blank.grid, self.rotation)
+        values = self._amplitudes(blank.device)
+        placed = place_array(values, self._pitch, self._middle(blank), blank.grid, self.rotation)
         return placed.unsqueeze(-3) if self._has_mode_axis else placed
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        if self.pitch is None or self.values.ndim < 2 or not is_upright(self.rotation):
+        if self._pitch is None or self._samples.ndim < 2 or not is_upright(self.rotation) or self._is_polarised:
             return None
-        values = self.values.to(torch.complex128)
-        width, height = (real(step, "cpu") for step in split_pair(self.pitch))
+        values = self._amplitudes(self._samples.device)
+        width, height = (real(step, "cpu") for step in split_pair(self._pitch))
         area = squared_magnitude(values).sum((-2, -1)).cpu() * width * height
         values, area = (values.unsqueeze(-3), area.sum()) if self._has_mode_axis else (values, area)
         ones = real(1.0, layout.device).expand(*values.shape[:-2], 1, 1)
         return self._as_continuum(
-            layout, lambda blank: ones, area, outlines=(Outline.pixels(values, self.pitch, self.center),)
+            layout, lambda blank: ones, area, outlines=(Outline.pixels(values, self._pitch, self.center),)
         )
 
     def limits_for(self, light: Light) -> Iterable[Limit]:
@@ -135,19 +176,19 @@ class FieldSource(Source):
         flat = light.remap(lambda data: data.new_ones(()).expand(data.shape))
         return (
             ()
-            if self.pitch is None
-            else checks.pixel_limits(type(self).__name__, flat, self.pitch, checks.NOTICEABLE / 2)
+            if self._pitch is None
+            else checks.pixel_limits(type(self).__name__, flat, self._pitch, checks.NOTICEABLE / 2)
         )
 
     def bounds(self) -> Box | None:
-        if self.pitch is None or self.values.ndim < 2:
+        if self._pitch is None or self._samples.ndim < 2:
             return None
-        sides = zip(split_pair(self.pitch), self.values.shape[::-1], strict=False)
+        sides = zip(split_pair(self._pitch), self._samples.shape[::-1][:2], strict=False)
         return box_around(self.center, tuple(pitch * count for pitch, count in sides), self.rotation)
 
     def _middle(self, blank: Field) -> Any:
         """Without a pitch the array is the grid's samples, and `center` moves it from there."""
-        return moved(blank.grid.center, self.center) if self.pitch is None else self.center
+        return moved(blank.grid.center, self.center) if self._pitch is None else self.center
 
     @property
     def batched_arguments(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -155,10 +196,10 @@ class FieldSource(Source):
 
     @property
     def _has_mode_axis(self) -> bool:
-        return bool(self.incoherent and self.values.ndim == 3)
+        return bool(self.incoherent and self._samples.ndim == 3)
 
     def count_modes(self) -> int:
-        return len(self.values) if self._has_mode_axis else super().count_modes()
+        return len(self._samples) if self._has_mode_axis else super().count_modes()
 
 
 class GaussianSchell(Source):

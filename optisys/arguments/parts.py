@@ -35,5 +35,6 @@ def _items(value: Any) -> list[tuple[Any, Any]] | None:
     if type(value) is dict:
         return list(value.items())
     if type(value) in (tuple, list):
-        return list(zip("xy", value, strict=True) if len(value) == 2 else enumerate(value))
+        is_pair = len(value) == 2 and type(value[0]) is not dict
+        return list(zip("xy", value, strict=True) if is_pair else enumerate(value))
     return None

@@ -95,15 +95,15 @@ def pixel_limits(name: str, before: Light, pitch: Any, most: float = NOTICEABLE)
         old, new, count = some_lines(before), some_lines(after), min(counts.values())
         first = new[..., :-1] * old[..., 1:]  # t, times the light on both sides of a step
         second = new[..., 1:] * old[..., :-1]
-        own, other = (squared_magnitude(part).sqrt() for part in (first, second))
+        own, other = squared_magnitude(torch.stack([first, second])).sqrt()
         sizes = own + other
         turns = (second - first) * first.conj() * (2 / (own * sizes).clamp(min=1e-300))  # Δt/t, or at most 2
         runs = math.ceil(_RAMP_PIXELS * count)
         turns, weights = (part.unfold(-1, min(runs, part.shape[-1]), runs) for part in (turns, sizes))
         powers = weights.sum(-1)
-        steps, ramps = (squared_magnitude(turns) * weights).sum(-1), count * squared_magnitude(turns.mean(-1)) * powers
+        steps, ramps = (squared_magnitude(turns) * weights).sum(-1), count * turns.mean(-1).abs() ** 2 * powers
         lost = torch.lerp(torch.minimum(ramps, steps), steps, _ACCEPTED).sum((-2, -1))
-        return (lost / powers.sum((-2, -1))).nan_to_num() * (len(counts) / (12 * count))
+        return (lost / powers.sum((-2, -1))).nan_to_num() * (len(counts) / (12 * count))  # type: ignore[no-any-return]
 
     def warning(fraction: float) -> str:
         return _orders_warning(f"pixels of {name}", grid, fraction, math.ceil(1.5 * math.sqrt(fraction / most)))

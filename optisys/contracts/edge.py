@@ -3,7 +3,8 @@
 from typing import Any
 
 from optisys.arguments.component import Component
-from optisys.arguments.quantities import Count, Length, Number, Positive
+from optisys.arguments.indices import Index
+from optisys.arguments.quantities import Count, Length, Number
 from optisys.arguments.signatures import unknown_argument
 from optisys.contracts.crossing import Components, Crossing, vector_layer
 from optisys.contracts.propagator import make_propagator
@@ -18,7 +19,7 @@ class Edge(Component):
     Args:
         distance: negative goes back, and zero is the same plane.
         method: a registered name, or a `Propagator`.
-        index: of the medium; by default the system's.
+        index: of the medium, or its name; by default the system's.
         max_loss: the fraction of the power that may be lost past the window without a warning; by default the system's.
         formalism: for a vector field: a name, or a list of names to average. By default `pec_e`.
         components: for a vector field: `e` skips H.
@@ -33,7 +34,7 @@ class Edge(Component):
         self,
         distance: Length = 0.0,
         method: Any = "auto",
-        index: Positive = None,
+        index: Index = None,
         max_loss: Number = None,
         formalism: Any = None,
         components: Components = None,

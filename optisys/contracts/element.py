@@ -120,6 +120,10 @@ class Element(Component):
         """
         return None
 
+    def approach(self) -> Any:
+        """Return the traced `Propagator` that leads from the node's plane to the element's own, if that is tilted."""
+        return None
+
     def prepare_for(self, layout: Layout) -> None:
         """Finish, or refuse, whatever depends on the element's place. It is called when it joins a system."""
 
@@ -151,6 +155,14 @@ class Element(Component):
 
     def report_phase(self, grid: Grid) -> tuple[Tensor, Grid] | None:
         """Return for reports the phase of a pixelated device, [..., y, x], and where its cells are."""
+        return None
+
+    def report_section(self, layout: Layout, radius: float) -> dict[str, Any] | None:
+        """Return for reports a thick element in section, for a beam of this radius.
+
+        `surfaces`, `glasses` and `rays` are lines or polygons, each [n, (z, height)] in metres; `axis` names the
+        height; and `figures` are rows of a name and a text.
+        """
         return None
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:

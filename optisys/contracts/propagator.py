@@ -86,6 +86,37 @@ class Propagator(Component):
         """Return the ray matrix of the whole step if it is a paraxial integral, and `None` for exact free space."""
         return self.lens_matrix()
 
+    def trace_rays(self, rays: Tensor, wavelength: float, index: float, back: bool = False) -> tuple[Tensor, Tensor]:
+        """Return the images of rays, for a step whose ray map is no matrix; and their heights over its apertures'.
+
+        Rays are [n, 4]: x, y and n·sin θ along both. Lost ones are NaN. Such a step gets vector fields whole, and
+        starts from a planned grid whose carrier may be a sphere.
+        """
+        raise NotImplementedError
+
+    @property
+    def is_traced(self) -> bool:
+        """Whether it has a `trace_rays`."""
+        return type(self).trace_rays is not Propagator.trace_rays
+
+    @property
+    def is_exact_for_plane_waves(self) -> bool:
+        """Whether a traced step is better off with no curvature in its carrier, where that would cause an error."""
+        return False
+
+    def without_length(self, wavelength: float, index: float) -> "tuple[float, Propagator] | None":
+        """For a step that commutes with free space: return the distance that it is worth, and itself less that."""
+        return None
+
+    @property
+    def ends_in_free_space(self) -> bool:
+        """Whether a longer distance is the same step followed by exact free space."""
+        return self.takes_carriers and is_free_space(self) and self.paraxial_rays(1.0) is None
+
+    def without_loss(self, field: Light, to: Grid) -> Light | None:
+        """Return what a traced step would give if it kept Σ|u|² of each component, unless it does so anyway."""
+        return None
+
     def behind_stop(self, field: Light) -> Light:
         """Return the light behind the method's own stop, with the transverse power that an endless window would get."""
         return field
@@ -99,15 +130,20 @@ class Propagator(Component):
 
         Return `None` if no light can be aliased, or if that is not known. By default it is that of free space.
         """
-        return None if self.lens_matrix() is not None else _exact().aliasing_for(source, distance, to)
+        return _exact().aliasing_for(source, distance, to) if is_free_space(self) else None
 
     def measure_error(self, field: Field, distance: Tensor, result: Field) -> float | None:
         """Return the relative L2 error of a step against an independent truth; by default that of free space."""
-        return None if self.lens_matrix() is not None else _exact().measure_error(field, distance, result)
+        return _exact().measure_error(field, distance, result) if is_free_space(self) else None
 
     def registered_name(self) -> str:
         """Return the method's name in system files, or else that of its class."""
         return registry.name_of("propagators", type(self)) or type(self).__name__
+
+
+def is_free_space(method: Propagator) -> bool:
+    """Whether a step holds no lens, thin or thick."""
+    return method.lens_matrix() is None and not method.is_traced
 
 
 def _exact() -> Propagator:

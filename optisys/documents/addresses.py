@@ -18,7 +18,7 @@ _AXES = {"x": 0, "y": 1}
 
 
 def place_of(document: Document, address: str) -> Place:
-    """Return the place that an address stands for. Further dots lead into a mapping, or to a pair's `x` or `y`."""
+    """Return the place that an address stands for. Further dots lead into a mapping or a list, or to `x` or `y`."""
     head, *rest = str(address).strip().split(".")
     kind = _type_of(document["nodes"].get(head), document) if rest else None
     if kind is not None and kind._nests and rest[0].lower() not in (*kind._signature(), "type", "grid"):
@@ -136,22 +136,35 @@ def _holder(document: Document, place: Place) -> tuple[dict[str, Any], Any]:
     return (document["parameters"], place[1:]) if place[0] == "parameters" else (document, place)
 
 
-def _with(current: Any, keys: Any, value: Any, parameters: Parameters) -> Any:
+def _with(current: Any, keys: Any, value: Any, parameters: Parameters, is_top: bool = True) -> Any:
     if not keys:
         return value
-    opened = _opened(current, keys[0], parameters)
+    opened = _opened(current, keys[0], parameters, is_top)
     key = next((key for key in opened if key.lower() == keys[0]), keys[0])
-    changed = opened | {key: _with(opened.get(key), keys[1:], value, parameters)}
+    is_list = _is_list_of_mappings(parameters.opened(current))
+    if is_list and key not in opened:
+        raise ArgumentError(f"there is no '{key}' in this list. Its items are numbered from 0 to {len(opened) - 1}")
+    changed = opened | {key: _with(opened.get(key), keys[1:], value, parameters, is_top=False)}
+    if is_list:
+        return list(changed.values())
     return [changed["x"], changed["y"]] if key in _AXES and not isinstance(current, dict | Grid) else changed
 
 
-def _opened(value: Any, key: str, parameters: Parameters) -> dict[str, Any]:
+def _is_list_of_mappings(value: Any) -> bool:
+    return isinstance(value, list | tuple) and any(isinstance(item, dict) for item in value)
+
+
+def _opened(value: Any, key: str, parameters: Parameters, is_top: bool = True) -> dict[str, Any]:
     """Return a value as a mapping that `key` can enter."""
     value = named if isinstance(named := parameters.opened(value), dict | list | tuple | Grid) else value
     if isinstance(value, Grid) and value.even:
         return {"samples": value.samples, "pitch": value.pitch, "center": value.center}
     if isinstance(value, dict):
         return {str(name): item for name, item in value.items()}
+    if _is_list_of_mappings(value):
+        return {str(number): item for number, item in enumerate(value)}
+    if value is None and key not in _AXES and (key.isdecimal() or not is_top):
+        return {}
     if key not in _AXES:
         raise ArgumentError(f"there is no '{key}' inside this value")
     value = value.value if isinstance(value, Measure) and bool(getattr(value.value, "shape", None)) else value

@@ -53,6 +53,7 @@ class ContinuousLight:
         self.bench, self.mixture = bench, mixture
         self.passages: dict[str, Passage] = {}
         self._powers: dict[Port, Tensor] = {}
+        self._gains: dict[int, Callable[[], Tensor]] = {}
 
     def apply(self, name: str, lights: Sequence[Light], in_modes: Callable[[Light], Light]) -> tuple[Light, ...]:
         """Return the light that leaves a node: smooth within a plane, and with the edges drawn behind its last node."""
@@ -67,7 +68,16 @@ class ContinuousLight:
         is_lossy = role.tracks_power and continuum.smooth and node.element.inputs and not continuum.keeps_power
         entering = functools.reduce(operator.add, map(self._power, lights)) if is_lossy else None
         self.passages[name] = Passage(continuum, outlines, smooth, entering)
-        return tuple(self._with_edges(name, light) for light in smooth) if role.is_last else smooth
+        return tuple(self.with_edges(name, light) for light in smooth) if role.is_last else smooth
+
+    def crossed(self, number: int, before: Light, after: Light) -> None:
+        """Note a traced step, whose change of Σ|u|² a detector may need."""
+
+        def gain() -> Tensor:
+            twin = self.bench.links[number].edge.propagator.without_loss(before, after.grid)
+            return real(1.0, after.device) if twin is None else ratio(self._power(after), self._power(twin))
+
+        self._gains[number] = functools.cache(gain)
 
     def note(self, name: str, outputs: tuple[Light, ...]) -> None:
         """Keep the light of a node that runs on its own grid as it is, in a system whose other nodes do not."""
@@ -83,7 +93,7 @@ class ContinuousLight:
         def field() -> Light:
             with torch.set_grad_enabled(needs_gradient):
                 if role.shown is None:
-                    drawn = light if role.is_last else self._with_edges(name, light)
+                    drawn = light if role.is_last else self.with_edges(name, light)
                     return drawn._changed(grid=light.grid.plain(), _is_too_coarse=light.grid.is_planned)
                 return resampled(light, role.shown)._changed(_is_too_coarse=role.is_too_coarse)
 
@@ -112,6 +122,9 @@ class ContinuousLight:
 
     def _obliquity(self, name: str) -> Tensor | None:
         """Return the flux over ∫|u|² of the light on a node's plane, if the plane before says that it is not 1."""
+        if self._node(name)[0].element.approach() is not None:
+            number = next(number for number, link in enumerate(self.bench.links) if link.end[0] == name)
+            return 1 / self._gains[number]().clamp(min=1e-3)
         while before := self._node(name)[1].before:
             name = before
         starts = [link.start[0] for link in self.bench.links if link.end[0] == name]
@@ -171,7 +184,11 @@ class ContinuousLight:
         if role is None or role.is_whole or (has_edges and role.has_opening):
             return self._power(light, name)
         if node.element.inputs:
-            parts = [self.whole_power(link.start) for link in self.bench.links if link.end[0] == name]
+            into = [(number, link) for number, link in enumerate(self.bench.links) if link.end[0] == name]
+            parts = [self.whole_power(link.start) for _, link in into]
+            parts = [
+                part * self._gains[n]() if n in self._gains else part for part, (n, _) in zip(parts, into, strict=True)
+            ]
             whole = functools.reduce(operator.add, parts or [self._power(light)])
             if len(parts) > 1 and passage.entering is None:  # beams that join may interfere
                 whole = self._power(light) + 0 * whole
@@ -221,7 +238,8 @@ class ContinuousLight:
         mask = draw(only or passage.outlines, self._node(name)[1].drawing, light.device, squared)
         return mask if passage.continuum.flip is None else mask.flip(-1 - "xy".index(passage.continuum.flip))
 
-    def _with_edges(self, name: str, light: Light) -> Light:
+    def with_edges(self, name: str, light: Light) -> Light:
+        """Return a node's smooth light times the outlines of its plane so far."""
         return light.times(self._drawn(name, light)) if self.passages[name].outlines else light
 
     def _power(self, light: Light, behind: str | None = None) -> Tensor:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from optisys.arguments.quantities import Length, Positive
+from optisys.arguments.indices import Index
+from optisys.arguments.quantities import Length
 from optisys.arguments.signatures import checked
 from optisys.contracts.crossing import Components, plan_crossing
 from optisys.contracts.propagator import make_propagator
@@ -24,7 +25,7 @@ def propagate(
     to: GridLike = None,
     method: Any = "auto",
     *,
-    index: Positive = None,
+    index: Index = None,
     formalism: Any = None,
     components: Components = None,
     **options: Any,

@@ -116,6 +116,8 @@ class Run:
         with self._at(link.place):
             before = self.leaving[link.start].in_medium(link.index)
             after: Light = edge(before, task.crossing)
+            if not self.is_trial and edge.propagator.is_traced:
+                self.continuous.crossed(number, before, after)
             if not self.is_trial:
                 self.readings.take(task.crossing.transfer.limits, before, name, link.place)
                 is_in_loop = any(link.start[0] in nodes and link.end[0] in nodes for nodes in self._loops)

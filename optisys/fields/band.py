@@ -23,6 +23,7 @@ class Band(PublicPickle):
         tapers: the widths over which the light fades out at the low end and at the high end, in metres, or zero.
         window: the stretch, in metres, over which a detector on this axis integrates.
         sphere: the medium's index, if the carrier is a spherical wave. `tilt` and `curvature` are then those of tan θ.
+        is_round: whether the light stays out of the window's corners, for a step that traces rays.
     """
 
     tilt: float
@@ -34,6 +35,7 @@ class Band(PublicPickle):
     tapers: tuple[float, float] = (0.0, 0.0)
     window: tuple[float, float] | None = None
     sphere: float | None = None
+    is_round: bool = False
 
     @property
     def is_quadrature(self) -> bool:

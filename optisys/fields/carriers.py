@@ -24,12 +24,11 @@ _ROLL_OFF = 0.2
 def carrier(grid: Grid, points: Grid, wavelength: Tensor) -> Tensor:
     """Return a grid's carrier at some points, [..., y, x], for wavelengths in vacuum, [..., 1, 1]."""
     bands = [axis.band or _NO_CARRIER for axis in grid.axes]
+    if bands[0].sphere is not None:
+        return phasor(2 * math.pi / wavelength * grid.carrier_rays(*points.coordinates(wavelength.device))[0])
     offsets = [at - axis.center for at, axis in zip(points.coordinates(wavelength.device), grid.axes, strict=True)]
-    if (index := bands[0].sphere) is None:
-        x, y = (at * (band.tilt + band.curvature / 2 * at) for at, band in zip(offsets, bands, strict=True))
-        return phasor(2 * math.pi / wavelength * x) * phasor(2 * math.pi / wavelength * y)
-    x, y = ((band.tilt + band.curvature * at) ** 2 for at, band in zip(offsets, bands, strict=True))
-    return phasor(2 * math.pi * index / (wavelength * bands[0].curvature) * (x + y) / (1 + torch.sqrt(1 + x + y)))
+    x, y = (at * (band.tilt + band.curvature / 2 * at) for at, band in zip(offsets, bands, strict=True))
+    return phasor(2 * math.pi / wavelength * x) * phasor(2 * math.pi / wavelength * y)
 
 
 def resampled(light: Light, grid: Grid) -> Light:

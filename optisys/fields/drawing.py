@@ -99,6 +99,8 @@ def _beyond(axis: Axis, edge: Tensor) -> Tensor:
 
 def _overlap(first: Cells, second: Cells) -> Cells:
     """Return the cells in which both are uniform."""
+    if not (len(first.left) and len(first.bottom) and len(second.left) and len(second.bottom)):
+        return second if len(first.left) and len(first.bottom) else first  # stops that leave no opening
     ends, values = [], [first.values, second.values]
     for dimension, names in ((-1, ("left", "right")), (-2, ("bottom", "top"))):
         (low, other_low), (high, other_high) = ((getattr(first, name), getattr(second, name)) for name in names)

@@ -10,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Positive, Wavelength, to_array
+from optisys.arguments.indices import Index, index_at
+from optisys.arguments.quantities import Wavelength, to_array
 from optisys.arguments.signatures import checked
 from optisys.fields.grid import Grid, GridLike
 from optisys.fields.layout import Layout, broadcast_batch
@@ -225,11 +226,12 @@ class Field(Light):
         data: a tensor or array, [..., y, x]. It keeps its precision and device.
         grid: where it is sampled.
         wavelength: in vacuum; a list or tensor broadcasts over the batch.
-        index: the refractive index of the medium.
+        index: the refractive index of the medium, or the name of a material.
     """
 
     @checked
-    def __init__(self, data: Any, grid: GridLike, wavelength: Wavelength, index: Positive = 1.0) -> None:
+    def __init__(self, data: Any, grid: GridLike, wavelength: Wavelength, index: Index = 1.0) -> None:
+        index = index_at(index, wavelength)
         self.grid, self.wavelength, self.index = grid, real(wavelength, "cpu"), index
         self.data = fit_samples(data, grid, self.wavelength, index)
 
@@ -266,7 +268,7 @@ class Field(Light):
     def replace(self, data: Any = None, *, grid: Grid | None = None, index: Any = None) -> "Field":
         """Return this light with other samples, on another grid or in another medium."""
         grid = self.grid if grid is None else grid
-        index = self.index if index is None else index
+        index = self.index if index is None else index_at(index, self.wavelength)
         data = fit_samples(self.data if data is None else data, grid, self.wavelength, index)
         return self._changed(data=data, grid=grid, index=index)
 

@@ -217,6 +217,24 @@ class Grid(PublicPickle):
         """Return the factors that fade out the light toward the rim of a planned grid, [y, x]."""
         return torch.outer(self.axes[1].taper(device), self.axes[0].taper(device))
 
+    @property
+    def round_reach(self) -> tuple[float, float]:
+        """The half axes of the ellipse that holds a round beam on a planned grid, with the ringing of its edge."""
+        x, y = (axis.size / 2 + (axis.band.margin / 2 if axis.band else 0) for axis in self.axes)
+        return x, y
+
+    def carrier_rays(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the optical path of a planned grid's carrier at some places, and its n·sin θ along x and y."""
+        first, second = (axis.band for axis in self.axes)
+        assert first is not None and second is not None
+        x, y = torch.broadcast_tensors(x - self.center[0], y - self.center[1])
+        along_x, along_y = first.tilt + first.curvature * x, second.tilt + second.curvature * y
+        if first.sphere is None:
+            return (x * (first.tilt + along_x) + y * (second.tilt + along_y)) / 2, along_x, along_y
+        secant = torch.sqrt(1 + (squared := along_x**2 + along_y**2))
+        scale = first.sphere / secant
+        return first.sphere / first.curvature * squared / (1 + secant), scale * along_x, scale * along_y
+
     def coordinates(self, device: Device = None) -> tuple[Tensor, Tensor]:
         """Return x as [1, x] and y as [y, 1], in metres, ready to broadcast."""
         return self.axes[0].coordinates(device)[None, :], self.axes[1].coordinates(device)[:, None]

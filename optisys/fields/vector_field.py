@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from optisys.arguments.quantities import Positive, Wavelength
+from optisys.arguments.indices import Index, index_at
+from optisys.arguments.quantities import Wavelength
 from optisys.arguments.signatures import checked
 from optisys.fields.field import Light, fit_samples
 from optisys.fields.grid import Grid, GridLike
@@ -36,7 +37,8 @@ class VectorField(Light):
     COMPONENTS: ClassVar[tuple[str, ...]] = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 
     @checked
-    def __init__(self, e: Any, grid: GridLike, wavelength: Wavelength, h: Any = None, index: Positive = 1.0) -> None:
+    def __init__(self, e: Any, grid: GridLike, wavelength: Wavelength, h: Any = None, index: Index = 1.0) -> None:
+        index = index_at(index, wavelength)
         self.grid, self.wavelength, self.index = grid, real(wavelength, "cpu"), index
         self._e, self._h = self._fit(e, "e"), None if h is None else self._fit(h, "h")
         if self._h is not None:
@@ -96,6 +98,7 @@ class VectorField(Light):
         return self.with_components(function(self.components().movedim(-3, 0)).movedim(0, -3), grid)
 
     def in_medium(self, index: Any) -> "VectorField":
+        index = index_at(index, self.wavelength)
         old, new = torch.broadcast_tensors(real(self.index, "cpu"), real(index, "cpu"))
         if index is self.index or (not is_varied(old, new) and torch.equal(old, new)):
             return self._changed(index=index)

@@ -14,6 +14,7 @@ from pydantic import PlainValidator, WithJsonSchema
 from torch import Tensor, nn
 
 from optisys.arguments.component import Component
+from optisys.arguments.indices import Index, index_at
 from optisys.arguments.quantities import ARRAY, Number, Positive, Wavelength
 from optisys.arguments.signatures import checked
 from optisys.contracts.edge import Edge
@@ -67,7 +68,7 @@ class Network(Component):
         self,
         wavelength: Wavelength,
         grid: GridOrAuto = None,
-        index: Positive = 1.0,
+        index: Index = 1.0,
         dtype: Precision = "complex128",
         max_loss: Number = DEFAULT_MAX_LOSS,
         weights: Weights = None,
@@ -233,12 +234,15 @@ class Network(Component):
         if not isinstance(field, Light) or not (node.takes_fed_grid or node.grid in (None, field.grid)):
             where = "" if node.takes_fed_grid or node.grid is None else f" on that node's grid, {node.grid}"
             raise ArgumentError(f"the input '{name}' must be a field{where}, but got {brief(field)}")
+        if bench.has_materials and span(field.wavelength) != span(bench.wavelength):
+            raise ArgumentError(f"materials are taken at the system's wavelength. Give the input '{name}' the same")
         return port, field if bench.device.type == "cpu" else field.to(bench.device)
 
     def _layout_on(self, grid: Any) -> Layout:
         """Return the layout of the system's own light on a grid."""
         wavelength = real(self.wavelength, "cpu")
-        return Layout(grid, wavelength, self.index, tuple(wavelength.shape), False, self.dtype, self._anchor.device)
+        index = index_at(self.index, wavelength)
+        return Layout(grid, wavelength, index, tuple(wavelength.shape), False, self.dtype, self._anchor.device)
 
     def _port_name(self, port: Port, side: str = "outputs") -> str:
         """Return `node.port`, or `node` alone where it has one such port."""

@@ -9,10 +9,12 @@ import torch
 from torch import Tensor
 
 from optisys.arguments.component import Component
+from optisys.arguments.indices import index_at
 from optisys.contracts.edge import Edge
-from optisys.contracts.element import Element, is_overridden
+from optisys.contracts.element import Element, Passage, is_overridden
 from optisys.fields.grid import Grid
 from optisys.planning.roles import Role, Sampling
+from optisys.runtime.errors import ArgumentError
 
 Port = tuple[str, str]
 """A node and one of its ports."""
@@ -42,7 +44,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Link:
-    """An edge with its two ends, and the settings of the system that it belongs to."""
+    """An edge with its two ends, and the settings of its system. On a bench, `medium` is that which the edge names."""
 
     start: Port
     end: Port
@@ -55,7 +57,7 @@ class Link:
     @property
     def index(self) -> Any:
         """The refractive index along it."""
-        return self.medium if self.edge.index is None else self.edge.index
+        return self.medium if isinstance(self.edge.index, str | None) else self.edge.index
 
     @property
     def place(self) -> str:
@@ -72,6 +74,7 @@ class Bench:
         inputs, outputs: the port here that stands for a port of an element that was opened.
         hidden: the nodes whose light is no part of the result.
         tolerance: the tightest that a system on it was given.
+        has_materials: whether any index depends on the wavelength.
     """
 
     wavelength: Tensor
@@ -87,6 +90,7 @@ class Bench:
     tolerance: float | None = None
     max_loss: float = DEFAULT_MAX_LOSS
     sampling: Sampling | None = None
+    has_materials: bool = False
 
     def sampled(self, sampling: Sampling) -> "Bench":
         """Return the bench with the grids that were chosen for it."""
@@ -101,18 +105,37 @@ class Bench:
     def place(self, name: str, node: Node, max_loss: Any) -> None:
         """Add a node, or the parts that its element consists of."""
         element = node.element
+        node = dataclasses.replace(node, medium=self._index(node.medium)) if isinstance(node.medium, str) else node
         assembly = element.assemble(node.grid) if _can_open(element) else None
-        if assembly is None:
-            self.nodes[name] = node
-        else:
+        if assembly is not None:
             assembly.unpack(self, name, node, max_loss)
+            return
+        self.nodes[name] = node
+        if (method := element.approach()) is not None:
+            before = f"{name}.untilted"
+            self.nodes[before] = Node(Passage(), None, node.medium, node.owner, label="plane")
+            self.links.append(
+                Link((before, "out"), (name, "in"), Edge(0.0, method), None, node.medium, 1.0, node.owner)
+            )
+            self.inputs[name, "in"] = before, "in"
+            self.hidden.add(before)
 
     def join(self, link: Link) -> None:
         """Add an edge. Its ends may be elements that were opened."""
+        if isinstance(name := link.edge.index if isinstance(link.edge.index, str) else link.medium, str):
+            link = dataclasses.replace(link, medium=self._index(name))
+        if f"{self.outputs.get(link.start, link.start)[0]}.untilted" in self.hidden:
+            raise ArgumentError(
+                f"{link.place}: light cannot go on from a tilted plane. Branch off from a `plane` before"
+            )
         start, end = self.outputs.get(link.start, link.start), self.inputs.get(link.end, link.end)
         self.links.append(
             link if (start, end) == (link.start, link.end) else dataclasses.replace(link, start=start, end=end)
         )
+
+    def _index(self, name: str) -> Any:
+        self.has_materials = True
+        return index_at(name, self.wavelength)
 
     def result_names(self) -> dict[Port, list[str]]:
         """Return the names that the light at each output has in a result."""

@@ -4,7 +4,9 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+from optisys.arguments.indices import index_at
 from optisys.contracts.element import probe_phases
+from optisys.contracts.propagator import is_free_space
 from optisys.fields.layout import Layout
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench, Link
@@ -42,7 +44,7 @@ def medium_warnings(bench: Bench, name: str, layout: Layout, about: Any) -> Iter
             f"it stands in a medium of index {span(about)[1]:g}, but on a given grid it acts as in one of "
             f"{span(layout.index)[1]:g}. Leave the grids out, or give the system that index"
         )
-    if (index := element.medium_behind()) is not None:
+    if (index := index_at(element.medium_behind(), bench.wavelength)) is not None:
         for link in _onward(bench, name):
             if link.edge.index is None and span(link.index) != span(index):
                 yield (
@@ -53,7 +55,7 @@ def medium_warnings(bench: Bench, name: str, layout: Layout, about: Any) -> Iter
 
 def _is_silent(link: Link) -> bool:
     """Whether an edge stays in its plane, and says nothing of the medium."""
-    return link.edge.index is None and not any(span(link.edge.distance)) and link.edge.propagator.lens_matrix() is None
+    return link.edge.index is None and not any(span(link.edge.distance)) and is_free_space(link.edge.propagator)
 
 
 def _media_before(bench: Bench, name: str, passed: tuple[str, ...] = ()) -> Iterator[Any]:
@@ -62,7 +64,7 @@ def _media_before(bench: Bench, name: str, passed: tuple[str, ...] = ()) -> Iter
         if not _is_silent(link) or not start.element.inputs:
             yield link.index
         elif (index := start.element.medium_behind()) is not None:
-            yield index
+            yield index_at(index, bench.wavelength)
         else:
             yield from _media_before(bench, link.start[0], (*passed, name))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from optisys.contracts.propagator import is_free_space
 from optisys.contracts.sensor import Sensor
 from optisys.fields.grid import Grid
 from optisys.fields.outlines import Box
@@ -45,7 +46,7 @@ def _accepted(link: Link, task: EdgeTask) -> float:
 
 
 def _travels(link: Link, task: EdgeTask) -> bool:
-    return any(task.crossing.distance) or link.edge.propagator.lens_matrix() is not None
+    return any(task.crossing.distance) or not is_free_space(link.edge.propagator)
 
 
 def _coincide(first: Box, second: Box, grid: Grid) -> bool:

@@ -49,7 +49,7 @@ def make_plan(
         for (name, _), port in bench.outputs.items()
         if name not in grids
     }
-    grids |= {name: grids[port[0]] for (name, _), port in bench.inputs.items()}
+    grids |= {name: grids[port[0]] for (name, _), port in bench.inputs.items() if name not in bench.nodes}
     loops = tuple(stage.nodes for stage in program.stages if stage.returns)
     steps = tuple(_steps(bench, program))
     tolerance, size = bench.sampling.tolerance if bench.sampling else None, chunks.size if chunks else None

@@ -11,6 +11,7 @@ import torch
 from matplotlib.figure import Figure
 
 import optisys
+from optisys.contracts.element import Element
 from optisys.contracts.sensor import Sensor
 from optisys.execution.result import Result
 from optisys.execution.sections import side_view
@@ -24,11 +25,12 @@ from optisys.planning.summary import type_name
 from optisys.report import pictures
 from optisys.report.bench_picture import bench_figure
 from optisys.report.diagram import diagram
+from optisys.report.lens_picture import section_figure
 from optisys.report.pictures import Marks
 from optisys.report.wording import metric_text
 from optisys.runtime.places import at
 from optisys.runtime.units import format_si
-from optisys.sampling.outline import beam_outline
+from optisys.sampling.outline import Station, beam_outline
 
 _MOST_PLANES = 24
 _MOST_MEMBERS = 4
@@ -145,9 +147,27 @@ def write_page(
 def _bench_view(report: Report) -> list[Section]:
     stations, stretches = beam_outline(*report.system._bench()) if report.plan.tolerance else ([], [])
     note = "The beam's outline, to 1.5 waists or to the first dark fringe of a stop, which is drawn in black."
-    return (
+    side = (
         [Section("The bench from the side", note, [Picture.of(bench_figure(stations, stretches))])] if stretches else []
     )
+    return [*side, *_lens_sections(report, stations)]
+
+
+def _lens_sections(report: Report, stations: list[Station]) -> Iterator[Section]:
+    """Draw each thick element with a collimated beam as wide as the light that enters it."""
+    note = (
+        "Rays and wavefront are those of a collimated beam along the axis. Terms are Noll's, about the paraxial focus."
+    )
+    for station in stations:
+        for name in (name for name in station.names if name in report.system and name in report.plan.grids):
+            element = report.system[name]
+            if (
+                isinstance(element, Element)
+                and station.radius
+                and (found := element.report_section(report.system._layout_on(None), station.radius))
+            ):
+                table: TextTable = ["figure", "value"], found["figures"]
+                yield Section(f"{name} in section", note, [Picture.of(section_figure(found))], table)
 
 
 @torch.no_grad()

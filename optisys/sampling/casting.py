@@ -93,8 +93,10 @@ def _with_carrier(shown: Axis, planned: Axis, tracing: Tracing) -> Axis:
     band, nyquist = planned.band, tracing.shortest / (2 * shown.pitch)
     half_width = min(max(band.half_width, _SHOWN_BAND * nyquist), 0.95 * nyquist)
     roll_off, tilt = nyquist - half_width, band.tilt + band.curvature * (shown.center - planned.center)
-    changes = {"half_width": half_width, "roll_off": roll_off, "margin": band.margin * band.roll_off / roll_off}
-    return dataclasses.replace(shown, band=dataclasses.replace(band, tilt=tilt, tapers=(0, 0), window=None, **changes))
+    margin = band.margin * band.roll_off / roll_off
+    return dataclasses.replace(
+        shown, band=Band(tilt, band.curvature, half_width, roll_off, margin, band.error, sphere=band.sphere)
+    )
 
 
 def _reason(tracing: Tracing, plane: Plane, grid: Grid) -> str:

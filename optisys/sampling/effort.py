@@ -10,9 +10,9 @@ from typing import Literal
 
 from optisys.fields.outlines import Box
 
-Reach = Literal["window", "main", "all"]
+Reach = Literal["window", "main", "power", "all"]
 """Which scattered light a region holds: that for a window which holds the beam; that which matters even after a second
-edge has scattered it; or all that matters."""
+edge has scattered it; that with all but a trace of the power; or all that matters."""
 
 _PART_OF_TOLERANCE = 6  # for each taper, roll-off and drawing; little light comes near their worst case
 _TAILS = 0.3  # the part of the tolerance for scattered light that is left out
@@ -33,6 +33,7 @@ class Effort:
         most_window, most_main, most_all: the cycles across a plane's edges at which each reach is cut, to fit.
         windows: those of the detectors that are settled.
         finds_acceptance: whether a source shines into all directions, to find those that matter.
+        cornered: the planes before traced steps whose light fills the corners of their windows.
     """
 
     tolerance: float
@@ -47,6 +48,7 @@ class Effort:
     most_all: float = math.inf
     windows: Mapping[str, Box] = field(default_factory=dict)
     finds_acceptance: bool = False
+    cornered: frozenset[str] = frozenset()
 
     @property
     def error(self) -> float:
@@ -87,6 +89,8 @@ class Effort:
             is_tracked: whether all the power that passes is needed.
         """
         orders, factor = 0.5 / pixel, 2.0**self.level
+        if reach == "power":
+            return self.scatter(name, axis, "window", size, pixel) * max(self.max_loss / (_TAILS * self.tolerance), 1)
         if self.is_complete and reach != "window":
             return math.inf
         if self.strengths is None:

@@ -19,6 +19,7 @@ SLACK = 1.02
 _FEWEST_SAMPLES = 8
 _WIDE_TAPER = 0.2
 _WORTH_CURVING = 1.4
+_NEAR_FOCUS = 0.15  # of the beam's width
 _WORTH_A_SPHERE = 150  # cycles across the window that a parabola would leave in the samples, beyond a sphere's
 
 
@@ -51,13 +52,22 @@ def framing_of(tracing: Tracing, plane: Plane, slack: float = SLACK) -> Framing:
     (x, x_band), (y, y_band) = (_along(tracing, plane, number, light[number], slack) for number in range(2))
     parabolic, rate = Framing((x, y), (x_band, y_band)), sum(map(polygons.best_rate, need.light)) / 2
     is_simple = not (plane.out_of or plane.is_vector or plane.after.is_paraxial or plane.last.spread or plane.last.flip)
-    if not (is_simple and rate and plane.last.is_local) or plane.last.needs_beam or tracing.is_on_edge(plane):
+    if plane.feeds_rays:
+        if (
+            not (x_band.curvature and y_band.curvature)
+            or plane.is_observed
+            or plane.last.flip
+            or plane.after.is_paraxial
+        ):
+            return parabolic
+    elif not (is_simple and rate and plane.last.is_local) or plane.last.needs_beam or tracing.is_on_edge(plane):
         return parabolic
     bands, index = [], plane.after.index
-    for part, ends, band in zip(need.light, parabolic.window, parabolic.bands, strict=True):
+    for part, ends, band in zip(_in_slopes(tracing, plane), parabolic.window, parabolic.bands, strict=True):
         low, high = extent(part, rate)
         tilt, half = (low + high) / 2 + rate * sum(ends) / 2, slack * index * (high - low) / 2
-        if (band.half_width - 2 * half) * width(ends) < _WORTH_A_SPHERE * tracing.shortest:
+        is_worth = (band.half_width - 2 * half) * width(ends) >= _WORTH_A_SPHERE * tracing.shortest
+        if not (is_worth or (plane.feeds_rays and _WORTH_CURVING * half < band.half_width)):
             return parabolic
         bands.append(dataclasses.replace(band, tilt=tilt, curvature=rate, half_width=half, sphere=index))
     return Framing(parabolic.window, (bands[0], bands[1]))
@@ -67,22 +77,49 @@ def still_frames(tracing: Tracing, plane: Plane, framing: Framing) -> bool:
     """Whether an earlier framing holds all that matters on a plane, and not far more."""
     fresh = framing_of(tracing, plane, 1.0)
 
+    sphere = framing.bands[0].sphere
+
     def holds(part: Polygon, ends: Span, wanted: Span, old: Band, new: Band) -> bool:
         low, high = (value + old.curvature * sum(ends) / 2 - old.tilt for value in extent(part, old.curvature))
         return (
             ends[0] <= wanted[0] < wanted[1] <= ends[1] < ends[0] + 1.3 * width(wanted)
-            and (old.sphere is not None or max(-low, high) <= old.half_width)
+            and (bool(sphere and not plane.out_of) or max(-low, high) * (sphere or 1) <= old.half_width)
             and (old.sphere, *map(bool, old.tapers)) == (new.sphere, *map(bool, new.tapers))
         )
 
-    return all(map(holds, _to_pass(tracing, plane), framing.window, fresh.window, framing.bands, fresh.bands))
+    light = _in_slopes(tracing, plane) if sphere else _to_pass(tracing, plane)
+    return all(map(holds, light, framing.window, fresh.window, framing.bands, fresh.bands))
+
+
+def _in_slopes(tracing: Tracing, plane: Plane) -> Region:
+    """Return the light that a plane's band must hold, as tan θ."""
+    need = tracing.needs[plane]
+    return _over_margins(need.light, need.margins) if plane.out_of else need.light
+
+
+def _over_margins(light: Region, margins: tuple[float, float]) -> Region:
+    return each(lambda part, margin: polygons.widened(part, margin, 0, polygons.best_rate(part)), light, margins)
+
+
+def _suits_rays(tracing: Tracing, plane: Plane, rate: float) -> bool:
+    """Whether a carrier may have this curvature, where plane waves would cross the next step exactly.
+
+    Rays fail near a focus, and else err by about λ/2π times the change of the curvature.
+    """
+    for gap in (gap for gap in plane.out_of if gap.tracers and gap.link.edge.propagator.is_exact_for_plane_waves):
+        ends = tracing.needs[plane].box, tracing.needs[gap.end].box
+        is_tilted = gap.is_image  # its rays run for up to the beam's width
+        depth = max(map(width, (*ends[0], *ends[1]))) if is_tilted else gap.matrices[0][1]
+        growth = 1 + (-abs(depth * rate) if is_tilted else depth * rate) / gap.frame.index
+        if growth < _NEAR_FOCUS or tracing.longest * abs(depth) * rate**2 > growth * tracing.effort.tolerance:
+            return False
+    return True
 
 
 def _to_pass(tracing: Tracing, plane: Plane) -> Region:
     """Return the light that a plane's band must pass, as n·sin θ. The band's filter reaches over the margin."""
     need = tracing.needs[plane]
-    light = turned(need.light, plane.after, OPTICAL)
-    return each(lambda part, margin: polygons.widened(part, margin, 0, polygons.best_rate(part)), light, need.margins)
+    return _over_margins(turned(need.light, plane.after, OPTICAL), need.margins)
 
 
 def _along(tracing: Tracing, plane: Plane, number: int, light: Polygon, slack: float) -> tuple[Span, Band]:
@@ -96,10 +133,12 @@ def _along(tracing: Tracing, plane: Plane, number: int, light: Polygon, slack: f
     ends = polygons.centred((low - max(tapers[0], margin) - spare, high + max(tapers[1], margin) + spare), is_mirrored)
     rate = polygons.best_rate(light)
     flat, curved = (width(extent(light, shear)) + 2 * roll_off for shear in (0.0, rate))
-    rate = rate if flat > _WORTH_CURVING * curved and not plane.is_plain else 0.0
+    rate = rate if flat > _WORTH_CURVING * curved and not plane.is_plain and _suits_rays(tracing, plane, rate) else 0.0
     least, most = extent(light, rate)
     tilt, half = (least + most) / 2 + rate * sum(ends) / 2, (most - least) / 2
     if plane.is_plain or is_mirrored or abs(tilt) < 1e-2 * half:
         tilt, half = 0.0, half + abs(tilt)
     half, window = half * slack + (slack - 1) * roll_off, need.window[number] if need.window else None
-    return ends, Band(tilt, rate, half, roll_off, margin, tracing.effort.error, tapers, window)
+    return ends, Band(
+        tilt, rate, half, roll_off, margin, tracing.effort.error, tapers, window, is_round=tracing.is_round(plane)
+    )

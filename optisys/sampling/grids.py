@@ -55,12 +55,18 @@ class GridChoice:
         if frame.bands[0].is_quadrature:
             return tracing.across(gap, self._rays(gap, frame), gap.frame)
 
+        stretch, sphere = 1.0, frame.bands[0].sphere
+        if sphere:  # its directions are slopes
+            pairs = zip(frame.window, frame.bands, strict=True)
+            slopes = (abs(band.tilt) + abs(band.curvature) * polygons.width(ends) / 2 for ends, band in pairs)
+            stretch = (1 + max(slopes) ** 2) ** 1.5 / sphere
+
         def held(ends: tuple[float, float], band: Band) -> polygons.Polygon:
-            half = band.half_width + band.roll_off
+            half = (band.half_width + band.roll_off) * stretch
             window = ends[0] - band.margin, ends[1] + band.margin
             return polygons.box(window, (band.tilt - half, band.tilt + half), band.curvature, sum(ends) / 2)
 
-        return tracing.across(gap, each(held, frame.window, frame.bands), OPTICAL)
+        return tracing.across(gap, each(held, frame.window, frame.bands), start.after if sphere else OPTICAL)
 
     def _rays(self, gap: Gap, frame: Framing) -> Region:
         """Return the rays from a frame's window to the next plane's, as they leave."""
@@ -90,6 +96,7 @@ class GridChoice:
         )
         return is_simple and all(
             gap.link.edge.formalism is None
+            and not gap.tracers
             and (gap.end.grid is None or not plane.is_vector)
             and min(b for _, b, _, _ in gap.matrices) * max(b for _, b, _, _ in gap.matrices) > 0
             for gap in plane.out_of

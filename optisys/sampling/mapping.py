@@ -7,7 +7,7 @@ import numpy as np
 from optisys.fields.outlines import Box
 from optisys.sampling import polygons
 from optisys.sampling.polygons import Polygon, Values, extent
-from optisys.sampling.regions import EMPTY, Frame, Region, box_of, within
+from optisys.sampling.regions import EMPTY, Frame, Region, box_of, each, within
 
 Tracer = Callable[[Values], tuple[Values, Values]]
 """From rays, [n, 4], to their images, NaN where they are lost; and to their greatest heights over the apertures'."""
@@ -15,20 +15,31 @@ Tracer = Callable[[Values], tuple[Values, Values]]
 _PAST_APERTURE = 1.15  # up to here rays are followed, since margins reach past a rim
 _THICK = 0.3  # a range of directions from which on few rays would pass
 _PLACES, _CORNERS = 13, 32
-_LINE = 257
+_NEAR = 0.1, 0.01  # of the light's extent in position and in direction
+_STEEP = 0.6
+_LINE, _MOST_ZOOMS = 129, 4
 _STEEPEST = 8.0  # along each axis, so that a skew ray stays within the slopes that are followed
 
 
 def mapped(
-    region: Region, before: Frame, after: Frame, tracers: Sequence[Tracer], matrix: Sequence[float], is_round: bool
+    region: Region,
+    frames: tuple[Frame, Frame],
+    tracers: Sequence[Tracer],
+    matrix: Sequence[float],
+    is_round: bool,
+    skew: float,
 ) -> Region:
     """Return the hull of the images of a lattice of rays. Where those fail, the ray `matrix` stands in.
 
-    A beam that `is_round` has no light in the corners of its box, whose rays are the most aberrated.
+    The corners of a box have the most aberrated rays. A beam that `is_round` has no light there; and a steep cone is
+    followed to `skew` times its greatest sine along an axis.
     """
+    before, after = frames
     if not region[0]:
         return EMPTY
     rays, images = _lattice(region, before, is_round), []
+    steepest = skew * max(np.abs(rays[..., 2:]).max(), _STEEP * before.index)
+    rays[..., 2:] /= np.maximum(np.hypot(rays[..., 2], rays[..., 3]) / steepest, 1)[..., None]
     a, b, c, d = matrix
     linear = np.kron([[a, b / before.index], [c * before.index, d]], np.eye(2))
     for tracer in tracers:
@@ -38,26 +49,47 @@ def mapped(
         if passes.any():
             guessed += np.median((found - guessed)[passes], axis=0)
         # Rays outside the lens are dropped. Those that are too steep for it bound others that the lattice has missed.
-        is_steep = ~passes & (passes.any(1, keepdims=True) if passes.any() and rays.shape[1] < 10 else True)
+        is_bounded = passes.any(1).mean() > 0.3 and not _is_thick(region)
+        is_steep = ~passes & (passes.any(1, keepdims=True) if is_bounded else True)
         images += [found[passes], guessed[is_steep]]
     x, y, *directions = np.concatenate(images).T
     along_x, along_y = after.from_optical(*directions)
     return _outline(x, along_x), _outline(y, along_y)
 
 
-def bound_for(region: Region, frame: Frame, tracer: Tracer, target: Box) -> Region:
-    """Return the part of a thin region whose rays may reach a box. The aberrations of the rest would blur its image."""
+def near(region: Region, light: Region) -> Region:
+    """Return the part of a region that lies near some light; all of it, if none does."""
+
+    def part_near(part: Polygon, own: Polygon) -> Polygon:
+        rate = polygons.best_rate(own)
+        margin, turn = (
+            fraction * polygons.width(extent(own, shear)) for fraction, shear in zip(_NEAR, (None, rate), strict=True)
+        )
+        return polygons.overlap(part, polygons.widened(own, margin, turn, rate))
+
+    found = each(part_near, region, light) if light[0] else EMPTY
+    return found if min(map(len, found)) > 2 else region
+
+
+def bound_for(region: Region, frame: Frame, tracer: Tracer, target: Box | None) -> Region:
+    """Return the part of a thin region whose rays get through, and to a `target` if there is one.
+
+    A lattice over all of it could miss that part, and the aberrations of the rest would blur its image.
+    """
     if not region[0] or _is_thick(region):
         return region
     box = list(box_of(region))
-    for axis, (low, high) in enumerate(target):
-        places = np.tile(np.mean(box, 1), (_LINE, 1))
-        places[:, axis] = line = np.linspace(*box[axis], _LINE)
-        rays = _rays_at(places, region, frame, 3)
-        found = tracer(rays.reshape(-1, 4))[0][:, axis].reshape(_LINE, -1)
-        arriving = line[((low <= found) & (found <= high)).any(1)]
-        if len(arriving):
-            box[axis] = arriving[0] - (line[1] - line[0]), arriving[-1] + (line[1] - line[0])
+    for axis, (low, high) in enumerate(target or ((-np.inf, np.inf),) * 2):
+        for _ in range(_MOST_ZOOMS):
+            places = np.tile(np.clip(0, *np.transpose(box)) if target is None else np.mean(box, 1), (_LINE, 1))
+            places[:, axis] = line = np.linspace(*box[axis], _LINE)
+            found, heights = tracer(_rays_at(places, region, frame, 3).reshape(-1, 4))
+            arrives = (low <= found[:, axis]) & (found[:, axis] <= high) & (heights < _PAST_APERTURE)
+            arriving = line[arrives.reshape(_LINE, -1).any(1)]
+            if len(arriving):
+                box[axis] = arriving[0] - (line[1] - line[0]), arriving[-1] + (line[1] - line[0])
+            if not 0 < len(arriving) < _LINE / 3:
+                break
     return within(region, (box[0], box[1]))
 
 

@@ -16,6 +16,8 @@ from optisys.sampling.rays import Rays
 from optisys.sampling.regions import OPTICAL, Region, box_of, each, turned, union, within
 
 _STEEPEST_VECTOR = 0.95
+_RINGING, _TAPER = 0.04, 0.08  # of the beam's width
+_LENS_MARGIN = 0.01  # of a focal length
 
 
 @dataclass
@@ -90,13 +92,18 @@ def _roll_offs(rays: Rays, plane: Plane, light: Region, product: float) -> list[
     if plane.is_vector and plane.is_observed:  # Ez has a pole at grazing waves, which a taper must not reach
         sines = (max(map(abs, extent(part, 0.0))) / plane.after.index for part in turned(light, plane.after, OPTICAL))
         most = 1.5 * (1 - min(max(sines), _STEEPEST_VECTOR))
-    if is_hard:  # the samples must span the directions before the edge and behind it together
+    if is_hard and not plane.feeds_rays:  # the samples must span the directions before the edge and behind it together
         light = union(light, rays.through(plane, within(rays.reaching[plane], box_of(light)), plane.after))
     roll_offs, detail = [], 2 * sum(item.detail for item in plane.continua) * rays.longest
+    gaps = [*plane.into, *plane.out_of] + (rays.lenses_behind[plane] if is_hard else [])
+    power = max((abs(gap.matrices[0][2]) for gap in gaps if gap.tracers), default=0.0)
     for part in light:
         size = width(extent(part)) or rays.longest
         thickness = min(width(extent(part, polygons.best_rate(part))) * plane.after.index + detail, 2)
         # Behind an edge the roll-off costs little beside a doubled band, while a margin widens the next plane's too.
         balanced = math.sqrt((8 if is_hard else 2) * product * max(thickness, 1e-3 * product / size) / size)
+        if power:  # a margin, and the ringing of an edge, must stay on the surfaces of a lens
+            part_of_beam = _RINGING if rays.openings[plane] or is_hard else _TAPER
+            balanced = max(balanced, product / max(part_of_beam * size, _LENS_MARGIN / power))
         roll_offs.append(min(balanced, max(0.1, thickness / 4), most))
     return roll_offs

@@ -13,7 +13,7 @@ from optisys.sampling import polygons
 from optisys.sampling.effort import Effort
 from optisys.sampling.planes import Gap, Plane, planes_of
 from optisys.sampling.polygons import Span, Values
-from optisys.sampling.regions import Region, turned
+from optisys.sampling.regions import Region, box_of, turned
 from optisys.sampling.tracing import Tracing
 
 _STEPS = 41
@@ -30,11 +30,12 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Station:
-    """One plane: the names of its nodes, its z, and the range of x that its stop leaves open, if it has one."""
+    """One plane: the names of its nodes, its z, the range of x that any stop leaves open, and the beam's radius."""
 
     names: list[str]
     z: float
     opening: Span | None
+    radius: float
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,20 @@ def beam_outline(bench: Bench, fed: Mapping[Port, Light]) -> tuple[list[Station]
         known = [gap for gap in plane.into if gap.start in places]
         places[plane] = max((places[gap.start] + _length(gap) for gap in known), default=0.0)
     for gap in (gap for plane in tracing.planes for gap in plane.out_of if light[plane][0] and _length(gap)):
-        ends = np.array([polygons.extent(part) for part in _along(gap, light[gap.start])])
+        if gap.tracers:
+            ends = np.linspace(polygons.extent(light[gap.start][0]), polygons.extent(light[gap.end][0]), _STEPS)
+        else:
+            ends = np.array([polygons.extent(part) for part in _along(gap, light[gap.start])])
         stretches.append(Stretch(places[gap.start] + np.linspace(0, _length(gap), _STEPS), *ends.T))
-    stations = [Station(plane.names, places[plane], (tracing.openings[plane] or [None])[0]) for plane in tracing.planes]
+    stations = [
+        Station(
+            plane.names,
+            places[plane],
+            (tracing.openings[plane] or [None])[0],
+            max(map(polygons.width, box_of(light[plane]))) / 2,
+        )
+        for plane in tracing.planes
+    ]
     return stations, stretches
 
 

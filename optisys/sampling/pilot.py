@@ -32,6 +32,7 @@ DARK = 1e-3
 
 _MOST_POINTS = 401
 _MOST_MEMBERS = 5
+_CORNERS = 0.6  # of the tolerance
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Pilot:
     Attributes:
         strengths: of the edges on each plane, as `Effort` holds them.
         supplied: the power of the brightest source.
+        cornered: the planes that were taken to be round, but whose light fills their corners.
         seen: by the name of each detector and plane.
     """
 
@@ -67,10 +69,23 @@ class Pilot:
             is_needed = not tracing.effort.is_complete or any(plane.holds_beam for plane in tracing.planes)
             hard = [plane.name for plane in tracing.planes if tracing.is_hard(plane) and is_needed]
             self.strengths = {name: self.run.continuous.edge_strengths(name) for name in hard}
+            self.cornered = {
+                plane.name for plane in tracing.planes if tracing.is_round(plane) and self._fills_corners(plane)
+            }
+            if any(plane.feeds_rays for plane in tracing.planes) and not self.cornered:
+                self.run.readings.report()  # light that rays cannot serve is refused now
             self.seen = {
                 plane.name: self._seen(tracing, plane) for plane in tracing.planes if _is_promised(bench, plane)
             }
         del self.run
+
+    def _fills_corners(self, plane: Plane) -> bool:
+        light = self.run.continuous.with_edges(plane.name, self.run.continuous.passages[plane.name].smooth[0])
+        irradiance, grid = light.transverse_irradiance() * light.grid.taper(light.device) ** 2, light.grid
+        places = zip(grid.coordinates(light.device), grid.center, grid.round_reach, strict=True)
+        x, y = ((at - middle) / half for at, middle, half in places)
+        parts = ((irradiance * (x**2 + y**2 > 1)).sum((-2, -1)), irradiance.sum((-2, -1)))
+        return span(ratio(*map(light.total, parts)))[1] > (_CORNERS * self.sampling.tolerance) ** 2
 
     def _supplied(self, port: Port) -> float:
         """Light with no end, or in all directions, counts by what its samples hold."""

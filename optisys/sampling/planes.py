@@ -2,8 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -11,6 +12,7 @@ import torch
 
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import Passage, ThinElement, continuum_of
+from optisys.contracts.propagator import is_free_space
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
@@ -20,8 +22,12 @@ from optisys.numerics.transforms import constant, is_varied
 from optisys.planning.bench import Bench, Link, Port, stages_of
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.places import at, without_warnings
+from optisys.sampling.mapping import Tracer
+from optisys.sampling.polygons import Values
 from optisys.sampling.probing import can_probe
 from optisys.sampling.regions import Frame
+
+_MOST_DISPERSION = 1.2
 
 
 @dataclass(eq=False)
@@ -99,6 +105,11 @@ class Plane:
         return self.is_vector and len(set(map(span, media))) > 1
 
     @property
+    def feeds_rays(self) -> bool:
+        """Whether its light goes on by steps that trace rays, and by no others."""
+        return bool(self.out_of) and all(gap.tracers for gap in self.out_of)
+
+    @property
     def is_behind_plug_in(self) -> bool:
         """Whether a method that may not keep the power leads to it."""
         return not all(_takes_carriers(gap.link) for gap in self.into)
@@ -106,13 +117,17 @@ class Plane:
 
 @dataclass(frozen=True, eq=False)
 class Gap:
-    """An edge between two planes, with its ray matrices (A, B, C, D) at the ends of its batch of distances."""
+    """An edge between two planes, with its ray matrices (A, B, C, D) at the ends of its batch of distances.
+
+    A step that traces its rays has `tracers` for some of its wavelengths, and the matrix of the rays near its axis.
+    """
 
     link: Link
     start: Plane
     end: Plane
     frame: Frame
     matrices: tuple[tuple[float, ...], ...]
+    tracers: tuple[Callable[[bool], Tracer], ...] = ()
 
     @property
     def inverses(self) -> list[tuple[float, ...]]:
@@ -194,7 +209,7 @@ def _continues(bench: Bench, last: Plane, link: Link, plane: Plane) -> bool:
     is_same_place = not (any(span(edge.distance)) or is_varied(edge.distance) or real(edge.distance).ndim)
     return (
         is_same_place
-        and edge.propagator.lens_matrix() is None
+        and is_free_space(edge.propagator)
         and edge.formalism is None
         and _takes_carriers(link)
         and last.grid == plane.grid
@@ -212,7 +227,7 @@ def _joined(bench: Bench, at_node: Mapping[str, Plane], fed: Mapping[Port, Light
         start, end = at_node[link.start[0]], at_node[link.end[0]]
         if link.end[0] == end.names[0]:
             with at(link.place):
-                gap = _gap(link, start, end)
+                gap = _traced_gap(bench, link, start, end) if link.edge.propagator.is_traced else _gap(link, start, end)
             start.out_of.append(gap)
             end.into.append(gap)
             graph.add_edge(start, end)
@@ -234,15 +249,41 @@ def _polarises(bench: Bench, plane: Plane, polarised: set[str]) -> bool:
 
 
 def _gap(link: Link, start: Plane, end: Plane) -> Gap:
+    """Directions are held for the least index. A denser medium acts on them as a shorter distance does."""
     low, high = span(link.index)
-    if low != high:
-        raise ArgumentError("a batch of indices needs grids. Give the nodes grids, or run each index by itself")
-    found = [link.edge.propagator.paraxial_rays(z) for z in dict.fromkeys(span(link.edge.distance))]
-    matrices = tuple(
+    if high > _MOST_DISPERSION * low:
+        raise ArgumentError("a wide batch of indices needs grids. Give the nodes grids, or run each index by itself")
+    found = {z: link.edge.propagator.paraxial_rays(z) for z in span(link.edge.distance)}
+    matrices = [
         (1.0, z, 0.0, 1.0) if matrix is None else tuple(map(float, constant(matrix).flatten()))
-        for z, matrix in zip(dict.fromkeys(span(link.edge.distance)), found, strict=True)
-    )
-    return Gap(link, start, end, Frame(low, found[0] is not None), matrices)
+        for z, matrix in found.items()
+    ]
+    is_paraxial = any(matrix is not None for matrix in found.values())
+    shorter = (low / high) ** (1 if is_paraxial else 3)
+    matrices += [(a, b * shorter, c / shorter, d) for a, b, c, d in matrices if low != high]
+    return Gap(link, start, end, Frame(low, is_paraxial), tuple(matrices))
+
+
+def _traced_gap(bench: Bench, link: Link, start: Plane, end: Plane) -> Gap:
+    media = torch.broadcast_tensors(constant(bench.wavelength), constant(real(link.index, "cpu")))
+    members = sorted(set(zip(*(part.flatten().tolist() for part in media), strict=True)))
+    members = [members[n] for n in sorted({round(part * (len(members) - 1) / 4) for part in range(5)})]
+
+    def tracer(wavelength: float, index: float, back: bool) -> Tracer:
+        def follow(rays: Values) -> tuple[Values, Values]:
+            images, heights = link.edge.propagator.trace_rays(torch.from_numpy(rays), wavelength, index, back)
+            return images.numpy(), heights.numpy()
+
+        return follow
+
+    tracers, index, step = tuple(partial(tracer, a, b) for a, b in members), span(link.index)[0], 1e-7
+    near = tracers[0](False)(step * np.array([[0.0, 0, 0, 0], [1, 0, 0, 0], [0, 0, index, 0]]))[0][:, ::2] / (1, index)
+    matrix = ((near[1:] - near[0]).T / step).round(8).flatten()
+    matrix = matrix if np.isfinite(matrix).all() else np.array([1.0, span(link.edge.distance)[0], 0.0, 1.0])
+    # Sines stay sines through flat faces. As slopes, those of a steep cone's corners would have no end.
+    before = (item.edge.propagator.paraxial_rays(1.0) for item in bench.links if item.end[0] == start.names[0])
+    as_sines = link.edge.propagator.is_exact_for_plane_waves and any(item is not None for item in before)
+    return Gap(link, start, end, Frame(index, as_sines), (tuple(matrix.tolist()),), tracers)
 
 
 def upstream(plane: Plane) -> Iterator[Plane]:

@@ -15,6 +15,7 @@ from optisys.planning.bench import Bench
 from optisys.runtime.errors import ResourceError
 from optisys.sampling import polygons
 from optisys.sampling.effort import Effort, Reach
+from optisys.sampling.mapping import bound_for, mapped, near
 from optisys.sampling.planes import Gap, Plane, around, common, grid_box, upstream
 from optisys.sampling.polygons import Values, extent, width
 from optisys.sampling.probing import probe
@@ -33,6 +34,7 @@ from optisys.sampling.regions import (
 )
 
 _PROBED_CYCLES, _UNKNOWN_CYCLES = 96, 32
+_SKEW = 0.06  # with each level, so that a finer plan shows light in the corners of a steep cone
 
 
 class Rays:
@@ -44,6 +46,7 @@ class Rays:
         drawn: for each node, whether light reaches each of its outlines.
         reaching, sizes, edges: the light in each plane's opening, its box, and the part of that with edges in it.
         tracked: the planes whose whole power a detector needs.
+        clear: the planes of lenses whose rims no light that matters reaches. At first all are taken to be so.
     """
 
     def __init__(self, bench: Bench, stages: list[list[Plane]], effort: Effort, endless: float) -> None:
@@ -56,8 +59,15 @@ class Rays:
         self.sizes: dict[Plane, Box] = {}
         self.edges: dict[Plane, Box] = {}
         self.tracked = {item for plane in self.planes if plane.needs_power for item in upstream(plane)}
+        self.lenses_behind: dict[Plane, list[Gap]] = {plane: [] for plane in self.planes}
+        for gap in (gap for plane in self.planes for gap in plane.out_of if gap.tracers):
+            for plane in upstream(gap.start):
+                self.lenses_behind[plane].append(gap)
+        behind_rays = [plane for plane in self.planes if any(gap.tracers for gap in plane.into)]
+        self.clear = {plane for plane in behind_rays if any(item.outlines for item in plane.continua)}
         self._evanescent: set[Plane] = set()
         self._probes: dict[tuple[str, Box], tuple[Slope, tuple[float, float]]] = {}
+        self._images: dict[object, Region] = {}
         self._pixels: dict[tuple[Plane, Box], tuple[float, float]] = {}
 
     def is_hard(self, plane: Plane) -> bool:
@@ -106,7 +116,10 @@ class Rays:
     def settle(self, plane: Plane, light: Region) -> None:
         """Note all the light that can reach a plane."""
         for name, continuum in plane.nodes if light[0] else ():
-            self.drawn[name] = [not outline._is_clear_within(padded_box(light, 0.05)) for outline in continuum.outlines]
+            self.drawn[name] = [
+                plane not in self.clear and not outline._is_clear_within(padded_box(light, 0.05))
+                for outline in continuum.outlines
+            ]
         self.reaching[plane] = within(light, self.openings[plane])
         self.sizes[plane] = box_of(self.reaching[plane])
         self.edges[plane] = self._edges(plane)
@@ -150,6 +163,8 @@ class Rays:
 
     def across(self, gap: Gap, region: Region, frame: Frame | None = None) -> Region:
         """Return a region that leaves a plane, in that plane's frame or another, as it reaches the next."""
+        if gap.tracers:
+            return self._traced(gap, region, frame or gap.start.after, back=False)
         moved = each(
             lambda part: polygons.sheared(part, gap.matrices), turned(region, frame or gap.start.after, gap.frame)
         )
@@ -157,8 +172,33 @@ class Rays:
 
     def back_across(self, gap: Gap, region: Region) -> Region:
         """Return a region that reaches a plane as it leaves the one before."""
+        if gap.tracers:
+            return self._traced(gap, region, gap.end.before, back=True)
         region = turned(region, gap.end.before, gap.frame)
         return turned(each(lambda part: polygons.sheared(part, gap.inverses), region), gap.frame, gap.start.after)
+
+    def is_round(self, plane: Plane) -> bool:
+        """Whether the rays from a plane may leave out the corners of its window. A fed field may fill them any time."""
+        is_known = not any(item.is_opaque for item in upstream(plane))
+        is_worth = any(
+            not gap.link.edge.propagator.is_exact_for_plane_waves or self.openings[plane] or self.openings[gap.end]
+            for gap in plane.out_of
+        )
+        return plane.feeds_rays and is_known and is_worth and plane.name not in self.effort.cornered
+
+    def _traced(self, gap: Gap, region: Region, frame: Frame, back: bool) -> Region:
+        if (
+            key := (gap, tuple(map(tuple, region)), frame, back and (self.sizes[gap.start], self.sizes[gap.end]))
+        ) not in self._images:
+            after, matrix = (gap.start.after, gap.inverses[0]) if back else (gap.end.before, gap.matrices[0])
+            tracers = [tracer(back) for tracer in gap.tracers]
+            region = turned(region, frame, gap.frame)
+            if back:  # rays that no light takes would only blur the others
+                region = near(region, turned(self.reaching[gap.end], gap.end.before, gap.frame))
+            region = bound_for(region, gap.frame, tracers[0], self.sizes[gap.start] if back else None)
+            skew = 1 + _SKEW * self.effort.level
+            self._images[key] = mapped(region, (gap.frame, after), tracers, matrix, self.is_round(gap.start), skew)
+        return self._images[key]
 
     def emitted(self, plane: Plane) -> Region:
         """Return the light that starts on a plane, before its tilt and its edges."""

@@ -10,7 +10,7 @@ from optisys.fields.field import Light
 from optisys.fields.outlines import Singular
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench, Port
-from optisys.runtime.errors import ResourceError
+from optisys.runtime.errors import ResourceError, SamplingError
 from optisys.sampling.budget import completed, fitted, is_cheap, is_cut_short
 from optisys.sampling.casting import cast
 from optisys.sampling.effort import Effort
@@ -26,6 +26,10 @@ _MOST_WIDENINGS = 4
 _SINGLE_PRECISION = 3e-6
 
 
+class _Cornered(Exception):
+    """A pilot run has found light where the rays through a lens were left out."""
+
+
 class Search:
     """Finds the grids of one bench.
 
@@ -38,6 +42,7 @@ class Search:
         ungridded = planes_of(bench, fed, ignores_grids=True) if any(_gridded(stages)) else stages
         kept = {plane.name for plane in _gridded(ungridded)}
         self.given = [plane for plane in _gridded(stages) if plane.name not in kept]
+        self.cornered = frozenset[str]()
         self.ungridded = ungridded if self.given else stages
 
     def converged(self) -> tuple[GridChoice, Pilot, dict[str, float] | None]:
@@ -45,6 +50,13 @@ class Search:
 
         There are no errors where the comparison would be slow and is not needed.
         """
+        while True:
+            try:
+                return self._converged()
+            except _Cornered:
+                continue
+
+    def _converged(self) -> tuple[GridChoice, Pilot, dict[str, float] | None]:
         choice, pilot = self._first()
         errors: dict[str, float] = {}
         if self._is_sure(choice, pilot) and not is_cheap(choice):
@@ -70,16 +82,20 @@ class Search:
         try:
             choice = fitted(self.bench, self.ungridded, dataclasses.replace(effort, level=effort.level + levels), 1.5)
             return choice, self.run(choice)
-        except ResourceError:
+        except (ResourceError, SamplingError):
             return None
 
     def run(self, choice: GridChoice) -> Pilot:
         try:
-            return Pilot(choice.tracing, cast(choice), self.fed)
+            pilot = Pilot(choice.tracing, cast(choice), self.fed)
         except ResourceError as error:
             raise ResourceError(
                 f"{error}. The plan chose that grid: narrow the windows or the batch, or raise the tolerance"
             ) from None
+        if pilot.cornered and not choice.tracing.effort.level:
+            self.cornered |= pilot.cornered
+            raise _Cornered
+        return pilot
 
     def informed(self, choice: GridChoice, pilot: Pilot) -> Effort:
         """Return a choice's effort with its windows settled, and with what its run has shown."""
@@ -126,7 +142,9 @@ class Search:
         return (
             choice.tracing.effort.is_complete
             and self.bench.dtype == torch.complex128
-            and not any(plane.grid or plane.is_vector or plane.is_behind_plug_in for plane in planes)
+            and not any(
+                plane.grid or plane.is_vector or plane.is_behind_plug_in or plane.feeds_rays for plane in planes
+            )
             and all(item.is_local and not (item.is_probed or item.detail) for item in continua)
             and not any(isinstance(outline, Singular) for item in continua for outline in item.outlines)
             and all(span(seen.power)[0] > _BRIGHT * pilot.supplied for seen in pilot.seen.values())
@@ -134,7 +152,9 @@ class Search:
 
     def _first(self) -> tuple[GridChoice, Pilot]:
         """Measure the edges on a coarse plan, and widen the windows until they hold their beams."""
-        choice = fitted(self.bench, self.stages, Effort(self.tolerance, min(self.bench.max_loss, 0.5)))
+        choice = fitted(
+            self.bench, self.stages, Effort(self.tolerance, min(self.bench.max_loss, 0.5), cornered=self.cornered)
+        )
         tracing = choice.tracing
         edges, chooses = sum(map(tracing.is_hard, tracing.planes)), any(plane.holds_beam for plane in tracing.planes)
         if edges and not chooses and (whole := completed(choice)):

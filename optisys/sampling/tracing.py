@@ -4,6 +4,7 @@ Both are followed as regions of phase space. Light that an edge scatters far is 
 detectors accept it without a second such detour, and the other way round.
 """
 
+import math
 from collections.abc import Callable, Iterable
 
 from optisys.fields.outlines import Box
@@ -12,7 +13,7 @@ from optisys.runtime.errors import SamplingError
 from optisys.sampling import polygons
 from optisys.sampling.effort import Effort, Reach
 from optisys.sampling.needs import Need, need_of
-from optisys.sampling.planes import Plane, around, grid_box
+from optisys.sampling.planes import Plane, around, grid_box, upstream
 from optisys.sampling.polygons import extent, width
 from optisys.sampling.rays import Rays
 from optisys.sampling.regions import (
@@ -30,6 +31,14 @@ from optisys.sampling.regions import (
 _ROUNDS = 4
 _LOOKS = 24  # cycles across a stop, with which the light on its own plane is shown
 _ENDLESS_BEAM = 200.0
+_RIM_CLEARANCE = 0.05  # of the beam's width
+
+
+def _inscribed(box: Box, angle: float) -> Box:
+    """Return the box whose corners lie at an angle on the ellipse within another."""
+    halves = (width(ends) / 2 * part for ends, part in zip(box, (math.cos(angle), math.sin(angle)), strict=True))
+    x, y = ((sum(ends) / 2 - half, sum(ends) / 2 + half) for ends, half in zip(box, halves, strict=True))
+    return x, y
 
 
 class Tracing(Rays):
@@ -47,14 +56,29 @@ class Tracing(Rays):
             plane
             for plane in self.planes
             if any(item.slope or item.is_probed or item.outlines for item in plane.continua)
+            or any(gap.tracers for gap in (*plane.into, *plane.out_of))
         ]
         for _ in range(_ROUNDS):
             self._trace()
+            while (clear := self._still_clear()) != self.clear:
+                self.clear = clear
+                self._trace()
             for plane, need in self.needs.items():
                 self.limits[plane] = around([need.box], (3 * need.margins[0], 3 * need.margins[1]))
             pairs = (pair for plane in curved for pair in zip(self.sizes[plane], self.limits[plane], strict=True))
             if all(width(size) <= 1.5 * width(limit) for size, limit in pairs):
                 break
+
+    def _still_clear(self) -> set[Plane]:
+        """Return the planes within lenses whose light stays off their edges. A round beam fits a round rim."""
+        strong, found = self._forward("power") if self.clear else {}, set()
+        for plane in self.clear:
+            box = around([box_of(union(*strong[plane])), padded_box(self.needs[plane].sharp, _RIM_CLEARANCE)])
+            is_round = self.is_round(plane if plane.feeds_rays else plane.into[0].start)
+            boxes = [_inscribed(box, n * math.pi / 32) for n in range(1, 16)] if is_round else [box]
+            if all(item._is_clear_within(part) for own in plane.continua for item in own.outlines for part in boxes):
+                found.add(plane)
+        return found
 
     def _trace(self) -> None:
         everything = self._forward("all")
@@ -69,8 +93,20 @@ class Tracing(Rays):
         directly = self._backward("main", wanted, sent) if scatters else accepted
         for plane in self.planes:
             pairs = [(part, accepted[plane]) for part in main[plane]]
-            pairs += [(part, directly[plane]) for part in everything[plane] if scatters]
+            if scatters:
+                pairs += [(part, directly[plane]) for part in self._behind_lens(plane) or everything[plane]]
             self.needs[plane] = need_of(self, plane, pairs, union(*main[plane]), windows.get(plane), beam[plane])
+
+    def _behind_lens(self, plane: Plane) -> list[Region]:
+        """Return what comes of the light that matters on the planes before, if a lens has blurred all the rest."""
+        if (
+            plane.is_in_loop
+            or plane.is_opaque
+            or not any(item.feeds_rays for item in upstream(plane) if item is not plane)
+        ):
+            return []
+        light = union(*(self.across(gap, self.needs[gap.start].light) for gap in plane.into))
+        return self.scattered(plane, within(light, self.openings[plane]), "all")
 
     def _forward(self, reach: Reach) -> dict[Plane, list[Region]]:
         """Return the light that leaves each plane, in parts. Following all of it also settles where it is."""

@@ -59,6 +59,10 @@ class Debye(Paraxial):
     def takes_carriers(self) -> bool:
         return False
 
+    @property
+    def ends_in_free_space(self) -> bool:
+        return True
+
     def as_element(self, distance: Any) -> tuple[Any, dict[str, Any]]:
         transform = {"method": "fraunhofer", "focal_length": self.focal_length}
         return _Pupil(self, distance), {"distance": self.focal_length, **transform}

@@ -41,9 +41,11 @@ def separation(geometry: Geometry, error: float) -> Separation | None:
     small, large = _small_and_large(geometry)
     (z, wavelength), (x, y), (width, height) = geometry.scalars, geometry.offsets(), (axis.reach for axis in small.axes)
     skew = farthest(sines(x, y, z)) * farthest(sines(y, x, z))
+    if width + height > z / 4:
+        return None
     phase = width * height / z * (2 * math.pi / wavelength * (skew + (width + height) / z) + 6 / z)
     nodes = next((n for n in range(1, _MOST_NODES) if 2 * (phase / 2) ** n / math.factorial(n) < error), None)
-    if nodes is None or width + height > z / 4:
+    if nodes is None:
         return None
     points, costs = math.prod(large.shape), geometry.costs
     table = points * (nodes + 1) * max(small.shape) / 2 ** len(_mirrored_axes(small, large))

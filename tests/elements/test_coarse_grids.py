@@ -19,6 +19,10 @@ WITH_NO_GRID = {
     "slm": {"crosstalk": None},
     "jones_mask": {"values": np.array([[0.6, 0.2j], [0.1, 0.7]]), "pitch": None},
 }
+THICK = {
+    "lens": {"surfaces": [{"radius": 1e-3, "thickness": 2e-5, "material": 1.5}, {}], "coating": "none"},
+    "slab": {"thickness": 3e-5, "material": 1.5, "tilt": (0.2, 0), "coating": "none"},
+}
 GRIDS = {
     "fine": osy.Grid(256, 0.5e-6),
     "marginal": osy.Grid(64, 2e-6),
@@ -31,7 +35,7 @@ COMPARED = ("power", "image", "site_powers", "coupling", "encircled", "efficienc
 
 def measured(name, grid, is_far):
     """The metrics behind an element, in its plane or in a far field, with the element's own, and the warnings."""
-    kind, arguments = registry.find("elements", name), ARGUMENTS[name] | WITH_NO_GRID.get(name, {})
+    kind, arguments = registry.find("elements", name), (ARGUMENTS | THICK)[name] | WITH_NO_GRID.get(name, {})
     element, system = kind(**arguments), osy.System(505e-9, grid)
     if kind.inputs:
         system.add(
@@ -60,7 +64,7 @@ def automatic(name, is_far):
 
 
 @pytest.mark.parametrize("is_far", [False, True])
-@pytest.mark.parametrize("name", sorted(ARGUMENTS.keys() - {"plane_wave"}))  # which is all of its grid
+@pytest.mark.parametrize("name", sorted({*ARGUMENTS, *THICK} - {"plane_wave"}))  # which is all of its grid
 def test_a_poor_grid_is_right_or_warned_of(name, is_far):
     if is_far and name == "phase_screen":
         pytest.skip("each grid has another screen")

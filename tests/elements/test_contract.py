@@ -44,7 +44,7 @@ def samples(system):
 
 
 def test_every_registered_element_is_tested():
-    names = {*ARGUMENTS, "extended_source"}  # which takes no grid, and has tests of its own
+    names = {*ARGUMENTS, "extended_source", "lens", "slab"}  # these choose their own grids, and have their own tests
     assert names == set(registry.names("elements"))
     assert {registry.find("elements", name).__name__ for name in names} == set(el.__all__)
 

@@ -52,7 +52,7 @@ def test_a_bar_target_has_the_contrast_of_the_mtf(period):
     nu = 25e-6 / period
     truth = 2 / np.pi * (np.arccos(nu) - nu * (1 - nu**2) ** 0.5)
     # The stop passes 1 W, and the bars' own spectrum at their period is 2/π.
-    assert float(metrics["mtf"][0, 0] * metrics["power"]) / (2 / np.pi) == approx(truth, abs=1e-3)
+    assert float(metrics["mtf"][0, 0]) / (2 / np.pi) == approx(truth, abs=1e-3)
 
 
 def test_chunks_add_up_to_the_whole(monkeypatch):

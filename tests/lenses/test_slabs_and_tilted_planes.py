@@ -39,7 +39,7 @@ def test_the_power_behind_a_plate_at_brewsters_angle(polarization, kind, coating
         tmm.coh_tmm(kind, [1, *indices, 1.5], [np.inf, *depths, np.inf], angle, RED)["T"] ** 2, rel=1e-4
     )
     shift = 3e-3 * np.sin(2 * angle - np.pi / 2) / np.sin(angle)
-    assert float(found["centroid"][0]) == approx(-shift, rel=1e-4)
+    assert float(found["centroid"][0]) == approx(-shift, abs=3e-7)  # films add a shift of about their thickness
 
 
 @pytest.mark.parametrize(("waist", "gap", "tolerance"), [(3e-7, 5e-6, 1e-3), (1.5e-6, 2e-3, 1e-3), (4e-6, 1e-4, 1e-7)])

@@ -48,13 +48,13 @@ def test_a_steep_cone_is_collimated():
     """The reversed asphere takes the light of a fibre to a spot again, as a second lens shows."""
     system = bench(
         RED,
-        el.Gaussian(1e-6),
+        el.Gaussian(1.5e-6),
         6.875e-3,
         el.Lens(ASPHERE, reverse=True),
         0.01,
         el.Lens(ASPHERE),
         6.875e-3,
-        el.Fiber(1e-6),
+        el.Fiber(1.5e-6),
     )
     assert system().metrics["end"]["coupling"] == approx(1, abs=2e-3)
 
@@ -65,7 +65,7 @@ def test_a_cylinder_focuses_along_one_axis():
     assert float(lens.effective_focal_length(RED)) == approx(0.04)
     found = bench(RED, el.Gaussian(7e-4), lens, 0.038, (el.Detector(), view))()["end"]
     beam = gaussian(7e-4, spreading=spreading(surfaces, 7e-4, RED))
-    assert error(found, behind_lens(surfaces, RED, beam, 0.038, view, (200, 400))) < 1e-3
+    assert error(found, behind_lens(surfaces, RED, beam, 0.038, view, (500, 500))) < 1e-3
 
 
 def test_light_that_passes_a_focus_within_the_lens():

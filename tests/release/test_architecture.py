@@ -14,7 +14,7 @@ PACKS = ("elements", "propagators", "systems")
 LAYERS = {
     "optisys": "numerics runtime data arguments fields contracts planning execution sampling graph documents files "
     "optimization report commands",
-    "elements": "common export optics sources devices detectors",
+    "elements": "common export optics lenses sources devices detectors",
     "propagators": "linear free_space algorithms choice vector",
 }
 """From the bottom up. The modules that lie directly in a package are above all its folders."""

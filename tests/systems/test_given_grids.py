@@ -66,7 +66,7 @@ def test_a_strehl_ratio_on_a_small_window():
         return bench(5e-7, *parts, 0.1, (el.PSFMeter(pupil_distance=0.1), window), grid=source, tolerance=None)
 
     assert float(system(None, None)().metrics["end"]["strehl"]) == approx(0.072, abs=0.01)
-    warning(system(osy.Grid(2600, 3.9e-6), osy.Grid(65, 1.25e-6)), "'strehl' will be too high")
+    warning(system(osy.Grid(2600, 3.9e-6), osy.Grid(65, 1.25e-6)), "'strehl' and 'mtf' will be too high")
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_metrics_that_are_relative_to_the_arriving_light(sensor, metric, truth):
 
     assert float(system(None, None)().metrics["end"][metric]) == approx(truth, abs=1e-3)
     source = osy.Grid(512, 8.6e-6)
-    warning(system(source, osy.Grid(65, 0.5e-6)), f"'{metric}' will be too high")
+    warning(system(source, osy.Grid(65, 0.5e-6)), f"'{metric}'.* will be too high")
     metrics, left = run(system(source, osy.Grid(801, 0.8e-6)))
     assert float(metrics[metric]) == approx(truth, rel=0.01) and not left
 
