@@ -4,7 +4,7 @@ description: >-
   aberration blurs the spots, and the metasurface is optimised to undo it.
 
 wavelength: 500 nm
-tolerance: 1e-2
+tolerance: 0.01
 
 parameters:
   pattern: all_on        # or checkerboard, center_off
@@ -12,8 +12,8 @@ parameters:
     - {radius: 12 mm, thickness: 2.5 mm, material: N-BK7}
     - {radius: -9 mm, thickness: 1 mm, material: SF5}
     - {radius: -15.5981 mm}
-  front: 13.9628 mm      # its two focal distances
-  back: 13.6923 mm
+  front: 13.9628 mm      # to its front focus
+  back: 13.616 mm        # to its best focus, 76 µm short of the paraxial one
 
 nodes:
   laser: {type: flat_top, shape: circle, size: 3 mm}
@@ -42,5 +42,5 @@ optimize:
   variables: {metasurface.phase: {}}
   objectives:
     - {maximize: atoms.efficiency}
-    - {maximize: atoms.uniformity}
+    - {maximize: atoms.uniformity, weight: 0.3}
   steps: 20

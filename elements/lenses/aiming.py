@@ -21,6 +21,7 @@ _WITHIN_MARGIN = 0.85  # down to this, a smaller part is tried for a better fit
 _MOST_STEPS = 14
 _RIM_POINTS = 256
 _STEP = 1e-6
+_NEAR_FOCUS = 10  # a wavefront's curvature grows no further, since diffraction takes over
 _MOST_DRIFT = 20  # in the widths of the source's grid
 _CROSSING = (
     "rays cross on its last plane or on a rim, where they cannot say what the light is. End the lens at a surface away "
@@ -192,12 +193,13 @@ def _about_the_middle(course: Course, source: Grid) -> tuple[int, Tensor, float]
         gouy += float(
             torch.linalg.eigvals(torch.linalg.solve(*((part + 0j) @ beam for part in (first, second)))).angle().sum()
         )
-        growth = torch.linalg.eigvals(torch.linalg.pinv(first[:, :2]) @ second[:, :2])
-        length = max(float((end[0] - start[0]).norm() * direction[0].norm()), wavelength)
-        ray_error += float(((growth - 1).abs() ** 2 / growth.abs().clamp(min=0.05)).mean()) / length
+        growth = torch.linalg.eigvals(torch.linalg.pinv(first[:, :2]) @ second[:, :2]).real
+        if abs(length := float((end[0] - start[0]) @ direction[0])) > wavelength / 100:
+            growth = growth.abs().clamp(1 / _NEAR_FOCUS, _NEAR_FOCUS).copysign(growth)
+            ray_error += float(((growth - 1) ** 2 / growth).mean()) / length
     by_place, by_turn = (reached[1:] - reached[0]).mT.split(2, -1)
     shifts = torch.linalg.pinv(by_place) @ by_turn
     if not shifts.abs().max() * band_of(source).max() < _MOST_DRIFT or not by_place.det():
         raise _Unserved(_CROSSING)
     foci = round((gouy - float(torch.linalg.eigvals(shifts).real.atan().sum())) / math.pi)
-    return foci, 1.1 * size * shifts.abs() @ band_of(source), ray_error * wavelength / (2 * math.pi)
+    return foci, 1.1 * size * shifts.abs() @ band_of(source), abs(ray_error) * wavelength / (2 * math.pi)

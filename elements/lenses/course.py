@@ -10,7 +10,7 @@ from torch import Tensor
 from optisys.plugin import real, span, split_pair
 
 from .coatings import Film
-from .prescription import Surface, index_of, indices_of, is_flat, is_mirror
+from .prescription import FLAT, Surface, index_of, indices_of, is_flat, is_mirror
 from .shapes import Shape
 
 Place = tuple[int, int | None, str | None]
@@ -18,8 +18,8 @@ Place = tuple[int, int | None, str | None]
 
 Stretch = dict[str, Any]
 """A course in plain values: a lens's `surfaces`, `center`, `tilt`, `coating` and `catalogs`, with the places `start`
-and `stop`; or only the `view`, the tilt of a detector. With `is_lossless` it keeps Σ|u|². One that `is_slab`
-may end a distance `back` before its last vertex."""
+and `stop`; or only the `view`, the tilt of a detector. With `is_lossless` it keeps Σ|u|². With `back` it ends that
+far before its `stop`, through the system's medium."""
 
 _RIM_POINTS = 16
 
@@ -109,7 +109,7 @@ def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
     def station(passed: int, number: int | None, key: str | None) -> Station:
         sense = (-1) ** sum(map(is_mirror, surfaces[:passed]))
         if number is None:
-            along = depth * turn[2, 2] - stretch.get("back", 0.0) if passed else 0.0
+            along = depth * turn[2, 2] if passed else 0.0
             return Station(entrance.axes[2] * along, entrance.axes, indices[passed], sense)
         face, item = faces[number], surfaces[number]
         sag = face.shape.rim_sags(rim_of(item, key)).mean() if key else 0.0
@@ -117,7 +117,11 @@ def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
         return Station(face.origin + offset @ face.axes, face.axes, indices[passed], sense)
 
     start, stop = stretch["start"], stretch["stop"]
-    return Course(station(*start), tuple(faces[start[0] : stop[0]]), station(*stop), wavelength, ambient)
+    last, between = station(*stop), faces[start[0] : stop[0]]
+    if "back" in stretch:
+        between.append(Face(last.origin, last.axes, Shape.of(FLAT), last.index, ambient, False, None, None, math.inf))
+        last = replace(last, origin=last.origin - last.sense * stretch["back"] * last.axes[2], index=ambient)
+    return Course(station(*start), tuple(between), last, wavelength, ambient)
 
 
 def outer_key(item: Surface) -> str:

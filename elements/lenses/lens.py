@@ -22,8 +22,9 @@ from optisys.plugin import (
 
 from ..common.arguments import Size, SlantPair
 from ..optics.stops import Annulus, Aperture
-from .course import Place, Stretch, outer_key
+from .course import Place, Stretch, outer_key, rim_of
 from .prescription import (
+    FLAT,
     Catalogs,
     Coating,
     LensFile,
@@ -40,6 +41,7 @@ from .prescription import (
     with_changes,
 )
 from .section import lens_report
+from .shapes import Shape
 from .transit import Transit
 from .zemax import read_zemax
 
@@ -92,6 +94,9 @@ class Thick(Element):
             if place == here:
                 chain = chain.then(name, 0.0, element, own)
                 continue
+            if (distance := _free_space(lens, here, place)) is not None:
+                chain, here = chain.then(name, distance, element, own), place
+                continue
             ends = [min(passed, len(surfaces) - 1) if number is None else number for passed, number, _ in (here, place)]
             length = sum(abs(span(item["thickness"])[0]) for item in surfaces[ends[0] : ends[1]])
             chain, here = (
@@ -109,6 +114,18 @@ class Thick(Element):
         for item in (*(item for item in lens["surfaces"] if not is_mirror(item)), *films):
             if item.get("material") is not None:
                 index_of(item["material"], wavelength, lens["catalogs"])
+
+
+def _free_space(lens: Stretch, start: Place, stop: Place) -> Tensor | None:
+    """Return the distance between an end of an upright lens and a round rim beside it, in the system's medium."""
+    surfaces, (passed, number, key) = lens["surfaces"], start if stop[1] is None else stop
+    if start[0] != stop[0] or None not in (start[1], stop[1]) or number is None or key in (None, "size"):
+        return None
+    item, media = surfaces[number], [item.get("material") for item in surfaces[:passed] if not is_mirror(item)]
+    if isinstance(item["radius"], tuple) or any(media[-1:]) or not (is_zero(lens["tilt"]) and is_zero(item["tilt"])):
+        return None
+    sag = Shape.of(item).rim_sags(rim_of(item, str(key))).mean()
+    return -sag if passed and sum(map(is_mirror, surfaces)) % 2 == 0 else sag
 
 
 def _stops(lens: Stretch) -> list[tuple[str, Place, Element]]:
@@ -195,6 +212,10 @@ class Lens(Thick):
         power, product = self._paraxial(wavelength, index, axis)
         return product / power
 
+    def continuum(self, layout: Layout) -> Continuum | None:
+        """Said again, since hooks that are newer than an element's continuum are not asked with no grid."""
+        return None
+
     def current_arguments(self) -> dict[str, Any]:
         """A file's surfaces are spelt out, so that each has an address."""
         return super().current_arguments() | {"surfaces": self.surfaces, "file": None}
@@ -242,8 +263,7 @@ class Slab(Thick):
         self._require_materials(real([]))
 
     def prescription(self) -> Stretch:
-        flat = {"radius": "infinite", "thickness": 0.0, "conic": 0.0, "center": (0.0, 0.0), "tilt": (0.0, 0.0)}
-        surfaces = flat | {"thickness": self.thickness, "material": self.material}, flat
+        surfaces = FLAT | {"thickness": self.thickness, "material": self.material}, FLAT
         lens = {"center": (0.0, 0.0), "tilt": self.tilt, "coating": self.coating, "catalogs": ()}
         return {"surfaces": surfaces, "is_slab": True, **lens}
 

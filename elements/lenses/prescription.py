@@ -15,6 +15,7 @@ from ..common.arguments import Number, Positive, Size, SizePair, SlantPair, is_n
 
 Surface = dict[str, Any]
 INFINITE, MIRROR = "infinite", "mirror"
+FLAT: Surface = {"radius": INFINITE, "thickness": 0.0, "conic": 0.0, "center": (0.0, 0.0), "tilt": (0.0, 0.0)}
 MOST_SURFACES = 200
 
 _HIGHEST_POWER = 40

@@ -1,7 +1,9 @@
 """The step from one plane of a lens to the next, as a plan sees it."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import torch
 from torch import Tensor
@@ -10,14 +12,16 @@ from optisys import Field, Grid, Propagator, SamplingError
 from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, format_si, ratio, real, span, split_pair
 
 from .course import Course, Stretch, course_of, is_plane_parallel, rim_of
-from .prescription import index_of
 from .rays import trace
 from .separation import Separation, carry, separate
 from .shapes import Shape
 from .waves import band_of
 
 _TOLERANCE = 6  # in a band's errors
+_SHRINKING, _STEP = 0.6, 1e-7
 _MOST_UNSERVED = 0.01  # of the power; more is refused
+
+Item = TypeVar("Item")
 
 
 class Transit(Propagator):
@@ -73,12 +77,14 @@ class Transit(Propagator):
         (transfer := self.plan_step(field.layout, distance, to)).check(field)
         return self.run_step(transfer, field, distance, to)
 
+    @property
+    def commutes(self) -> bool:
+        return bool(self.stretch.get("is_slab"))
+
     def without_length(self, wavelength: float, index: float) -> tuple[float, Propagator] | None:
-        if not self.stretch.get("is_slab"):
-            return None
-        first = _constants(self.stretch)["surfaces"][0]
-        distance = first["thickness"] * index / float(index_of(first["material"], real(wavelength), ()))
-        return distance, Transit(self.stretch | {"is_slab": False, "back": distance})
+        """End on the image of the first plane, where a wave's direction does not move it and rays cannot cross."""
+        distance = _pupil_distance(_constants(self.stretch), wavelength, index).value
+        return None if distance is None else (distance, Transit(self.stretch | {"back": distance}))
 
     def without_loss(self, field: Light, to: Grid) -> Light | None:
         if self.stretch.get("coating") == "ideal" and not field.layout.is_vector:
@@ -113,18 +119,31 @@ def _constants(value: Any) -> Any:
     return tuple(map(_constants, value)) if isinstance(value, tuple) else value
 
 
-class _Held:
-    """A course in the cache."""
+@dataclass(frozen=True)
+class _Held(Generic[Item]):
+    """A small result in the cache."""
 
+    value: Item
     nbytes = 0
-
-    def __init__(self, value: Course) -> None:
-        self.value = value
 
 
 @cached
-def _course(stretch: Stretch, wavelength: float, index: float) -> _Held:
+def _course(stretch: Stretch, wavelength: float, index: float) -> _Held[Course]:
     return _Held(course_of(stretch, real(wavelength), real(index)))
+
+
+@cached
+def _pupil_distance(stretch: Stretch, wavelength: float, index: float) -> _Held[float | None]:
+    """Return how far before the last plane the first is imaged, for a slab or where a beam would shrink much."""
+    if "view" in stretch or "back" in stretch:
+        return _Held(None)
+    course = _course(stretch, wavelength, index).value
+    steps = _STEP * torch.cat([torch.zeros(1, 4), torch.eye(4)]).double()
+    images = torch.cat(trace(course, steps[:, :2], steps[:, 2:]).on(course.stop)[:2], -1)
+    (a, b), (_, d) = ((images[1:] - images[0]).mT / _STEP).view(2, 2, 2, 2).diagonal(0, 1, 3)
+    is_worth = bool((a.abs() < _SHRINKING).all() and (d.abs() > _SHRINKING / 3).all())
+    distance = float((index * b / d).mean())
+    return _Held(distance if (is_worth or stretch.get("is_slab")) and math.isfinite(distance) else None)
 
 
 def _error(separation: Separation) -> float:

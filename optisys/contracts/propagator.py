@@ -105,8 +105,13 @@ class Propagator(Component):
         return False
 
     def without_length(self, wavelength: float, index: float) -> "tuple[float, Propagator] | None":
-        """For a step that commutes with free space: return the distance that it is worth, and itself less that."""
+        """Return a distance of free space and a step before it that together are this one, and are easier to sample."""
         return None
+
+    @property
+    def commutes(self) -> bool:
+        """Whether it may change places with free space, as a slab may."""
+        return False
 
     @property
     def ends_in_free_space(self) -> bool:

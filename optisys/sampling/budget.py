@@ -19,7 +19,7 @@ _CHEAP = 600**2
 _COMFORTABLE_CYCLES = 64
 _WINDOW_CYCLES = (800, 400, 200, 100, 50, 25, 18, 12)
 _FEWEST_CYCLES = 24
-_TRACED = 2  # the work on a plane of a thick lens, in that on another
+_TRACED = 2  # the work on the first plane of a thick lens, in that on another
 _LONGEST = 16  # the most by which a long, thin grid counts as less than a square one
 _BYTES_PER_SAMPLE, _SECONDS_PER_SAMPLE = 400, 6e-7
 _SLOW = 2500**2  # past this, a window is not widened to hold its beam
@@ -88,9 +88,7 @@ def _if_much_smaller(choice: GridChoice, name: str, cycles: float) -> GridChoice
 
 
 def _size(choice: GridChoice) -> float:
-    traced = {
-        end.name for plane in choice.tracing.planes for gap in plane.out_of if gap.tracers for end in (plane, gap.end)
-    }
+    traced = {plane.name for plane in choice.tracing.planes if plane.feeds_rays}
     sizes = (
         max(math.prod(grid.shape), max(grid.shape) ** 2 / _LONGEST) * (_TRACED if name in traced else 1)
         for name, grid in choice.grids.items()

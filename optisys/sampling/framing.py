@@ -18,7 +18,7 @@ SLACK = 1.02
 
 _FEWEST_SAMPLES = 8
 _WIDE_TAPER = 0.2
-_WORTH_CURVING = 1.4
+_WORTH_CURVING, _WORTH_RAYS = 1.4, 3.0
 _NEAR_FOCUS = 0.15  # of the beam's width
 _WORTH_A_SPHERE = 150  # cycles across the window that a parabola would leave in the samples, beyond a sphere's
 
@@ -132,8 +132,10 @@ def _along(tracing: Tracing, plane: Plane, number: int, light: Polygon, slack: f
     spare = (slack - 1) * (high - low + 2 * margin) / 2
     ends = polygons.centred((low - max(tapers[0], margin) - spare, high + max(tapers[1], margin) + spare), is_mirrored)
     rate = polygons.best_rate(light)
+    is_exact = any(gap.link.edge.propagator.is_exact_for_plane_waves for gap in plane.out_of)
+    worth = _WORTH_RAYS if is_exact else _WORTH_CURVING
     flat, curved = (width(extent(light, shear)) + 2 * roll_off for shear in (0.0, rate))
-    rate = rate if flat > _WORTH_CURVING * curved and not plane.is_plain and _suits_rays(tracing, plane, rate) else 0.0
+    rate = rate if flat > worth * curved and not plane.is_plain and _suits_rays(tracing, plane, rate) else 0.0
     least, most = extent(light, rate)
     tilt, half = (least + most) / 2 + rate * sum(ends) / 2, (most - least) / 2
     if plane.is_plain or is_mirrored or abs(tilt) < 1e-2 * half:

@@ -5,15 +5,13 @@ from collections.abc import Mapping
 
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element, Passage
-from optisys.contracts.propagator import is_free_space
 from optisys.fields.carriers import without_sphere
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
-from optisys.numerics.tensors import real, span
-from optisys.numerics.transforms import is_varied
 from optisys.planning.bench import Bench, Link, Node, Port
 from optisys.planning.media import immerse
 from optisys.sampling.acceptance import resolve_modes
+from optisys.sampling.rearranging import rearrange
 
 
 def is_continuous(bench: Bench, fed: Mapping[Port, Light]) -> bool:
@@ -29,8 +27,7 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
     A fed field gets a plane with its own grid. So does the light before a method that cannot take a carrier.
     """
     immerse(bench)
-    for number in range(len(bench.links)):
-        _postpone(bench, number, {name for name, _ in fed})
+    rearrange(bench, {name for name, _ in fed})
     bench.links = [part for number, link in enumerate(bench.links) for part in _opened(bench, link, number)]
     moved = {}
     for (name, port), light in fed.items():
@@ -43,38 +40,6 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
         moved[inlet, "in"] = light
     resolve_modes(bench, moved)
     return moved
-
-
-def _postpone(bench: Bench, number: int, fed: set[str]) -> None:
-    """Move a step that commutes with free space, as a slab does, to the end of the edge behind it.
-
-    The light must be sampled there anyway, whereas a steep cone half way to its focus would need very many samples.
-    """
-    step, links = bench.links[number], bench.links
-    if not step.edge.propagator.is_traced:
-        return
-    ends = step.start[0], step.end[0]
-    touching = [n for n, link in enumerate(links) if n != number and {link.start[0], link.end[0]} & {*ends}]
-    if len(touching) != 2 or any(name in fed or bench.nodes[name].grid for name in ends):
-        return
-    first, last = sorted(touching, key=lambda n: links[n].end[0] != ends[0])
-    before, behind = links[first], links[last]
-    is_chain = (before.end[0], behind.start[0]) == ends and is_free_space(behind.edge.propagator)
-    if (
-        is_chain
-        and all(
-            link.edge.propagator.ends_in_free_space
-            and not (link.edge.formalism or link.edge.side_view)
-            and span(link.index) == span(step.index)
-            for link in (before, behind)
-        )
-        and (found := step.edge.propagator.without_length(span(bench.wavelength)[0], span(step.index)[0]))
-    ):
-        distance = real(before.edge.distance, "cpu") + real(behind.edge.distance, "cpu") + found[0]
-        distance = distance if is_varied(distance) else distance * (distance.abs() > 1e-12 * found[0])  # round-off
-        links[first] = dataclasses.replace(before, edge=before.edge._with_values({"distance": distance}))
-        links[number] = dataclasses.replace(step, edge=Edge(step.edge.distance - found[0], found[1]))
-        links[last] = dataclasses.replace(behind, edge=behind.edge._with_values({"distance": 0.0}))
 
 
 def _opened(bench: Bench, link: Link, number: int) -> list[Link]:

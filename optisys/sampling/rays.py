@@ -63,8 +63,8 @@ class Rays:
         for gap in (gap for plane in self.planes for gap in plane.out_of if gap.tracers):
             for plane in upstream(gap.start):
                 self.lenses_behind[plane].append(gap)
-        behind_rays = [plane for plane in self.planes if any(gap.tracers for gap in plane.into)]
-        self.clear = {plane for plane in behind_rays if any(item.outlines for item in plane.continua)}
+        rims = [plane for plane in self.planes if plane.into and any(gap.tracers for gap in plane.into + plane.out_of)]
+        self.clear = {plane for plane in rims if any(item.outlines for item in plane.continua)}
         self._evanescent: set[Plane] = set()
         self._probes: dict[tuple[str, Box], tuple[Slope, tuple[float, float]]] = {}
         self._images: dict[object, Region] = {}

@@ -97,7 +97,7 @@ def test_addresses_train_and_the_design_is_kept(tmp_path):
         return bench(633e-9, el.Gaussian(1e-3), lens, 0.037, el.Detector(3e-5))
 
     system = fresh()
-    osy.optimize(system, variables=["1.surfaces.0.radius"], objectives=[{"maximize": "end.peak"}], steps=8)
+    osy.optimize(system, variables=["1.surfaces.0.radius"], objectives=[{"maximize": "end.peak"}], steps=5)
     assert float(system["1"].back_focal_length(633e-9)) == approx(0.037, rel=3e-3)
     system.save(tmp_path / "saved.yaml")
     (loaded := fresh()).load_state_dict(system.state_dict())

@@ -184,13 +184,22 @@ def test_a_square_beam_keeps_its_corners():
     assert error(found, truth) < 1e-3
 
 
-@pytest.mark.parametrize(
-    ("surfaces", "waist", "reason"),
-    [
-        ([{"radius": 1e-3, "thickness": 3e-3, "material": 1.5}, {}], 1e-4, "rays cross"),
-        ([{"thickness": 2e-3, "material": 1.8}, {"radius": -1e-3}], 5e-4, "totally reflected"),
-    ],
-)
-def test_what_rays_cannot_serve_is_refused(surfaces, waist, reason):
-    with pytest.raises(osy.SamplingError, match=reason):
-        bench(RED, el.Gaussian(waist), el.Lens(surfaces), 1e-3, el.Detector(2e-5))()
+def test_a_focus_on_the_last_surface():
+    surfaces, view = [{"radius": 5e-3, "thickness": 15e-3, "material": 1.5}, {}], osy.Grid(9, 2e-6)
+    found = bench(RED, el.Gaussian(5e-4), el.Lens(surfaces), (el.Detector(), view))()["end"]
+    before = [surfaces[0], {"thickness": -0.01}, {}]
+    beam = gaussian(5e-4, spreading=spreading(before, 5e-4, RED))
+    assert error(found, behind_lens(before, RED, beam, 0.01, view)) < 1e-3
+
+
+def test_the_rim_of_the_last_surface_stands_at_its_sag():
+    surfaces, view = [{"thickness": 1e-3}, {"radius": -1e-3, "diameter": 4e-4}], (el.Detector(), osy.Grid(9, 2e-5))
+    source, depth = el.Gaussian(2e-4, tilt=(0.01, 0)), float(sag(surfaces[1], 2e-4, 0))
+    truth = bench(RED, source, 1e-3 + depth, el.Aperture("circle", 4e-4), 0.02 - depth, view, tolerance=1e-4)()["end"]
+    assert error(bench(RED, source, el.Lens(surfaces), 0.02, view)()["end"], truth) < 1e-3
+
+
+def test_what_rays_cannot_serve_is_refused():
+    lens = el.Lens([{"thickness": 2e-3, "material": 1.8}, {"radius": -1e-3}])
+    with pytest.raises(osy.SamplingError, match="totally reflected. Give the lens a diameter"):
+        bench(RED, el.Gaussian(5e-4), lens, 1e-3, el.Detector(2e-5))()
