@@ -13,7 +13,7 @@ nodes:
       - {radius: 62.75 mm, thickness: 4 mm, material: N-BK7, diameter: 25.4 mm}
       - {radius: -45.71 mm, thickness: 2.5 mm, material: SF5}
       - {radius: -128.23 mm}
-  focus: {type: psf_meter, pupil_distance: 100 mm, radii: [3 um, 10 um], window: 40 um}
+  focus: {type: psf_meter, pupil_distance: 100 mm, radii: [3 um, 10 um], window: 100 um}
 
 edges:
   - {from: beam, to: doublet}

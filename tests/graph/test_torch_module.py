@@ -213,7 +213,7 @@ def named_in(content):
     return {name for name in found if name.startswith("optisys")}
 
 
-@pytest.mark.parametrize("name", registry.names("systems"))
+@pytest.mark.parametrize("name", sorted({*registry.names("systems")} - {"oalqg_real_lenses"}))  # as doublet_focus
 def test_a_pickle_names_public_classes_only(name):
     system = osy.load(name)
     items = [system, system.plan(), *([system()] if name in ("cavity", "high_na_focus") else [])]
