@@ -16,7 +16,7 @@ from optisys.plugin import LinearOperator
 
 OVERSAMPLING = 1.5
 
-_HALF_DONE_VALUES, _STRIP_VALUES, _STENCIL_VALUES = 2**25, 2**20, 2**18  # that a CPU takes at once
+_HALF_DONE_VALUES, _STRIP_VALUES, _STENCIL_VALUES = 2**25, 2**18, 2**19  # that a CPU takes at once
 
 
 def harmonics(highest: int) -> Tensor:

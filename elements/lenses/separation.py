@@ -26,7 +26,7 @@ from .waves import PlaneWaves, TracedWaves, Waves, band_of, launch
 MOST_TERMS = 400
 
 _LEAST_ERROR = 1e-10
-_TERMS_AT_ONCE = 12
+_MOST_AT_ONCE, _VALUES_AT_ONCE = 12, 2**23
 _WORST = 3  # errors, of the worst wave over their root mean square
 _STEEPEST = 0.997  # sine, of the waves that the spectrum's period allows for
 
@@ -61,6 +61,11 @@ class Separation:
         return len(self.inputs)
 
     @property
+    def group(self) -> int:
+        """How many terms run at a time. Fresh memory for many would cost more than they save."""
+        return min(max(_VALUES_AT_ONCE // math.prod(self.window.shape), 2), _MOST_AT_ONCE)
+
+    @property
     def periods(self) -> Tensor:
         return real(self.lengths) * real(self.source.pitch)
 
@@ -69,7 +74,7 @@ class Separation:
         """The seconds and the bytes for one field."""
         points, band = math.prod(self.window.shape), 4 * math.prod(self.highest) * self.components
         seconds = self.terms * (band * 5e-8 + points * (stencil_width(self.error) ** 2 * 2e-9 + 1e-8))
-        held = 16 * ((min(self.terms, _TERMS_AT_ONCE) + self.terms / 2) * (2 * band + 2 * points))
+        held = 16 * ((min(self.terms, self.group) + self.terms / 2) * (2 * band + 2 * points))
         return seconds, held + 200.0 * points + 48.0 * math.prod(self.lengths)
 
 
@@ -202,7 +207,7 @@ class _Tables:
 
     def factors(self, separation: Separation, first: int) -> Tensor:
         """Return exp(ik·S)·K(x, qᵣ) for some terms, [term, component, place]."""
-        terms = slice(first, first + _TERMS_AT_ONCE)
+        terms = slice(first, first + separation.group)
         kernel, inputs = self.waves.kernel(self.places, self._turns(separation, terms)), separation.inputs[terms]
         return (kernel.permute(3, 1, 0, 2)[torch.arange(len(inputs)), inputs] * self.wave).to(self.before)
 
@@ -241,15 +246,19 @@ def carry(separation: Separation, stretch: Stretch, wavelength: Tensor, index: T
         spectrum = torch.fft.fft(spectrum, length, axis).index_select(axis, numbers % length)
 
     def some_terms(spectrum: Tensor, first: int) -> Tensor:
-        terms = spectrum.unsqueeze(-4) * tables.weights[first : first + _TERMS_AT_ONCE]
+        terms = spectrum.unsqueeze(-4) * tables.weights[first : first + separation.group]
         terms = terms.sum(-3) if separation.components > 1 else terms.squeeze(-3)
         sums = fixed.series(terms)
         if tables.shifts is not None:  # the points stay, and the series' slopes give the derivative
             for shift, numbers in zip(tables.shifts, (fixed.numbers[0], fixed.numbers[1][:, None]), strict=True):
                 sums = sums + 2j * math.pi * shift * fixed.series(terms * numbers)
-        return (sums * (_constant_factors(*key, first) if is_constant else tables.factors(separation, first))).sum(-3)
+        factors = _constant_factors(*key, first) if is_constant else tables.factors(separation, first)
+        total = sums[..., 0, :, :] * factors[0]
+        for values, factor in zip(sums.unbind(-3)[1:], factors[1:], strict=True):
+            total = torch.addcmul(total, values, factor)
+        return total
 
-    starts = range(0, separation.terms if len(tables.places) else 0, _TERMS_AT_ONCE)
+    starts = range(0, separation.terms if len(tables.places) else 0, separation.group)
     parts = (some_terms(spectrum, n) if is_constant else recomputed(some_terms, spectrum, n) for n in starts)
     values = sum(parts, spectrum[..., 0, :1] * 0)
     if fixed.kept is not None:
