@@ -64,7 +64,7 @@ def wide_window():
 
 
 def checks():
-    def skip(*_):
+    def skip(*_, **__):
         """Stand in for a check."""
 
     for name in ("oalqg", "metalens", "hologram", "mach_zehnder", "mode_sorter", "high_na_focus"):

@@ -159,7 +159,7 @@ def test_a_point_source_is_a_spherical_wave():
     )
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12, 13, 15, 17, 19, 20, 21, 229, 1340])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12, 13, 15, 17, 19, 20, 21, 229, 1340, 1697])
 def test_a_seeded_bench_is_within_its_tolerance(seed):
     assert random_benches.trial(seed, random_benches.TOLERANCES[seed % 3])[0] == "right"
 
