@@ -47,15 +47,29 @@ from .zemax import read_zemax
 
 
 class Vertex(Element):
-    """The first or the last plane of a lens."""
+    """The first or the last plane of a lens, with the material that light leaves in, if that is not the system's."""
 
     reads_transverse = True
 
+    def __init__(self, material: Any = None, catalogs: Any = ()) -> None:
+        super().__init__()
+        self.material, self.catalogs = material, catalogs
+
     def forward(self, field: Light) -> Light:
-        return field
+        return field if self.material is None else field.in_medium(self.output_layout(field.layout).index)
+
+    def output_layout(self, layout: Layout) -> Layout:
+        if self.material is None:
+            return layout
+        return layout.replace(index=index_of(self.material, layout.wavelength, self.catalogs))
+
+    def medium_behind(self) -> Any:
+        """An edge could not name a model glass, or one from a catalogue."""
+        is_private = isinstance(self.material, dict) or (isinstance(self.material, str) and self.catalogs)
+        return None if is_private else self.material
 
     def continuum(self, layout: Layout) -> Continuum:
-        return Continuum()
+        return Continuum() if self.material is None else Continuum(self.forward, keeps_power=True)
 
 
 def is_zero(pair: Any) -> bool:
@@ -89,7 +103,10 @@ class Thick(Element):
         if grid is not None:
             chain = chain.then("entrance", 0.0, Vertex(), None)
         here: Place = 0, None, None
-        for name, place, element in (*_stops(lens), ("exit", (len(surfaces), None, None), Vertex())):
+        last = Vertex(
+            next((item.get("material") for item in surfaces[::-1] if not is_mirror(item)), None), lens["catalogs"]
+        )
+        for name, place, element in (*_stops(lens), ("exit", (len(surfaces), None, None), last)):
             own = grid if name == "exit" else None
             if place == here:
                 chain = chain.then(name, 0.0, element, own)

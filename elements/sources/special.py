@@ -16,6 +16,7 @@ from optisys.plugin import (
     Limit,
     Outline,
     checks,
+    format_si,
     over_plane,
     path_phase,
     phasor,
@@ -160,6 +161,9 @@ class FieldSource(Source):
         return placed.unsqueeze(-3) if self._has_mode_axis else placed
 
     def continuum(self, layout: Layout) -> Continuum | None:
+        if self._is_polarised and layout.grid is None:
+            pitch = " × ".join(map(format_si, self._pitch))
+            raise ArgumentError(f"a polarised beam file needs a grid. Give the node one with its pitch, {pitch}")
         if self._pitch is None or self._samples.ndim < 2 or not is_upright(self.rotation) or self._is_polarised:
             return None
         values = self._amplitudes(self._samples.device)

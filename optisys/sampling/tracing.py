@@ -12,6 +12,7 @@ from optisys.planning.bench import Bench
 from optisys.runtime.errors import SamplingError
 from optisys.sampling import polygons
 from optisys.sampling.effort import Effort, Reach
+from optisys.sampling.mapping import near
 from optisys.sampling.needs import Need, need_of
 from optisys.sampling.planes import Plane, around, grid_box, upstream
 from optisys.sampling.polygons import extent, width
@@ -94,19 +95,17 @@ class Tracing(Rays):
         for plane in self.planes:
             pairs = [(part, accepted[plane]) for part in main[plane]]
             if scatters:
-                pairs += [(part, directly[plane]) for part in self._behind_lens(plane) or everything[plane]]
+                pairs += [(part, directly[plane]) for part in self._sharpened(plane, everything[plane])]
             self.needs[plane] = need_of(self, plane, pairs, union(*main[plane]), windows.get(plane), beam[plane])
 
-    def _behind_lens(self, plane: Plane) -> list[Region]:
-        """Return what comes of the light that matters on the planes before, if a lens has blurred all the rest."""
-        if (
-            plane.is_in_loop
-            or plane.is_opaque
-            or not any(item.feeds_rays for item in upstream(plane) if item is not plane)
-        ):
-            return []
+    def _sharpened(self, plane: Plane, everything: list[Region]) -> list[Region]:
+        """Behind a lens, which blurs wide regions, keep what comes of the light that matters on the planes before."""
+        is_behind_lens = any(item.feeds_rays for item in upstream(plane) if item is not plane)
+        if plane.is_in_loop or plane.is_opaque or not is_behind_lens:
+            return everything
         light = union(*(self.across(gap, self.needs[gap.start].light) for gap in plane.into))
-        return self.scattered(plane, within(light, self.openings[plane]), "all")
+        parts = self.scattered(plane, within(light, self.openings[plane]), "all")
+        return [near(part, union(*everything)) for part in parts if part[0]] or everything
 
     def _forward(self, reach: Reach) -> dict[Plane, list[Region]]:
         """Return the light that leaves each plane, in parts. Following all of it also settles where it is."""
@@ -132,13 +131,13 @@ class Tracing(Rays):
 
         def step(plane: Plane) -> Region:
             size, opening = box_of(sent[plane]), self.openings[plane]
-            near = self.limits.get(plane) or around([size], (width(size[0]), width(size[1])))
-            onward = union(*(within(self.back_across(gap, before.get(gap.end, EMPTY)), near) for gap in plane.out_of))
+            nearby = self.limits.get(plane) or around([size], (width(size[0]), width(size[1])))
+            onward = union(*(within(self.back_across(gap, before.get(gap.end, EMPTY)), nearby) for gap in plane.out_of))
             behind[plane] = union(onward, wanted.get(plane, EMPTY))
             if plane.is_opaque:
                 before[plane] = turned(self.band_of(plane.grid), OPTICAL, plane.before)  # type: ignore[arg-type]
             elif self.is_whole(plane) and (reach == "all" or not (plane.last.is_local or plane.is_bare)):
-                whole = within(every_direction(near, plane.before), opening)
+                whole = within(every_direction(nearby, plane.before), opening)
                 if self.is_obstruction(plane) and plane not in wanted:
                     whole = union(within(whole, self.edges[plane]), *self.scattered(plane, onward, reach, back=True))
                 before[plane] = whole

@@ -203,3 +203,20 @@ def test_what_rays_cannot_serve_is_refused():
     lens = el.Lens([{"thickness": 2e-3, "material": 1.8}, {"radius": -1e-3}])
     with pytest.raises(osy.SamplingError, match="totally reflected. Give the lens a diameter"):
         bench(RED, el.Gaussian(5e-4), lens, 1e-3, el.Detector(2e-5))()
+
+
+def test_light_leaves_in_the_material_of_the_last_surface():
+    lens, grid = el.Lens([{"radius": 0.005, "material": 1.33}]), osy.Grid(48, 1e-5)
+    assert float(lens(el.Gaussian(6e-5)(osy.Field(torch.zeros(48, 48), grid, RED))).index) == 1.33
+    system = bench(RED, el.Gaussian(2e-4), lens, float(lens.back_focal_length(RED)), el.Detector())
+    with pytest.warns(osy.SamplingWarning, match="Give that edge an index"):
+        system()
+    system["to_end"].index = 1.33
+    assert system().metrics["end"]["width"][0] == approx(RED * 0.005 / 0.33 / (np.pi * 2e-4), rel=5e-3)
+
+
+def test_an_opaque_middle():
+    surface, view = {"radius": 1e-3, "inner_diameter": 2e-4}, (el.Detector(), osy.Grid(9, 2e-5))
+    depth = float(sag(surface, 1e-4, 0))
+    truth = bench(RED, el.Gaussian(2e-4), depth, el.Annulus(2e-4), 0.02 - depth, view, tolerance=1e-4)()["end"]
+    assert error(bench(RED, el.Gaussian(2e-4), el.Lens([surface]), 0.02, view)()["end"], truth) < 1e-3
