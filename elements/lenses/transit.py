@@ -55,7 +55,7 @@ class Transit(Propagator):
 
     def plan_step(self, source: Layout, distance: Tensor, to: Grid) -> Transfer:
         media = torch.broadcast_tensors(*(constant(real(part, "cpu")) for part in (source.wavelength, source.index)))
-        members = dict.fromkeys(zip(*(part.flatten().tolist() for part in media), strict=True))
+        members = dict.fromkeys(zip(*(map(float, part.flatten()) for part in media), strict=True))
         stretch = _constants(self.stretch)
         found = [
             separate(stretch, source.grid, to, wavelength, index, 1 + source.is_vector) for wavelength, index in members
