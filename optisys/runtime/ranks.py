@@ -1,6 +1,7 @@
 """Sharing work among the processes of `torchrun`. With one process every call is a plain one."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -67,4 +68,7 @@ def joined(device: torch.device) -> Iterator[Ranks]:
     try:
         yield Ranks.of_group()
     finally:
+        # A gloo thread needs the interpreter's lock to free the last message, and torch 2.6 holds that lock while it
+        # waits for the thread to end. The pause lets the thread go first; a barrier would hang if a rank had failed.
+        time.sleep(0.1)
         distributed.destroy_process_group()
