@@ -1,6 +1,5 @@
 """A surface of cells that each delay the light."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -14,7 +13,6 @@ from optisys.plugin import (
     Layout,
     Outline,
     brief,
-    constant,
     is_varied,
     over_plane,
     phasor,
@@ -30,14 +28,14 @@ from ..common.coverage import Shape, shape_cover, shape_outline
 from ..common.pixels import onto_grid
 from ..common.placement import box_around, box_within, moved
 from ..export.pictures import picture_writers, strip_writers
-from .phase_cells import PhaseCells
-from .phase_designs import Angles, Phase, Setting
-from .tiles import MOST_WHOLE, WIDE, CellPhases, LensPhase, Tiling, radial_values
+from .phase_designs import Angles, Phase
+from .tiles import radial_values
+from .wide_cells import WideCells
 
 _ROUND_OFF = 1e-9
 
 
-class Metasurface(PhaseCells):
+class Metasurface(WideCells):
     """A phase-only metasurface on a rectangular lattice, without dispersion. It is opaque outside its `size`.
 
     Each cell multiplies the light by exp(i·phase), and a sample takes the mean over the cells that it covers. With no
@@ -61,10 +59,6 @@ class Metasurface(PhaseCells):
         >>> round(float(result.metrics["focus"]["peak"]) * 1e-12, 3)
         0.031
     """
-
-    _tiled_for: tuple[Tensor, Tensor] | None = None  # the wavelength and the index, for exports and reports
-    _as_written: dict[str, Any] | None = None
-    _fitted_carrier: tuple[Any, ...] | None = None  # the arguments of a lens, or none, as plain numbers for a pickle
 
     def __init__(
         self,
@@ -130,26 +124,10 @@ class Metasurface(PhaseCells):
             raise ArgumentError("phase: wgs with 'through' sets the whole phase. Leave out the profile", "profile")
         return angles
 
-    def prepare_for(self, layout: Layout) -> None:
-        if not self._is_tiled(layout):
-            super().prepare_for(layout)
-
-    def variable_argument(self, argument: str, symmetry: str | None, layout: Layout) -> str:
-        if argument not in ("phase", "pillars") or not self._is_tiled(layout):
-            return super().variable_argument(argument, symmetry, layout)
-        if symmetry is None or self._cell_array is not self.phase:
-            self._work_out(self._grid_of(None), layout.wavelength, layout.index)
-            return super().variable_argument(argument, symmetry, layout)
-        if self.profile is None:
-            cells = self.cells_on(None)
-            reach = (max if self.shape == "circle" else math.hypot)(*cells.size) / 2
-            self.profile = torch.zeros(math.ceil(reach / cells.pitch[0]) + 2, dtype=torch.float64, device=layout.device)
-        return "profile"
-
     def continuum(self, layout: Layout) -> Continuum | None:
         self.prepare_for(layout)
         grid = self._grid_of(layout.grid)
-        if self._is_tiled(layout):
+        if self._tiled_for is not None:
             tiling = self._tiling(layout.wavelength, layout.index)
             rim = shape_outline(self.shape, tiling.cells.size if self.size is None else self.size, self.center)
             return tiling.continuum(self._carrier(layout), rim)
@@ -160,64 +138,6 @@ class Metasurface(PhaseCells):
         pitch, middle = self._pitch(grid), self._middle(grid)
         size = (pitch[0] * values.shape[-1], pitch[1] * values.shape[-2]) if self.size is None else self.size
         return Continuum(outlines=(Outline.pixels(values, pitch, middle), shape_outline(self.shape, size, middle)))
-
-    def _is_tiled(self, layout: Layout) -> bool:
-        """Whether it is wide, and is no array, or a lens, or too large for whole passes."""
-        if (is_wide := self._is_wide(layout.grid)) and isinstance(self._cell_array, dict):
-            self._fix_recipe(layout)
-        is_tiled = is_wide and (self._carrier(layout) is not None or not 1 < self._cell_array.numel() <= MOST_WHOLE)
-        self._tiled_for = (constant(layout.wavelength), constant(real(layout.index))) if is_tiled else None
-        return is_tiled
-
-    def _fix_recipe(self, layout: Layout) -> None:
-        """Write into a recipe the light that it is designed for, so that the device stays the same under any other."""
-        if any(self.phase["lens"].get(key) is None for key in ("wavelength", "index")):
-            self._as_written, self.phase = self.phase, self._fixed(self.phase, layout)
-
-    def _fixed(self, recipe: dict[str, Any], layout: Layout) -> dict[str, Any]:
-        keys, setting = recipe["lens"], self._setting(self._grid_of(None), layout.wavelength, layout.index)
-        light = {"wavelength": setting.wavelength(keys.get("wavelength"), 1.0), "index": setting.medium}
-        return {"lens": light | {key: value for key, value in keys.items() if value is not None}}
-
-    def design_arguments(self, layout: Layout) -> dict[str, Any]:
-        if self._as_written is None or not isinstance(self._cell_array, dict):
-            return super().design_arguments(layout)
-        is_single = layout.wavelength.numel() == 1 or self._as_written["lens"].get("wavelength") is not None
-        return {"phase": self._as_written} if is_single and self._fixed(self._as_written, layout) == self.phase else {}
-
-    def _is_wide(self, grid: Grid | None) -> bool:
-        """Whether it has many cells, and each is known by itself."""
-        if grid is not None or self._is_stand_in or (isinstance(self.phase, dict) and "lens" not in self.phase):
-            return False
-        is_single = isinstance(self.phase, dict) or self.phase.ndim < 3
-        is_fixed = not is_varied(self.size, self.cell, self.center) and all(
-            not real(part).ndim
-            for pair in (self.size, self.cell, self.center)
-            if pair is not None
-            for part in split_pair(pair)
-        )
-        return is_single and is_fixed and math.prod(self.cells_on(None).shape) > WIDE
-
-    def _tiling(self, wavelength: Tensor, index: Any) -> Tiling:
-        cells, lens = self._placed_cells(self._grid_of(None)), self._recipe_lens(wavelength, index)
-        inputs = real(0.0 if lens else self.phase), real(() if self.profile is None else self.profile)
-        return Tiling(cells, CellPhases(lens, cells.center, cells.pitch[0]), inputs)
-
-    def _recipe_lens(self, wavelength: Tensor, index: Any) -> LensPhase | None:
-        if not isinstance(self.phase, dict):
-            return None
-        cells, _, wavelengths, medium = self._setting(grid := self._grid_of(None), wavelength, index)
-        setting = Setting(cells, (0.0, 0.0), wavelengths, medium)  # no grid samples the phase
-        return setting.lens(**self.phase["lens"], center=self._placed_cells(grid).center)
-
-    def _carrier(self, layout: Layout) -> LensPhase | None:
-        """Return the recipe's lens; or else one that is fitted to the cells, and only once, since plans rest on it."""
-        if isinstance(self._cell_array, dict):
-            return self._recipe_lens(layout.wavelength, layout.index)
-        if self._fitted_carrier is None:
-            lens = self._tiling(layout.wavelength, layout.index).fitted_lens(span(layout.wavelength_in_medium)[0])
-            self._fitted_carrier = dataclasses.astuple(lens) if lens else ()
-        return LensPhase(*self._fitted_carrier) if self._fitted_carrier else None
 
     def _own_pitch(self) -> tuple[Any, Any]:
         has_array = isinstance(self._cell_array, Tensor) and self._cell_array.ndim > 1
@@ -232,13 +152,9 @@ class Metasurface(PhaseCells):
         def levels(phase: Tensor) -> Tensor:
             return torch.remainder((phase * 128 / math.pi).round(), 256)
 
-        if self._tiled_for is None:
+        if (tiling := self._planned_tiling()) is None:
             return picture_writers(lambda: levels(self._phase_on(grid, real(1.0))))
-        tiling = self._tiling(*self._tiled_for)
         return strip_writers(lambda rows: levels(tiling.phase(slice(None), rows)), tiling.cells.shape)
-
-    def report_phase(self, grid: Grid) -> tuple[Tensor, Grid]:
-        return super().report_phase(grid) if self._tiled_for is None else self._tiling(*self._tiled_for).middle()
 
     def _placed(self, values: Tensor, grid: Grid) -> Tensor:
         """Return the cells' values on a grid, within the device's outline."""

@@ -166,7 +166,8 @@ class PillarMetasurface(Metasurface):
             raise ArgumentError("phase: pillars cannot be batched. Give one array [y, x]", "phase")
         if isinstance(self.profile, Tensor) and (self.profile.requires_grad or is_varied(self.profile)):
             raise ArgumentError(
-                "profile can be trained only on a wide lens whose size and centre are fixed. Train the pillars",
+                "profile can be trained only on a lens of more than 1024² cells whose size and centre are fixed. "
+                "Train the pillars",
                 "profile",
             )
         design, profile = self._design_wavelength(grid, wavelength), self.profile
@@ -200,7 +201,7 @@ class PillarMetasurface(Metasurface):
         is_same = self._still_holds(setting, pillars, self.pillars, layout)
         return {"phase": recipe, "profile": profile, "pillars": None} if is_same else {}
 
-    def variable_bounds(self, argument: str) -> tuple[Tensor, Tensor] | None:
+    def variable_bounds(self, argument: str) -> tuple[Tensor | None, Tensor | None] | None:
         if argument != "pillars":
             return super().variable_bounds(argument)
         low, high = (torch.stack([axis[end] for axis in self._atoms.axes[:-1]]).squeeze(0) for end in (0, -1))
@@ -214,7 +215,7 @@ class PillarMetasurface(Metasurface):
     def export_writers(self, grid: Grid) -> Exports:
         cells = self._placed_cells(grid)
         width, height = (span(side)[0] for side in split_pair(cells.size if self.size is None else self.size))
-        tiling = None if self._tiled_for is None or self.pillars is not None else self._tiling(*self._tiled_for)
+        tiling = self._planned_tiling() if self.pillars is None else None
 
         def tile(columns: slice, rows: slice) -> Pillars:
             part = part_of(cells, columns, rows)

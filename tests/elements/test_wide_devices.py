@@ -14,7 +14,7 @@ from truth import approx, error, kernel
 
 import optisys as osy
 from optisys import elements as el
-from optisys.elements.devices import metasurface, pillars
+from optisys.elements.devices import pillars, wide_cells
 from optisys.fields import tiling
 from optisys.runtime import progress
 from optisys.sampling.outline import beam_outline
@@ -28,7 +28,7 @@ VIEW = osy.Grid((7, 5), 0.45e-6, (0.3e-6, -0.2e-6))
 def small_tiles(monkeypatch):
     def switch_on():
         osy.clear_cache()
-        monkeypatch.setattr(metasurface, "WIDE", 100**2)
+        monkeypatch.setattr(wide_cells, "WIDE", 100**2)
         monkeypatch.setattr(tiling, "_SIDE", 80)
         monkeypatch.setattr(tiling, "_SMALL_SIDE", 80)
 
