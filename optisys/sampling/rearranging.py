@@ -6,7 +6,7 @@ from typing import Any
 
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Passage
-from optisys.contracts.propagator import is_free_space
+from optisys.contracts.propagator import Propagator, is_free_space
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import is_varied
 from optisys.planning.bench import Bench, Link, Node
@@ -38,7 +38,7 @@ def _postpone(bench: Bench, number: int, fed: set[str]) -> None:
     first, last = sorted(touching, key=lambda n: links[n].end[0] != ends[0])
     before, behind = links[first], links[last]
     is_chain = (before.end[0], behind.start[0]) == ends and _are_free(before, behind, step.index)
-    if is_chain and (found := step.edge.propagator.without_length(span(bench.wavelength)[0], span(step.index)[0])):
+    if is_chain and (found := _split(bench, step)):
         distance = real(before.edge.distance, "cpu") + real(behind.edge.distance, "cpu") + found[0]
         distance = distance if is_varied(distance) else distance * (distance.abs() > _ROUND_OFF * found[0])
         links[first], links[last] = _over(before, distance), _over(behind, 0.0)
@@ -78,6 +78,11 @@ def _are_free(before: Link, behind: Link, index: Any) -> bool:
     )
 
 
+def _split(bench: Bench, step: Link) -> tuple[float, Propagator] | None:
+    """Return the free space that a traced step can do without, and the step that is left."""
+    return step.edge.propagator.without_length(span(bench.wavelength)[0], span(step.index)[0])
+
+
 def _over(link: Link, distance: Any) -> Link:
     return dataclasses.replace(link, edge=link.edge._with_values({"distance": distance}))
 
@@ -85,9 +90,7 @@ def _over(link: Link, distance: Any) -> Link:
 def _shorten(bench: Bench, number: int) -> None:
     """Split the free space off a step that asks for that, with a plane between the two."""
     step = bench.links[number]
-    if step.edge.propagator._traces_rays and (
-        found := step.edge.propagator.without_length(span(bench.wavelength)[0], span(step.index)[0])
-    ):
+    if step.edge.propagator._traces_rays and (found := _split(bench, step)):
         name, end = f"{step.end[0]}.pupil", bench.nodes[step.end[0]]
         bench.nodes[name] = Node(Passage(), None, end.medium, end.owner, label="plane")
         bench.hidden.add(name)

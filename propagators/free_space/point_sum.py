@@ -14,6 +14,7 @@ from torch import Tensor
 
 from optisys.plugin import Axis, phasor, recomputed
 
+from ..linear.chebyshev import lagrange_weights, node_angles
 from ..linear.operators import Operator
 from .geometry import Geometry, farthest, nearest, sines
 from .kernels import largest_phase, point_kernel
@@ -220,7 +221,7 @@ def _basis(geometry: Geometry, tiling: Tiling, number: int, x: Tensor, y: Tensor
         return plain
     nodes = _chebyshev_nodes(count, source)
     parts = (
-        _lagrange(count, samples / source.reach),
+        lagrange_weights(count, samples / source.reach),
         waves(tile_sines, samples),
         waves(tile_sines, nodes).conj_physical(),
     )
@@ -232,7 +233,7 @@ def _nodes_needed(function: Callable[[Tensor], Tensor], source: Axis, error: flo
     trial = 48
     while trial < 4 * source.samples and trial <= 3072:
         values = function(_chebyshev_nodes(trial, source))
-        cosines = torch.cos(_chebyshev_angles(trial)[:, None] * torch.arange(trial)).to(values.dtype)
+        cosines = torch.cos(node_angles(trial)[:, None] * torch.arange(trial)).to(values.dtype)
         sizes = (2 / trial * values @ cosines / values.abs().amax(-1, keepdim=True)).abs().flatten(0, -2).amax(0)
         count = int((sizes > error / 2).nonzero().max()) + 1
         if count <= trial - 8:
@@ -241,16 +242,5 @@ def _nodes_needed(function: Callable[[Tensor], Tensor], source: Axis, error: flo
     return None
 
 
-def _chebyshev_angles(count: int) -> Tensor:
-    return (torch.arange(count, dtype=torch.float64) + 0.5) * math.pi / count
-
-
 def _chebyshev_nodes(count: int, source: Axis) -> Tensor:
-    return source.reach * torch.cos(_chebyshev_angles(count))
-
-
-def _lagrange(count: int, positions: Tensor) -> Tensor:
-    """Return the weight of each Chebyshev node at positions in [−1, 1], [position, node]."""
-    degrees = torch.arange(count)
-    at_positions = torch.cos(torch.acos(positions.clamp(-1, 1))[:, None] * degrees)
-    return (2 * at_positions @ torch.cos(degrees[:, None] * _chebyshev_angles(count)) - 1) / count
+    return source.reach * node_angles(count).cos()

@@ -18,6 +18,7 @@ from torch import Tensor
 from optisys import Grid
 from optisys.plugin import is_varied, real, recomputed
 
+from ..linear.chebyshev import lagrange_weights, node_angles
 from ..linear.operators import Operator, X, Y
 from .geometry import Geometry, farthest, sines
 from .kernels import point_kernel
@@ -73,13 +74,9 @@ class SeparatedSum(Operator):
             y.flatten()[:, None, None] - self.small.center[1],
         )
         self.columns, self.rows = (axis.shifted(-axis.center).coordinates(geometry.device) for axis in self.small.axes)
-        angles = math.pi * (torch.arange(nodes, dtype=torch.float64, device=geometry.device) + 0.5) / nodes
-        self.nodes = self.small.axes[1].reach * angles.cos()[:, None]
-        degrees, places = (
-            torch.arange(nodes, device=geometry.device),
-            (self.rows / (self.small.axes[1].reach or 1)).clamp(-1, 1).acos(),
-        )
-        self.lagrange = (2 * torch.cos(angles[:, None] * degrees) @ torch.cos(degrees[:, None] * places) - 1) / nodes
+        reach = self.small.axes[1].reach
+        self.nodes = reach * node_angles(nodes, geometry.device).cos()[:, None]
+        self.lagrange = lagrange_weights(nodes, self.rows / (reach or 1)).mT.contiguous()
         size = 16 * len(self.x) * (nodes + 1) * max(self.small.shape)
         is_kept = size < _MOST_KEPT_BYTES and not is_varied(geometry.distance, geometry.wavelength)
         self.tables = [self._tables(points) for points in self._chunks()] if is_kept else None
