@@ -25,7 +25,7 @@ ENDLESS = 1e15
 
 @dataclass(frozen=True)
 class Outline:
-    """A factor of a transmission that jumps, which a system with no grids draws by its spectrum.
+    """A discontinuous factor of a transmission, which a system with no grids samples from its exact spectrum.
 
     Make one by the static methods. Lengths are in metres, and may be tensors that are trained or hold a batch.
     An element returns its outlines in a `Continuum`, so that its edges are right on samples that do not resolve them.
@@ -90,19 +90,19 @@ class Outline:
 
     @staticmethod
     def endless(within: Callable[[Box], "Outline"]) -> "Outline":
-        """Return a pattern with no end, such as a grating's, from the function that gives its part within a box."""
+        """Return an infinite pattern, such as a grating. `within` takes a box, and returns the outline inside it."""
         return Endless(within)
 
     @staticmethod
     def cusp(transmission: Callable[[Tensor, Tensor], Tensor], center: Any, turns: float = 0.0) -> "Outline":
-        """Return a transmission of x and y that is smooth but at one point, round which its phase has some `turns`."""
+        """Return a `transmission` of x and y that is smooth except at `center`, as a vortex of charge `turns` is."""
         return Cusp(transmission, *_place(center, 0.0)[:2], turns)
 
     @staticmethod
     def creases(
         profiles: Sequence[Callable[[Tensor], Tensor]], breaks: Sequence[Tensor], frequency: float
     ) -> "Outline":
-        """Return a pure phase that is a function of x times one of y, each [..., point] of the points [point].
+        """Return a separable phase factor f(x)·g(y) with kinks. Each profile maps [point] to [..., point].
 
         Each is smooth between its ascending `breaks`, where its local frequency is at most `frequency` in cycles/m,
         and zero outside them. Give that rectangle among the outlines too.
@@ -273,6 +273,12 @@ class Ellipses(Shape):
         jumps = self.values[:-1] - self.values[1:]
         return _in_order(torch.cat([middle - half, middle + half], -1), torch.cat([jumps, -jumps]), self.values[-1])
 
+    def rings(self, first: int, stop: int) -> "Ellipses":
+        """Return the outline that has only `values[first:stop]`, each in its own ring, and is zero elsewhere."""
+        edges, has_outside = slice(max(first - 1, 0), stop), stop >= len(self.values)
+        values = torch.nn.functional.pad(self.values[first:stop], (int(first > 0), int(not has_outside)))
+        return dataclasses.replace(self, widths=self.widths[edges], heights=self.heights[edges], values=values)
+
     def _finest(self) -> tuple[float, float]:
         return (span(self.widths.diff())[0],) * 2 if self.widths.shape[-1] > 2 else (math.inf,) * 2
 
@@ -373,7 +379,7 @@ class Tiles(Outline):
     def _value_at(self, x: Tensor, y: Tensor) -> Tensor:
         if not self.keeps_power:
             raise ArgumentError(
-                "a detector cannot lie in the plane of a wide device of pillars. Move it along the beam"
+                "a detector cannot lie in the plane of a wide pillar metasurface. Move it along the beam"
             )
         return self.rectangle(self.cells.size, self.cells.center)._value_at(x, y)
 

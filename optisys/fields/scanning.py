@@ -13,15 +13,17 @@ import torch
 from torch import Tensor
 
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Cells, Shape, cell_at
+from optisys.fields.outlines import Cells, Ellipses, Shape, cell_at
 from optisys.numerics.arithmetic import squared_magnitude
 from optisys.numerics.smoothing import band_limited_edge, sinc_kernel
 from optisys.numerics.tensors import real
+from optisys.runtime.progress import progress
 
 _LONGEST_PATH = 10  # samples that an edge may travel within one panel
 _MOST_HALVINGS = 45
 _FEW_COLUMNS = 128  # among more, the errors at the kinks average out
 _BLOCK_VALUES = 2**20
+_RINGS = 12  # that are drawn at once
 
 Jumps = tuple[Tensor, Tensor, Tensor]
 """The line of each jump, its x, and its size."""
@@ -33,6 +35,18 @@ def scanned(shapes: Sequence[Shape], cells: Cells | None, grid: Grid, squared: b
     A cell's edge that the shapes weigh evenly is left out, since whole rows of those are drawn more quickly. The second
     result has those weights: [row, left edges then right edges].
     """
+    many = next((item for item in shapes if isinstance(item, Ellipses) and len(item.values) > 3 * _RINGS), None)
+    if many is None:
+        return _scanned(shapes, cells, grid, squared)
+    # Each edge adds lines, and every line is crossed with every edge. So the rings of a zone plate go in groups.
+    others, picture, even = [item for item in shapes if item is not many], real(0.0), real(0.0)
+    for first in progress(range(0, len(many.values), _RINGS), "groups of rings"):
+        part, weights = scanned([many.rings(first, first + _RINGS), *others], cells, grid, squared)
+        picture, even = picture + part, even if weights is None else even + weights
+    return picture, None if cells is None else even
+
+
+def _scanned(shapes: Sequence[Shape], cells: Cells | None, grid: Grid, squared: bool) -> tuple[Tensor, Tensor | None]:
     breaks = [shape.breaks() for shape in shapes] + ([cells.bottom, cells.top] if cells else [])
     columns = torch.cat([cells.left, cells.right]) if cells and len(cells.left) <= _FEW_COLUMNS else real([])
     y, weights = _lines(shapes, torch.cat(breaks), columns, grid)

@@ -51,6 +51,20 @@ def test_ellipses_and_rectangles(size, angle):
     assert error(spectrum(Outline.rectangle(size, (3, -2), angle)), rectangle(size, (3, -2), angle)) < 1e-7
 
 
+@pytest.mark.parametrize("count", [47, 48, 49])
+@pytest.mark.parametrize("squared", [False, True])
+def test_many_rings_are_drawn_in_groups(count, squared):
+    diameters, values = 70 * np.sqrt(np.arange(1, count + 1) / count), PIXELS.flatten()[: count + 1]
+    rings = Outline.ellipses(torch.tensor(np.stack([diameters, 0.8 * diameters], -1)), values, (3, -2), 0.4)
+    levels = (values.abs() ** 2 if squared else values).numpy()
+    exact = levels[-1] * ellipse((85, 85)) - sum(
+        jump * ellipse((size, 0.8 * size), (3, -2), 0.4) for size, jump in zip(diameters, np.diff(levels), strict=True)
+    )
+    assert error(spectrum(rings, disc(85), squared=squared), exact) < 1e-7
+    exact += levels[-1] * (rectangle((84, 90)) - ellipse((85, 85)))
+    assert error(spectrum(rings, Outline.pixels(torch.ones(9, 12).double(), (7, 10)), squared=squared), exact) < 1e-7
+
+
 def test_equal_stops_take_the_rim_once():
     ring = Outline.ellipses([(20, 20), (60, 60)], [0, 1, 0])
     assert error(spectrum(disc(60), ring, disc(60)), ellipse((60, 60)) - ellipse((20, 20))) < 1e-7
@@ -110,6 +124,7 @@ def test_a_vortex_turns_a_gaussian_into_its_closed_form():
     "build",
     [
         lambda size: [disc(size)],
+        lambda size: [Outline.ellipses([(size * n / 40,) * 2 for n in range(1, 41)], [1, 0] * 20 + [0])],
         lambda size: [Outline.rectangle((size, 20.0), (1, 2), 0.3)],
         lambda size: [Outline.pixels(PIXELS, (size / 9, 5.0)), disc(44.0, (size / 20, 1.0))],
     ],
