@@ -20,7 +20,7 @@ class Detector(Sensor):
 
     Its metrics, with any batch axes first, are `power` in W; `peak`, the greatest irradiance, in W/m²; and `centroid`
     and `width`, each (x, y) in m. The width is twice the standard deviation, which is the 1/e² radius of a Gaussian
-    beam.
+    beam. Check the power before you trust those two: they mean nothing in a window that the beam misses.
 
     A vector field adds two, in W. `component_powers` is ∫|·|² dA of Ex, Ey and Ez, then of Z·Hx, Z·Hy and Z·Hz if the
     field has H. `stokes` is the integral of S0 to S3.
@@ -75,17 +75,18 @@ class Detector(Sensor):
 
 
 def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
-    """Return a detector's metrics of an irradiance, [..., y, x]. With no light, centroid and width are zero."""
+    """Return a detector's metrics of an irradiance, [..., y, x]. With no light, centroid and width mean nothing."""
     if field.grid.even and not field.grid.has_window:
         columns, rows = (irradiance.sum(axis).double() * math.prod(field.grid.pitch) for axis in (-2, -1))
     else:
         x_widths, y_widths = (axis.widths(irradiance.device) for axis in field.grid.axes)
         columns, rows = (y_widths @ irradiance.double()) * x_widths, (irradiance.double() @ x_widths) * y_widths
-    power = columns.sum(-1)
+    power = columns.sum(-1).clamp(min=0)  # the weights ring, so beside a bright beam the sum can be just below zero
     centroid, variance = [], []
     for axis, powers in zip(field.grid.axes, (columns, rows), strict=True):
         fractions, positions = ratio(powers, power[..., None]), axis.coordinates(irradiance.device)
-        centroid.append((fractions * positions).sum(-1))
+        middle = (fractions * positions).sum(-1)
+        centroid.append(middle.clamp(*axis.band.window) if axis.band and axis.band.window else middle)
         variance.append((fractions * (positions - centroid[-1][..., None]) ** 2).sum(-1))
     metrics = {
         "power": power,

@@ -86,7 +86,8 @@ def peak_between_samples(
         x, y = ((at + zoom * steps).clamp(*ends) for at, ends in zip(places, limits, strict=True))
         best = values(patches.detach(), [x, y]).flatten(-2).argmax(-1, keepdim=True)
         places = [x.gather(-1, best % len(steps)), y.gather(-1, best // len(steps))]
-    return values(patches, places).flatten(-3).amax(-1)
+    is_sampled = all(low < axis.samples - 1 and high > 0 for axis, (low, high) in zip(grid.axes, limits, strict=True))
+    return values(patches, places).flatten(-3).amax(-1) * is_sampled  # no light reaches a window beside the samples
 
 
 def _limits(axis: Axis) -> tuple[float, float]:

@@ -237,6 +237,15 @@ def test_light_that_leaves_its_window_gets_a_new_plan():
     assert after.grid.size[0] > before.size[0] and after.power() > 0.99
 
 
+@pytest.mark.parametrize("center", [0.9e-3, 1.5e-3, -1e-2])
+def test_a_window_that_the_beam_misses_is_dark(center):
+    camera = el.Detector(window={"size": 1e-3, "center": (center, 0)})
+    metrics = bench(633e-9, el.Gaussian(1e-3), el.ThinLens(0.1), 0.09, camera)().metrics["end"]
+    on_axis = 2 / (np.pi * 1e-4**2)
+    assert 0 <= metrics["power"] < 1e-8 and metrics["peak"] < 1e-9 * on_axis
+    assert abs(metrics["centroid"][0] - center) < 0.501e-3
+
+
 def test_files_keep_auto_and_no_unset_tolerance(write, tmp_path):
     system = osy.load(write(), {"lens.grid": "auto"})
     assert system.plan().tolerance == 1e-3 and system.plan().grids["laser"] == system.grid
@@ -292,7 +301,7 @@ def test_on_a_device(counts):
 @pytest.mark.parametrize(
     ("parts", "words"),
     [
-        (lambda: (el.PlaneWave(), 0.1, el.Detector()), "infinitely wide.*stop"),
+        (lambda: (el.PlaneWave(), 0.1, el.Detector()), "infinitely wide.*aperture"),
         (lambda: (el.PlaneWave(power=2), el.Detector(1e-3)), "irradiance"),
         (lambda: (el.PointSource(0.1), el.Detector()), "needs a distance and an na"),
         (lambda: (el.Gaussian(1e-3), el.Mask(np.ones((4, 4))), 0.1, el.Detector()), "'1'.*its pitch"),
