@@ -109,7 +109,7 @@ class DMD(Screen):
     def wavelength_for(self, layout: Layout) -> Tensor:
         return layout.wavelength_in_medium
 
-    def variable_bounds(self, argument: str) -> tuple[Tensor, Tensor] | None:
+    def variable_bounds(self, argument: str) -> tuple[Tensor | None, Tensor | None] | None:
         return (real(0.0), real(1.0)) if argument == "pattern" else super().variable_bounds(argument)
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:

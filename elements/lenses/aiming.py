@@ -24,8 +24,9 @@ _STEP = 1e-6
 _NEAR_FOCUS = 10  # a wavefront's curvature grows no further, since diffraction takes over
 _MOST_DRIFT = 20  # in the widths of the source's grid
 _CROSSING = (
-    "rays cross on its last plane or on a rim, so they do not give the field there. End the lens at a surface away "
-    "from the focus, take the apertures off those near a focus, or stop the beam down"
+    "rays cross on the lens's exit plane or in one of its apertures (a caustic), where ray tracing does not give the "
+    "field. End the lens at a surface away from the focus, take the apertures off those near a focus, or stop the "
+    "beam down"
 )
 
 
@@ -111,7 +112,7 @@ def _converged(
         turns = torch.cat([real([[0.0, 0.0]]), Points(ticks, ticks, True).listed() * band_of(source)])
         nodes = Nodes(places, turns, *_aimed(course, source, starts, places, turns), series, foci)
         if not math.isfinite(sum((waves := TracedWaves(course, source, components, nodes)).errors)):
-            raise _Unserved("some rays are too steep for the system's medium. Stop the beam down")
+            raise _Unserved("some rays would be evanescent in the system's medium. Stop the beam down")
         return nodes, waves
 
     carrier, missed = carrier_at(_DEGREES[0])
@@ -173,7 +174,9 @@ def _aimed(course: Course, source: Grid, starts: Tensor, places: Tensor, turns: 
         entries = entries - step
         if step.abs().max() < 1e-6 * max(source.size):
             return entries, inverses
-    raise _Unserved("the light has directions whose rays cross on the last plane. Give the detectors smaller windows")
+    raise _Unserved(
+        "for some directions of the light, rays cross on the lens's exit plane. Give the detectors smaller windows"
+    )
 
 
 def _about_the_middle(course: Course, source: Grid) -> tuple[int, Tensor, float]:

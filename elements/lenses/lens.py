@@ -1,5 +1,6 @@
 """Real lenses and plates."""
 
+import re
 from typing import Any, Literal
 
 import torch
@@ -17,6 +18,7 @@ from optisys.plugin import (
     real,
     span,
     split_pair,
+    warn,
 )
 
 from ..common.arguments import Size, SlantPair
@@ -29,6 +31,7 @@ from .prescription import (
     LensFile,
     Material,
     Surfaces,
+    doubts_about,
     index_of,
     indices_of,
     is_flat,
@@ -240,6 +243,18 @@ class Lens(Thick):
         """Said again, since hooks that are newer than an element's continuum are not asked with no grid."""
         return None
 
+    def prepare_for(self, layout: Layout) -> None:
+        super().prepare_for(layout)
+        for doubt in doubts_about(self.surfaces):
+            warn(doubt)
+
+    def variable_bounds(self, argument: str) -> tuple[Tensor | None, Tensor | None] | None:
+        """A thickness keeps its sign."""
+        found = re.fullmatch(r"surfaces\.(\d+)\.thickness", argument)
+        if not (found and (thickness := span(self.surfaces[int(found[1])]["thickness"])[0])):
+            return super().variable_bounds(argument)
+        return (real(0.0), None) if thickness > 0 else (None, real(0.0))
+
     def current_arguments(self) -> dict[str, Any]:
         """A file's surfaces are spelt out, so that each has an address."""
         return super().current_arguments() | {"surfaces": self.surfaces, "file": None}
@@ -275,7 +290,8 @@ class Slab(Thick):
     Args:
         thickness: in m, along its own normal.
         material: a refractive index, or a material's name.
-        tilt: the angles (x, y) in rad about the middle of its first face. With `[t, 0]`, x is the p polarisation.
+        tilt: the angles (x, y) in rad about the middle of its first face. With `[t, 0]`, x is the p polarisation, and
+            the next edge starts thickness·cos t farther along z. One angle tilts it along both x and y.
         coating: `ideal` reflects nothing; `none` has the Fresnel losses; or a list of films, as for `Lens`.
 
     Example:

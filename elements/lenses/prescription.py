@@ -9,7 +9,19 @@ import torch
 from torch import Tensor
 
 from optisys import LengthPair, refractive_index
-from optisys.plugin import ArgumentError, DataFile, Kind, brief, constant, convert, fold_keys, real, span, split_pair
+from optisys.plugin import (
+    ArgumentError,
+    DataFile,
+    Kind,
+    brief,
+    constant,
+    convert,
+    fold_keys,
+    format_si,
+    real,
+    span,
+    split_pair,
+)
 
 from ..common.arguments import Number, Positive, Size, SizePair, SlantPair, is_nonzero
 
@@ -19,6 +31,7 @@ FLAT: Surface = {"radius": INFINITE, "thickness": 0.0, "conic": 0.0, "center": (
 MOST_SURFACES = 200
 
 _HIGHEST_POWER = 40
+_ROUND_OFF = 1e-12  # metres
 _G, _F, _D, _C = 0.4358343, 0.4861327, 0.5875618, 0.6562725  # Fraunhofer's lines, in µm
 _MODEL_RANGE = 0.35e-6, 1.1e-6
 _length, _number = Kind.quantity("length"), Kind.quantity("plain number")
@@ -126,6 +139,27 @@ def to_surfaces(value: Any) -> Any:
         if "focal_length" in item and not (is_flat(item) and is_nonzero(item["focal_length"])):
             raise ArgumentError(f"surface {number}: an ideal lens is flat, and has a focal_length other than zero")
     return surfaces
+
+
+def doubts_about(surfaces: tuple[Surface, ...]) -> Iterator[str]:
+    """Yield a warning for each part of a prescription that can be traced, but is hardly what was meant."""
+    medium, sense, gap = None, 1, -math.inf
+    for number, item in enumerate(surfaces):
+        if is_mirror(item) or "focal_length" in item or repr(item.get("material")) != repr(medium):
+            if -math.inf < gap < -_ROUND_OFF:
+                yield (
+                    f"surface {number} lies {format_si(-gap)} before the last one that refracts or reflects, so the "
+                    "light would run backward. A thickness is positive, and changes its sign behind each mirror"
+                )
+            medium, sense, gap = (medium, -sense, 0.0) if is_mirror(item) else (item.get("material"), sense, 0.0)
+        gap += sense * span(item["thickness"])[0]
+    if last := span(surfaces[-1]["thickness"])[0]:
+        yield (
+            f"the last surface's thickness of {format_si(last)} is not used, since the lens ends at that vertex. Give "
+            "it as the next edge's distance"
+        )
+    if gap == -math.inf and len(surfaces) > 1 and not all(map(is_flat, surfaces)):  # one alone may be a stop
+        yield "no surface has a material behind it, so the lens does not refract. Give its glass as 'material'"
 
 
 def with_changes(surfaces: tuple[Surface, ...], changes: dict[int, Surface]) -> tuple[Surface, ...]:

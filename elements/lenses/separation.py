@@ -167,7 +167,7 @@ def _skeleton(
             rest -= np.outer(rest[:, pivot[1]], rest[pivot[0]] / rest[pivot])
         if len(pivots) > MOST_TERMS:
             raise ResourceError(
-                f"the light here spans too many places and directions: it would take over {MOST_TERMS} transforms. "
+                f"the light here spans too large an étendue: it would take over {MOST_TERMS} transforms. "
                 "Give the detectors smaller windows, run beams that are far apart one by one, or raise the tolerance"
             )
         count = min(2 * count, 4 * MOST_TERMS // len(kernel) + 4)

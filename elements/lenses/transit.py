@@ -153,7 +153,10 @@ def _error(separation: Separation) -> float:
 def _limits(separation: Separation, stretch: Stretch) -> Iterator[Limit | str]:
     rays, grid, most = separation.aim, separation.source, _TOLERANCE * separation.error
     if (found := _error(separation)) > most:
-        yield f"ray tracing gives this field only to an error of about {found:.1g}. Raise the tolerance"
+        yield (
+            f"ray tracing gives this field only to an error of about {found:.1g}. Narrow the beam, model a sharp "
+            "feature by a thin element, or raise the tolerance if that error will do"
+        )
 
     def fraction_in(weights: Tensor) -> Any:
         def measure(light: Light) -> Tensor:
@@ -166,7 +169,7 @@ def _limits(separation: Separation, stretch: Stretch) -> Iterator[Limit | str]:
     if rays is not None and rays.is_round:
         reason = (
             rays.reason
-            or "the beam has moved into the corners of its grid since the plan was made. Load the system anew"
+            or "the beam has moved into the corners of its grid since the plan was made. Load the system again"
         )
 
         def unserved(fraction: float) -> str:

@@ -176,7 +176,7 @@ def variable_at(system: System, address: str, options: Any) -> Variable:
 
 def parameters_of(system: System) -> list[Variable]:
     """Return the system's trainable `Parameter`s as variables."""
-    limits: dict[int, tuple[Tensor, Tensor] | None] = {}
+    limits: dict[int, tuple[Tensor | None, Tensor | None] | None] = {}
     for element in (module for module in system.modules() if isinstance(module, Element)):
         for argument, value in element.current_arguments().items():
             if isinstance(value, nn.Parameter):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from optisys.arguments.indices import index_at
-from optisys.contracts.element import probe_phases
+from optisys.contracts.element import Element, probe_phases
 from optisys.contracts.propagator import is_free_space
 from optisys.fields.layout import Layout
 from optisys.numerics.tensors import span
@@ -41,16 +41,31 @@ def medium_warnings(bench: Bench, name: str, layout: Layout, about: Any) -> Iter
     element = bench.nodes[name].element
     if about is not None and probe_phases(element, layout) != probe_phases(element, layout.replace(index=about)):
         yield (
-            f"it stands in a medium of index {span(about)[1]:g}, but on a given grid it acts as in one of "
-            f"{span(layout.index)[1]:g}. Leave the grids out, or give the system that index"
+            f"the medium round this element has the index {span(about)[1]:g}, but on a given grid it is computed for "
+            f"an index of {span(layout.index)[1]:g}. Leave the grids out, or give the system that index"
         )
+    if _is_lens(bench, name):
+        ambient = span(bench.nodes[name].medium)
+        for before in {span(index) for index in _media_before(bench, name)} - {ambient}:
+            yield (
+                f"the light arrives in a medium of index {before[1]:g}, but a lens or slab is surrounded by the "
+                f"system's medium, of index {ambient[1]:g}. Give the system the first index, and name any other on "
+                "its edges"
+            )
     if (index := index_at(element.medium_behind(), bench.wavelength)) is not None:
         for link in _onward(bench, name):
             if link.edge.index is None and span(link.index) != span(index):
                 yield (
-                    f"it is made for a medium of index {span(index)[1]:g}, but the {link.place} names none, and so has "
-                    f"the system's {span(link.index)[1]:g}. Give that edge an index"
+                    f"this element is made for a medium of index {span(index)[1]:g}, but the {link.place} names none, "
+                    f"and so has the system's {span(link.index)[1]:g}. Give that edge an index"
                 )
+
+
+def _is_lens(bench: Bench, name: str) -> bool:
+    """Whether a node is the entrance of an element that was opened into traced steps."""
+    owner = bench.nodes[name].owner
+    is_opened = (name, "out") in bench.outputs and isinstance(owner, Element) and owner.in_system_medium
+    return is_opened and any(link.owner is owner and link.edge.propagator._traces_rays for link in bench.links)
 
 
 def _is_silent(link: Link) -> bool:

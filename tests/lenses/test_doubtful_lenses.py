@@ -1,0 +1,59 @@
+"""Prescriptions and surroundings that can be traced, but would give a lens that nobody meant."""
+
+import numpy as np
+import pytest
+from truth import approx
+
+import optisys as osy
+from optisys import elements as el
+
+FRONT = {"radius": "51.5 mm", "thickness": "3.6 mm", "material": 1.5}
+MIRROR = {"radius": "-1 m", "material": "mirror"}
+
+
+def system_with(element, index=1.0, around=None, distance=0.01, **detector):
+    system = osy.System("633 nm", index=index).add("laser", el.Gaussian("1 mm")).add("part", element)
+    system.add("end", el.Detector(**detector)).connect("laser", "part", 0.01, index=around)
+    return system.connect("part", "end", distance, index=around)
+
+
+@pytest.mark.parametrize(
+    ("surfaces", "message"),
+    [
+        ([FRONT | {"thickness": "-1 mm"}, {}], "surface 1 lies 1 mm before"),
+        ([MIRROR | {"thickness": "0.2 m"}, MIRROR], "surface 1 lies 200 mm before"),
+        ([FRONT, {"thickness": "97.6 mm"}], "97.6 mm is not used"),
+        ([{"radius": "50 mm", "thickness": "3 mm"}, {}], "does not refract"),
+    ],
+)
+def test_a_doubtful_prescription_warns(surfaces, message):
+    with pytest.warns(osy.SamplingWarning, match=f"node 'part'.*{message}"):
+        system_with(el.Lens(surfaces))
+
+
+@pytest.mark.parametrize(
+    "surfaces",
+    [
+        [{"diameter": "5 mm", "thickness": "-1 mm"}, FRONT, {}],
+        [FRONT | {"thickness": "5 mm"}, {"material": 1.5, "thickness": "-1.4 mm"}, {}],
+    ],
+)
+def test_a_step_back_to_a_dummy_surface_is_no_fault(surfaces):
+    assert float(system_with(el.Lens(surfaces))["part"].effective_focal_length("633 nm")) == approx(0.103)
+
+
+def test_a_slab_between_edges_of_water_says_how_to_immerse_it():
+    slab = el.Slab("3 mm", 1.5, tilt=("30 deg", 0), coating="none")
+    with pytest.warns(osy.SamplingWarning, match="node 'part'.*index 1.333.*system's medium"):
+        system_with(slab, around=1.333)()
+    inside = np.arcsin(1.333 * 0.5 / 1.5)
+    shift = 3e-3 * np.sin(np.pi / 6 - inside) / np.cos(inside)
+    centroid = system_with(slab, index=1.333, around=1.333)().metrics["end"]["centroid"]
+    assert abs(float(centroid[0])) == approx(shift, 1e-3)
+
+
+def test_an_optimised_thickness_stays_positive():
+    """The focus lies before the detector even with no glass at all."""
+    system = system_with(el.Lens([FRONT, {}]), distance=0.106, window="200 um")
+    osy.optimize(system, variables=["part.surfaces.0.thickness"], objectives=[{"maximize": "end.peak"}], steps=5)
+    assert 0 <= system["part"].surfaces[0]["thickness"] < 1e-3
