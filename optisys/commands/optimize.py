@@ -34,14 +34,12 @@ def optimize(job: Job, resume: bool, steps: int | None) -> None:
         if report is None or not ranks.is_first:
             return
         descent = session.descent
-        report.sections = optimization_sections(
-            descent.history, descent.best_step, before, detector_pictures(report.result)
-        )
+        report.sections = optimization_sections(descent, before, detector_pictures(report.result))
         with staged(folder) as stage:
             write_system(system, stage / "system.yaml")
             write_csv(descent.history, stage / "history.csv")
             write_all(report, stage)
-    show_table(*change_table(descent.history, descent.best_step))
+    show_table(*change_table(descent))
     say(f"Wrote {folder / 'system.yaml'} and {folder / 'report.html'}")
     if failure:
         raise failure

@@ -31,9 +31,10 @@ from optisys.graph.network import Network
 from optisys.numerics.tensors import real, same, span
 from optisys.runtime import registry
 from optisys.runtime.errors import ArgumentError, OptisysError, brief
-from optisys.runtime.units import SYMBOLS, Measure, prefixed_unit
+from optisys.runtime.units import DIMENSIONS, SYMBOLS, Measure, prefixed_unit, read_measure
 
 _MOST_INLINE_VALUES = 32
+_LENGTH_KEYS = ("pitch", "focal_length", "center", "wavelength")
 
 
 def save(system: Network, path: Path) -> None:
@@ -98,7 +99,7 @@ class _Writer:
 
     def argument(self, value: Any, argument: Argument | None, label: str) -> Any:
         kind = argument.kind if argument else None
-        is_pair = bool(kind and kind.is_pair)
+        is_pair = bool(kind and kind._is_pair)
         if isinstance(value, tuple) and is_pair and same(*value):
             value = value[0]
         if isinstance(value, Tensor) and value.ndim:
@@ -107,9 +108,10 @@ class _Writer:
                 return self.array(value, label)
         if argument and isinstance(value, Tensor) and not value.ndim and not value.is_complex():
             value = argument.marked(float(value.detach()))
-        return self.value(value, label, is_length=bool(kind and kind.dimension == "length"))
+        return self.value(value, label, SYMBOLS.get(DIMENSIONS[kind.dimension][0]) if kind and kind.dimension else None)
 
-    def value(self, value: Any, label: str, is_length: bool = False) -> Any:
+    def value(self, value: Any, label: str, unit: str | None = None) -> Any:
+        """Return a value as YAML holds it. `unit` is the SI unit of its numbers, if that is known."""
         if isinstance(value, np.ndarray | np.generic):
             value = torch.as_tensor(np.array(value))
         if isinstance(value, enum.Enum):
@@ -117,21 +119,21 @@ class _Writer:
         if isinstance(value, Measure):
             unit, number = SYMBOLS.get(value.dimension), value.value
             if unit not in (None, "m") and (isinstance(number, float) or not real(number).ndim):
-                return f"{span(number)[0]!r} {unit}"
-            return self.value(number, label, unit == "m")
+                return (unit == "rad" and _degrees(span(number)[0])) or f"{span(number)[0]!r} {unit}"
+            return self.value(number, label, unit)
         if isinstance(value, Tensor):
             if value.is_complex() or value.numel() > _MOST_INLINE_VALUES:
                 return self.array(value, label)
             value = value.double().tolist()
         if isinstance(value, dict):
             return {
-                str(key): self.value(item, f"{label}-{key}", key in ("pitch", "focal_length", "center", "wavelength"))
+                str(key): self.value(item, f"{label}-{key}", "m" if key in _LENGTH_KEYS else None)
                 for key, item in value.items()
             }
         if isinstance(value, list | tuple):
-            return [self.value(item, label, is_length) for item in value]
+            return [self.value(item, label, unit) for item in value]
         if isinstance(value, float):
-            return _length(value) if is_length else float(value)
+            return _length(value) if unit == "m" else (unit == "rad" and _degrees(value)) or float(value)
         if isinstance(value, str | Path):
             return self.text(value, label)
         return value if isinstance(value, int | None) else self.other(value, label)
@@ -139,7 +141,7 @@ class _Writer:
     def other(self, value: Any, label: str) -> Any:
         if isinstance(value, Grid):
             if not value.even:
-                return {"x": self.value(value.x, f"{label}-x", True), "y": self.value(value.y, f"{label}-y", True)}
+                return {"x": self.value(value.x, f"{label}-x", "m"), "y": self.value(value.y, f"{label}-y", "m")}
             pairs = {"samples": value.samples, "pitch": value.pitch, "center": value.center}
             keys = {key: pair[0] if pair[0] == pair[1] else pair for key, pair in pairs.items()}
             return self.value({key: item for key, item in keys.items() if item != 0}, label)
@@ -192,6 +194,12 @@ def _length(metres: float) -> str | float:
         return 0
     scale, unit = prefixed_unit(min(max(abs(metres), 1e-9), 1.0))
     return f"{Decimal(repr(metres)).scaleb(-round(math.log10(scale))).normalize():f} {unit.replace('µ', 'u')}"
+
+
+def _degrees(radians: float) -> str | None:
+    """Write an angle in degrees, if a few digits of those read back to the same float."""
+    text = f"{math.degrees(radians):.8g} deg"
+    return text if radians and math.isfinite(radians) and read_measure(text).value == radians else None
 
 
 def _registered_name(kind: type[Component]) -> str:

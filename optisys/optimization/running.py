@@ -119,6 +119,8 @@ class Session:
             raise NumericalError(f"the run stopped at step {descent.step + 1}: {error}. {kept}") from None
         finally:
             self._adopt(undo)
+        if descent.step and not descent.best_step and self.ranks.is_first:
+            announce("no step improved on the start. If that is no optimum, check that light reaches the detectors")
         self.loss.survey()  # trial points raise no sampling warnings, so the design that was chosen runs once more
         for link in (link for link in forward if span(link.edge.distance)[0] < 0):
             warn(f"the best design has a negative distance on {link.place}. Give its variables a min and a max")

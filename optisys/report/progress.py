@@ -9,9 +9,11 @@ from torch import Tensor
 
 from optisys.execution.result import Result
 from optisys.fields.grid import Grid
+from optisys.optimization.descent import Descent
 from optisys.planning.plan import TextTable
 from optisys.report import pictures
 from optisys.report.page import Picture, Section
+from optisys.runtime.units import SYMBOLS, format_si
 
 Row = dict[str, Any]
 Maps = dict[str, tuple[Tensor, Grid]]
@@ -29,15 +31,22 @@ def detector_pictures(result: Result) -> Maps:
     }
 
 
-def change_table(history: list[Row], best_step: int) -> TextTable:
-    """Return each column of a history at the start and at the best step."""
-    names = [name for name in history[0] if name not in ("step", "seconds")]
-    rows = [(name, f"{history[0][name]:.6g}", f"{history[best_step][name]:.6g}") for name in names]
+def change_table(descent: Descent) -> TextTable:
+    """Return each column of a run's history at the start and at the best step, the variables with their units."""
+    history, best_step = descent.history, descent.best_step
+    units = {variable.name: SYMBOLS.get(variable.numbers.dimension) for variable in descent.problem.variables}
+
+    def text(name: str, step: int) -> str:
+        unit = units.get(name) or units.get(name.rpartition("[")[0])
+        return format_si(history[step][name], unit, 6) if unit else f"{history[step][name]:.6g}"
+
+    rows = [(name, text(name, 0), text(name, best_step)) for name in history[0] if name not in ("step", "seconds")]
     return ("", "start", f"best (step {best_step})"), list(rows)
 
 
-def optimization_sections(history: list[Row], best_step: int, before: Maps, after: Maps) -> list[Section]:
+def optimization_sections(descent: Descent, before: Maps, after: Maps) -> list[Section]:
     """Return the curves of a run, and the detectors before and after it."""
+    history = descent.history
     groups: dict[str, list[str]] = {}
     for name in (key for key in history[0] if key not in ("step", "seconds")):
         groups.setdefault(name.split(" (")[0], []).append(name)
@@ -46,15 +55,17 @@ def optimization_sections(history: list[Row], best_step: int, before: Maps, afte
         for name in names[:_MOST_CURVES]:
             axes.plot([row[name] for row in history], label=_plain(name[len(title) :].strip(" ()")))
         _label(axes, title, "step", has_legend=len(names) > 1)
-    note = f"{len(history) - 1} steps in {history[-1]['seconds']:.0f} s. Values are in SI, and means over any batch."
-    sections = [Section("Optimisation", note, [Picture.of(figure)], change_table(history, best_step))]
+    note = f"{descent.step} steps in {history[-1]['seconds']:.0f} s. Curves are in SI, and are means over any batch."
+    sections = [Section("Optimisation", note, [Picture.of(figure)], change_table(descent))]
     for name in before:
         figure, panels = pictures.panels(2)
         for axes, title, (irradiance, grid) in zip(
             panels, ("before", "after"), (before[name], after[name]), strict=True
         ):
             pictures.draw_map(axes, irradiance, grid, title, "W/m²", pictures.EXPONENT)
-        sections.append(Section(f"{name}, before and after", "Irradiance, by a power law.", [Picture.of(figure)]))
+        sections.append(
+            Section(f"{name}, before and after", "Irradiance, on a power-law colour scale.", [Picture.of(figure)])
+        )
     return sections
 
 

@@ -149,6 +149,12 @@ def test_optimize_writes_a_system_that_runs_to_its_figures(cli, design, tmp_path
     assert "before and after" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+def test_optimize_lists_its_variables_with_their_units(cli, write):
+    block = "optimize: {variables: [f], objectives: [{maximize: camera.peak}], steps: 1}\n"
+    run = cli("optimize", write(extra=block), "-o", "out")
+    assert re.search(r"\bf\W+8 mm\W+[\d.]+ mm", run.stdout), run.stdout
+
+
 def test_a_killed_run_and_two_ranks_give_the_single_result(cli, design, tmp_path):
     assert cli("optimize", design, "-o", "single").returncode == 0
     process = subprocess.Popen(

@@ -58,6 +58,16 @@ def test_a_saved_system_keeps_its_parameters_and_later_changes(write, tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("angle", "written"), [("22.5 deg", "22.5 deg"), ("-135 deg", "-135 deg"), ("1 mrad", 0.001), (0.3, 0.3)]
+)
+def test_an_angle_is_saved_in_degrees_only_if_that_is_exact(angle, written, tmp_path):
+    system = osy.System("500 nm").add("slit", el.Slit("1 mm", rotation=angle))
+    system.save(tmp_path / "saved.yaml")
+    assert yaml.safe_load((tmp_path / "saved.yaml").read_text())["nodes"]["slit"]["rotation"] == written
+    assert osy.load(tmp_path / "saved.yaml")["slit"].rotation == system["slit"].rotation
+
+
 def test_a_saved_system_takes_its_files_along(write, tmp_path):
     np.save(tmp_path / "t.npy", np.random.default_rng(0).uniform(0.9, 1, (64, 64)))
     text = SMALL_SYSTEM.replace("thin_lens, focal_length: $f", "mask, values: $t")
