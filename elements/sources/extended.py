@@ -101,8 +101,8 @@ class ExtendedSource(Element):
         (shortest, longest), index = span(layout.wavelength), span(layout.index)[0]
         if max(abs(end) for ends in acceptance.directions for end in ends) > _STEEPEST * index:
             raise ArgumentError(
-                "the system accepts its light from all directions. Put a stop or a lens with a diameter some way "
-                "behind it, or give the detector a window"
+                "the system accepts this source's light from all directions. Put a stop or a lens with a diameter "
+                "some way behind it, or give the detector a window"
             )
         x, y, weights = self._points([width / shortest for width in acceptance.widths], 10 * acceptance.error)
         bands = [
@@ -167,7 +167,7 @@ class _Points(Element):
             self.forward,
             (),
             lambda *_: (slope[0], slope[1]),
-            lambda _: (x, y),
+            spread=lambda _: (x, y),
             extent=lambda _: box,
             power=self.powers.sum(),
         )

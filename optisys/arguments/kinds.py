@@ -35,8 +35,6 @@ class Kind:
         description: a few words for the manual and the schema.
         types: the JSON types that a file may give.
         dimension: that of a physical quantity: `length`, `angle`, `power`, `irradiance`, `time` or `plain number`.
-        is_positive: whether the value must be above zero.
-        is_pair: whether the value is (x, y).
         member_axes: how many trailing axes of a tensor make up one value, or a function that counts them. The axes
             before those are a batch.
         bounds: the least and the greatest value that the optimiser may give it.
@@ -53,18 +51,19 @@ class Kind:
     description: str
     types: tuple[str, ...] = ("number", "string")
     dimension: str | None = None
-    is_positive: bool = False
-    is_pair: bool = False
+    _: dataclasses.KW_ONLY
     member_axes: int | Callable[[Tensor], int] = 0
     bounds: tuple[float, float] | None = None
     is_angle: bool = False
+    _is_positive: bool = False
+    _is_pair: bool = False
 
     @classmethod
     def quantity(cls, dimension: str, positive: bool = False) -> "Kind":
         """Return the kind of a number, a string with a unit, or a real tensor, which passes untouched."""
         convert = partial(to_quantity, kind=dimension, positive=positive)
         description = dimension.removeprefix("plain ") + (" above zero" if positive else "")
-        return cls(convert, description, dimension=dimension, is_positive=positive, is_angle=dimension == "angle")
+        return cls(convert, description, dimension=dimension, _is_positive=positive, is_angle=dimension == "angle")
 
     @staticmethod
     def of(annotation: Any) -> "Kind | None":
@@ -76,7 +75,7 @@ class Kind:
         """Return the kind that takes (x, y), or one value for both. Read its values with `split_pair`."""
         convert, types = partial(to_pair, one=self.convert), (*self.types, "array")
         return dataclasses.replace(
-            self, convert=convert, description=description, types=types, is_pair=True, member_axes=1
+            self, convert=convert, description=description, types=types, _is_pair=True, member_axes=1
         )
 
     def listed(self) -> "Kind":

@@ -69,7 +69,7 @@ def edge_limit(name: str, before: Light, mean_square: Callable[[], Tensor], deta
         )
 
     is_fine = detail < _FINE_DETAIL * max(before.grid.pitch)
-    return Limit("power lost at edges", measure, NOTICEABLE, warning, least_reach=0.25 if is_fine else 1.0)
+    return Limit("power lost at edges", measure, NOTICEABLE, warning, _least_reach=0.25 if is_fine else 1.0)
 
 
 def pixel_limits(name: str, before: Light, pitch: Any, most: float = NOTICEABLE) -> Iterator[Limit]:
@@ -118,13 +118,13 @@ def step_limit(name: str, grid: Grid, density: float) -> Limit:
     """Return the limit of `pixel_limits` for isolated steps Δt of a transmission, with Σ|Δt|² = `density` per metre."""
     fraction = _ACCEPTED * density * max(axis.pitch * (axis.samples > 1) for axis in grid.axes) / 12
     warning = _orders_warning(f"steps of {name}", grid, fraction, max(2 * fraction / NOTICEABLE, 1))
-    return Limit("power misplaced by steps", lambda _: real(fraction), NOTICEABLE, lambda _: warning, least_reach=0.25)
+    return Limit("power misplaced by steps", lambda _: real(fraction), NOTICEABLE, lambda _: warning, _least_reach=0.25)
 
 
 def _orders_warning(parts: str, grid: Grid, fraction: float, factor: float) -> str:
     return (
-        f"{grid} takes the {parts} as points, which sends about {100 * fraction:.2g} % of the light into the wrong "
-        f"orders. {finer_grid(grid, factor)}"
+        f"{grid} samples the {parts} too coarsely, which sends about {100 * fraction:.2g} % of the light into the "
+        f"wrong orders. {finer_grid(grid, factor)}"
     )
 
 

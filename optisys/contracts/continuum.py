@@ -1,7 +1,7 @@
 """An element apart from any grid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 from optisys.contracts.phase_sampling import Slope
@@ -10,31 +10,35 @@ from optisys.fields.outlines import Box, Outline
 
 @dataclass(frozen=True)
 class Continuum:
-    """What an element does to continuous light: a smooth factor, times hard edges. `Element.continuum` returns it.
+    """An element's action on the continuous field: a smooth factor times hard edges. `Element.continuum` returns it.
 
-    A plan chooses the samples from this, and a run applies `smooth` at those points and draws the `outlines`.
+    In a system with no grids, the planner chooses the samples from this description. A run then applies `smooth` at
+    those points, and multiplies by the band-limited `outlines`. A box is ((left, right), (bottom, top)) in m.
 
     Attributes:
-        smooth: the element's `forward` without its outlines. By default it changes nothing.
-        outlines: its hard edges. Those of all the elements in one plane are multiplied before they are drawn.
-        slope: the gradient of the smooth phase, as in `slopes_for` but with its sign, and at any points.
-        spread: gives for an error the spatial frequencies, (x, y) in cycles/m, that the smooth factor has besides; for
-            a detector, those of what it multiplies the light by.
-        detail: a further frequency that the smooth factor has only where the outlines block it, or at their rim.
-        extent: gives for an error the box that holds a source's light, or all that a detector looks at.
-        power: of a source's whole beam, in watts; `None` if that has no end.
-        window: of a detector, if it has one of its own.
-        overhang: how far beyond its window a detector looks, in metres.
-        depth: how far before or behind its plane a detector looks, in metres.
+        smooth: a function like the element's `forward`, but without the hard edges. By default it changes nothing.
+        outlines: the hard edges, each an `Outline`. All those in one plane are multiplied before they are band-limited.
+        slope: the signed gradient of the smooth phase, as a function of any x and y; see `Element.slopes_for`.
+        spread: a function that takes a relative error, and returns the half bandwidth (x, y) in cycles/m of the smooth
+            factor about that gradient. For a detector, it is the bandwidth of any function that weights the light.
+        detail: an extra bandwidth, in cycles/m, that the smooth factor has only at or outside the outlines.
+        extent: a function that takes a relative error, and returns the box that holds a source's light, or all the
+            light that a detector reads.
+        power: the power of a source's whole beam in W, or `None` if the beam is infinite.
+        window: the box over which a detector measures, if it sets one.
+        overhang: how far outside its window a detector reads the field, in m.
+        depth: how far before or behind its plane a detector reads the field, in m.
         needs_beam: whether a detector needs the whole beam on its grid, whatever its window.
-        needs_power: whether it calls `arriving_power`.
-        integrates: whether it integrates over parts of its window, such as pixels.
-        is_shown: whether its light is promised to the tolerance, as a detector's is.
-        keeps_power: whether `smooth` neither loses nor moves any power.
-        is_local: whether each point's light depends on that point's alone. If not, it gets a plane of its own.
-        is_probed: whether `slope` and `spread` are unknown, and are found by trying the element.
-        obliquity: gives from the smooth light the flux over |u|², [..., y, x], that it has on the next plane.
-        flip: the axis in which it mirrors some of the light.
+        needs_power: whether a detector calls `arriving_power`.
+        integrates: whether a detector integrates over parts of its window, such as pixels.
+        is_shown: whether the field at this node must meet the tolerance, as at a detector.
+        keeps_power: whether `smooth` leaves the irradiance unchanged, as a pure phase does.
+        is_local: whether the output at each point depends on the input at that point alone. If not, the element does
+            not share its samples with others in the same plane.
+        is_probed: whether the planner must find `slope` and `spread` itself, by running `smooth` on uniform light.
+        obliquity: a function that takes the smooth field, and returns the ratio of the flux to |u|², [..., y, x], that
+            its light will have on the next plane.
+        flip: the axis along which the element mirrors some of the light.
 
     Example:
         >>> stop = osy.plugin.Continuum(outlines=(osy.plugin.Outline.rectangle((1e-3, 2e-3)),))
@@ -50,6 +54,7 @@ class Continuum:
     smooth: Callable[..., Any] | None = None
     outlines: tuple[Outline, ...] = ()
     slope: Slope | None = None
+    _: KW_ONLY
     spread: Callable[[float], tuple[float, float]] | None = None
     detail: float = 0.0
     extent: Callable[[float], Box] | None = None

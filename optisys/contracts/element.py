@@ -48,10 +48,11 @@ class Element(Component):
     `inputs` and `outputs`; its `forward` takes one field for each input, and returns a tuple.
 
     Attributes:
-        in_system_medium: its input is brought into the system's medium first, whatever the edge's was.
-        reads_transverse: of a vector field it reads Ex and Ey alone, so the edge before it computes no more.
-        holds_free_space: it propagates its input, so its grid must resolve that light even if no edge leaves it.
-        needs_grid: if false, a node with no grid of its own takes that of a field that is fed into it.
+        in_system_medium: whether the input is first brought into the system's medium from that of the edge.
+        reads_transverse: whether the element reads only Ex and Ey of a vector field, so that the rest is not computed.
+        holds_free_space: whether the element uses the phase of its input, as to propagate it. Its grid must then
+            resolve that phase, even if no edge leaves the node.
+        needs_grid: if false, a node with no grid of its own takes the grid of a field that is fed into it.
 
     Example:
         >>> class Attenuator(osy.Element):
@@ -81,13 +82,13 @@ class Element(Component):
         return None
 
     def opening_on(self, grid: Grid) -> Box | None:
-        """Return the opening, for an element whose size may follow from its grid."""
+        """Return the box of `opening`, for an element whose size may depend on its grid."""
         return self.opening()
 
     def output_layout(self, layout: Layout) -> Layout:
-        """Tell the planner how the light leaves, if on another grid, in another medium or as a vector field.
+        """Return the `Layout` of the output, if the element changes the grid, the medium or the type of field.
 
-        Where this is wrong, the first run notices and plans the rest again.
+        If the answer is wrong, the first run notices, and plans the remaining steps again.
         """
         return layout
 
@@ -99,24 +100,25 @@ class Element(Component):
         return {}
 
     def warnings_for(self, layout: Layout) -> Iterable[str]:
-        """Return what is wrong with a given grid whatever the light, each with its remedy."""
+        """Return the warnings about a user's grid that hold for any input field. Each should name its remedy."""
         return ()
 
     def limits_for(self, light: Light) -> Iterable[Limit]:
-        """Return the checks of a given grid for the light that enters. They are measured on the light that leaves.
+        """Return the sampling checks of a user's grid for this input field. Each is measured on the output field.
 
-        A system's `max_loss` above 1 % loosens each in proportion.
+        If the system's `max_loss` is above 1 %, each limit is raised in proportion.
         """
         return ()
 
     def medium_behind(self) -> Any:
-        """Return the index of the medium that begins at the element, if it names one."""
+        """Return the refractive index of the medium behind the element, if the element sets one."""
         return None
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        """Return what the element does to continuous light, so that a plan can choose its grid; or `None`.
+        """Return the `Continuum` from which the planner chooses the element's grid, or `None` if it needs a user's.
 
-        `layout.grid` is the node's own grid, or `None`. By default `forward` is probed, and gets a plain grid.
+        `layout.grid` is the node's own grid, or `None`. By default the planner finds the bandwidth by running `forward`
+        on uniform light, and gives it a grid that resolves the whole phase.
         """
         return Continuum(self.forward, is_local=False, is_probed=True) if self.inputs else None
 
@@ -128,14 +130,14 @@ class Element(Component):
         return None
 
     def approach(self) -> Any:
-        """Return the traced `Propagator` that leads from the node's plane to the element's own, if that is tilted."""
+        """For a tilted element, return the `Propagator` that traces rays from the node's plane to the tilted one."""
         return None
 
     def prepare_for(self, layout: Layout) -> None:
-        """Finish, or refuse, whatever depends on the element's place. It is called when it joins a system."""
+        """Compute or check whatever depends on the grid or the wavelength. It is called when the node is added."""
 
     def design_in(self, name: str, variant: Callable[[Mapping[str, Any]], Any]) -> bool:
-        """Work out whatever needs the whole system, and return whether there was any such thing.
+        """Run any design that needs the whole system, such as a hologram's, and return whether one was run.
 
         It is called when a system has been loaded, and before each plan. `name` is the element's node, and
         `variant(overrides)` gives a copy of the system to experiment on, which shares its unchanged elements.
@@ -143,41 +145,41 @@ class Element(Component):
         return False
 
     def design_arguments(self, layout: Layout) -> dict[str, Any]:
-        """Return the arguments that `prepare_for` worked out, as they were given, if they would work out the same."""
+        """Return, for saving, the recipes that `prepare_for` replaced by arrays, if they would give the same again."""
         return {}
 
     def count_modes(self) -> int:
-        """Return how many modes of its own a source has, [mode, 1, y, x], which interfere with no other light."""
+        """Return the number of mutually incoherent modes that a source emits, as [mode, 1, y, x]; 0 if coherent."""
         return 0
 
     def as_modes(self, layout: Layout, acceptance: Acceptance) -> "Element":
-        """Return the source that stands for this one in a system, if its modes depend on what the system accepts."""
+        """Return this source as a sum of modes, if those depend on the directions that the system accepts."""
         return self
 
     def some_modes(self, members: slice | Tensor) -> "Element":
         """Return a source with only some of its modes and their power, so that a sum over many can run in chunks."""
         return self
 
-    def variable_bounds(self, argument: str) -> tuple[Tensor, Tensor] | None:
-        """Return the bounds that an argument has as a variable, unless the user gives others."""
+    def variable_bounds(self, argument: str) -> tuple[Tensor | None, Tensor | None] | None:
+        """Return the least and the greatest value of an argument as a variable, each or `None`. A user may override."""
         known = self._signature().get(argument)
         bounds = known.kind.bounds if known and known.kind else None
         return (real(bounds[0]), real(bounds[1])) if bounds else None
 
     def variable_argument(self, argument: str, symmetry: str | None, layout: Layout) -> str:
-        """Return the argument that an optimiser moves when asked for this one; if another, it has the `symmetry`."""
+        """Return the argument to optimise in place of this one. A substitute must have the `symmetry` built in."""
         return argument
 
     def export_writers(self, grid: Grid) -> Exports:
-        """Return for `optisys export` a function that writes to a path, by the file's suffix; the usual one first."""
+        """Return `{suffix: function that writes to a path}` for `optisys export`, with the default format first."""
         return {}
 
     def report_phase(self, grid: Grid) -> tuple[Tensor, Grid] | None:
-        """Return for reports the phase of a pixelated device, [..., y, x], and where its cells are."""
+        """Return the phase of a pixelated device in rad, [..., y, x], and the grid of its cells, for a report."""
         return None
 
     def report_section(self, layout: Layout, radius: float) -> dict[str, Any] | None:
-        """Return for reports a thick element in section, for a beam of this radius.
+        """Return the cross-section of a thick element for a report, with the rays of a beam of this radius in m.
 
         `surfaces`, `glasses` and `rays` are lines or polygons, each [n, (z, height)] in metres; `axis` names the
         height; and `figures` are rows of a name and a text.
@@ -228,7 +230,7 @@ class ThinElement(Element):
         return None
 
     def wavelength_for(self, layout: Layout) -> Tensor:
-        """Return the wavelength that `transmission` and `smooth_phase` get: in vacuum, unless this is overridden."""
+        """Return the wavelength to pass to `transmission` and `smooth_phase`. By default it is that in vacuum."""
         return layout.wavelength
 
     def forward(self, field: Any) -> Any:
@@ -324,7 +326,7 @@ def probe_phases(element: Element, layout: Layout) -> dict[str, float]:
 def check_phases(
     element: Element, probed: Mapping[str, float], before: Light, after: Light, readings: Readings, *step: str
 ) -> None:
-    """Measure how steep the `probed` phases are where they are illuminated, if any part of them is too steep."""
+    """Measure how steep the `probed` phases are where they are illuminated, if any part of them is aliased."""
     if names := [name for name, fraction in probed.items() if is_under_sampled(fraction)]:
         is_in_place = isinstance(element, ThinElement) or not element.inputs
         slopes, within = element.slopes_for(before.layout), None if is_in_place else element.opening()

@@ -26,8 +26,6 @@ class Limit:
             tensors to Python numbers, or branch on them.
         most: the largest value that is accepted.
         warning: a function of the measured value that returns the message, which names the cause and the fix.
-        least_reach: for an error that lies at high spatial frequencies: the check counts only if a later grid accepts
-            at least this fraction of the element's Nyquist frequency.
 
     Example:
         >>> class Film(el.Mask):
@@ -42,7 +40,8 @@ class Limit:
     measure: Callable[[Any], Tensor]
     most: float
     warning: Callable[[float], str]
-    least_reach: float = 0.0
+    _least_reach: float = 0.0
+    """The check counts only if a later grid accepts at least this fraction of the element's Nyquist frequency."""
 
 
 class _Verdict(NamedTuple):

@@ -102,7 +102,7 @@ class Run:
             if not self.is_trial and outputs:
                 own = element.limits_for(lights[0]) if node.role is None else ()
                 more = max(self.bench.max_loss / DEFAULT_MAX_LOSS, 1)
-                limits = (replace(item, most=more * item.most) for item in own if task.reach >= item.least_reach)
+                limits = (replace(item, most=more * item.most) for item in own if task.reach >= item._least_reach)
                 self.readings.take((*task.warnings, *limits), self.leaving[name, element.outputs[0]], name, place)
         if not all(map(_is_as_planned, outputs, task.outputs)):
             raise PlanMissed(name, tuple(fixed(field.layout) for field in outputs))

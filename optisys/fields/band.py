@@ -1,7 +1,7 @@
 """What a planned axis knows of its light beyond the samples."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from optisys.runtime.pickling import PublicPickle
 
@@ -44,6 +44,7 @@ class Band(PublicPickle):
     roll_off: float
     margin: float
     error: float
+    _: KW_ONLY
     tapers: tuple[float, float] = (0.0, 0.0)
     window: tuple[float, float] | None = None
     sphere: float | None = None

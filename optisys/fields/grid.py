@@ -112,7 +112,7 @@ class Axis(PublicPickle):
         return factors
 
     def fading(self, offsets: Tensor) -> Tensor:
-        """Return the factors that fade out the directions at these offsets from a planned axis's carrier."""
+        """Return the spectral taper, from 1 to 0, at these offsets in n·sin θ from a planned axis's carrier."""
         assert self.band is not None
         return smooth_step((self.band.half_width - offsets.abs()) / self.band.roll_off + 1, self.band.error)
 

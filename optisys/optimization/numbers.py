@@ -49,10 +49,10 @@ def numbers_at(system: System, address: str) -> Numbers:
     if place[0] in ("nodes", "edges"):
         argument = (system[str(place[1])] if place[0] == "nodes" else Edge)._signature().get(str(place[2]))
         kind = argument.kind if argument else None
-    if kind and kind.is_positive and isinstance(value, tuple) and same(*value):
+    if kind and kind._is_positive and isinstance(value, tuple) and same(*value):
         value = value[0]
     found = as_numbers(anchored(value, system._provenance.folder), f"'{address}'")
-    is_position = kind and kind.is_pair and not kind.is_positive and len(place) == 3
+    is_position = kind and kind._is_pair and not kind._is_positive and len(place) == 3
     is_single = not (found.values.ndim or found.values.requires_grad)
     values = found.values.expand(2) if is_position and is_single else found.values
     known = DIMENSIONS[kind.dimension][0] if kind and kind.dimension else NO_DIMENSION

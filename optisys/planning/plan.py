@@ -20,7 +20,7 @@ TextTable = tuple[Sequence[str], list[Sequence[str]]]
 class Plan(PublicPickle):
     """The grids, methods, predicted errors and memory with which a system will be run.
 
-    `system.plan()` makes it. Print it to see tables of the nodes and the edges.
+    Only `system.plan()` makes one. Print it to see tables of the nodes and the edges.
 
     Attributes:
         steps: a `Plan.Step` for each node and edge, in the order of the run. Those inside a subsystem or a relay have

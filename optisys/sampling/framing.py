@@ -143,6 +143,5 @@ def _along(tracing: Tracing, plane: Plane, number: int, light: Polygon, slack: f
     if plane.is_plain or is_mirrored or abs(tilt) < 1e-2 * half:
         tilt, half = 0.0, half + abs(tilt)
     half, window = half * slack + (slack - 1) * roll_off, need.window[number] if need.window else None
-    return ends, Band(
-        tilt, rate, half, roll_off, margin, tracing.effort.error, tapers, window, is_round=tracing.is_round(plane)
-    )
+    error, is_round = tracing.effort.error, tracing.is_round(plane)
+    return ends, Band(tilt, rate, half, roll_off, margin, error, tapers=tapers, window=window, is_round=is_round)

@@ -8,6 +8,7 @@ import typer
 
 import optisys as osy
 from optisys import elements as el
+from optisys import plugin
 from optisys.arguments.component import Component
 from optisys.cli import app
 from optisys.runtime import registry
@@ -19,14 +20,14 @@ TORCH_HOOKS = {"extra_repr"}
 
 def signature(function):
     parameters = [item.replace(annotation=item.empty) for item in inspect.signature(function).parameters.values()]
-    return str(inspect.Signature([item for item in parameters if item.name != "self"]))
+    return str(inspect.Signature([item for item in parameters if item.name != "self" and item.name[0] != "_"]))
 
 
 def attributes():
     """Those that an instance has, and its class does not show."""
     system = osy.System("500 nm", osy.Grid(4, "1 um")).add("light", el.PlaneWave()).add("end", el.Detector())
     system.connect("light", "end", name="gap")
-    result = system()
+    result, plan = system(), system.plan()
     vector = osy.VectorField([result["light"].data] * 3, system.grid, "500 nm")
     for item, names in (
         (system, "graph __getitem__ __contains__"),
@@ -34,6 +35,7 @@ def attributes():
         (result, "metrics __getitem__ __iter__"),
         (result["light"], "data grid index wavelength"),
         (vector, "grid index wavelength"),
+        *((record, " ".join(n for n in vars(record) if n[0] != "_")) for record in (plan, plan.steps[0])),
     ):
         yield f"an instance of {type(item).__name__}: {', '.join(n for n in names.split() if hasattr(item, n))}"
 
@@ -45,7 +47,10 @@ def public_names():
             is_class = (
                 inspect.isclass(item) and not issubclass(item, Exception) and item.__module__.startswith("optisys")
             )
-            yield full + (signature(item.__init__) if is_class else signature(item) if inspect.isfunction(item) else "")
+            has_constructor = is_class and item is not osy.Plan  # users only read a plan
+            yield full + (
+                signature(item.__init__) if has_constructor else signature(item) if inspect.isfunction(item) else ""
+            )
             if is_class and issubclass(item, Component):
                 yield f"{full} keys: {', '.join(item._signature())}"
             # Of the packs' classes, only the arguments and the contract of their bases are public.
@@ -60,6 +65,8 @@ def public_names():
                 value = getattr(item, member)
                 yield f"{full}.{member}{signature(value) if inspect.isroutine(value) and callable(value) else ''}"
     yield f"optisys.elements.Detector.measure{signature(el.Detector.measure)}"
+    for name in plugin.checks.__all__:
+        yield f"optisys.plugin.checks.{name}{signature(item) if callable(item := getattr(plugin.checks, name)) else ''}"
     yield from attributes()
     for kind in ("elements", "propagators", "systems"):
         yield f"{kind}: {', '.join(registry.names(kind))}"
