@@ -216,5 +216,6 @@ def main() -> None:
     except (MemoryError, RuntimeError) as error:
         if not isinstance(error, MemoryError) and "allocate" not in str(error):
             raise
-        typer.echo("Error: the memory ran out. Use fewer samples, a smaller batch, or --dtype complex64", err=True)
+        remedy = "Use fewer samples or smaller windows, a smaller batch, or --dtype complex64"
+        typer.echo(f"Error: the memory ran out. {remedy}", err=True)
         sys.exit(2)

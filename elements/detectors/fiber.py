@@ -49,7 +49,8 @@ class Fiber(Detector):
 
     Here m is the mode and u the arriving field. To the metrics of `Detector` it adds `coupling`, which is η;
     `coupled_power` in W; and `efficiency`, the coupled power over the power of the sources. Reflection at the facet is
-    not modelled. In a system with all its grids, this node's grid must hold the whole mode.
+    not modelled. In a system with all its grids, this node's grid must hold the whole mode. With no grids, η carries
+    the error of the field, so a perfect match may read a little above 1, within the tolerance.
 
     Args:
         waist: the 1/e² radius of a Gaussian mode in m, which is half the mode-field diameter; or a pair (x, y).

@@ -193,7 +193,7 @@ class _Paths:
         powers = self.sites.site_powers(light)
         if powers.numel() != self.sites.lit_sites().numel():
             raise ArgumentError(
-                "phase: wgs designs for one light, but this system has a batch. Choose one member in its overrides, "
+                "phase: wgs designs for one field, but this system has a batch. Choose one member in its overrides, "
                 "as in {wavelength: 633 nm}",
                 "phase",
             )

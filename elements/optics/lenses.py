@@ -95,7 +95,9 @@ class ThinLens(Edged):
         if na is not None and diameter is not None:
             raise ArgumentError("na and diameter both set the stop. Give one of them", "diameter")
         if na is not None and span(na)[1] >= 1:
-            raise ArgumentError("na: it is the sine of the stop's half angle, without the index, so below 1", "na")
+            raise ArgumentError(
+                "na: expected the sine of the aperture's half angle, without the index, which is below 1", "na"
+            )
         self.focal_length, self.na, self.diameter, self.profile = focal_length, na, diameter, profile
         self.index, self.center = index, center
 

@@ -144,7 +144,7 @@ class _Arithmetic:
             return read_measure(token)
         if isinstance(self.parameters[token[1:]], nn.Parameter):
             raise ArgumentError(
-                f"arithmetic is done once, so it cannot follow the Parameter {token}. Make it a variable"
+                f"an expression is evaluated once, so it cannot follow the Parameter {token}. Make it a variable"
             )
         return as_measure(self.parameters[token[1:]], token)
 

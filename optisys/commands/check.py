@@ -30,7 +30,7 @@ def check(job: Job) -> None:
     warnings = {0: "no warnings", 1: "1 warning"}.get(len(job.warnings), f"{len(job.warnings)} warnings")
     say(f"{job.name} is valid, with {warnings}. {' '.join(remarks(plan))}")
     if plan.tolerance is None:
-        say("Losses past a window depend on the light, so only a run shows them.")
+        say("The power that misses a window depends on the light, so only a run shows it.")
 
 
 def _plan_of(system: System) -> Plan:

@@ -95,7 +95,10 @@ def _detectors_errors(system: System, tolerance: float) -> dict[str, float]:
     errors = measured_errors(*system._bench(), sampling)
     for name, error in errors.items():
         if error > tolerance and name not in sampling.warnings:
-            warn(f"node '{name}': the measured error {error:.1g} is past the tolerance {tolerance:g}. Tighten that")
+            warn(
+                f"node '{name}': the measured error {error:.1g} is past the tolerance {tolerance:g}. Ask for a smaller "
+                "tolerance"
+            )
     return errors
 
 

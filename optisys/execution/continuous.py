@@ -151,7 +151,7 @@ class ContinuousLight:
             return ratio(arriving - light.total(light.power()), arriving + dark)
 
         def warning(fraction: float) -> str:
-            return f"{100 * fraction:.2g} % of the arriving power misses the window that it chose. Give it a window"
+            return f"{100 * fraction:.2g} % of the arriving power misses the automatic window. Give this node a window"
 
         return [] if most is None else [Limit(MISSES_WINDOW, lost, most, warning)]
 

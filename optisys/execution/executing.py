@@ -47,7 +47,8 @@ class Execution:
                     misses[miss.name] += 1
                     if misses[miss.name] > _MOST_MISSES:
                         raise ArgumentError(
-                            f"node '{miss.name}' gives other light at each trip round its loop"
+                            f"node '{miss.name}' changes its output's grid, medium or batch at each trip round its "
+                            "loop. Make its forward return the same kind of field each time"
                         ) from None
                     observed = {**run.program.observed, miss.name: miss.outputs}
                     self.plan = make_plan(self.bench, self.fed, observed, run.program.is_chunk)

@@ -55,7 +55,7 @@ class _JoinedTensor:
                 return
             if first.ndim != part.ndim or len(axes) != 1:
                 raise ResourceError(
-                    f"the batch must run in chunks to fit in memory, but {self.name} mixes its members. "
+                    f"the batch must run in chunks to fit in memory, but {self.name} mixes its members into one value. "
                     "Use a smaller batch, or keep the batch's axes in that metric"
                 )
             self.axis = axes[0]

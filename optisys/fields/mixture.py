@@ -1,4 +1,4 @@
-"""Light that is not one coherent line: weighted wavelengths, and modes that add in irradiance."""
+"""Polychromatic and partially coherent light: weighted wavelengths, and modes that add in irradiance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

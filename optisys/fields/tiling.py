@@ -63,7 +63,9 @@ def tiled(
         slot = _slot_for(key, grid, where, squared)
     plans = ranks.gather((grid, slot.picture is not None))
     if any(other != grid for other, _ in plans):
-        raise ArgumentError("the ranks share a wide device, but chose different grids. Give all the same system")
+        raise ArgumentError(
+            "the processes share a wide metasurface, but chose different grids. Give all of them the same system"
+        )
     if slot.picture is not None and all(is_known for _, is_known in plans):
         return slot.picture
     picture = _Drawing(device, stops, grid, where, squared).picture(ranks)

@@ -50,8 +50,8 @@ def plate_scale(document: Document, name: str, resolve: Callable[[Any], Any]) ->
     if distance > 0 and not any(map(_focuses, parts)):
         return distance
     raise ArgumentError(
-        "an angle needs one lens or one distance before this plane. Multiply it by the effective focal length, as in "
-        "'0.1 arcsec * 57.6 m'"
+        "an angle can be converted to a length only behind one lens or one distance. Multiply it by the effective "
+        "focal length, as in '0.1 arcsec * 57.6 m'"
     )
 
 

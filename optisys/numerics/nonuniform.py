@@ -25,10 +25,10 @@ class FourierSeries(LinearOperator):
     It takes [..., n, m] in the order of `harmonics`, and gives [..., 1, point].
 
     Args:
-        places: of the points, [2, n], in periods.
-        highest: harmonic along x and y.
-        error: relative, that the sums may have.
-        like: has the light's precision and device.
+        places: the positions x and y of the points, [2, point], in periods.
+        highest: the highest harmonic along x and along y.
+        error: the relative error that the sums may have.
+        like: a tensor with the precision and device of the coefficients.
 
     Example:
         >>> cosine = torch.tensor([[0, 0.5, 0.5]], dtype=torch.complex128)

@@ -90,8 +90,8 @@ def require_effect(system: System, address: str) -> None:
     document = describe(system, recipes=False) | {"parameters": {}, "description": ""}
     if any(names_in(item.written) & names for item in provenance.bindings.values()) and not names_in(document) & names:
         raise ArgumentError(
-            f"only a design uses '{address}', and that is worked out once, so changing it here would do nothing. "
-            "Change the design's own values, or use `optisys sweep --vary`"
+            f"only a design uses '{address}': a phase recipe is worked out once, so changing it here would do "
+            "nothing. Change the recipe's own values, or use `optisys sweep --vary`"
         )
 
 

@@ -129,7 +129,8 @@ class Bench:
             link = dataclasses.replace(link, medium=self._index(name))
         if f"{self.outputs.get(link.start, link.start)[0]}.untilted" in self.hidden:
             raise ArgumentError(
-                f"{link.place}: light cannot go on from a tilted plane. Branch off from a `plane` before"
+                f"{link.place}: light cannot go on from a tilted plane. Put a `plane` node before it, and start this "
+                "edge there"
             )
         start, end = self.outputs.get(link.start, link.start), self.inputs.get(link.end, link.end)
         self.links.append(

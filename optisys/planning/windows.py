@@ -197,7 +197,7 @@ def _edge_wave_limit(sent: Light) -> Limit:
 
     def warning(fraction: float) -> str:
         return (
-            f"this window gets little but the waves from hard edges, which {sent_grid} dims by about "
+            f"this window receives mostly light diffracted by hard edges, which {sent_grid} dims by about "
             f"{100 * min(fraction, 1):.2g} %. {finer_grid(sent_grid, 1.5 * math.sqrt(fraction / NOTICEABLE))}"
         )
 
@@ -222,8 +222,8 @@ def _gain_warning(window: Grid, factor: float) -> str:
 
 def _flux_warning(factor: float) -> str:
     return (
-        f"|u|² of this steep scalar light is {factor:.3g} times its flux, so the powers on this plane are that much "
-        "too high. Leave the grids out, or give the source a polarization"
+        f"this scalar light travels at large angles, where |u|² is {factor:.3g} times its flux, so the powers on this "
+        "plane are that much too high. Leave the grids out, or give the source a polarization"
     )
 
 
@@ -246,5 +246,5 @@ def _build_up_warning(window: Grid, loss: float) -> str:
 def _aliasing_warning(window: Grid, fraction: float) -> str:
     return (
         f"about {100 * fraction:.3g} % of the light that reaches {window} is too steep for that pitch: it is above the "
-        "Nyquist frequency, and is taken for other directions. Leave the grids out, or give this plane a finer grid"
+        "Nyquist frequency, and is aliased into other directions. Leave the grids out, or give this plane a finer grid"
     )

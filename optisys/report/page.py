@@ -188,7 +188,7 @@ def _side_views(report: Report) -> list[Section]:
                 view = side_view(light, distances, window, index=link.index)
             irradiance = view.total(view.irradiance(), 2).reshape(len(distances), -1, len(window.x))[:, 0]
             picture = Picture.of(pictures.side_figure(irradiance, distances, window.x))
-            note = "Irradiance through the window's centre, by a power law."
+            note = "Irradiance through the window's centre, on a power-law colour scale."
             sections.append(Section(f"Side view of {link.place}", note, [picture]))
     return sections
 
@@ -219,7 +219,10 @@ def _light_pictures(light: Any, element: Any, metrics: dict[str, torch.Tensor]) 
         caption += f", at {format_si(wavelengths[member])}" if caption and wavelengths else ""
         yield Picture.of(pictures.light_figure(pictures.pick(irradiance, member), light.grid, marks), caption)
         if marks is not None and "site_powers" in metrics:
-            caption = "Lit sites have white circles, and dark ones blue. The tables are in the unmagnified order."
+            caption = (
+                "White circles mark the sites that are on, and blue ones those that are off. The tables list the sites "
+                "as the pattern does, before any magnification."
+            )
             powers = metrics["site_powers"].unsqueeze(-2) if marks.lit.ndim == 1 else metrics["site_powers"]
             yield Picture.of(pictures.sites_figure(pictures.pick(powers, member), torch.atleast_2d(marks.lit)), caption)
         if "image" in metrics:

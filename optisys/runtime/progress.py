@@ -34,7 +34,7 @@ def progress(items: Sequence[Item], what: str) -> Iterator[Item]:
 
     Args:
         items: pieces of work that take about equally long.
-        what: they are, in the plural.
+        what: a plural noun for the items, such as "tiles".
 
     Example:
         >>> sum(osy.plugin.progress(range(4), "tiles"))

@@ -111,7 +111,7 @@ def _reason(tracing: Tracing, plane: Plane, grid: Grid) -> str:
         )
     parts = [window, *["hard edges are low-pass filtered"] * tracing.is_hard(plane)]
     if bands[0].is_quadrature:
-        return "; ".join([*parts, "pitch is set by what the next plane accepts"])
+        return "; ".join([*parts, "pitch is set by the angles that reach the next plane"])
     parts.append(f"directions ±{max(band.half_width for band in bands):.2g}")
     if any(abs(band.tilt) > band.half_width / 10 for band in bands):
         parts.append(f"carrier tilted by ({bands[0].tilt:.2g}, {bands[1].tilt:.2g})")

@@ -119,10 +119,11 @@ def _require_supported(bench: Bench, planes: list[Plane]) -> None:
         name = plane.names[0]
         if plane.grid is None and not plane.into and bench.nodes[name].element.inputs:
             raise ArgumentError(
-                f"'{name}' has no grid. Give it one, or feed it a field, as in system({{'{name}': field}})"
+                f"no edge leads into '{name}', so it has no grid and no light. Connect it, or feed it a field, as in "
+                f"system({{'{name}': field}})"
             )
         if plane.leaves_on and plane.out_of and 1 in plane.leaves_on.samples and not all(item.grid for item in planes):
             raise ArgumentError(
-                f"'{name}' has one sample along an axis, and a 1-D problem needs its grids. Give every node one, and "
-                "no tolerance"
+                f"'{name}' has one sample along an axis, and grids are not chosen automatically in 1-D. Give every "
+                "node a grid, and leave out the system's tolerance"
             )

@@ -263,7 +263,10 @@ def _gap(link: Link, start: Plane, end: Plane) -> Gap:
     """Directions are held for the least index. A denser medium acts on them as a shorter distance does."""
     low, high = span(link.index)
     if high > _MOST_DISPERSION * low:
-        raise ArgumentError("a wide batch of indices needs grids. Give the nodes grids, or run each index by itself")
+        raise ArgumentError(
+            "this batch of indices spans too wide a range for automatic grids. Give the nodes grids, or run each "
+            "index by itself"
+        )
     found = {z: link.edge.propagator.paraxial_rays(z) for z in span(link.edge.distance)}
     matrices = [
         (1.0, z, 0.0, 1.0) if matrix is None else tuple(map(float, constant(matrix).flatten()))

@@ -144,11 +144,14 @@ class Search:
         elif given:
             remedy = f"Leave out the grid of {', '.join(given)}"
         elif choice.tracing.effort.most_all < math.inf:
-            remedy = "Hard edges scatter more light than fits. Give it a smaller window, move it away from the edges"
+            remedy = (
+                "The light diffracted by hard edges needs too many samples. Give this node a smaller window, move it "
+                "away from the edges"
+            )
         elif probed:
             remedy = f"If {', '.join(probed)} has hard edges, give them as outlines in its continuum"
         else:
-            remedy = "Finer plans converge slowly. Give it a smaller or a brighter window"
+            remedy = "Finer grids converge slowly. Give this node a smaller window, or one that holds more of the light"
         reached = f"the tolerance of {self.tolerance:g} is not met: the error is about {error:.1g}"
         if (compared := self.compared.get(name, error)) < self.tolerance and is_cut_short(choice):
             reached = (

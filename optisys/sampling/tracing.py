@@ -210,6 +210,6 @@ class Tracing(Rays):
                 width(other) > 1.5 * width(ends) for ends, other in zip(need.box, wider.needs[plane].box, strict=True)
             ):
                 raise SamplingError(
-                    f"node '{plane.name}': the light here is infinitely wide, and all of it matters. Put a stop "
-                    "into the plane wave, or give the detector a window"
+                    f"node '{plane.name}': the light here is infinitely wide, and all of it reaches a detector. Put an "
+                    "aperture into the plane wave, or give the detector a window"
                 )

@@ -26,7 +26,9 @@ def planned_route(geometry: Geometry, matrix: RayMatrix | None) -> Carried | Qua
         routes = cheapest_quadrature(geometry.plain(), band.error), route
         route = min(filter(None, routes), key=lambda item: item.seconds)
     if route is None:
-        raise SamplingError(f"the light on {geometry.source} has waves too near 90° for its grid. Put a stop before it")
+        raise SamplingError(
+            f"the light on {geometry.source} has grazing waves that its grid cannot carry. Put an aperture before it"
+        )
     return route
 
 

@@ -168,7 +168,7 @@ def test_a_plane_with_no_grid_takes_a_fed_fields(default):
 
 def test_a_plane_with_no_grid_and_no_light_says_what_it_needs(tmp_path):
     osy.System(5e-7).add("in", el.Plane()).save(tmp_path / "saved.yaml")
-    with pytest.raises(osy.OptisysError, match="'in' has no grid.*feed it"):
+    with pytest.raises(osy.OptisysError, match="no edge leads into 'in'.*no grid.*feed it"):
         osy.load(tmp_path / "saved.yaml")()
     with pytest.raises(osy.OptisysError, match="on that node's grid"):
         osy.System(5e-7).add("in", el.Plane(), osy.Grid(4, 1e-6))(

@@ -94,7 +94,7 @@ def test_pixels_that_are_taken_as_points():
 
     truth, grid = np.sinc(1 / 4) ** 2, osy.Grid(80, 8e-6)
     assert float(system(None)().metrics["end"]["power"]) == approx(truth, abs=2e-3)
-    metrics, _ = run(system(finer(grid, warning(system(grid), "takes the pixels of SLM as points"))))
+    metrics, _ = run(system(finer(grid, warning(system(grid), "samples the pixels of SLM too coarsely"))))
     assert float(metrics["power"]) == approx(truth, rel=0.01)
 
 
@@ -177,7 +177,7 @@ def test_a_plate_in_the_medium_of_a_lens():
     grid = osy.Grid(256, 8e-6)
     for system in (immersed_tilt(None), immersed_tilt(grid, index=1.82)):
         assert float(system().metrics["screen"]["centroid"][0]) == approx(50e-6, rel=2e-3)
-    with pytest.warns(osy.SamplingWarning, match="stands in a medium of index 1.82"):
+    with pytest.warns(osy.SamplingWarning, match="round this element has the index 1.82"):
         assert float(immersed_tilt(grid)().metrics["screen"]["centroid"][0]) == approx(27.5e-6, rel=2e-3)
 
 
@@ -310,7 +310,7 @@ def test_poissons_spot_from_a_coarse_rim():
         return bench(633e-9, el.Gaussian(1.5e-3), el.Annulus(1e-3), 0.2, view, grid=grid)
 
     truth, grid = run(spot(None))[0]["power"], osy.Grid(264, 31e-6)
-    found, said = run(spot(finer(grid, warning(spot(grid), "waves from hard edges"))))
+    found, said = run(spot(finer(grid, warning(spot(grid), "diffracted by hard edges"))))
     assert not said and found["power"] == approx(truth, rel=1e-2)
 
 
