@@ -158,7 +158,7 @@ def doubts_about(surfaces: tuple[Surface, ...]) -> Iterator[str]:
             f"the last surface's thickness of {format_si(last)} is not used, since the lens ends at that vertex. Give "
             "it as the next edge's distance"
         )
-    if gap == -math.inf and len(surfaces) > 1 and not all(map(is_flat, surfaces)):  # one alone may be a stop
+    if gap == -math.inf and not all(is_flat(item) or {"diameter", "size"} & {*item} for item in surfaces):  # or stops
         yield "no surface has a material behind it, so the lens does not refract. Give its glass as 'material'"
 
 
