@@ -117,6 +117,8 @@ def line_truth(steps, x, wavelength):
             abs(2 * (before[0] + after[2]) * at + before[1] * last + before[3] + after[1] * on + after[4])
             for at, last, on in corners
         )
+        if sum(rate * (high - low) for low, high, _ in pieces) > 1e7:  # refused below too, but after filling the memory
+            raise MemoryError
         parts = [(*gauss(low, high, rate * (high - low) / (2 * np.pi)), value) for low, high, value in pieces]
         new = np.concatenate([part[0] for part in parts])
         if len(new) * max(len(nodes), len(x)) > 2e8 or len(new) > 2e6:

@@ -171,10 +171,10 @@ def round_and_exact(random, tolerance):
 def trial(seed, tolerance):
     """Return `right`, `warned`, `refused` or `WRONG`, and the error; or `no truth` if that would take too long."""
     random = np.random.default_rng(seed)
-    system, name, error = (round_and_exact if seed % 4 == 3 else separable)(random, tolerance)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", osy.SamplingWarning)
         try:
+            system, name, error = (round_and_exact if seed % 4 == 3 else separable)(random, tolerance)
             field = system()[name]
         except osy.OptisysError:
             return "refused", np.nan
