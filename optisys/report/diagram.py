@@ -12,6 +12,7 @@ from optisys.planning.summary import type_name
 _WIDTH, _HEIGHT, _GAP_X, _GAP_Y = 108, 46, 58, 34
 _MOST_NODES = 200
 _HALO = 'stroke="white" stroke-width="3" paint-order="stroke"'
+_LEAST_SCALE = 0.65  # on a narrow screen; a wider diagram scrolls
 _FILLS = {"source": "#ffe3c2", "sensor": "#cfe8d5", "optic": "#dbe7f6"}
 
 
@@ -25,6 +26,7 @@ def diagram(system: System) -> str:
     height = max(y for _, y in corners.values()) + _HEIGHT + 36
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}" role="img" '
+        f'style="min-width: {_LEAST_SCALE * width:.0f}px" '
         'aria-label="The system" font-family="system-ui, sans-serif" text-anchor="middle" fill="#1d2733">',
         '<defs><marker id="tip" viewBox="0 0 8 8" refX="8" refY="4" markerWidth="6" markerHeight="6" orient="auto">'
         '<path d="M0 0L8 4L0 8z" fill="#c2410c"/></marker></defs>',
