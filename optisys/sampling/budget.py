@@ -76,9 +76,15 @@ def is_slow(choice: GridChoice) -> bool:
 
 
 def is_cut_short(choice: GridChoice) -> bool:
-    """Whether light that matters was left out to fit: following it much farther would need more samples."""
-    reach = choice.tracing.effort.most_all
-    return reach < math.inf and _total(_cut(choice, "most_all", 16 * reach)) > 1.2 * _total(choice)
+    """Whether light that matters was left out to fit: following it much farther would need more samples.
+
+    If the cut has lost a whole rim, its light is followed all the way, since the rim may be any distance off.
+    """
+    tracing = choice.tracing
+    reach, measured = tracing.effort.most_all, tracing.effort.strengths or {}
+    has_lost_rim = any(plane.name in measured and not tracing.is_hard(plane) for plane in tracing.planes)
+    farther = math.inf if has_lost_rim else 16 * reach
+    return reach < math.inf and _total(_cut(choice, "most_all", farther)) > 1.2 * _total(choice)
 
 
 def _most_samples(bench: Bench) -> float:

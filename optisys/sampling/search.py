@@ -115,11 +115,7 @@ class Search:
 
     def informed(self, choice: GridChoice, pilot: Pilot) -> Effort:
         """Return a choice's effort with its windows settled, and with what its run has shown."""
-        known = choice.tracing.effort.strengths or {}
-        strengths = {
-            name: (max(x, known.get(name, (0,))[0]), max(y, known.get(name, (0, 0))[1]), power)
-            for name, (x, y, power) in pilot.strengths.items()
-        }
+        strengths = _strongest(choice.tracing.effort, pilot)
         # Without the user's grids, a plane may end at another node.
         planes = [plane for stage in self.ungridded for plane in stage]
         strengths |= {plane.name: strengths[name] for plane in planes for name in plane.names if name in strengths}
@@ -210,13 +206,23 @@ def _plane_of(choice: GridChoice, name: str) -> Plane:
     return next(plane for plane in choice.tracing.planes if plane.name == name)
 
 
+def _strongest(effort: Effort, pilot: Pilot) -> dict[str, tuple[float, float, float]]:
+    """Return each edge's greatest strength so far. A plan that was cut short to fit may no longer reach a rim."""
+    known = dict(effort.strengths or {})
+    for name, (x, y, power) in pilot.strengths.items():
+        before = known.get(name, (0.0, 0.0, 0.0))
+        known[name] = max(x, before[0]), max(y, before[1]), power
+    return known
+
+
 def _left_out(choice: GridChoice, name: str, pilot: Pilot) -> float:
     """Return the error from scattered light that was cut short to fit, which a finer plan cuts short too."""
     tracing, seen = choice.tracing, pilot.seen[name]
+    strengths = _strongest(tracing.effort, pilot)
     lost = sum(
-        pilot.strengths[plane.name][axis] * width(tracing.edges[plane][axis]) / tracing.effort.most_all
+        strengths[plane.name][axis] * width(tracing.edges[plane][axis]) / tracing.effort.most_all
         for plane in upstream(_plane_of(choice, name))
         for axis in range(2)
-        if plane.name in pilot.strengths and not seen.is_on_edge
+        if plane.name in strengths and not seen.is_on_edge
     )
     return min(math.sqrt(lost / max(span(seen.power)[0], seen.floor, 1e-300)), 1.0)
