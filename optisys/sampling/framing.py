@@ -20,6 +20,7 @@ _FEWEST_SAMPLES = 8
 _WIDE_TAPER = 0.2
 _WORTH_CURVING, _WORTH_RAYS = 1.4, 3.0
 _NEAR_FOCUS = 0.15  # of the beam's width
+_THIN = 0.1  # of the beam's width: the length within which a step counts as a tilt of its plane
 _WORTH_A_SPHERE = 150  # cycles across the window that a parabola would leave in the samples, beyond a sphere's
 
 
@@ -110,8 +111,9 @@ def _suits_rays(tracing: Tracing, plane: Plane, rate: float) -> bool:
     """
     for gap in (gap for gap in plane.out_of if gap.tracers and gap.link.edge.propagator.is_exact_for_plane_waves):
         ends = tracing.needs[plane].box, tracing.needs[gap.end].box
-        is_tilted = gap.is_image  # its rays run for up to the beam's width
-        depth = max(map(width, (*ends[0], *ends[1]))) if is_tilted else gap.matrices[0][1]
+        size, length = max(map(width, (*ends[0], *ends[1]))), gap.matrices[0][1]
+        is_tilted = abs(length) <= _THIN * size  # its rays run for up to the beam's width
+        depth = size if is_tilted else length
         growth = 1 + (-abs(depth * rate) if is_tilted else depth * rate) / gap.frame.index
         if growth < _NEAR_FOCUS or tracing.longest * abs(depth) * rate**2 > growth * tracing.effort.tolerance:
             return False

@@ -58,6 +58,21 @@ def test_a_cover_slip_in_a_focus(waist, gap, tolerance):
     assert error(bench(RED, *parts, tolerance=tolerance)()["end"].data[0], truth) < tolerance
 
 
+@pytest.mark.parametrize("tilt", [0.1, 0.3])
+def test_a_slightly_tilted_cover_slip_in_a_focus(tilt):
+    """Each plane wave gains the phase of its change of k along the normal, over the thickness."""
+    k, waist, depth, gap = 2 * np.pi / RED, 2e-6, 1.7e-4, 5e-6
+    view = osy.Grid(15, 3e-6, (-depth * tilt / 3, 0))
+    found = bench(RED, el.Gaussian(waist), el.Slab(depth, 1.5, (tilt, 0)), gap, (el.Detector(), view))()["end"]
+    across = np.linspace(-9, 9, 901) / waist
+    along = np.sqrt(k**2 - across**2 - across[:, None] ** 2 + 0j)
+    normal = along * np.cos(tilt) - across * np.sin(tilt)
+    phase = along * (gap + depth * np.cos(tilt)) + (np.sqrt((1.5**2 - 1) * k**2 + normal**2) - normal) * depth
+    spectrum = np.exp(1j * phase - (across**2 + across[:, None] ** 2) * waist**2 / 4) * (across[1] - across[0]) ** 2
+    x, y = (np.exp(1j * np.outer(places.numpy(), across)) for places in (view.x, view.y))
+    assert error(found, y @ spectrum @ x.T * waist / (2 * np.pi) ** 1.5) < 1e-3
+
+
 def exact_beam(x, y, z, waist):
     """A Gaussian source's light, by its plane waves."""
     k, (nodes, weights) = 2 * np.pi / RED, np.polynomial.legendre.leggauss(1500)
