@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -62,8 +63,10 @@ class PSFMeter(Detector):
     To the metrics of `Detector` it adds these. With no grids they are relative to all the arriving light, and on a
     given grid to the light on that grid.
 
-    - `strehl`: the peak irradiance over that of the same pupil with no aberration.
-    - `encircled`, [..., radius]: the fraction of the power within each of `radii` of the centroid.
+    - `strehl`: the peak irradiance over that of the same pupil with no aberration. The peak may lie outside the
+      window.
+    - `encircled`, [..., radius]: the fraction of the power within each of `radii` of the `centroid`. That is
+      measured over the window, so centre the window on the spot.
     - `mtf`, [..., 2, frequency]: the modulation transfer along x and y, at `mtf_frequencies` in cycles/m.
 
     On a given grid, put a sample on the peak and make the window wide. A Strehl ratio of 0.73 reads too high by 0.03 on
@@ -168,6 +171,13 @@ class PSFMeter(Detector):
         return torch.stack([(values * cover).sum((-2, -1)) for cover in covers], -1)
 
 
+def _whole_plane(grid: Grid) -> Grid:
+    """Return a planned grid with its window opened to all the samples, which hold the beam."""
+    return Grid.along(
+        *(replace(axis, band=axis.band and replace(axis.band, window=(axis.first, axis.last))) for axis in grid.axes)
+    )
+
+
 def _tail_transfer(cycles: Tensor) -> Tensor:
     """Return the transform of a line spread's tails, which fall as 1/x², by the cycles across the window between."""
     angles = math.pi * constant(cycles).cpu().numpy()
@@ -214,4 +224,5 @@ def _strehl(field: Any, pupil_distance: Any) -> Tensor:
         sums = torch.fft.fft2(samples * taper**power, norm="forward").abs().sum((-2, -1))
         peak = field.total(sums.square().sum(-1))
         ideal = ideal * torch.where(peak > 0, peak, 1) ** weight
-    return field.peak(field.total(irradiance, 2)) / ideal  # type: ignore[no-any-return]
+    whole = field.remap(lambda data: data, _whole_plane(field.grid)) if field.grid.has_window else field
+    return whole.peak(field.total(irradiance, 2)) / ideal  # type: ignore[no-any-return]

@@ -31,6 +31,7 @@ FLAT: Surface = {"radius": INFINITE, "thickness": 0.0, "conic": 0.0, "center": (
 MOST_SURFACES = 200
 
 _HIGHEST_POWER = 40
+_APERTURE_KEYS = {"diameter", "size", "inner_diameter"}
 _ROUND_OFF = 1e-12  # metres
 _G, _F, _D, _C = 0.4358343, 0.4861327, 0.5875618, 0.6562725  # Fraunhofer's lines, in µm
 _MODEL_RANGE = 0.35e-6, 1.1e-6
@@ -123,7 +124,7 @@ def require_single(values: dict[str, Any]) -> None:
         if isinstance(value, dict):
             require_single(value)
         elif any(isinstance(part, Tensor) and constant(part).ndim for part in parts):
-            raise ArgumentError(f"{key}: a lens takes one value for it, and no batch or vmap. Use a sweep or a loop")
+            raise ArgumentError(f"{key}: rays are traced for one value, with no batch or vmap. Use a sweep or a loop")
 
 
 def to_surfaces(value: Any) -> Any:
@@ -158,7 +159,7 @@ def doubts_about(surfaces: tuple[Surface, ...]) -> Iterator[str]:
             f"the last surface's thickness of {format_si(last)} is not used, since the lens ends at that vertex. Give "
             "it as the next edge's distance"
         )
-    if gap == -math.inf and not all(is_flat(item) or {"diameter", "size"} & {*item} for item in surfaces):  # or stops
+    if gap == -math.inf and not all(is_flat(item) or item.keys() & _APERTURE_KEYS for item in surfaces):
         yield "no surface has a material behind it, so the lens does not refract. Give its glass as 'material'"
 
 

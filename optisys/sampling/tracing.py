@@ -211,5 +211,5 @@ class Tracing(Rays):
             ):
                 raise SamplingError(
                     f"node '{plane.name}': the light here is infinitely wide, and all of it reaches a detector. Put an "
-                    "aperture into the plane wave, or give the detector a window"
+                    "aperture into the plane wave, as by giving a lens its diameter, or give the detector a window"
                 )
