@@ -1,8 +1,9 @@
 """A lens as its maker lists it: surfaces with their shapes, apertures and materials, in the signs of lens design."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any
 
 import torch
@@ -142,24 +143,32 @@ def to_surfaces(value: Any) -> Any:
     return surfaces
 
 
-def doubts_about(surfaces: tuple[Surface, ...]) -> Iterator[str]:
-    """Yield a warning for each part of a prescription that can be traced, but is hardly what was meant."""
-    medium, sense, gap = None, 1, -math.inf
+def acting_surfaces(surfaces: Iterable[Surface]) -> Iterator[int]:
+    """Yield the numbers of the surfaces that refract or reflect. A material may hold tensors, so its text counts."""
+    medium = None
     for number, item in enumerate(surfaces):
         if is_mirror(item) or "focal_length" in item or repr(item.get("material")) != repr(medium):
-            if -math.inf < gap < -_ROUND_OFF:
-                yield (
-                    f"surface {number} lies {format_si(-gap)} before the last one that refracts or reflects, so the "
-                    "light would run backward. A thickness is positive, and changes its sign behind each mirror"
-                )
-            medium, sense, gap = (medium, -sense, 0.0) if is_mirror(item) else (item.get("material"), sense, 0.0)
-        gap += sense * span(item["thickness"])[0]
+            yield number
+        medium = medium if is_mirror(item) else item.get("material")
+
+
+def doubts_about(surfaces: tuple[Surface, ...]) -> Iterator[str]:
+    """Yield a warning for each part of a prescription that can be traced, but is hardly what was meant."""
+    acting = list(acting_surfaces(surfaces))
+    for before, number in itertools.pairwise(acting):
+        sense = (-1) ** sum(map(is_mirror, surfaces[:number]))
+        gap = sense * sum(span(item["thickness"])[0] for item in surfaces[before:number])
+        if gap < -_ROUND_OFF:
+            yield (
+                f"surface {number} lies {format_si(-gap)} before the last one that refracts or reflects, so the "
+                "light would run backward. A thickness is positive, and changes its sign behind each mirror"
+            )
     if last := span(surfaces[-1]["thickness"])[0]:
         yield (
             f"the last surface's thickness of {format_si(last)} is not used, since the lens ends at that vertex. Give "
             "it as the next edge's distance"
         )
-    if gap == -math.inf and not all(is_flat(item) or item.keys() & _APERTURE_KEYS for item in surfaces):
+    if not acting and not all(is_flat(item) or item.keys() & _APERTURE_KEYS for item in surfaces):
         yield "no surface has a material behind it, so the lens does not refract. Give its glass as 'material'"
 
 

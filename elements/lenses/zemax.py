@@ -8,7 +8,7 @@ from typing import Any
 from optisys import OptisysError, SystemFileError, refractive_index
 from optisys.plugin import ArgumentError, DataFile, real
 
-from .prescription import INFINITE, MIRROR, MOST_SURFACES, Surface, is_mirror, negated, to_surfaces
+from .prescription import INFINITE, MIRROR, MOST_SURFACES, Surface, acting_surfaces, is_mirror, negated, to_surfaces
 
 _METRES = {"MM": 1e-3, "CM": 1e-2, "IN": 0.0254, "INCH": 0.0254, "METER": 1.0, "M": 1.0}
 _SHAPES = ("STANDARD", "EVENASPH", "XASPHERE", "TOROIDAL", "BICONICX", "PARAXIAL", "COORDBRK")
@@ -220,13 +220,9 @@ def _require_fold_or_nothing(blocks: list[_Block], number: int) -> None:
 
 def _trimmed(file: DataFile, surfaces: list[tuple[_Block, Surface]]) -> tuple[Surface, ...]:
     """Drop the surfaces outside the lens, and the breaks within it."""
-    medium, acting, stops = None, [], []
-    for number, (block, item) in enumerate(surfaces):
-        is_fold = block.word("GLAS").upper() == "MIRROR"
-        if is_fold or "focal_length" in item or item.get("material") != medium:
-            acting.append(number)
-        stops += [number] * ("STOP" in block.lines)
-        medium = medium if is_mirror(item) else item.get("material")
+    folds = [number for number, (block, _) in enumerate(surfaces) if block.word("GLAS").upper() == "MIRROR"]
+    stops = [number for number, (block, _) in enumerate(surfaces) if "STOP" in block.lines]
+    acting = sorted({*folds, *acting_surfaces(item for _, item in surfaces)})
     if not acting:
         raise SystemFileError(f"'{file.path}' has no surface that refracts or reflects. Check the file")
     kept: list[Surface] = []
