@@ -56,6 +56,7 @@ class Readings:
     def __init__(self) -> None:
         self._notes: list[tuple[str, str, _Verdict | str]] = []
         self._values: list[Tensor] = []
+        self._greatest: list[float] = []
 
     def take(self, limits: Iterable[Limit | str], light: Light, step: str = "", place: str = "") -> None:
         """Measure limits on some light. Text in place of a limit is a warning that holds whatever the light."""
@@ -71,10 +72,7 @@ class Readings:
 
     def report(self) -> dict[str, dict[str, float]]:
         """Warn of each limit that was passed, and return the greatest figures by step and by name."""
-        with outside_transforms():
-            device = next((value.device for value in self._values if not value.is_cpu), "cpu")
-            greatest = [value.amax().to(device, torch.float64) for value in self._values]
-            values = iter(torch.stack(greatest).tolist() if greatest else ())
+        values = iter(self._read())
         found: dict[str, dict[str, float]] = {}
         worst: dict[tuple[str, str, str], tuple[_Verdict | str, float]] = {}
         for step, place, limit in self._notes:
@@ -90,11 +88,18 @@ class Readings:
             warn(f"{place}: {message}" if place else message)
         return found
 
-    def exceeds(self, name: str) -> bool:
-        """Whether any limit of this name was passed."""
+    def exceeds(self, *names: str) -> bool:
+        """Whether any limit of these names was passed."""
         limits = (limit for _, _, limit in self._notes if not isinstance(limit, str))
-        pairs = zip(limits, self._values, strict=True)
-        return any(float(value.amax()) > limit.most for limit, value in pairs if limit.name == name)
+        return any(value > limit.most for limit, value in zip(limits, self._read(), strict=True) if limit.name in names)
+
+    def _read(self) -> list[float]:
+        """Return the greatest entry of each figure. Those that were read before are not fetched again."""
+        with outside_transforms():
+            device = next((value.device for value in self._values if not value.is_cpu), "cpu")
+            greatest = [value.amax().to(device, torch.float64) for value in self._values[len(self._greatest) :]]
+            self._greatest += torch.stack(greatest).tolist() if greatest else ()
+        return self._greatest
 
     def extend(self, other: "Readings") -> None:
         """Add the figures of another part of the same run."""

@@ -12,23 +12,24 @@ from torch import Tensor
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import continuum_of
 from optisys.contracts.readings import Limit
-from optisys.fields.carriers import resampled
+from optisys.execution.monitoring import edge_strengths, left_out_orders
+from optisys.fields.carriers import resampled, with_patch
 from optisys.fields.drawing import draw
 from optisys.fields.field import Field, Light, Truth
 from optisys.fields.mixture import Mixture
-from optisys.fields.outlines import Outline, Singular
+from optisys.fields.outlines import Cells, Outline, Singular
 from optisys.fields.peaks import blurred, peak_behind, peak_between_samples
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.planning.bench import Bench, Node, Port
 from optisys.planning.roles import Role
+from optisys.planning.validity import DARKNESS, EDGES, ORDERS, Figure
 from optisys.runtime.ranks import ALONE, Ranks
 
 MISSES_WINDOW = "power past the window"
 
 _CUSP = 0.02
-_JUMP_IN_SAMPLES = 0.77  # the sum of the squared differences across a drawn edge of height 1
 
 
 @dataclass
@@ -39,12 +40,16 @@ class Passage:
         outlines: those of its plane so far.
         smooth: the light that leaves it, without those.
         entering: the power in the samples that entered it, if its own loss is needed.
+        strengths: κ along x and y of its plane's edges, each [...], if the plan rests on those.
+        orders: the squared error, [...], from the orders of its plane's pixels, if the plan leaves some out.
     """
 
     continuum: Continuum
     outlines: tuple[Outline, ...]
     smooth: tuple[Light, ...]
     entering: Tensor | None
+    strengths: Sequence[Tensor] = ()
+    orders: Tensor | None = None
 
 
 class ContinuousLight:
@@ -60,7 +65,9 @@ class ContinuousLight:
         """Go on from the part of another run that this one has in common with it."""
         self.passages, self._gains = dict(other.passages), dict(other._gains)
 
-    def apply(self, name: str, lights: Sequence[Light], in_modes: Callable[[Light], Light]) -> tuple[Light, ...]:
+    def apply(
+        self, name: str, lights: Sequence[Light], in_modes: Callable[[Light], Light], is_watched: bool
+    ) -> tuple[Light, ...]:
         """Return the light that leaves a node: smooth within a plane, and with the edges drawn behind its last node."""
         node, role = self._node(name)
         continuum = continuum_of(node.element, lights[0].layout.replace(grid=role.given))
@@ -73,7 +80,45 @@ class ContinuousLight:
         is_lossy = role.tracks_power and continuum.smooth and node.element.inputs and not continuum.keeps_power
         entering = functools.reduce(operator.add, map(self._power, lights)) if is_lossy else None
         self.passages[name] = Passage(continuum, outlines, smooth, entering)
-        return tuple(self.with_edges(name, light) for light in smooth) if role.is_last else smooth
+        if not (role.is_last and outlines):
+            return smooth
+        mask = self._drawn(name, smooth[0])
+        if is_watched:
+            self._watch_edges(name, mask)
+        if role.patch is None:
+            return tuple(light.times(mask) for light in smooth)
+        fine = draw(outlines, role.patch, mask.device)
+        return tuple(with_patch(light, role.patch, fine) for light in smooth)
+
+    @torch.no_grad()
+    def _watch_edges(self, name: str, mask: Tensor) -> None:
+        assert self.bench.sampling is not None
+        passage, grid, assumptions = self.passages[name], self._node(name)[1].drawing, self.bench.sampling.assumptions
+        light, edges = passage.smooth[0], [item for item in passage.outlines if not isinstance(item, Singular)]
+        if name in assumptions.edges and edges:
+            mask = mask if len(edges) == len(passage.outlines) else self._drawn(name, light, only=edges)
+            has_pixels = any(isinstance(item, Cells) and min(item.values.shape[-2:]) > 1 for item in edges)
+            irradiance = light._map_samples(Tensor.detach).transverse_irradiance()
+            strengths = edge_strengths(irradiance, mask.detach(), grid, has_pixels)
+            passage.strengths = [self._total(strength) for strength in strengths]
+        if name in assumptions.chances:
+            passage.orders = left_out_orders(edges, grid, assumptions.chances[name]).to(light.device)
+
+    @torch.no_grad()
+    def figures(self, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
+        """Return for each member what the plan's assumptions are about, given the power of the brightest source."""
+        assert self.bench.sampling is not None
+        assumptions, figures, powers = self.bench.sampling.assumptions, dict[Figure, Tensor](), []
+        for name, floor in assumptions.floors.items():
+            light = leaving(name)._map_samples(Tensor.detach)
+            powers.append(self._total(light.grid.integrate(light.transverse_irradiance())).maximum(floor * supplied))
+            figures[name, DARKNESS] = supplied / powers[-1]
+        faintest = functools.reduce(torch.minimum, powers) if powers else supplied
+        for name, passage in self.passages.items():
+            figures |= {(name, what): item / faintest for what, item in zip(EDGES, passage.strengths, strict=False)}
+            if passage.orders is not None:
+                figures[name, ORDERS] = passage.orders
+        return figures
 
     def crossed(self, number: int, before: Light, after: Light) -> None:
         """Note a traced step, whose change of Σ|u|² a detector may need."""
@@ -211,26 +256,18 @@ class ContinuousLight:
             return whole - (self._power(light) - self._power(light, name))
         return self._power(light, name) + 0 * whole if has_edges else whole
 
-    def edge_strengths(self, name: str) -> tuple[float, float, float]:
+    def strongest_edges(self, name: str) -> tuple[float, float, float]:
         """Return κ along x and y, where κ/f is the power that a plane's edges send past the frequency f; and its power.
 
         For a batch they are those of the member whose edges matter most.
         """
-        light, grid = self.passages[name].smooth[0], self._node(name)[1].drawing
-        outlines, irradiance, power = (
-            self.passages[name].outlines,
-            light.transverse_irradiance(),
-            self._power(light, name),
-        )
-        edges = [item for item in outlines if not isinstance(item, Singular)]
-        mask = self._drawn(name, light, only=edges) if edges else irradiance.new_ones(grid.shape)
+        passage = self.passages[name]
+        light, power = passage.smooth[0], self._power(passage.smooth[0], name)
         # A cusp's spectrum falls faster than an edge's. This strength gives it as wide a window.
-        turns = sum(1 + getattr(item, "turns", 0) for item in outlines if isinstance(item, Singular))
-        strengths, cusps = [], _CUSP * turns * (power * self._total(irradiance.amax((-2, -1)))).abs().sqrt()
-        for dimension, width in ((-1, grid.pitch[1]), (-2, grid.pitch[0])):
-            jumps = mask.diff(dim=dimension).abs() ** 2 * irradiance.narrow(dimension, 1, mask.shape[dimension] - 1)
-            strengths.append(cusps + self._total(jumps.sum((-2, -1))) * width / (2 * math.pi**2 * _JUMP_IN_SAMPLES))
-        x, y = (span(ratio(strength, power))[1] * span(power)[1] for strength in strengths)
+        turns = sum(1 + getattr(item, "turns", 0) for item in passage.outlines if isinstance(item, Singular))
+        peak = self._total(light.transverse_irradiance().amax((-2, -1))) if turns else 0.0
+        cusps = _CUSP * turns * (power * peak).abs().sqrt()
+        x, y = (span(ratio(cusps + edges, power))[1] * span(power)[1] for edges in passage.strengths or (0.0, 0.0))
         return x, y, span(power)[1]
 
     def _node(self, name: str) -> tuple[Node, Role]:

@@ -11,6 +11,7 @@ from optisys.contracts.readings import Readings
 from optisys.execution.continuous import MISSES_WINDOW
 from optisys.execution.joining import JoinedResult
 from optisys.execution.loops import Loop
+from optisys.execution.monitoring import OUTGROWS_PLAN
 from optisys.execution.result import Result
 from optisys.execution.run import Observer, PlanMissed, Run
 from optisys.execution.summing import summed_result, sums_of
@@ -24,6 +25,7 @@ from optisys.planning.summary import make_plan
 from optisys.runtime import cache
 from optisys.runtime.errors import ArgumentError, ResourceError
 from optisys.runtime.memory import free_memory, require_memory
+from optisys.runtime.progress import QUIET_SECONDS, announce
 
 _MOST_MISSES = 4  # of one node
 
@@ -65,27 +67,45 @@ class Execution:
             return self.run.result()
 
 
-class WindowMissed(Exception):
-    """The light has left a window that an earlier plan chose for it."""
+class PlanOutgrown(Exception):
+    """The light is no longer that which the grids were chosen for: it has left a window, or lit an edge."""
+
+
+def require_valid(bench: Bench, readings: Readings) -> None:
+    """Raise `PlanOutgrown` if a run's readings show that new grids are needed."""
+    if bench.sampling and readings.exceeds(OUTGROWS_PLAN, *[MISSES_WINDOW] * bench.sampling.holds_beams):
+        raise PlanOutgrown
 
 
 def execute(
-    bench: Bench, plan: Plan, fed: Mapping[Port, Light], observer: Observer | None = None, may_miss: bool = False
+    bench: Bench,
+    plan: Plan,
+    fed: Mapping[Port, Light],
+    observer: Observer | None = None,
+    may_miss: bool = False,
+    trial: Execution | None = None,
 ) -> tuple[Result, Plan]:
     """Return the result of a plan, and the plan as it held in the end. Each limit that was passed is warned of.
 
-    With `may_miss`, light that has left its window raises `WindowMissed` in place of a warning.
+    With `may_miss`, light that has outgrown its grids raises `PlanOutgrown` in place of a warning. A `trial` that
+    has computed the light on these grids is only measured.
     """
-    require_room(plan, bench.device)
-    if (chunks := plan._program.chunks) and chunks.source:
+    if trial is None:
+        require_room(plan, bench.device)
+        announce_run(plan, "this run")
+    if trial is not None:
+        trial.run.bench = trial.run.continuous.bench = bench
+        result, readings, observed = trial.finish(), trial.run.readings, trial.run.program.observed
+        plan = make_plan(bench, fed, observed) if observed else plan
+    elif (chunks := plan._program.chunks) and chunks.source:
         result, readings = _over_modes(bench, chunks, fed, observer)
     elif plan.chunk:
         result, readings = _in_chunks(bench, plan, fed, observer)
     else:
         execution = Execution(bench, plan, fed, observer)
         result, readings, plan = execution.finish(), execution.run.readings, execution.plan
-    if may_miss and readings.exceeds(MISSES_WINDOW):
-        raise WindowMissed
+    if may_miss:
+        require_valid(bench, readings)
     result.readings = readings.report()
     return result, plan
 
@@ -97,6 +117,14 @@ def require_room(plan: Plan, device: torch.device) -> None:
     except ResourceError as error:
         largest = max(plan.steps, key=lambda step: step.memory)
         raise ResourceError(f"{error}. Its largest step is the {largest.place}, onto {largest.grid}") from None
+
+
+def announce_run(plan: Plan, what: str, advice: str = "") -> None:
+    """Say how long a run should take, if that is long enough to wonder."""
+    if plan.seconds > QUIET_SECONDS:
+        slowest = max(plan.steps, key=lambda step: step.seconds or 0.0)
+        longest = f"its slowest step is the {slowest.place}, onto {slowest.grid}"
+        announce(f"{what} should take about {plan.seconds:.0f} s; {longest}{advice}")
 
 
 def keep_tables(plan: Plan | None, device: torch.device) -> None:

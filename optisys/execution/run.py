@@ -14,10 +14,11 @@ import torch
 from torch import Tensor, nn
 
 from optisys.contracts.crossing import fixed
-from optisys.contracts.element import Element, check_phases
+from optisys.contracts.element import Element, check_phases, is_overridden
 from optisys.contracts.readings import Readings
 from optisys.contracts.sensor import Metrics, Sensor, take_metrics
 from optisys.execution.continuous import ContinuousLight
+from optisys.execution.monitoring import limit_on
 from optisys.execution.result import Result
 from optisys.fields.field import Field, Light
 from optisys.fields.layout import Layout
@@ -27,6 +28,7 @@ from optisys.numerics.transforms import constant
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Node, Port
 from optisys.planning.program import NodeTask, Program, Stage
 from optisys.planning.summary import edge_names
+from optisys.planning.validity import Figure
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.places import at
 
@@ -88,7 +90,7 @@ class Run:
             if node.role is None:
                 outputs = _checked_outputs(element, nn.Module.__call__(element, *lights))
             else:
-                outputs = _checked_outputs(element, self.continuous.apply(name, lights, in_modes))
+                outputs = _checked_outputs(element, self.continuous.apply(name, lights, in_modes, not self.is_trial))
             if not self.is_trial and outputs:
                 check_phases(element, task.slopes, lights[0], outputs[0], self.readings, name, place)
             if node.role is None:
@@ -142,7 +144,35 @@ class Run:
             for port in self.bench.nodes[name].element.outputs:
                 if keys := self.program.names[name, port]:
                     fields |= dict.fromkeys(keys, self.continuous.shown(name, self.leaving[name, port]))
+        if self.bench.sampling and (allowed := self.bench.sampling.assumptions.most):
+            for figure, value in self.figures().items():
+                limit, name = limit_on(figure, value, allowed[figure]), figure[0]
+                self.readings.take([limit], self.continuous.passages[name].smooth[0], name, f"node '{name}'")
         return Result(fields, self.metrics(self.sensed()))
+
+    def figures(self) -> dict[Figure, Tensor]:
+        """Return for each member of a finished run what the choice of its grids has made assumptions about."""
+        return self.continuous.figures(self.light_behind, self.brightest_source())
+
+    def light_behind(self, name: str) -> Light:
+        """Return the light at a node's first output."""
+        return self.leaving[name, self.bench.nodes[name].element.outputs[0]]
+
+    @torch.no_grad()
+    def brightest_source(self) -> Tensor:
+        """Return its power, [...]. Light with no end, or in all directions, counts by what its samples hold."""
+        nodes, powers = self.bench.nodes, [torch.zeros((), dtype=torch.float64, device=self.bench.device)]
+        for port in (
+            *self.fed,
+            *((name, nodes[name].element.outputs[0]) for name in nodes if not nodes[name].element.inputs),
+        ):
+            power, light = self.source_power(port), self.continuous.passages[port[0]].smooth[0]
+            is_divisible = is_overridden(nodes[port[0]].element, "some_modes", Element)
+            if is_divisible or self.continuous.is_endless(port[0]):
+                held = self.mixture.total(light.grid.integrate(light.transverse_irradiance()), keep_axes=True)
+                power = held if is_divisible else torch.where(power.isnan(), held, power)
+            powers.append(power.detach())
+        return functools.reduce(torch.maximum, powers)
 
     def sensed(self) -> dict[str, tuple[Light, Tensor]]:
         """Return for each sensor the light that it measures, and the power of its sources."""

@@ -9,6 +9,7 @@ from torch import Tensor
 from optisys.fields.band import Band
 from optisys.fields.field import Light
 from optisys.fields.grid import Axis, Grid
+from optisys.fields.outlines import Box
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import phasor
 from optisys.numerics.banded_product import BandedProduct
@@ -19,6 +20,7 @@ from optisys.runtime.memory import require_memory
 
 _NO_CARRIER = Band(0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 _ROLL_OFF = 0.2
+_PATCH_REFINEMENT = 3
 
 
 def carrier(grid: Grid, points: Grid, wavelength: Tensor) -> Tensor:
@@ -45,6 +47,35 @@ def resampled(light: Light, grid: Grid) -> Light:
         return samples * carrier(light.grid, grid, wavelength).to(samples.dtype)
 
     return light._map_samples(moved)._changed(grid=grid)
+
+
+def patch_around(box: Box, grid: Grid) -> Grid:
+    """Return samples about a box on which the product of a planned grid's light, an edge and a sinc is integrated."""
+    axes = []
+    for (low, high), axis in zip(box, grid.axes, strict=True):
+        assert axis.band is not None
+        pitch, margin = axis.pitch / _PATCH_REFINEMENT, axis.band.margin / _PATCH_REFINEMENT
+        band = dataclasses.replace(axis.band, margin=margin, tapers=(0.0, 0.0))
+        axes.append(Axis(math.ceil((high - low + 4 * margin) / pitch), pitch, (low + high) / 2, band=band))
+    return Grid.along(*axes)
+
+
+def with_patch(light: Light, patch: Grid, mask: Tensor) -> Light:
+    """Return light times a mask, [..., y, x], that is 1 outside a patch. The change is filtered to the light's band."""
+    grid, device = light.grid, light.device
+    wave = carrier(grid, grid, over_plane(light.wavelength, device)).to(light.dtype)
+    change = ((mask - 1) / _PATCH_REFINEMENT**2).to(light.dtype)
+
+    def masked(samples: Tensor) -> Tensor:
+        part = samples * wave.conj()
+        for number in (1, 0):
+            part = _interpolation(grid.axes[number], patch.axes[number], -1 - number, device)(part)
+        part = part * change
+        for number in (0, 1):
+            part = _restriction(patch.axes[number], grid.axes[number], -1 - number, device)(part)
+        return samples + wave * part
+
+    return light.remap(masked)
 
 
 def without_sphere(light: Light) -> Light:
@@ -82,3 +113,14 @@ def _interpolation(source: Axis, points: Axis, dimension: int, device: torch.dev
     places, at = source.coordinates(), points.coordinates()
     reaches = places - source.band.margin, places + source.band.margin
     return BandedProduct(at, reaches, lambda rows, samples: source.weights_at(at[rows], samples), dimension, device)
+
+
+@cached
+def _restriction(points: Axis, target: Axis, dimension: int, device: torch.device) -> BandedProduct:
+    """Return the transpose of the interpolation from `target` to `points`."""
+    assert target.band is not None
+    at = points.coordinates()
+    reaches = at - target.band.margin, at + target.band.margin
+    return BandedProduct(
+        target.coordinates(), reaches, lambda rows, some: target.weights_at(at[some], rows).mT, dimension, device
+    )

@@ -21,7 +21,7 @@ from optisys.arguments.signatures import checked
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element, is_described
 from optisys.contracts.sensor import Sensor
-from optisys.execution.executing import WindowMissed, execute, keep_tables
+from optisys.execution.executing import Execution, PlanOutgrown, execute, keep_tables
 from optisys.execution.result import Result, UnknownName
 from optisys.execution.run import Observer
 from optisys.fields.field import Light
@@ -30,7 +30,6 @@ from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture
 from optisys.graph.provenance import Provenance
 from optisys.numerics.tensors import real, span
-from optisys.numerics.transforms import is_transformed
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port, stages_of
 from optisys.planning.fingerprint import fingerprint
 from optisys.planning.plan import Plan
@@ -39,7 +38,7 @@ from optisys.planning.summary import make_plan
 from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.places import at, once
 from optisys.runtime.ranks import ALONE, Ranks
-from optisys.sampling.choosing import choose_grids
+from optisys.sampling.choosing import choose_grids, has_untried_members
 from optisys.sampling.preparing import is_continuous, prepare
 
 _PRECISIONS = {"complex128": torch.complex128, "complex64": torch.complex64}
@@ -59,6 +58,7 @@ Weights = Annotated[Any, dataclasses.replace(ARRAY, dimension="plain number")]
 Tolerance = Annotated[float, Bounds(gt=0, lt=1)]
 
 _MOST_PLANS = 4  # with gradients and without, say
+_MOST_ATTEMPTS = 4  # at one run, each with grids for the members of a batch that outgrew the last
 
 
 class Network(Component):
@@ -176,31 +176,37 @@ class Network(Component):
         """Let the elements work out what needs the whole system. Only a `System` can give them its variants."""
 
     def _run(self, inputs: Mapping[str, Any] | None = None, observer: Observer | None = None) -> Result:
-        known, earlier = set(self._plans), [sampling for _, sampling in self._plans.values()]
-        bench, plan, fed, key = self._planned(inputs)
-        keep_tables(plan if key in known else None, bench.device)
-        is_old = (
-            bench.sampling is not None
-            and bench.sampling.holds_beams
-            and any(bench.sampling is item for item in earlier)
-        )
-        is_training = any(task.is_varied for task in plan._program.nodes.values())
-        try:
-            with once(self._said if is_training else None):
-                result, plan = execute(bench, plan, fed, observer, may_miss=is_old and not is_transformed())
-        except WindowMissed:
-            self._plans, self._offered = {}, None
-            return self._run(inputs, observer)
+        """Run the plan. If the light has outgrown its grids, choose new ones and run again."""
+        known, earlier, outgrown = set(self._plans), [self._offered, *(item for _, item in self._plans.values())], None
+        for attempts_left in reversed(range(_MOST_ATTEMPTS)):
+            trials = list[Execution]()
+            bench, plan, fed, key = self._planned(inputs, outgrown, None if observer else trials)
+            keep_tables(plan if key in known else None, bench.device)
+            is_untried = bench.sampling is not None and (
+                has_untried_members(bench.sampling) or any(bench.sampling is item for item in earlier)
+            )
+            is_training = any(task.is_varied for task in plan._program.nodes.values())
+            try:
+                with once(self._said if is_training else None):
+                    result, plan = execute(bench, plan, fed, observer, is_untried and bool(attempts_left), *trials)
+                break
+            except PlanOutgrown:
+                self._plans, self._offered, outgrown = {}, None, bench.sampling
         self._plans[key] = plan, bench.sampling
         return result
 
-    def _planned(self, inputs: Mapping[str, Any] | None = None) -> tuple[Bench, Plan, dict[Port, Light], Hashable]:
+    def _planned(
+        self,
+        inputs: Mapping[str, Any] | None = None,
+        outgrown: Sampling | None = None,
+        trials: list[Execution] | None = None,
+    ) -> tuple[Bench, Plan, dict[Port, Light], Hashable]:
         """Return the bench as it is now, its plan, the fed fields by port, and the plan's key."""
         bench, fed = self._bench(inputs)
         plan, sampling = self._plans.get(key := fingerprint(bench, fed), (None, None))
         if plan is None and is_continuous(bench, fed):
             last = next((item for _, item in reversed(self._plans.values())), self._offered)
-            sampling = choose_grids(bench, fed, last)
+            sampling = choose_grids(bench, fed, outgrown or last, outgrown is not None, trials)
         bench = bench if sampling is None else bench.sampled(sampling)
         if plan is None:
             plan = make_plan(bench, fed)

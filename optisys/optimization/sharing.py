@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor
 
-from optisys.execution.executing import Execution, keep_tables, require_room
+from optisys.execution.executing import Execution, PlanOutgrown, keep_tables, require_room, require_valid
 from optisys.execution.result import Result
 from optisys.execution.run import Run
 from optisys.files.system import System
@@ -32,8 +32,6 @@ class SharedLight:
         bench, program = benches[0], plans[0]._program
         if any(plan.chunk for plan in plans) or not all(_is_alike(bench, other) for other in benches):
             return
-        if any(node.role and node.role.most_lost for other in benches for node in other.nodes.values()):
-            return  # the light may leave a window that was chosen for it, and a system's own run then plans again
         require_room(plans[0], bench.device)
         keep_tables(plans[0], bench.device)
         equal_links = {
@@ -73,6 +71,10 @@ class SharedLight:
         run.leaving, run.arrived, run.done = dict(self._run.leaving), dict(self._run.arrived), set(self._run.done)
         run.continuous.take_over(self._run.continuous)
         result = execution.finish()
+        try:
+            require_valid(bench, run.readings)
+        except PlanOutgrown:  # a run of its own chooses new grids, on which the shared light does not lie
+            return system()  # type: ignore[no-any-return]
         result.readings = run.readings.report()
         return result
 

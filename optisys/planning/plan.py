@@ -81,6 +81,14 @@ class Plan(PublicPickle):
     _program: Program = dataclasses.field(repr=False, compare=False)
 
     @property
+    def seconds(self) -> float:
+        """An estimate of the time of one forward run in s, for the whole batch, once its operators are built.
+
+        It is from the prices of two CPU cores, or of a large GPU. A plug-in's steps count only if it gives their time.
+        """
+        return sum(step.seconds or 0.0 for step in self.steps)
+
+    @property
     def grids(self) -> Mapping[str, Grid]:
         """The `Grid` of each node, by the node's name, whether it was given or chosen."""
         return MappingProxyType(dict(self._grids))
@@ -133,7 +141,7 @@ def remarks(plan: Plan) -> Iterator[str]:
     yield from tolerance_remarks(plan)
     if plan.chunk:
         yield f"The batch is too large to run whole, and runs in chunks of {plan.chunk}."
-    yield f"A run needs about {format_si(plan.memory, 'B', 2)}."
+    yield f"A run needs about {format_si(plan.memory, 'B', 2)}, and takes about {format_si(plan.seconds, 's', 1)}."
 
 
 def tolerance_remarks(plan: Plan, measured: Mapping[str, float] | None = None) -> Iterator[str]:

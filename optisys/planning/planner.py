@@ -128,7 +128,7 @@ class Planner:
             slopes,
             None if arriving else self.first_mode.get(name),
             tuple(sorted(self.feeds[name])) if isinstance(element, Sensor) or name in self.in_loops else (),
-            is_reached or _holds_varied(element) or is_varied(source.wavelength, source.index),
+            is_reached or holds_varied(element) or is_varied(source.wavelength, source.index),
             tuple(warnings),
         )
 
@@ -141,7 +141,7 @@ class Planner:
         # A 1-D problem keeps the source's pitch across the line, and so its power.
         pairs = zip(source.grid.axes, grid.axes, strict=True)
         to = Grid.along(*(old if old.samples == new.samples == 1 else new for old, new in pairs))
-        is_trained = _holds_varied(edge) or is_varied(source.wavelength, source.index)
+        is_trained = holds_varied(edge) or is_varied(source.wavelength, source.index)
         is_reached, failure = is_trained or self.nodes[link.start[0]].is_varied, None
         try:
             with at(link.place):
@@ -191,5 +191,6 @@ def _merged(layouts: list[Layout]) -> Layout:
     return layouts[0].replace(batch_shape=batch, is_vector=any(layout.is_vector for layout in layouts), dtype=dtype)
 
 
-def _holds_varied(component: Component) -> bool:
+def holds_varied(component: Component) -> bool:
+    """Whether any value of a component needs a derivative."""
     return is_varied([attributes_of(module) for module in component.modules()])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from optisys.fields.grid import Grid
+from optisys.planning.validity import Assumptions
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Role:
         has_opening, is_obstruction: whether its plane is opaque outside its edges, or clear.
         blur: for a detector that sees the jump of an earlier plane: the σ, in metres, that smooths its ringing.
         fades: whether it applies its window's taper itself, since the next method will not.
+        patch: the finer samples on which a small obstruction is drawn, so that the plane's own need not resolve it.
         reason: what set its grid, in words.
     """
 
@@ -43,6 +45,7 @@ class Role:
     is_obstruction: bool = False
     blur: tuple[float, float] | None = None
     fades: bool = False
+    patch: Grid | None = None
     reason: str = ""
 
 
@@ -53,6 +56,7 @@ class Sampling:
     Attributes:
         errors: of each detector, against a finer plan.
         warnings: by node.
+        assumptions: about the light, which each run checks.
         holds_beams: whether the windows that were chosen to hold a beam did so then.
         state: what the next plan needs to tell whether this one still holds.
     """
@@ -62,5 +66,6 @@ class Sampling:
     roles: Mapping[str, Role]
     errors: Mapping[str, float] = field(default_factory=dict)
     warnings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    assumptions: Assumptions = field(default_factory=Assumptions)
     holds_beams: bool = True
     state: Any = None

@@ -68,6 +68,13 @@ def without_warnings() -> Iterator[None]:
 
 
 @contextmanager
+def withheld_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Collect all warnings in place of showing them."""
+    with warnings.catch_warnings(record=True, action="always") as caught, _changed(said=None, is_muted=False):
+        yield caught
+
+
+@contextmanager
 def _changed(**changes: Any) -> Iterator[None]:
     token = _voice.set(_voice.get()._replace(**changes))
     try:

@@ -15,7 +15,7 @@ from optisys.planning.bench import Bench, Port
 from optisys.planning.summary import type_name
 from optisys.runtime.places import at
 from optisys.sampling.choosing import tolerance_of
-from optisys.sampling.effort import Effort
+from optisys.sampling.error_budget import ErrorBudget
 from optisys.sampling.planes import Plane, planes_of
 from optisys.sampling.polygons import best_rate, extent, width
 from optisys.sampling.regions import OPTICAL, turned
@@ -29,8 +29,8 @@ def resolve_modes(bench: Bench, fed: Mapping[Port, Light]) -> None:
         return
     with torch.no_grad(), outside_transforms():
         plain, fields = constant_bench(bench, fed)
-        effort = Effort(tolerance_of(bench) / 3, min(bench.max_loss, 0.5), is_complete=True, finds_acceptance=True)
-        tracing = Tracing(plain, planes_of(plain, fields, ignores_grids=True), effort)
+        budget = ErrorBudget(tolerance_of(bench) / 3, min(bench.max_loss, 0.5), is_complete=True, finds_acceptance=True)
+        tracing = Tracing(plain, planes_of(plain, fields, ignores_grids=True), budget)
         found = {plane.names[0]: _acceptance(tracing, plane) for plane in tracing.planes if plane.names[0] in names}
     for name, acceptance in found.items():
         node = bench.nodes[name]
@@ -48,4 +48,4 @@ def _acceptance(tracing: Tracing, plane: Plane) -> Acceptance:
     )
     x, y = ((-1.0, 1.0) if tracing.is_hard(plane) else extent(part, 0.0) for part in light)
     across, up = (width(extent(part, best_rate(part))) for part in sharp)
-    return Acceptance((x, y), need.roll_offs, (across, up), tracing.effort.error)
+    return Acceptance((x, y), need.roll_offs, (across, up), tracing.budget.error)

@@ -4,11 +4,13 @@ import dataclasses
 import math
 
 from optisys.fields.band import Band
+from optisys.fields.carriers import patch_around
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.outlines import ENDLESS, Box
 from optisys.planning.roles import Role, Sampling
 from optisys.runtime.units import format_si
 from optisys.sampling import polygons
+from optisys.sampling.assumptions import assumptions_of
 from optisys.sampling.grids import GridChoice
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import width
@@ -29,7 +31,7 @@ def cast(choice: GridChoice) -> Sampling:
         grids |= dict.fromkeys(plane.names, grid.plain() if plane.is_bare else grid)
         if plane.is_opaque:
             continue
-        drawing = grid if grid.is_planned else _with_bands(grid, tracing.effort.error)
+        drawing = grid if grid.is_planned else _with_bands(grid, tracing.budget.error)
         for name, before, layout in zip(plane.names, [None, *plane.names], plane.layouts, strict=False):
             role = Role(layout.grid, drawing, before, name == plane.name, tuple(tracing.drawn[name]))
             roles[name] = dataclasses.replace(
@@ -42,7 +44,7 @@ def cast(choice: GridChoice) -> Sampling:
             )
         if plane.grid is None:
             roles[plane.name] = _of_last_node(tracing, plane, grid, roles[plane.name])
-    return Sampling(tracing.effort.tolerance, grids, roles)
+    return Sampling(tracing.budget.tolerance, grids, roles, assumptions=assumptions_of(tracing))
 
 
 def _is_bounded(opening: Box | None) -> bool:
@@ -55,7 +57,8 @@ def _with_bands(grid: Grid, error: float) -> Grid:
 
 
 def _of_last_node(tracing: Tracing, plane: Plane, grid: Grid, role: Role) -> Role:
-    role = dataclasses.replace(role, reason=_reason(tracing, plane, grid))
+    patch = patch_around(tracing.edges[plane], grid) if tracing.has_patch(plane) else None
+    role = dataclasses.replace(role, reason=_reason(tracing, plane, grid), patch=patch)
     if not plane.is_observed:
         return role
     light = turned(tracing.needs[plane].light, plane.after, OPTICAL)
@@ -70,11 +73,11 @@ def _of_last_node(tracing: Tracing, plane: Plane, grid: Grid, role: Role) -> Rol
     if is_too_coarse and plane.view is None:
         shown = Grid.along(*(_with_carrier(*axes, tracing) for axes in zip(shown.axes, grid.axes, strict=True)))
         is_too_coarse = _MOST_SHOWN in shown.samples
-    effort, reaches = tracing.effort, [tracing.scatter(item, "main") for item in tracing.jumps_before(plane)]
+    budget, reaches = tracing.budget, [tracing.scatter(item, "near") for item in tracing.jumps_before(plane)]
     if reaches:
         x, y = (_BLUR / min(reach) for reach in zip(*reaches, strict=True))
         role = dataclasses.replace(role, blur=(x, y))
-    most_lost = max(effort.max_loss, 2 * effort.tolerance) if tracing.is_behind_edge(plane) else 2 * effort.tolerance
+    most_lost = max(budget.max_loss, 2 * budget.tolerance) if tracing.is_behind_edge(plane) else 2 * budget.tolerance
     return dataclasses.replace(
         role, shown=shown, is_too_coarse=is_too_coarse, most_lost=most_lost if plane.holds_beam else None
     )

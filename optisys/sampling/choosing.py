@@ -6,69 +6,138 @@ from dataclasses import dataclass
 
 import torch
 
+from optisys.execution.executing import Execution
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.numerics.tensors import span
-from optisys.numerics.transforms import is_transformed, outside_transforms
+from optisys.numerics.transforms import is_transformed, is_varied, outside_transforms
 from optisys.planning.batches import constant_bench
 from optisys.planning.bench import Bench, Port
+from optisys.planning.planner import holds_varied
 from optisys.planning.roles import Sampling
 from optisys.runtime.errors import ArgumentError
+from optisys.sampling import tuning
+from optisys.sampling.assumptions import assumptions_of, with_margins
 from optisys.sampling.casting import cast
-from optisys.sampling.effort import Effort
+from optisys.sampling.controller import Candidate, Controller
+from optisys.sampling.error_budget import ErrorBudget
 from optisys.sampling.framing import Framing, still_frames
 from optisys.sampling.grids import GridChoice
-from optisys.sampling.pilot import Pilot
 from optisys.sampling.planes import Plane, planes_of
 from optisys.sampling.polygons import width
 from optisys.sampling.regions import box_of
-from optisys.sampling.search import Search, settled
+from optisys.sampling.shortfalls import shortfall
 from optisys.sampling.tracing import Tracing
+from optisys.sampling.trial import Trial
 
 DEFAULT_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
 class _State:
+    """What the next plan needs of this one.
+
+    Attributes:
+        members: those of the batch that the trials ran, of `batch`.
+    """
+
     structure: object
-    effort: Effort
+    budget: ErrorBudget
     framings: dict[str, Framing]
     grids: dict[str, Grid]
+    trained: frozenset[str]
+    members: list[int]
+    batch: int
 
 
-@torch.no_grad()
-def choose_grids(bench: Bench, fed: Mapping[Port, Light], earlier: Sampling | None = None) -> Sampling:
-    """Return the grids that meet the bench's tolerance. An `earlier` choice is kept if it still holds."""
-    if is_transformed():
+def choose_grids(
+    bench: Bench,
+    fed: Mapping[Port, Light],
+    earlier: Sampling | None = None,
+    is_outgrown: bool = False,
+    trials: list[Execution] | None = None,
+) -> Sampling:
+    """Return the grids that meet the bench's tolerance.
+
+    Args:
+        earlier: a choice that is kept if its grids still hold the light, unless a run has shown that it `is_outgrown`.
+        trials: receives the trial that was accepted, if its light can serve as the result.
+    """
+    trained = _trained_nodes(bench, fed)
+    with torch.no_grad():
+        if not is_transformed():
+            return _chosen(bench, fed, trained, earlier, is_outgrown, None if trained else trials)
         with outside_transforms():
-            return _chosen(*constant_bench(bench, fed), earlier)
-    return _chosen(bench, fed, earlier)
+            return _chosen(*constant_bench(bench, fed), trained, earlier, is_outgrown, None)
 
 
-def _chosen(bench: Bench, fed: Mapping[Port, Light], earlier: Sampling | None) -> Sampling:
+def has_untried_members(sampling: Sampling) -> bool:
+    """Whether a choice was made for only some members of its batch."""
+    return bool(len(sampling.state.members) < sampling.state.batch)
+
+
+def _chosen(
+    bench: Bench,
+    fed: Mapping[Port, Light],
+    trained: frozenset[str],
+    earlier: Sampling | None,
+    is_outgrown: bool,
+    trials: list[Execution] | None,
+) -> Sampling:
     stages = planes_of(bench, fed)
     _require_supported(bench, [plane for stage in stages for plane in stage])
-    if earlier is not None and _still_holds(bench, stages, earlier):
+    if earlier is not None and not is_outgrown and _still_holds(bench, stages, trained, earlier):
         return earlier
-    search = Search(bench, fed, stages, tolerance_of(bench))
-    choice, pilot, errors = search.converged()
-    found = {} if errors is None else {name: search.shortfall(choice, name, errors.get(name)) for name in pilot.seen}
-    warnings = {name: (text,) for name, text in found.items() if text}
-    state = _State(_structure(bench, stages), settled(choice), choice.frames, choice.grids)
+    odd = _odd_members(bench, fed, stages, earlier) if earlier and is_outgrown else set()
+    controller = Controller(bench, fed, stages, tolerance_of(bench), trained, odd, trials is not None)
+    candidate, estimates = controller.settle()
+    choice, trial, tracing = candidate.choice, candidate.trial, candidate.choice.tracing
+    if trials is not None and trial.execution:
+        trials.append(trial.execution)
+    found = {name: shortfall(tracing, controller.given, name, estimate) for name, estimate in estimates.items()}
+    budget, members = dataclasses.replace(tracing.budget, windows=tracing.windows), controller.members(trial.batch)
     return dataclasses.replace(
-        cast(choice), errors=errors or {}, warnings=warnings, holds_beams=pilot.worst_loss() < 1, state=state
+        sampling := cast(choice),
+        errors={name: estimate.error for name, estimate in estimates.items() if estimate},
+        warnings={name: (text,) for name, text in found.items() if text},
+        assumptions=with_margins(tracing, sampling.assumptions, trial.figures),
+        holds_beams=trial.worst_loss() < 1,
+        state=_State(_structure(bench, stages), budget, choice.frames, choice.grids, trained, members, trial.batch),
     )
+
+
+def _odd_members(bench: Bench, fed: Mapping[Port, Light], stages: list[list[Plane]], outgrown: Sampling) -> set[int]:
+    """Run a batch on the grids that it outgrew, a few members at a time, and return the worst few by each check."""
+    state: _State = outgrown.state
+    if state.batch <= tuning.TRIAL_MEMBERS:
+        return set()
+    tracing, worst = Tracing(bench, stages, state.budget), dict[object, tuple[float, list[int]]]()
+    for first in range(0, state.batch, tuning.TRIAL_MEMBERS):
+        group = list(range(state.batch)[first : first + tuning.TRIAL_MEMBERS])
+        trial = Trial(tracing, outgrown, fed, lambda _, group=group: group)  # type: ignore[misc]
+        excesses = {figure: trial.figures[figure] / most for figure, most in outgrown.assumptions.most.items()}
+        for check, excess in (*excesses.items(), ("windows", trial.worst_loss())):
+            worst[check] = max(worst.get(check, (1.0, [])), (excess, group))
+    return {*state.members, *(member for _, group in worst.values() for member in group)}
+
+
+def _trained_nodes(bench: Bench, fed: Mapping[Port, Light]) -> frozenset[str]:
+    """Return the nodes at which a derivative's light starts."""
+    nodes = {name for name, node in bench.nodes.items() if holds_varied(node.element) or is_varied(bench.wavelength)}
+    nodes |= {link.end[0] for link in bench.links if holds_varied(link.edge)}
+    return frozenset(nodes | {name for (name, _), light in fed.items() if is_varied(light.components())})
 
 
 @torch.no_grad()
 def measured_errors(bench: Bench, fed: Mapping[Port, Light], sampling: Sampling) -> dict[str, float]:
     """Return each detector's error against a plan that is two levels finer, or one if that does not fit."""
-    search = Search(bench, fed, planes_of(bench, fed), sampling.tolerance)
-    tracing = Tracing(bench, search.stages, sampling.state.effort)
-    pilot = Pilot(tracing, sampling, fed)
-    effort = search.informed(GridChoice(tracing, sampling.state.framings), pilot)
-    finer = search.finer(effort, 2) or search.finer(effort, 1)
-    return pilot.errors(finer[1]) if finer else {}
+    state: _State = sampling.state
+    controller = Controller(bench, fed, planes_of(bench, fed), sampling.tolerance, odd_members=state.members)
+    choice = GridChoice(Tracing(bench, controller.stages, state.budget), state.framings)
+    watching = dataclasses.replace(sampling, assumptions=assumptions_of(choice.tracing))
+    candidate = Candidate(choice, Trial(choice.tracing, watching, fed, controller.members))
+    finer = controller.finer(candidate, 2) or controller.finer(candidate, 1)
+    return candidate.trial.errors(finer.trial) if finer else {}
 
 
 def tolerance_of(bench: Bench) -> float:
@@ -89,13 +158,15 @@ def _structure(bench: Bench, stages: list[list[Plane]]) -> object:
     return tolerance_of(bench), bench.max_loss, bench.dtype, span(bench.wavelength), nodes, planes, edges
 
 
-def _still_holds(bench: Bench, stages: list[list[Plane]], earlier: Sampling) -> bool:
+def _still_holds(bench: Bench, stages: list[list[Plane]], trained: frozenset[str], earlier: Sampling) -> bool:
     """Whether the light that matters now lies within the earlier grids. What a user's grid loses must be measured."""
     state: _State = earlier.state
     planes = [plane for stage in stages for plane in stage if not plane.is_opaque]
     if earlier.warnings or state.structure != _structure(bench, stages) or any(plane.grid for plane in planes):
         return False
-    tracing = Tracing(bench, stages, state.effort)
+    if state.budget.strengths and not state.budget.is_complete and not trained <= state.trained:
+        return False  # a derivative may light edges that are dark now
+    tracing = Tracing(bench, stages, state.budget)
     choice = GridChoice(tracing, state.framings)
 
     def holds(plane: Plane) -> bool:

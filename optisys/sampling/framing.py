@@ -115,7 +115,7 @@ def _suits_rays(tracing: Tracing, plane: Plane, rate: float) -> bool:
         is_tilted = abs(length) <= _THIN * size  # its rays run for up to the beam's width
         depth = size if is_tilted else length
         growth = 1 + (-abs(depth * rate) if is_tilted else depth * rate) / gap.frame.index
-        if growth < _NEAR_FOCUS or tracing.longest * abs(depth) * rate**2 > growth * tracing.effort.tolerance:
+        if growth < _NEAR_FOCUS or tracing.longest * abs(depth) * rate**2 > growth * tracing.budget.tolerance:
             return False
     return True
 
@@ -131,7 +131,11 @@ def _along(tracing: Tracing, plane: Plane, number: int, light: Polygon, slack: f
     (low, high), margin, roll_off = need.box[number], need.margins[number], need.roll_offs[number]
     edges, is_mirrored = opening[number] if opening else (-math.inf, math.inf), plane.last.flip == "xy"[number]
     # A wide taper blurs the image of one edge less, so that it keeps clear of the next.
-    taper = max(margin, _WIDE_TAPER * (high - low)) if tracing.is_between_edges(plane) else margin
+    taper = (
+        max(margin, _WIDE_TAPER * (high - low))
+        if tracing.is_between_edges(plane) and not tracing.budget.weights
+        else margin
+    )
     tapers = taper * (low > edges[0] + 1e-6 * margin), taper * (high < edges[1] - 1e-6 * margin)
     spare = (slack - 1) * (high - low + 2 * margin) / 2
     ends = polygons.centred((low - max(tapers[0], margin) - spare, high + max(tapers[1], margin) + spare), is_mirrored)
@@ -145,5 +149,5 @@ def _along(tracing: Tracing, plane: Plane, number: int, light: Polygon, slack: f
     if plane.is_plain or is_mirrored or abs(tilt) < 1e-2 * half:
         tilt, half = 0.0, half + abs(tilt)
     half, window = half * slack + (slack - 1) * roll_off, need.window[number] if need.window else None
-    error, is_round = tracing.effort.error, tracing.is_round(plane)
+    error, is_round = tracing.budget.error, tracing.is_round(plane)
     return ends, Band(tilt, rate, half, roll_off, margin, error, tapers=tapers, window=window, is_round=is_round)

@@ -41,10 +41,10 @@ class GridChoice:
         self.grids: dict[str, Grid] = {}
         self.seconds = 0.0
         for plane in chosen:
-            arriving = self._arriving(plane)
+            entering = self._entering(plane)
             if frames is None and self._may_sum(plane):
-                self.frames[plane.name] = self._cheaper(plane, arriving)
-            self.rates[plane.name] = rates = self._rates(plane, self.frames[plane.name], arriving)
+                self.frames[plane.name] = self._cheaper(plane, entering)
+            self.rates[plane.name] = rates = self._rates(plane, self.frames[plane.name], entering)
             self.grids[plane.name] = self.frames[plane.name].grid((SLACK * rates[0], SLACK * rates[1]))
 
     def _sent(self, gap: Gap, frame: Framing | None) -> Region:
@@ -77,8 +77,8 @@ class GridChoice:
 
         return each(rays, frame.window, target)
 
-    def _arriving(self, plane: Plane, instead: tuple[Gap, Framing] | None = None) -> Region:
-        """Return the light in a plane's window, with its smooth factors, in the frame behind it."""
+    def _entering(self, plane: Plane, instead: tuple[Gap, Framing] | None = None) -> Region:
+        """Return the light that enters a plane's window."""
         frames = [
             instead[1] if instead and gap is instead[0] else self.frames.get(gap.start.name) for gap in plane.into
         ]
@@ -86,39 +86,47 @@ class GridChoice:
         parts = [
             within(region, window) for region in (self.tracing.emitted(plane), *map(self._sent, plane.into, frames))
         ]
-        behind = self.tracing.through(plane, light := union(*parts), plane.after)
-        return union(behind, turned(light, plane.before, plane.after)) if plane.refracts else behind
+        return union(*parts)
+
+    def _behind(self, plane: Plane, entering: Region) -> Region:
+        """Return that light with the plane's smooth factors, in the frame behind it."""
+        behind = self.tracing.through(plane, entering, plane.after)
+        return union(behind, turned(entering, plane.before, plane.after)) if plane.refracts else behind
 
     def _may_sum(self, plane: Plane) -> bool:
         """Whether its samples may be mere nodes of a quadrature, since nothing looks between them."""
         is_simple = (
             not (plane.is_observed or plane.is_in_loop or plane.last.flip or plane.refracts) and plane.last.is_local
         )
-        return is_simple and all(
-            gap.link.edge.formalism is None
-            and not gap.tracers
-            and (gap.end.grid is None or not plane.is_vector)
-            and min(b for _, b, _, _ in gap.matrices) * max(b for _, b, _, _ in gap.matrices) > 0
-            for gap in plane.out_of
+        return (
+            is_simple
+            and not self.tracing.has_patch(plane)
+            and all(
+                gap.link.edge.formalism is None
+                and not gap.tracers
+                and (gap.end.grid is None or not plane.is_vector)
+                and min(b for _, b, _, _ in gap.matrices) * max(b for _, b, _, _ in gap.matrices) > 0
+                for gap in plane.out_of
+            )
         )
 
-    def _cheaper(self, plane: Plane, arriving: Region) -> Framing:
+    def _cheaper(self, plane: Plane, entering: Region) -> Framing:
         carried = self.frames[plane.name]
-        seconds = self._seconds(plane, carried, arriving)
+        seconds = self._seconds(plane, carried, entering)
         summed = (
-            math.inf if seconds < _QUICK_SECONDS else self._seconds(plane, carried.as_quadrature, arriving, seconds)
+            math.inf if seconds < _QUICK_SECONDS else self._seconds(plane, carried.as_quadrature, entering, seconds)
         )
         self.seconds += min(seconds, summed)
         return carried if seconds <= summed else carried.as_quadrature
 
-    def _seconds(self, plane: Plane, frame: Framing, arriving: Region, enough: float = math.inf) -> float:
+    def _seconds(self, plane: Plane, frame: Framing, entering: Region, enough: float = math.inf) -> float:
         """Return the cost of a plane, of the steps from it, and of the planes that those reach."""
-        grid, bench = frame.grid(self._rates(plane, frame, arriving)), self.tracing.bench
+        grid, bench = frame.grid(self._rates(plane, frame, entering)), self.tracing.bench
         seconds = _SECONDS_PER_SAMPLE * math.prod(grid.shape)
         for gap in plane.out_of if seconds < enough else ():
             end, target = gap.end, gap.end.grid
             if target is None:
-                light, own = self._arriving(end, (gap, frame)), self.frames[end.name]
+                light, own = self._entering(end, (gap, frame)), self.frames[end.name]
                 options = [own, own.as_quadrature] if self._may_sum(end) else [own]
                 target = min(
                     (item.grid(self._rates(end, item, light)) for item in options),
@@ -133,8 +141,9 @@ class GridChoice:
             seconds += 2 * _SECONDS_PER_SAMPLE * math.prod(target.shape)
         return seconds
 
-    def _rates(self, plane: Plane, frame: Framing, arriving: Region) -> tuple[float, float]:
-        tracing, is_hard, sensor = self.tracing, self.tracing.is_hard(plane), plane.last
+    def _rates(self, plane: Plane, frame: Framing, entering: Region) -> tuple[float, float]:
+        tracing, has_patch, sensor = self.tracing, self.tracing.has_patch(plane), plane.last
+        arriving = self._behind(plane, entering)
         optical, is_sum = turned(arriving, plane.after, OPTICAL), frame.bands[0].is_quadrature
         x, y = (
             polygons.box(ends, (band.tilt,) * 2, band.curvature, sum(ends) / 2)
@@ -145,10 +154,11 @@ class GridChoice:
             _thickness(region, plane.after)
             for region in (arriving, tracing.needs[plane].beam if plane.is_observed else EMPTY)
         )
-        sums = [self._summed_gap(plane, gap, frame, arriving) for gap in plane.out_of] if is_sum else []
+        sums = [self._summed_gap(plane, gap, frame, entering, arriving) for gap in plane.out_of] if is_sum else []
         is_lossy = not all(item.keeps_power or not item.smooth for item in plane.continua)
         rates = []
         for number, (band, offset, thickness) in enumerate(zip(frame.bands, offsets, thicknesses, strict=True)):
+            is_hard = tracing.scatters_along(plane, number) and not has_patch
             if sensor.depth:  # rays that are apart in this plane may cross in another
                 thickness = polygons.width(extent(optical[number], 0.0))
             gap = max(item[number] for item in sums) if is_sum else offset + band.half_width
@@ -157,20 +167,27 @@ class GridChoice:
             needs = [(2 * gap if is_hard else gap) + band.roll_off]
             if plane in tracing.tracked and (tracing.is_whole(plane) or is_lossy):  # to integrate the power
                 needs.append(2 * thickness + band.roll_off if is_hard else thickness)
-            if plane.is_observed or plane.is_plain:  # to interpolate the field
-                needs.append(2 * max(offset, band.half_width * is_hard) + band.roll_off)
+            if plane.is_observed or plane.is_plain or has_patch:  # to interpolate the field
+                needs.append(2 * max(offset, band.half_width * (is_hard or has_patch)) + band.roll_off)
             if plane.is_observed:  # and the irradiance, in which faint light hardly beats with faint light
                 is_loose = plane.holds_beam and not sensor.integrates
                 needs.append(thickness + (min(beams[number], thickness) if is_loose else thickness) + band.roll_off)
             if sensor.is_shown and sensor.spread:  # to integrate the product with a mode
-                spread = sensor.spread(tracing.effort.error)[number] * tracing.longest
+                spread = sensor.spread(tracing.budget.error)[number] * tracing.longest
                 needs.append(spread + max(spread, *map(abs, extent(optical[number], 0.0))))
             rates.append(max(needs) / tracing.shortest)
         return rates[0], rates[1]
 
-    def _summed_gap(self, plane: Plane, gap: Gap, frame: Framing, arriving: Region) -> list[float]:
-        """Return the greatest difference in n·sin θ between the light and the kernel toward the next window."""
-        apart = _apart(turned(arriving, plane.after, gap.frame), self._rays(gap, frame), gap.frame)
+    def _summed_gap(self, plane: Plane, gap: Gap, frame: Framing, entering: Region, arriving: Region) -> list[float]:
+        """Return the greatest difference in n·sin θ between the light and the kernel toward the next window.
+
+        A lens turns both alike, so that holds before it too, where the bound is closer for a steep cone.
+        """
+        rays = self._rays(gap, frame)
+        apart = _apart(turned(arriving, plane.after, gap.frame), rays, gap.frame)
+        if not gap.frame.is_paraxial and any(item.slope for item in plane.continua):
+            before = self.tracing.through(plane, turned(rays, gap.frame, plane.after), OPTICAL, back=True)
+            apart = list(map(min, apart, _apart(turned(entering, plane.before, OPTICAL), before, OPTICAL)))
         depth = min(abs(b) for _, b, _, _ in gap.matrices)
         near_field = uncertainty(frame.bands[0].error) * self.tracing.longest / (2 * depth)
         return apart if gap.frame.is_paraxial else [math.hypot(item, near_field) for item in apart]

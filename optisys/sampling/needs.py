@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from optisys.fields.outlines import Box
 from optisys.numerics.smoothing import uncertainty
 from optisys.sampling import polygons
-from optisys.sampling.planes import Plane, around
+from optisys.sampling.planes import Plane, around, common
 from optisys.sampling.polygons import extent, width
 from optisys.sampling.rays import Rays
 from optisys.sampling.regions import OPTICAL, Region, box_of, each, turned, union, within
@@ -31,6 +31,8 @@ class Need:
         window: of a detector.
         beam: the rays that a window which holds the beam would get.
         sharp: the rays that matter, without any blur.
+        watched: where an edge could send light straight to a window. It is sampled even if that light is too faint to
+            matter, so that a run sees it when the edge lights up.
     """
 
     light: Region
@@ -40,14 +42,24 @@ class Need:
     window: Box | None
     beam: Region
     sharp: Region
+    watched: Box | None
 
 
 def need_of(
-    rays: Rays, plane: Plane, pairs: list[tuple[Region, Region]], sent: Region, window: Box | None, beam: Region
+    rays: Rays,
+    plane: Plane,
+    pairs: list[tuple[Region, Region]],
+    sent: Region,
+    accepted: Region,
+    window: Box | None,
+    beam: Region,
 ) -> Need:
-    """Return the need for the overlaps of pairs of regions: light that is sent, and light that is accepted."""
+    """Return the need for the overlaps of pairs of regions: light that is sent, and light that is accepted.
+
+    `sent` and `accepted` are the two within the near cutoffs.
+    """
     sharp = _overlap(pairs, window or ((-100 * rays.longest, 100 * rays.longest),) * 2)
-    product = uncertainty(rays.effort.error) * rays.longest
+    product = uncertainty(rays.budget.error) * rays.longest
     x, y = _roll_offs(rays, plane, sharp, product)
     margins, rates = (product / x, product / y), [polygons.best_rate(part) for part in sharp]
     steepest = min(max(max(map(abs, extent(part, 0.0))) for part in sharp), 2.0)
@@ -57,21 +69,25 @@ def need_of(
         turns = [part * roll_off * stretch for roll_off in (x, y)]
         return each(polygons.widened, region, [part * margin for margin in margins], turns, rates)
 
-    own = 0.1 + 0.2 * rays.effort.level  # for what rays do not show, such as the light beside a caustic
+    own = 0.1 + 0.2 * rays.budget.level  # for what rays do not show, such as the light beside a caustic
     overlaps = (each(polygons.overlap, blurred(first, own), blurred(second, 1.0)) for first, second in pairs)
     light, is_whole = within(union(*overlaps), rays.openings[plane]), rays.is_whole(plane) and sent[0]
     light = union(light, blurred(sent, own)) if is_whole and not rays.is_hard(plane) else light
     light = light if light[0] else blurred(each(_middle, sharp), own)
-    boxes = [box_of(light)]
+    watched = common([box_of(sent), box_of(accepted), rays.edges[plane]]) if sent[0] and accepted[0] else None
+    boxes, watched = [box_of(light)], watched if watched and min(map(width, watched)) > 0 else None
     if is_whole:
         is_for_edges = rays.is_obstruction(plane) or (
             rays.is_hard(plane) and not (plane in rays.tracked or plane.is_in_loop)
         )
         boxes.append(rays.edges[plane] if is_for_edges else box_of(sent))
+    elif watched and rays.has_edge_within(plane, watched) and rays.budget.most_far == math.inf:
+        across, up = (watched[axis] if rays.scatters_along(plane, axis) else boxes[0][axis] for axis in range(2))
+        boxes.append((across, up))
     if plane.last.is_shown and plane.last.extent and (plane.last.spread or plane.last.depth):
         # A mode is normalised on the grid, and light may move onto a site that is out of focus.
-        boxes.append(plane.last.extent(rays.effort.error))
-    return Need(light, around(boxes), margins, (x, y), window, beam, sharp)
+        boxes.append(plane.last.extent(rays.budget.error))
+    return Need(light, around(boxes), margins, (x, y), window, beam, sharp, watched)
 
 
 def _overlap(pairs: list[tuple[Region, Region]], anywhere: Box) -> Region:

@@ -12,7 +12,7 @@ from optisys.fields.outlines import Tiles
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench, Port
 from optisys.sampling import polygons
-from optisys.sampling.effort import Effort
+from optisys.sampling.error_budget import ErrorBudget
 from optisys.sampling.planes import Gap, Plane, planes_of
 from optisys.sampling.polygons import Span, Values
 from optisys.sampling.regions import Region, box_of, turned
@@ -41,14 +41,14 @@ class Station:
 
 
 @dataclass(frozen=True)
-class _Sketch(Effort):
+class _Sketch(ErrorBudget):
     """Gaussian beams end at 1.5 waists, and an edge scatters as far as its first dark fringe."""
 
     @property
     def error(self) -> float:
         return 0.1
 
-    def scatter(self, name: str, axis: int, reach: str, size: float, pixel: float, *_: float) -> float:
+    def scatter(self, name: str, axis: int, cutoff: str, size: float, pixel: float, *_: float) -> float:
         return 0.5 / pixel + 1 / size
 
 

@@ -14,7 +14,7 @@ from optisys.numerics.transforms import constant
 from optisys.planning.bench import Bench
 from optisys.runtime.errors import ResourceError
 from optisys.sampling import polygons
-from optisys.sampling.effort import Effort, Reach
+from optisys.sampling.error_budget import ErrorBudget, ScatterCutoff
 from optisys.sampling.mapping import bound_for, mapped, near
 from optisys.sampling.planes import Gap, Plane, around, common, grid_box, upstream
 from optisys.sampling.polygons import Values, extent, width
@@ -34,6 +34,7 @@ from optisys.sampling.regions import (
 )
 
 _PROBED_CYCLES, _UNKNOWN_CYCLES = 96, 32
+_PATCH = 0.1  # of the light's width
 _SKEW = 0.06  # with each level, so that a finer plan shows light in the corners of a steep cone
 
 
@@ -46,11 +47,12 @@ class Rays:
         drawn: for each node, whether light reaches each of its outlines.
         reaching, sizes, edges: the light in each plane's opening, its box, and the part of that with edges in it.
         tracked: the planes whose whole power a detector needs.
+        ignored: the planes whose rims lie beside the light within the near cutoffs, and weigh next to nothing.
         clear: the planes of lenses whose rims no light that matters reaches. At first all are taken to be so.
     """
 
-    def __init__(self, bench: Bench, stages: list[list[Plane]], effort: Effort, endless: float) -> None:
-        self.bench, self.stages, self.effort, self.endless = bench, stages, effort, endless
+    def __init__(self, bench: Bench, stages: list[list[Plane]], budget: ErrorBudget, endless: float) -> None:
+        self.bench, self.stages, self.budget, self.endless = bench, stages, budget, endless
         self.planes = [plane for stage in stages for plane in stage]
         self.shortest, self.longest = span(bench.wavelength)
         self.openings = {plane: _opening(plane) for plane in self.planes}
@@ -65,6 +67,7 @@ class Rays:
                 self.lenses_behind[plane].append(gap)
         rims = [plane for plane in self.planes if plane.into and any(gap.tracers for gap in plane.into + plane.out_of)]
         self.clear = {plane for plane in rims if any(item.outlines for item in plane.continua)}
+        self.ignored: set[Plane] = set()
         self._evanescent: set[Plane] = set()
         self._probes: dict[tuple[str, Box], tuple[Slope, tuple[float, float]]] = {}
         self._images: dict[object, Region] = {}
@@ -73,6 +76,11 @@ class Rays:
     def is_hard(self, plane: Plane) -> bool:
         """Whether light meets an edge on a plane."""
         return any(any(self.drawn[name]) for name in plane.names)
+
+    def has_edge_within(self, plane: Plane, box: Box) -> bool:
+        """Whether an edge that light meets may lie in a box."""
+        pairs = (pair for name, item in plane.nodes for pair in zip(item.outlines, self.drawn[name], strict=True))
+        return any(is_drawn and not outline._is_clear_within(box) for outline, is_drawn in pairs)
 
     def is_behind_edge(self, plane: Plane) -> bool:
         """Whether a plane's light has met an edge, or something that may have one."""
@@ -96,6 +104,19 @@ class Rays:
             is_simple and self.edges[plane] != self.sizes[plane] and all(item._is_clear_outside() for item in outlines)
         )
 
+    def has_patch(self, plane: Plane) -> bool:
+        """Whether a plane's edges lie in so small a part of it that they are drawn on finer samples of their own."""
+        is_plain = plane.grid or plane.is_observed or plane.last.flip or plane in self.tracked or plane.feeds_rays
+        return (
+            self.is_hard(plane)
+            and not is_plain
+            and self.is_obstruction(plane)
+            and all(
+                width(part) < _PATCH * width(whole)
+                for part, whole in zip(self.edges[plane], self.sizes[plane], strict=True)
+            )
+        )
+
     def is_behind_loss(self, plane: Plane) -> bool:
         """Whether power may be lost on the way to a plane: to a plug-in, or as evanescent waves."""
         return plane.is_behind_plug_in or any(gap.start in self._evanescent and not gap.is_image for gap in plane.into)
@@ -110,14 +131,14 @@ class Rays:
         """Whether a plane's samples must hold all its light, and not only what the detectors accept."""
         is_lossy = self.is_hard(plane) or len(plane.into) > 1 or any(item.is_probed for item in plane.continua)
         is_needed = plane in self.tracked and (is_lossy or self.is_behind_loss(plane))
-        is_needed |= self.effort.measures_edges and self.is_hard(plane)  # all its edges are to be measured
+        is_needed |= self.budget.is_survey and self.is_hard(plane)  # all its edges are to be measured
         return plane.is_in_loop or is_needed or not (plane.last.is_local or plane.is_bare)
 
     def settle(self, plane: Plane, light: Region) -> None:
         """Note all the light that can reach a plane."""
         for name, continuum in plane.nodes if light[0] else ():
             self.drawn[name] = [
-                plane not in self.clear and not outline._is_clear_within(padded_box(light, 0.05))
+                plane not in self.clear | self.ignored and not outline._is_clear_within(padded_box(light, 0.05))
                 for outline in continuum.outlines
             ]
         self.reaching[plane] = within(light, self.openings[plane])
@@ -146,10 +167,10 @@ class Rays:
         )
         return region if back else _with_mirror_image(region, plane.last.flip)
 
-    def scattered(self, plane: Plane, light: Region, reach: Reach, back: bool = False) -> list[Region]:
+    def scattered(self, plane: Plane, light: Region, cutoff: ScatterCutoff, back: bool = False) -> list[Region]:
         """Return the light behind a plane, or before it: that from its edges, and any that passes beside them."""
-        frame, scatter = plane.before if back else plane.after, self.scatter(plane, reach, back)
-        if back and self.effort.finds_acceptance:
+        frame, scatter = plane.before if back else plane.after, self.scatter(plane, cutoff, back)
+        if back and self.budget.finds_acceptance:
             # Steep light along one axis would blur the slopes along the other, so accept none that cannot arrive.
             pairs = zip(self.through(plane, self.reaching[plane], plane.after), light, scatter, strict=True)
             scatter = [
@@ -184,7 +205,7 @@ class Rays:
             not gap.link.edge.propagator.is_exact_for_plane_waves or self.openings[plane] or self.openings[gap.end]
             for gap in plane.out_of
         )
-        return plane.feeds_rays and is_known and is_worth and plane.name not in self.effort.cornered
+        return plane.feeds_rays and is_known and is_worth and plane.name not in self.budget.cornered
 
     def _traced(self, gap: Gap, region: Region, frame: Frame, back: bool) -> Region:
         if (
@@ -196,7 +217,7 @@ class Rays:
             if back:  # rays that no light takes would only blur the others
                 region = near(region, turned(self.reaching[gap.end], gap.end.before, gap.frame))
             region = bound_for(region, gap.frame, tracers[0], self.sizes[gap.start] if back else None)
-            skew = 1 + _SKEW * self.effort.level
+            skew = 1 + _SKEW * self.budget.level
             self._images[key] = mapped(region, (gap.frame, after), tracers, matrix, self.is_round(gap.start), skew)
         return self._images[key]
 
@@ -207,9 +228,9 @@ class Rays:
             return EMPTY
         opening = self.openings[plane]
         reach = self.endless if source.power is None else ENDLESS
-        box = source.extent(self.effort.error) if source.extent else ((-reach, reach),) * 2
+        box = source.extent(self.budget.error) if source.extent else ((-reach, reach),) * 2
         box = (common([box, opening]) or box) if opening and not source.extent else box
-        spread = source.spread(self.effort.error) if source.spread else (0.0, 0.0)
+        spread = source.spread(self.budget.error) if source.spread else (0.0, 0.0)
         halves = [
             self.longest * max(f, 0.05 / max(width(ends), self.longest)) for f, ends in zip(spread, box, strict=True)
         ]
@@ -238,6 +259,12 @@ class Rays:
             self._pixels[key] = x, y
         return self._pixels[key]
 
+    def steepest_turn(self, plane: Plane, box: Box) -> Values:
+        """Return the greatest change of n·sin θ, along x and y, that a plane's smooth factors make within a box."""
+        slopes, spread = self._smooth_parts(plane)
+        turns = self._turning(slopes, *(np.linspace(*ends, 9) for ends in box))
+        return np.abs(turns).max((0, 2, 3)) + spread * self.longest  # type: ignore[no-any-return]
+
     def _edges(self, plane: Plane) -> Box:
         """Return the part of a plane's light that its edges lie in."""
         boxes = [outline._edges() for continuum in plane.continua for outline in continuum.outlines]
@@ -248,7 +275,7 @@ class Rays:
 
     def _smooth_parts(self, plane: Plane) -> tuple[list[Slope], Values]:
         """Return the slopes of a plane's nodes, and their further frequencies along x and y."""
-        slopes, spread, error, more = [], np.zeros(2), self.effort.error, 2**self.effort.level
+        slopes, spread, error, more = [], np.zeros(2), self.budget.error, 2**self.budget.level
         for number, (name, continuum) in enumerate(plane.nodes):
             slopes += [continuum.slope] if continuum.slope else []
             if continuum.spread and not continuum.is_shown and (number or not plane.is_source):
@@ -275,15 +302,19 @@ class Rays:
                 total[:, axis] += torch.stack(changes.aminmax(dim=0)).numpy()
         return total
 
-    def scatter(self, plane: Plane, reach: Reach, back: bool = False) -> list[float]:
+    def scatter(self, plane: Plane, cutoff: ScatterCutoff, back: bool = False) -> list[float]:
         """Return the frequencies, along x and y, up to which a plane's edges scatter."""
         if not self.is_hard(plane):
             return [0.0, 0.0]
-        outlines = [item for continuum in plane.continua for item in continuum.outlines]
-        found = enumerate(self._scatter(plane, reach, back))
-        return [0.0 if all(item._is_even_along(axis) for item in outlines) else value for axis, value in found]
+        found = enumerate(self._scatter(plane, cutoff, back))
+        return [value if self.scatters_along(plane, axis) else 0.0 for axis, value in found]
 
-    def _scatter(self, plane: Plane, reach: Reach, back: bool) -> list[float]:
+    def scatters_along(self, plane: Plane, axis: int) -> bool:
+        """Whether a plane's edges scatter along x (0) or y (1). An upright slit does so along x alone."""
+        outlines = (item for continuum in plane.continua for item in continuum.outlines)
+        return self.is_hard(plane) and not all(item._is_even_along(axis) for item in outlines)
+
+    def _scatter(self, plane: Plane, cutoff: ScatterCutoff, back: bool) -> list[float]:
         sizes = [max(width(ends), self.shortest / 100) for ends in self.edges[plane]]
         contrasts = [0.0, 0.0]
         if back:
@@ -293,14 +324,14 @@ class Rays:
                 if item in self.sizes and self.is_hard(item) and (item is not plane or plane.is_in_loop)
             ]
             contrasts = [
-                max([1e-9] + [self.effort.edge_contrast(item.name, n, width(self.edges[item][n])) for item in before])
+                max([1e-9] + [self.budget.edge_contrast(item.name, n, width(self.edges[item][n])) for item in before])
                 for n in range(2)
             ]
-            if reach == "all":
-                return [self.effort.most_all / size for size in sizes]
+            if cutoff == "far":
+                return [self.budget.most_far / size for size in sizes]
         pixels = self.finest(plane)
         return [
-            self.effort.scatter(plane.name, n, reach, sizes[n], pixels[n], contrasts[n], plane in self.tracked)
+            self.budget.scatter(plane.name, n, cutoff, sizes[n], pixels[n], contrasts[n], plane in self.tracked)
             for n in range(2)
         ]
 

@@ -4,6 +4,7 @@ Both are followed as regions of phase space. Light that an edge scatters far is 
 detectors accept it without a second such detour, and the other way round.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 
@@ -11,7 +12,7 @@ from optisys.fields.outlines import Box
 from optisys.planning.bench import Bench
 from optisys.runtime.errors import SamplingError
 from optisys.sampling import polygons
-from optisys.sampling.effort import Effort, Reach
+from optisys.sampling.error_budget import ErrorBudget, ScatterCutoff
 from optisys.sampling.mapping import near
 from optisys.sampling.needs import Need, need_of
 from optisys.sampling.planes import Plane, around, grid_box, upstream
@@ -44,14 +45,16 @@ def _inscribed(box: Box, angle: float) -> Box:
 
 
 class Tracing(Rays):
-    """Follows the light of one bench at one effort, and finds the `needs` of its planes.
+    """Follows the light of one bench at one budget, and finds the `needs` of its planes.
 
     A region that is far wider than what matters of it is blurred by the lenses' aberrations. So the light is traced
     again within `limits` about each need, until those cut little off.
     """
 
-    def __init__(self, bench: Bench, stages: list[list[Plane]], effort: Effort, endless: float = _ENDLESS_BEAM) -> None:
-        super().__init__(bench, stages, effort, endless)
+    def __init__(
+        self, bench: Bench, stages: list[list[Plane]], budget: ErrorBudget, endless: float = _ENDLESS_BEAM
+    ) -> None:
+        super().__init__(bench, stages, budget, endless)
         self.limits: dict[Plane, Box] = {}
         self.needs: dict[Plane, Need] = {}
         curved = [
@@ -62,6 +65,10 @@ class Tracing(Rays):
         ]
         for _ in range(_ROUNDS):
             self._trace()
+            if budget.weights and not (budget.is_complete or self.limits):
+                self.ignored = set(filter(self._may_ignore, self.planes))
+                self.clear -= self.ignored
+                self._trace()
             while (clear := self._still_clear()) != self.clear:
                 self.clear = clear
                 self._trace()
@@ -70,6 +77,20 @@ class Tracing(Rays):
             pairs = (pair for plane in curved for pair in zip(self.sizes[plane], self.limits[plane], strict=True))
             if all(width(size) <= 1.5 * width(limit) for size, limit in pairs):
                 break
+
+    @property
+    def windows(self) -> dict[str, Box]:
+        """Those that were chosen to hold a beam, by name."""
+        return {plane.name: need.window for plane, need in self.needs.items() if plane.holds_beam and need.window}
+
+    def _may_ignore(self, plane: Plane) -> bool:
+        """Whether a plane's rims send no light straight to a window, and the cuts find that they do not matter."""
+        box, outlines = self.needs[plane].watched, [outline for item in plane.continua for outline in item.outlines]
+        return (
+            bool(outlines and box and plane not in self.tracked)
+            and all(outline._is_clear_within(box) for outline in outlines if box)
+            and self.budget.is_weightless(plane.name, self.sizes[plane])
+        )
 
     def _still_clear(self) -> set[Plane]:
         """Return the planes within lenses whose light stays off their edges. A round beam fits a round rim."""
@@ -83,50 +104,54 @@ class Tracing(Rays):
         return found
 
     def _trace(self) -> None:
-        everything = self._forward("all")
+        everything = self._forward("far")
         scatters = any(map(self.is_hard, self.planes))
-        main, beams = (self._forward(reach) if scatters else everything for reach in ("main", "window"))
-        beam, sent = ({plane: union(*parts) for plane, parts in light.items()} for light in (beams, everything))
+        forward = functools.cache(lambda cutoff: self._forward(cutoff) if scatters and cutoff != "far" else everything)
+        main, beam, sent = (
+            {plane: union(*parts) for plane, parts in forward(cutoff).items()} for cutoff in ("near", "beam", "far")
+        )
         windows = {plane: self._window(plane, beam[plane]) for plane in self.planes if plane.is_observed}
-        wanted = {
-            plane: self._wanted(plane, window, beam[plane], union(*main[plane])) for plane, window in windows.items()
-        }
-        accepted = self._backward("all", wanted, sent)
-        directly = self._backward("main", wanted, sent) if scatters else accepted
+        wanted = {plane: self._wanted(plane, window, beam[plane], main[plane]) for plane, window in windows.items()}
+        backward = functools.cache(lambda cutoff: self._backward(cutoff, wanted, sent))
         for plane in self.planes:
-            pairs = [(part, accepted[plane]) for part in main[plane]]
-            if scatters:
-                pairs += [(part, directly[plane]) for part in self._sharpened(plane, everything[plane])]
-            self.needs[plane] = need_of(self, plane, pairs, union(*main[plane]), windows.get(plane), beam[plane])
+            pairs = [
+                (part, backward(onward)[plane])
+                for before, onward in self.budget.pairs[: None if scatters else 1]
+                for part in self._sharpened(plane, forward(before)[plane], before)
+            ]
+            accepted = backward("near")[plane] if scatters else EMPTY
+            self.needs[plane] = need_of(self, plane, pairs, main[plane], accepted, windows.get(plane), beam[plane])
 
-    def _sharpened(self, plane: Plane, everything: list[Region]) -> list[Region]:
+    def _sharpened(self, plane: Plane, sent: list[Region], cutoff: ScatterCutoff) -> list[Region]:
         """Behind a lens, which blurs wide regions, keep what comes of the light that matters on the planes before."""
         is_behind_lens = any(item.feeds_rays for item in upstream(plane) if item is not plane)
-        if plane.is_in_loop or plane.is_opaque or not is_behind_lens:
-            return everything
+        if cutoff not in ("weighed", "far") or plane.is_in_loop or plane.is_opaque or not is_behind_lens:
+            return sent
         light = union(*(self.across(gap, self.needs[gap.start].light) for gap in plane.into))
-        parts = self.scattered(plane, within(light, self.openings[plane]), "all")
-        return [near(part, union(*everything)) for part in parts if part[0]] or everything
+        parts = self.scattered(plane, within(light, self.openings[plane]), cutoff)
+        return [near(part, union(*sent)) for part in parts if part[0]] or sent
 
-    def _forward(self, reach: Reach) -> dict[Plane, list[Region]]:
+    def _forward(self, cutoff: ScatterCutoff) -> dict[Plane, list[Region]]:
         """Return the light that leaves each plane, in parts. Following all of it also settles where it is."""
         leaving = dict[Plane, list[Region]]()
 
         def step(plane: Plane) -> Region:
             arriving = (self.across(gap, union(*leaving.get(gap.start, ()))) for gap in plane.into)
             light = within(union(self.emitted(plane), *arriving), self.limits.get(plane))
-            if reach == "all":
+            if cutoff == "far":
                 self.settle(plane, light)
             if plane.is_opaque:
                 leaving[plane] = [turned(self.band_of(plane.leaves_on), OPTICAL, plane.after)]  # type: ignore[arg-type]
             else:
-                leaving[plane] = self.scattered(plane, within(light, self.openings[plane]), reach)
+                leaving[plane] = self.scattered(plane, within(light, self.openings[plane]), cutoff)
             return union(*leaving[plane])
 
         self._each_stage(self.stages, step)
         return leaving
 
-    def _backward(self, reach: Reach, wanted: dict[Plane, Region], sent: dict[Plane, Region]) -> dict[Plane, Region]:
+    def _backward(
+        self, cutoff: ScatterCutoff, wanted: dict[Plane, Region], sent: dict[Plane, Region]
+    ) -> dict[Plane, Region]:
         """Return the light that the detectors accept, as it leaves each plane."""
         before, behind = dict[Plane, Region](), dict[Plane, Region]()
 
@@ -137,16 +162,16 @@ class Tracing(Rays):
             behind[plane] = union(onward, wanted.get(plane, EMPTY))
             if plane.is_opaque:
                 before[plane] = turned(self.band_of(plane.grid), OPTICAL, plane.before)  # type: ignore[arg-type]
-            elif self.is_whole(plane) and (reach == "all" or not (plane.last.is_local or plane.is_bare)):
+            elif self.is_whole(plane) and (cutoff in ("weighed", "far") or not (plane.last.is_local or plane.is_bare)):
                 whole = within(every_direction(nearby, plane.before), opening)
                 if self.is_obstruction(plane) and plane not in wanted:
-                    whole = union(within(whole, self.edges[plane]), *self.scattered(plane, onward, reach, back=True))
+                    whole = union(within(whole, self.edges[plane]), *self.scattered(plane, onward, cutoff, back=True))
                 before[plane] = whole
             elif plane in wanted and not self.jumps_before(plane):
                 seen = within(every_direction(box_of(wanted[plane]), plane.before), opening)
-                before[plane] = union(seen, *self.scattered(plane, within(onward, opening), reach, back=True))
+                before[plane] = union(seen, *self.scattered(plane, within(onward, opening), cutoff, back=True))
             else:
-                before[plane] = union(*self.scattered(plane, within(behind[plane], opening), reach, back=True))
+                before[plane] = union(*self.scattered(plane, within(behind[plane], opening), cutoff, back=True))
             return before[plane]
 
         self._each_stage((stage[::-1] for stage in self.stages[::-1]), step)
@@ -156,7 +181,7 @@ class Tracing(Rays):
         """Take a step on each plane, and go round each loop until its light stops growing."""
         for stage in stages:
             sizes: list[float] = []
-            for _ in range(self.effort.trips if stage[0].is_in_loop else 1):
+            for _ in range(self.budget.trips if stage[0].is_in_loop else 1):
                 regions = [step(plane) for plane in stage]
                 last = sizes
                 sizes = [width(extent(part, rate)) for region in regions for part in region for rate in (None, 0.0)]
@@ -166,7 +191,7 @@ class Tracing(Rays):
     def _window(self, plane: Plane, beam: Region) -> Box:
         if grid := plane.view or plane.grid:
             return grid_box(grid)
-        window = plane.last.window or self.effort.windows.get(plane.name)
+        window = self.budget.windows.get(plane.name) or plane.last.window
         if window is None and not beam[0]:
             return ((-10 * self.longest, 10 * self.longest),) * 2
         x, y = (polygons.centred(ends) for ends in padded_box(beam, 0.02))
@@ -176,7 +201,7 @@ class Tracing(Rays):
         """Return the light that a detector looks at. Of a jump it takes only a part."""
         sensor = plane.last
         boxes = [around([window], (sensor.overhang,) * 2)]
-        boxes += [sensor.extent(self.effort.error)] if sensor.is_shown and sensor.extent else []
+        boxes += [sensor.extent(self.budget.error)] if sensor.is_shown and sensor.extent else []
         if sensor.depth and self.is_on_edge(plane):
             raise SamplingError(
                 f"node '{plane.name}': sites with a defocus cannot be computed from the plane of a hard edge. Move the "
@@ -204,7 +229,7 @@ class Tracing(Rays):
         """Refuse light with no end that matters all over, which shows when its stand-in is made twice as wide."""
         if all(plane.continua[0].power is not None for plane in self.planes if plane.is_source):
             return
-        wider = Tracing(self.bench, self.stages, self.effort, 2 * self.endless)
+        wider = Tracing(self.bench, self.stages, self.budget, 2 * self.endless)
         for plane, need in self.needs.items():
             if any(
                 width(other) > 1.5 * width(ends) for ends, other in zip(need.box, wider.needs[plane].box, strict=True)

@@ -308,7 +308,7 @@ def test_what_cannot_run_with_no_grid_says_why(parts, words):
 
 
 def test_a_tolerance_that_cannot_be_met_is_warned_of(monkeypatch):
-    monkeypatch.setattr("optisys.sampling.budget.MOST_SAMPLES", 300**2)
+    monkeypatch.setattr("optisys.sampling.tuning.MOST_SAMPLES", 300**2)
     with pytest.warns(osy.SamplingWarning, match="node 'end'.*0.001 is not met.*about.*smaller window"):
         bench(WAVELENGTH, el.FlatTop("circle", 0.01), 0.01, el.Detector())()
 

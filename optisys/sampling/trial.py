@@ -1,13 +1,13 @@
 """Running a choice of grids for what it shows: how strong its edges are, and how far it is from a finer one."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from optisys.execution.executing import Execution, require_room
+from optisys.execution.executing import Execution, announce_run, require_room
 from optisys.fields.carriers import resampled
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Axis, Grid
@@ -21,18 +21,14 @@ from optisys.planning.memory import longest_axis
 from optisys.planning.plan import Plan
 from optisys.planning.roles import Sampling
 from optisys.planning.summary import make_plan
-from optisys.runtime.places import without_warnings
+from optisys.runtime.places import withheld_warnings
+from optisys.sampling import tuning
+from optisys.sampling.error_budget import EdgeStrength
 from optisys.sampling.planes import Plane, common, grid_box
 from optisys.sampling.polygons import width
-from optisys.sampling.regions import box_of
 from optisys.sampling.tracing import Tracing
 
-DARK = 1e-3
-"""A window's error is relative to at least this fraction of the sources' power, spread evenly over the beam there."""
-
 _MOST_POINTS = 401
-_MOST_MEMBERS = 5
-_CORNERS = 0.6  # of the tolerance
 
 
 @dataclass(frozen=True)
@@ -45,38 +41,56 @@ class Seen:
     floor: float
     is_on_edge: bool
 
+    @property
+    def reference(self) -> float:
+        """The least power that its error is relative to."""
+        return max(span(self.power)[0], self.floor)
 
-class Pilot:
-    """One run of a sampled bench, with no gradient and no warning. Of a large batch it takes a few members.
+
+class Trial:
+    """One run of a sampled bench, with no warning. Of a large batch it takes some `members`.
 
     Attributes:
-        strengths: of the edges on each plane, as `Effort` holds them.
+        strengths: of the edges on each plane.
         supplied: the power of the brightest source.
         cornered: the planes that were taken to be round, but whose light fills their corners.
         seen: by the name of each detector and plane.
+        figures: the greatest value of each that the plan makes assumptions about.
+        batch: the length of the batch's longest axis, which the members lie along.
+        execution: its light, if that was asked for and can stand for a run: of every member, with no warning withheld.
     """
 
-    def __init__(self, tracing: Tracing, sampling: Sampling, fed: Mapping[Port, Light]) -> None:
-        bench = tracing.bench.sampled(sampling)
-        with torch.no_grad(), without_warnings():
-            bench, fed, plan = _few_members(bench, fed)
+    def __init__(
+        self,
+        tracing: Tracing,
+        sampling: Sampling,
+        fed: Mapping[Port, Light],
+        members: Callable[[int], list[int]],
+        keeps_run: bool = False,
+    ) -> None:
+        whole = tracing.bench.sampled(sampling)
+        with torch.no_grad(), withheld_warnings() as withheld:
+            bench, fed, plan, self.batch = _some_members(whole, fed, members)
             require_room(plan, bench.device)
+            announce_run(plan, "planning: a trial run", ". Smaller windows and a larger tolerance are quicker")
             execution = Execution(bench, plan, fed)
-            execution.advance(plan._program.stages)
+            with torch.set_grad_enabled(keeps_run):  # a plug-in may be trained through a tensor that it does not hold
+                execution.advance(plan._program.stages)
             self.run, self.sampling = execution.run, sampling
-            sources = [(name, node.element.outputs[0]) for name, node in bench.nodes.items() if not node.element.inputs]
-            self.supplied = max((self._supplied(port) for port in (*fed, *sources)), default=0.0)
-            is_needed = not tracing.effort.is_complete or any(plane.holds_beam for plane in tracing.planes)
-            hard = [plane.name for plane in tracing.planes if tracing.is_hard(plane) and is_needed]
-            self.strengths = {name: self.run.continuous.edge_strengths(name) for name in hard}
+            self.supplied = span(self.run.brightest_source())[1]
+            continuous = self.run.continuous
+            self.strengths = {
+                name: EdgeStrength(*continuous.strongest_edges(name)) for name in sampling.assumptions.edges
+            }
             self.cornered = {
                 plane.name for plane in tracing.planes if tracing.is_round(plane) and self._fills_corners(plane)
             }
             if any(plane.feeds_rays for plane in tracing.planes) and not self.cornered:
                 self.run.readings.report()  # light that rays cannot serve is refused now
-            self.seen = {
-                plane.name: self._seen(tracing, plane) for plane in tracing.planes if _is_promised(bench, plane)
-            }
+            floors = sampling.assumptions.floors
+            self.seen = {plane.name: self._seen(tracing, plane) for plane in tracing.planes if plane.name in floors}
+            self.figures = {figure: span(value.nan_to_num(0.0))[1] for figure, value in self.run.figures().items()}
+        self.execution = execution if keeps_run and bench is whole and not (withheld or plan.chunk) else None
         del self.run
 
     def _fills_corners(self, plane: Plane) -> bool:
@@ -85,35 +99,20 @@ class Pilot:
         places = zip(grid.coordinates(light.device), grid.center, grid.round_reach, strict=True)
         x, y = ((at - middle) / half for at, middle, half in places)
         parts = ((irradiance * (x**2 + y**2 > 1)).sum((-2, -1)), irradiance.sum((-2, -1)))
-        return span(ratio(*map(light.total, parts)))[1] > (_CORNERS * self.sampling.tolerance) ** 2
-
-    def _supplied(self, port: Port) -> float:
-        """Light with no end, or in all directions, counts by what its samples hold."""
-        power = span(self.run.source_power(port))[1]
-        if not (math.isnan(power) or port[0] in divisible_sources(self.run.bench)):
-            return power
-        return span(self.run.leaving[port].total(self.run.leaving[port].power()))[1]
+        return span(ratio(*map(light.total, parts)))[1] > (tuning.CORNER_SHARE * self.sampling.tolerance) ** 2
 
     def _seen(self, tracing: Tracing, plane: Plane) -> Seen:
-        run, name = self.run, plane.name
-        light = run.leaving[name, run.bench.nodes[name].element.outputs[0]]
+        light = self.run.light_behind(plane.name)
         if not plane.is_opaque:
-            light = run.continuous.as_measured(name, light)
-        need = tracing.needs[plane]
-        assert need.window is not None
-        part = math.prod(
-            min(width(ends) / (width(beam) or math.inf), 1)
-            for ends, beam in zip(need.window, box_of(need.beam), strict=True)
-        )
+            light = self.run.continuous.as_measured(plane.name, light)
         power = light.total(light.power(), keep_axes=True)
-        return Seen(
-            light, power, light._truth.arriving, DARK * self.supplied * (part or 1.0), tracing.is_on_edge(plane)
-        )
+        floor = self.sampling.assumptions.floors[plane.name] * self.supplied
+        return Seen(light, power, light._truth.arriving, floor, tracing.is_on_edge(plane))
 
     @property
     def faintest(self) -> float:
         """The least power that the error of a window is relative to."""
-        return min((max(span(seen.power)[0], seen.floor) for seen in self.seen.values()), default=0.0)
+        return min((seen.reference for seen in self.seen.values()), default=0.0)
 
     def worst_loss(self) -> float:
         """Return the most that misses a window which should hold the beam, over what may."""
@@ -126,7 +125,7 @@ class Pilot:
                 )
         return max(losses)
 
-    def errors(self, finer: "Pilot") -> dict[str, float]:
+    def errors(self, finer: "Trial") -> dict[str, float]:
         """Return each detector's relative L2 error against a finer run, or half that of its power if that is more."""
         with torch.no_grad():
             return {
@@ -160,28 +159,24 @@ class Pilot:
         return max(span(error.nan_to_num(1.0))[1] for error in errors)
 
 
-def _is_promised(bench: Bench, plane: Plane) -> bool:
-    element = bench.nodes[plane.name].element
-    return (
-        plane.last.is_shown
-        or (plane.is_opaque and hasattr(element, "measure"))
-        or (not plane.out_of and not plane.is_opaque and len(element.outputs) == 1)
-    )
-
-
-def _few_members(bench: Bench, fed: Mapping[Port, Light]) -> tuple[Bench, Mapping[Port, Light], Plan]:
-    """Of the longest axis of a large batch, keep members from both ends and between."""
+def _some_members(
+    bench: Bench, fed: Mapping[Port, Light], members: Callable[[int], list[int]]
+) -> tuple[Bench, Mapping[Port, Light], Plan, int]:
+    """Keep some members along the longest axis of a batch, and some modes of each source that has many."""
     for name in divisible_sources(bench):
-        count = bench.nodes[name].element.count_modes()
-        bench = with_modes(bench, name, torch.linspace(0, count - 1, min(count, _MOST_MEMBERS)).round().long())
+        bench = with_modes(bench, name, torch.tensor(spread_over(bench.nodes[name].element.count_modes())))
     plan = make_plan(bench, fed)
     summed = Mixture.of(bench.wavelength, bench.weights, plan._program.has_modes).summed_axes
-    longest = longest_axis(bench, plan._program, summed)
-    if longest is None or longest[1] <= _MOST_MEMBERS:
-        return bench, fed, plan
-    members = torch.linspace(0, longest[1] - 1, _MOST_MEMBERS).round().long()
-    bench, fed = chunk_of(bench, fed, longest[0], members)
-    return bench, fed, make_plan(bench, fed, is_chunk=True)
+    axis, count = longest_axis(bench, plan._program, summed) or (0, 1)
+    if len(chosen := members(count)) == count:
+        return bench, fed, plan, count
+    bench, fed = chunk_of(bench, fed, axis, torch.tensor(chosen))
+    return bench, fed, make_plan(bench, fed, is_chunk=True), count
+
+
+def spread_over(count: int) -> list[int]:
+    """Return a few of this many members, from both ends and between."""
+    return torch.linspace(0, count - 1, min(count, tuning.TRIAL_MEMBERS)).round().long().tolist()
 
 
 def _on(light: Light, window: Grid) -> Tensor:

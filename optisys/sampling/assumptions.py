@@ -1,0 +1,76 @@
+"""What the grids of a tracing assume of the light, and how far the light may change before they fail."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+from torch import Tensor
+
+from optisys.planning.batches import divisible_sources
+from optisys.planning.validity import DARKNESS, EDGES, ORDERS, Assumptions, Figure
+from optisys.sampling import tuning
+from optisys.sampling.planes import Plane
+from optisys.sampling.polygons import width
+from optisys.sampling.regions import box_of
+from optisys.sampling.tracing import Tracing
+
+DARK = 1e-3
+"""A window's error is relative to at least this fraction of the sources' power, spread evenly over the beam there."""
+
+
+def assumptions_of(tracing: Tracing) -> Assumptions:
+    """Return what a run on a tracing's grids is to measure."""
+    hard = list(filter(tracing.is_hard, tracing.planes))
+    rests_on_edges = not tracing.budget.is_complete or bool(tracing.windows)
+    chances = {plane.name: _chances(tracing, plane) for plane in hard}
+    return Assumptions(
+        {plane.name: _floor(tracing, plane) for plane in tracing.planes if _is_promised(tracing, plane)},
+        frozenset(plane.name for plane in hard if rests_on_edges),
+        {name: pair for name, pair in chances.items() if pair[0] is not None or pair[1] is not None},
+    )
+
+
+def with_margins(tracing: Tracing, assumptions: Assumptions, figures: Mapping[Figure, float]) -> Assumptions:
+    """Return the assumptions with the most that each figure may be, given those of the trial that was accepted."""
+    budget, planes = tracing.budget, {plane.name: plane for plane in tracing.planes}
+    if divisible_sources(tracing.bench):  # a trial has too few of their modes to compare a run with
+        return Assumptions()
+
+    def most(name: str, what: str, value: float) -> float:
+        if what == DARKNESS:
+            return tuning.DARKNESS_MARGIN * max(value, 1.0)
+        if what in EDGES:
+            size = max(width(tracing.edges[planes[name]][EDGES.index(what)]), tracing.shortest)
+            return tuning.EDGE_MARGIN * max(value, budget.harmless_strength(size))
+        return max(tuning.EDGE_MARGIN * value, budget.scatter_error**2)
+
+    figures = {**{(name, ORDERS): 0.0 for name in assumptions.chances}, **figures}
+    return dataclasses.replace(
+        assumptions,
+        edges=frozenset() if budget.is_complete else assumptions.edges,
+        most={figure: most(*figure, value) for figure, value in figures.items()},
+    )
+
+
+def _is_promised(tracing: Tracing, plane: Plane) -> bool:
+    element = tracing.bench.nodes[plane.name].element
+    return (
+        plane.last.is_shown
+        or (plane.is_opaque and hasattr(element, "measure"))
+        or (not plane.out_of and not plane.is_opaque and len(element.outputs) == 1)
+    )
+
+
+def _floor(tracing: Tracing, plane: Plane) -> float:
+    need = tracing.needs[plane]
+    assert need.window is not None
+    pairs = zip(need.window, box_of(need.beam), strict=True)
+    return DARK * (math.prod(min(width(ends) / (width(beam) or math.inf), 1) for ends, beam in pairs) or 1.0)
+
+
+def _chances(tracing: Tracing, plane: Plane) -> tuple[Tensor | None, Tensor | None]:
+    budget = tracing.budget
+    if budget.weights is None or budget.is_complete or plane.name not in budget.weights.tails:
+        return None, None
+    x, y = (None if tail.chance is None else tail.chance * budget.darkness for tail in budget.weights.tails[plane.name])
+    return x, y

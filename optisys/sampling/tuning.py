@@ -1,0 +1,74 @@
+"""The constants that trade a plan's error against its cost. `benchmarks/calibrate.py` varies each on seeded benches.
+
+Read them as `tuning.NAME`, so that a change reaches every user.
+"""
+
+import math
+
+# The error budget, as parts of the tolerance.
+
+TAPER_SHARE = 1 / 6
+"""For each taper, roll-off and drawing. They do not add up to it, since little light comes near their worst case."""
+SCATTER_SHARE = 0.3
+"""For all the scattered light that is left out."""
+WEIGHED_SHARE = 0.2
+"""For the light that a cut finds past one cutoff. Few cutoffs come near it, and the cut then measures them all."""
+CUT_SHARE = 0.5
+"""Within which that measure must lie for a plan to be accepted with no finer one."""
+AGREEMENT_SHARE = 0.3
+"""Within which a plan and a finer one must agree, since the finer one is not exact either."""
+CORNER_SHARE = 0.6
+"""For light in the corners of a window, from which a round beam's rays are not traced."""
+
+# Scattered light in closed form. A cycle is one period across the light on an edge's plane.
+
+FEWEST_CYCLES = 4
+"""That every edge keeps."""
+SECOND_SCATTER = 1.5
+"""The cycles that are kept of light which a second edge scatters, over (contrast / tolerance)^(2/3)."""
+UNWEIGHED_CYCLES = 64
+"""With which such light starts where no cut can weigh it, if more would be costly."""
+
+# Scattered light by a cut.
+
+NEAR_CYCLES = 16, 64, math.inf
+"""The limits that are tried in turn on light which a second edge scatters, until a cut finds one to be enough."""
+PROBES = 3
+"""Random fields that run backward. An error's estimate scatters by 1 / (2·√PROBES) of itself."""
+STRAY_LIGHT = 0.03
+"""The part of its power that a pixel array is taken to send anywhere, so that a plan outlasts a change of pattern."""
+CUTOFF_GROWTH = 1.3
+"""The least factor by which each finer plan raises a weighed cutoff."""
+LONGEST_CUT = 2**19
+"""Samples on one line."""
+DARKEST_CUT = 1e-7
+"""Of the sources' power, in a window. A darker cut has missed the light."""
+
+# When a plan no longer holds. An error grows as the root of each, and a plan is accepted at AGREEMENT_SHARE.
+
+EDGE_MARGIN = 4.0
+"""The factor by which the light that an edge scatters may grow, over the light in the windows."""
+DARKNESS_MARGIN = 8.0
+"""The factor by which a window may grow darker, over the sources."""
+
+# The controller.
+
+MOST_LEVELS = 3
+"""Of finer plans."""
+MOST_WIDENINGS = 4
+"""Of a window that is to hold the beam."""
+TRIAL_MEMBERS = 5
+"""Of a batch, that a trial runs until another member is found to need more."""
+BRIGHT_WINDOW = 0.02
+"""Of the sources' power. A large plan that leaves out no light needs no finer one if each window gets this."""
+DARK_PLANE = 0.01
+"""Of the sources' power. Below it, the light on a plane says nothing of the light that a derivative has there."""
+
+# Sizes, in samples on the largest plane.
+
+CHEAP_SAMPLES = 600**2
+"""A run takes a small part of a second. Larger plans are worth a cut."""
+COMFORTABLE_SAMPLES = 1000**2
+SLOW_SAMPLES = 2500**2
+"""A run takes seconds, and a window is not widened past this to hold its beam."""
+MOST_SAMPLES = 5000**2
