@@ -3,22 +3,15 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field as Bounds
-from torch import Tensor
 
+from optisys.contracts.element import Exports as Exports
+from optisys.contracts.phase_sampling import Slope as Slope
+from optisys.fields.outlines import Box as Box
 from optisys.plugin import ArgumentError, Count, Kind, constant, convert, real, span
-
-Box = tuple[tuple[float, float], tuple[float, float]]
-"""((left, right), (bottom, top)) in metres."""
-Slope = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
-"""The gradient of a phase in rad/m, (d/dx, d/dy), at positions x and y in metres."""
-Exports = dict[str, Callable[[Path], None]]
-"""For each suffix, the function that writes such a file."""
 
 _angle, _number, _size = Kind.quantity("angle"), Kind.quantity("plain number"), Kind.quantity("length", positive=True)
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
-from optisys.plugin import Outline, cached, disc_cover, over_plane, split_pair
+from optisys.plugin import cached, disc_cover, over_plane, split_pair
 
 from .placement import from_center, is_upright, turned
 
@@ -32,9 +32,7 @@ def shape_cover(grid: Grid, shape: Shape, size: Any, center: Any, rotation: Any,
     if shape == "square":
         corners = [(width / 2 * right, height / 2 * up) for right, up in ((1, 1), (-1, 1), (-1, -1), (1, -1))]
         return polygon_cover(x, y, grid.pitch, [turned(*corner, -rotation) for corner in corners])
-    sides = split_pair(size)
-    is_round = sides[0] is sides[1] or (not any(isinstance(side, Tensor) for side in sides) and sides[0] == sides[1])
-    rotation = 0.0 if is_round else rotation
+    rotation = 0.0 if is_round(size) else rotation
 
     def on_unit_disc(x: Any, y: Any) -> tuple[Tensor, Tensor]:
         along, across = turned(x, y, rotation)
@@ -83,13 +81,7 @@ def _mean_ramp(first: Tensor, second: Tensor) -> Tensor:
     return torch.where(is_level, _ramp((first + second) / 2), integral / torch.where(is_level, 1, high - low))
 
 
-def shape_outline(shape: Shape, size: Any, center: Any, rotation: Any = 0.0) -> Outline:
-    """Return a rectangle or an ellipse as geometry."""
-    if shape == "square":
-        return Outline.rectangle(size, center, rotation)
-    return Outline.ellipses([size], [1.0, 0.0], center, rotation)
-
-
-def round_stop(diameter: Any, center: Any) -> tuple[Outline, ...]:
-    """Return the outlines of a round stop: none, if it has no diameter."""
-    return () if diameter is None else (shape_outline("circle", (diameter, diameter), center),)
+def is_round(*sizes: Any) -> bool:
+    """Whether the two diameters of each ellipse are equal, and will stay so."""
+    pairs = map(split_pair, sizes)
+    return all(x is y or (not (isinstance(x, Tensor) or isinstance(y, Tensor)) and x == y) for x, y in pairs)

@@ -1,12 +1,16 @@
 """A digital micromirror device."""
 
+import dataclasses
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from optisys import Grid, LengthPair
+from optisys.contracts.factors import Factor
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -21,11 +25,10 @@ from optisys.plugin import (
 )
 
 from ..common.arguments import Box, CountPair, Exports, Fraction, Positive, SizePair, Slant
+from ..common.factored import FactoredElement
+from ..common.factors import Tilt
 from ..common.patterns import Pattern, drawn_counts, sites_on
-from ..common.pixels import onto_grid
-from ..common.placement import box_around
-from ..common.screen import Screen
-from ..common.tilts import tilted
+from ..common.pixels import Pixels, onto_grid
 from ..export.pictures import picture_writers
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -38,7 +41,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-class DMD(Screen):
+class DMD(FactoredElement):
     """A digital micromirror device, modelled as a binary amplitude mask on the unfolded path.
 
     The mirrors are switched in blocks, called sites. A mirror transmits the amplitude 1 when it is on, and 1/√contrast
@@ -112,66 +115,23 @@ class DMD(Screen):
     def variable_bounds(self, argument: str) -> tuple[Tensor | None, Tensor | None] | None:
         return (real(0.0), real(1.0)) if argument == "pattern" else super().variable_bounds(argument)
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._mean_on(grid, wavelength.device, 1, self._ramps(wavelength))
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        def states(*_: Any) -> Tensor:
+            return sites_on(self.pattern, self._sites, "pattern")
 
-    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._mean_on(grid, wavelength.device, 2, None)
-
-    def pixels_on(self, grid: Grid) -> Any:
-        return self._site_pitch
-
-    def _mean_on(self, grid: Grid, device: torch.device, power: int, ramps: tuple[Tensor, Tensor] | None) -> Tensor:
-        """Return the mean over each sample's cell of a power of the mirrors' amplitudes, with the mirrors' slopes."""
-        fill, states = self._setting("fill_factor"), sites_on(self.pattern, self._sites, "pattern").to(device)
-        is_plain = fill is None and self.contrast is None and self._setting("tilt") is None
-        values = states if is_plain else self._mirror_amplitudes(states, self._mirrors_over(grid))
-        pitch, side = self._site_pitch if is_plain else self._pitch, 1.0 if fill is None else fill**0.5
-        return onto_grid(values if power == 1 else values**power, pitch, self.center, grid, side, ramps)
-
-    def continuum(self, layout: Layout) -> Continuum | None:
-        pitch, fill, ramps = (
-            self._pitch,
-            self._setting("fill_factor"),
-            self._ramps(over_plane(layout.wavelength_in_medium)),
-        )
-        states = sites_on(self.pattern, self._sites, "pattern")
-        if fill is None and self.contrast is None and ramps is None:
-            return Continuum(outlines=(Outline.pixels(states, self._site_pitch, self.center),))
-
-        def mirrors(box: Box) -> Outline:
-            window = Grid(2, [max(high - low, 1e-9) / 2 for low, high in box], [sum(ends) / 2 for ends in box])
-            require_memory(64.0 * math.prod(counts := self._mirrors_over(window)), states.device, "these mirrors")
-            values = self._mirror_amplitudes(states, counts)
-            if ramps is not None:  # each mirror's slope is one slope over all, less a step from mirror to mirror
-                x, y = Grid(counts, 1.0).coordinates()
-                values = values * phasor(-2 * math.pi * (ramps[0] * x + ramps[1] * y)).to(values.device)
-            return Outline.pixels(values, pitch, self.center, 1.0 if fill is None else fill**0.5)
-
-        outline = mirrors(((0, 0), (0, 0))) if self.contrast is None else Outline.endless(mirrors)
-        counts = self._setting("mirrors") if self.contrast is not None else None
-        device = [Outline.rectangle((counts[0] * pitch[0], counts[1] * pitch[1]), self.center)] if counts else []
-        if ramps is None:
-            return Continuum(outlines=(outline, *device))
-        slopes = 2 * math.pi * ramps[0] / pitch[0], 2 * math.pi * ramps[1] / pitch[1]
-        return Continuum(
-            lambda field: field.times(tilted(real(1.0, field.device), slopes, field, self.center)),
-            (outline, *device),
-            lambda x, y: slopes,
-            keeps_power=True,
-        )
-
-    def opening(self) -> Box | None:
-        counts = self._used_mirrors if self.contrast is None else self._setting("mirrors")
-        sides = zip(counts or (), self._pitch, strict=False)
-        return box_around(self.center, tuple(count * pitch for count, pitch in sides)) if counts else None
+        fill, pitch, cell = self._setting("fill_factor"), self._pitch, self.super_cell
+        if fill is None and self.contrast is None and self._setting("tilt") is None:
+            return (Pixels(states, (cell[0] * pitch[0], cell[1] * pitch[1]), self.center, self._sites),)
+        counts = self._used_mirrors if self.contrast is None else self._setting("mirrors") or ()
+        pixels = (states, pitch, self.center, counts, 1.0 if fill is None else fill**0.5)
+        return (Micromirrors(*pixels, super_cell=cell, contrast=self.contrast, ramps=self._ramps),)
 
     def export_writers(self, grid: Grid) -> Exports:
         def is_on() -> Tensor:
             states = sites_on(self.pattern, self._sites, "pattern")
             if bool(((states > 0) & (states < 1)).any()):
                 raise ArgumentError("a DMD's picture is on or off, but this pattern has grey values. Round them")
-            return self._mirror_states(states, self._setting("mirrors") or self._used_mirrors) > 0
+            return _mirror_states(states, self.super_cell, self._setting("mirrors") or self._used_mirrors) > 0
 
         return picture_writers(is_on)
 
@@ -187,10 +147,6 @@ class DMD(Screen):
         return split_pair(self._setting("pixel_pitch"))
 
     @property
-    def _site_pitch(self) -> tuple[Any, Any]:
-        return self.super_cell[0] * self._pitch[0], self.super_cell[1] * self._pitch[1]
-
-    @property
     def _sites(self) -> tuple[int, ...]:
         fitting = tuple(n // cell for n, cell in zip(self._setting("mirrors") or (), self.super_cell, strict=False))
         sites: tuple[int, ...] = self.sites or drawn_counts(self.pattern) or fitting
@@ -202,34 +158,6 @@ class DMD(Screen):
     def _used_mirrors(self) -> tuple[int, ...]:
         return tuple(sites * cell for sites, cell in zip(self._sites, self.super_cell, strict=True))
 
-    def _mirrors_over(self, grid: Grid) -> tuple[int, ...]:
-        """Return how many mirrors matter, about the centre of the sites: with a contrast, all that the grid sees."""
-        if self.contrast is None:
-            return self._used_mirrors
-        counts = []
-        pairs = (
-            self._pitch,
-            split_pair(self.center),
-            self._setting("mirrors") or (2**31,) * 2,
-        )
-        for axis, used, pitch, middle, most in zip(grid.axes, self._used_mirrors, *pairs, strict=True):
-            seen = (axis.size + 2 * abs(axis.center - span(middle)[0])) / span(pitch)[0] + 2
-            counts.append(used + 2 * max(math.floor((min(seen + 2, most) - used) / 2), 0))
-        return tuple(counts)
-
-    def _mirror_states(self, states: Tensor, counts: tuple[int, ...]) -> Tensor:
-        """Return the state of each of `counts` mirrors, with the sites in their middle."""
-        states = states.repeat_interleave(self.super_cell[0], -1).repeat_interleave(self.super_cell[1], -2)
-        spare = [count - used for count, used in zip(counts, self._used_mirrors, strict=True)]
-        return torch.nn.functional.pad(states, [part for n in spare for part in (n // 2, n - n // 2)])
-
-    def _mirror_amplitudes(self, states: Tensor, counts: tuple[int, ...]) -> Tensor:
-        """Return what each of `counts` mirrors passes: its state, and what leaks from one that is off."""
-        states = self._mirror_states(states, counts)
-        if self.contrast is None:
-            return states
-        return states + (1 - states) * over_plane(self.contrast, states.device).rsqrt()
-
     def _ramps(self, wavelength: Tensor) -> tuple[Tensor, Tensor] | None:
         """Return the cycles of phase across a mirror's pitch, along x and y, that are left against the order."""
         if self._setting("tilt") is None:
@@ -240,3 +168,68 @@ class DMD(Screen):
         x, y = (rate * real(pitch, wavelength.device) for pitch in self._pitch)
         orders = [blaze.detach().round() if self.order is None else self.order for blaze in (x, y)]
         return x - orders[0], y - orders[1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Micromirrors(Pixels):
+    """Pixels that switch in blocks. The `values` are the states of those; the other fields are as in `DMD`."""
+
+    super_cell: tuple[int, int]
+    contrast: Any
+    ramps: Callable[[Tensor], tuple[Tensor, Tensor] | None]
+
+    def step_pitch(self, grid: Grid) -> Any:
+        return self.super_cell[0] * self.pitch[0], self.super_cell[1] * self.pitch[1]
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        values = self._amplitudes(self.values(grid, wavelength).to(wavelength.device), grid)
+        return onto_grid(values, self.pitch, self.center, grid, self.fill, self.ramps(wavelength))
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self.placed(self._amplitudes(self.values(grid, wavelength).to(wavelength.device), grid) ** 2, grid)
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        states, ramps = self.values(layout.grid, wavelength), self.ramps(wavelength)
+
+        def mirrors(box: Box) -> Outline:
+            window = Grid(2, [max(high - low, 1e-9) / 2 for low, high in box], [sum(ends) / 2 for ends in box])
+            counts = self._counts_over(window, states)
+            require_memory(64.0 * math.prod(counts), states.device, "these mirrors")
+            values = self._amplitudes(states, window)
+            if ramps is not None:  # each mirror's slope is one slope over all, less a step from mirror to mirror
+                x, y = Grid(counts, 1.0).coordinates()
+                values = values * phasor(-2 * math.pi * (ramps[0] * x + ramps[1] * y)).to(values.device)
+            return Outline.pixels(values, self.pitch, self.center, self.fill)
+
+        outlines = [mirrors(((0, 0), (0, 0))) if self.contrast is None else Outline.endless(mirrors)]
+        if self.contrast is not None and self.counts:
+            outlines.append(Outline.rectangle(self.size, self.center))
+        if ramps is None:
+            return Continuum(outlines=tuple(outlines))
+        slopes = 2 * math.pi * ramps[0] / self.pitch[0], 2 * math.pi * ramps[1] / self.pitch[1]
+        return dataclasses.replace(Tilt(self.center, slopes).continuum(layout, wavelength), outlines=tuple(outlines))
+
+    def _counts_over(self, grid: Grid, states: Tensor) -> tuple[int, ...]:
+        """Return how many mirrors matter, about the centre of the sites: with a contrast, all that the grid sees."""
+        if self.contrast is None:
+            return self.counts
+        counts = []
+        for number, (axis, most) in enumerate(zip(grid.axes, self.counts or (2**31,) * 2, strict=True)):
+            used, middle = states.shape[-1 - number] * self.super_cell[number], span(split_pair(self.center)[number])[0]
+            seen = (axis.size + 2 * abs(axis.center - middle)) / span(self.pitch[number])[0] + 2
+            counts.append(used + 2 * max(math.floor((min(seen + 2, most) - used) / 2), 0))
+        return tuple(counts)
+
+    def _amplitudes(self, states: Tensor, grid: Grid) -> Tensor:
+        """Return what each of those mirrors passes: its state, and what leaks from one that is off."""
+        states = _mirror_states(states, self.super_cell, self._counts_over(grid, states))
+        if self.contrast is None:
+            return states
+        return states + (1 - states) * over_plane(self.contrast, states.device).rsqrt()
+
+
+def _mirror_states(states: Tensor, super_cell: tuple[int, int], counts: tuple[int, ...]) -> Tensor:
+    """Return the state of each of `counts` mirrors, with the sites in their middle."""
+    states = states.repeat_interleave(super_cell[0], -1).repeat_interleave(super_cell[1], -2)
+    spare = [count - used for count, used in zip(counts, states.shape[::-1], strict=False)]
+    return torch.nn.functional.pad(states, [part for n in spare for part in (n // 2, n - n // 2)])

@@ -1,6 +1,7 @@
 """A surface of cells that each delay the light."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -11,21 +12,19 @@ from optisys.plugin import (
     ArgumentError,
     Continuum,
     Layout,
-    Outline,
     brief,
     is_varied,
-    over_plane,
     phasor,
     ratio,
     real,
     span,
     split_pair,
-    squared_magnitude,
 )
 
 from ..common.arguments import Box, Exports, SizePair
-from ..common.coverage import Shape, shape_cover, shape_outline
-from ..common.pixels import onto_grid
+from ..common.coverage import Shape, shape_cover
+from ..common.factors import Stop
+from ..common.pixels import Pixels
 from ..common.placement import box_around, box_within, moved
 from ..export.pictures import picture_writers, strip_writers
 from .phase_designs import Angles, Phase
@@ -95,16 +94,12 @@ class Metasurface(WideCells):
             )
         return Grid(counts or fitting, [span(step)[0] for step in pitch])
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._placed(self._values(grid, wavelength), grid)
-
-    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._placed(squared_magnitude(self._values(grid, wavelength)), grid)
-
-    def pixels_on(self, grid: Grid) -> Any:
-        pitch = self._pitch(grid)
-        are_samples = all(abs(span(step)[0] / own - 1) < 0.02 for step, own in zip(pitch, grid.pitch, strict=True))
-        return None if self.cell is None and are_samples else pitch
+    def _factors(self, grid: Grid | None) -> tuple["CutCells"]:
+        grid = self._grid_of(grid)
+        pitch, middle, counts = self._pitch(grid), self._middle(grid), self.cells(grid).samples
+        size = (pitch[0] * counts[0], pitch[1] * counts[1]) if self.size is None else self.size
+        rim, values = Stop(middle, 0.0, self.shape, size), lambda _, wavelength: self._values(grid, wavelength)
+        return (CutCells(values, pitch, middle, counts, rim=rim, has_own_pitch=self.cell is not None),)
 
     def _values(self, grid: Grid, wavelength: Tensor) -> Tensor:
         """Return the transmission of each cell, [..., y, x]."""
@@ -126,18 +121,10 @@ class Metasurface(WideCells):
 
     def continuum(self, layout: Layout) -> Continuum | None:
         self.prepare_for(layout)
-        grid = self._grid_of(layout.grid)
-        if self._tiled_for is not None:
-            tiling = self._tiling(layout.wavelength, layout.index)
-            rim = shape_outline(self.shape, tiling.cells.size if self.size is None else self.size, self.center)
-            return tiling.continuum(self._carrier(layout), rim)
-        return self._with_outline(self._values(grid, over_plane(layout.wavelength, layout.device)), grid)
-
-    def _with_outline(self, values: Tensor, grid: Grid) -> Continuum:
-        """Return the cells' values as uniform pixels, within the device's outline."""
-        pitch, middle = self._pitch(grid), self._middle(grid)
-        size = (pitch[0] * values.shape[-1], pitch[1] * values.shape[-2]) if self.size is None else self.size
-        return Continuum(outlines=(Outline.pixels(values, pitch, middle), shape_outline(self.shape, size, middle)))
+        if self._tiled_for is None:
+            return super().continuum(layout)
+        rim = self._factors(None)[0].rim.outline()
+        return self._tiling(layout.wavelength, layout.index).continuum(self._carrier(layout), rim)
 
     def _own_pitch(self) -> tuple[Any, Any]:
         has_array = isinstance(self._cell_array, Tensor) and self._cell_array.ndim > 1
@@ -155,21 +142,6 @@ class Metasurface(WideCells):
         if (tiling := self._planned_tiling()) is None:
             return picture_writers(lambda: levels(self._phase_on(grid, real(1.0))))
         return strip_writers(lambda rows: levels(tiling.phase(slice(None), rows)), tiling.cells.shape)
-
-    def _placed(self, values: Tensor, grid: Grid) -> Tensor:
-        """Return the cells' values on a grid, within the device's outline."""
-        pitch, middle, cells = self._pitch(grid), self._middle(grid), self.cells(grid)
-        values = onto_grid(values, pitch, middle, grid)
-        whole = (pitch[0] * cells.samples[0], pitch[1] * cells.samples[1])
-        size = whole if self.size is None else split_pair(self.size)
-        overhangs = any(span(side)[0] < full * (1 - _ROUND_OFF) for side, full in zip(size, cells.size, strict=True))
-        is_cut = self.shape == "circle" or overhangs
-        if not (is_cut or (self.cell is not None and is_varied(size))):
-            return values
-        # A sample on the rim already holds the fraction of it that the cells cover, which the outline's replaces.
-        outline = shape_cover(grid, self.shape, size, middle, 0.0, values.device)
-        covered = shape_cover(grid, "square", whole, middle, 0.0, values.device)
-        return values * torch.where(covered > 0, ratio(outline, covered).clamp(max=1 + _ROUND_OFF), float(not is_cut))
 
     def opening(self) -> Box | None:
         if self.size is not None:
@@ -200,3 +172,34 @@ class Metasurface(WideCells):
             columns, rows = counts or (n if count > 1 else 1 for n, count in zip(fitting, grid.samples, strict=True))
             return width / columns, height / rows
         return grid.pitch if self.cell is None else split_pair(self.cell)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CutCells(Pixels):
+    """Pixels within a `rim`. Without a pitch of their own, they are as near to a given grid's samples as fits."""
+
+    rim: Stop
+    has_own_pitch: bool
+
+    def step_pitch(self, grid: Grid) -> Any:
+        are_samples = all(abs(span(step)[0] / own - 1) < 0.02 for step, own in zip(self.pitch, grid.pitch, strict=True))
+        return None if are_samples and not self.has_own_pitch else self.pitch
+
+    def placed(self, values: Tensor, grid: Grid) -> Tensor:
+        values, size = super().placed(values, grid), split_pair(self.rim.size)
+        sides = zip(size, self.size, strict=True)
+        overhangs = any(span(side)[0] < span(whole)[0] * (1 - _ROUND_OFF) for side, whole in sides)
+        is_cut = self.rim.shape == "circle" or overhangs
+        if not (is_cut or (self.has_own_pitch and is_varied(size))):
+            return values
+        # A sample on the rim already holds the fraction of it that the cells cover, which the outline's replaces.
+        outline = shape_cover(grid, self.rim.shape, size, self.center, 0.0, values.device)
+        covered = shape_cover(grid, "square", self.size, self.center, 0.0, values.device)
+        return values * torch.where(covered > 0, ratio(outline, covered).clamp(max=1 + _ROUND_OFF), float(not is_cut))
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        cells: Any = super().continuum(layout, wavelength)
+        return Continuum(outlines=(*cells.outlines, self.rim.outline()))
+
+    def support(self) -> Box:
+        return self.rim.support()

@@ -11,7 +11,6 @@ from torch import Tensor
 from optisys import Grid
 from optisys.plugin import (
     ArgumentError,
-    Continuum,
     Layout,
     Light,
     constant,
@@ -22,12 +21,12 @@ from optisys.plugin import (
     split_pair,
 )
 
-from ..common.screen import Screen
+from ..common.factored import FactoredElement
 from .phase_designs import Setting, keys_through, work_out
 from .system_design import design_through
 
 
-class PhaseCells(Screen):
+class PhaseCells(FactoredElement):
     """The base of devices whose `phase`, [y, x], is an array of cells or a recipe for one."""
 
     batched_arguments: ClassVar[tuple[str, ...]] = ("phase",)
@@ -46,6 +45,10 @@ class PhaseCells(Screen):
     def forward(self, field: Light) -> Light:
         self._work_out(field.grid, field.wavelength, field.index)  # outside a system, this is the first chance
         return super().forward(field)  # type: ignore[no-any-return]
+
+    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        self._work_out(grid, wavelength, 1.0)  # the factors count the cells
+        return super().transmission(grid, wavelength)
 
     def _middle(self, grid: Grid) -> Any:
         """Return where the device's centre is."""
@@ -95,9 +98,6 @@ class PhaseCells(Screen):
     def phase_for(self, angles: Tensor, wavelength: Tensor) -> Tensor:
         """Return the `phase` with which the cells delay light of this wavelength by these angles."""
         return angles
-
-    def continuum(self, layout: Layout) -> Continuum | None:
-        return None
 
     def _own_pitch(self) -> tuple[Any, Any]:
         """Return the pitch of the cells with no grid to take it from, or refuse."""

@@ -1,6 +1,7 @@
 """A metasurface of real pillars, whose transmission comes from a table."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from optisys.plugin import (
     Continuum,
     Layout,
     Light,
+    Limit,
     brief,
     format_si,
     is_varied,
@@ -120,16 +122,14 @@ class PillarMetasurface(Metasurface):
             angles = real(self.angles, field.device)
             turn = torch.stack([angles.cos(), -angles.sin(), angles.sin(), angles.cos()], -1).unflatten(-1, (2, 2)) + 0j
             matrix = turn @ matrix @ turn.mT
-        return apply_jones(self._placed(matrix.movedim((-2, -1), (-4, -3)), field.grid), field, type(self).__name__)
+        placed = self._factors(field.grid)[0].placed(matrix.movedim((-2, -1), (-4, -3)), field.grid)
+        return apply_jones(placed, field, type(self).__name__)
 
     def _values(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return self._entries(grid, wavelength)[..., 0]
 
-    def has_edges(self) -> bool:
-        return not self._is_jones
-
-    def pixels_on(self, grid: Grid) -> Any:
-        return None if self._is_jones else super().pixels_on(grid)
+    def limits_for(self, light: Light) -> Iterator[Limit]:
+        return iter(()) if self._is_jones else super().limits_for(light)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         return None if self._is_jones else super().continuum(layout)

@@ -1,7 +1,8 @@
 """A liquid-crystal spatial light modulator."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import torch
@@ -9,13 +10,13 @@ from pydantic import Field as Bounds
 from torch import Tensor
 
 from optisys import Grid, LengthPair, Wavelength
+from optisys.contracts.factors import Factor
 from optisys.plugin import (
     ArgumentError,
     Continuum,
     Layout,
     Light,
     Limit,
-    Outline,
     is_varied,
     over_plane,
     phasor,
@@ -26,9 +27,8 @@ from optisys.plugin import (
     split_pair,
 )
 
-from ..common.arguments import Box, CountPair, Exports, Fraction, Positive, SizePair
-from ..common.pixels import onto_grid
-from ..common.placement import box_around
+from ..common.arguments import CountPair, Exports, Fraction, Positive, SizePair
+from ..common.pixels import Pixels, onto_grid
 from ..export.pictures import picture_writers
 from .phase_cells import PhaseCells
 from .phase_designs import Angles, Phase
@@ -100,10 +100,16 @@ class SLM(PhaseCells):
         fitting = [max(math.floor(size / step + 1e-6), 1) for size, step in zip(grid.size, pitch, strict=True)]
         return Grid(counts or self.pixels or fitting, pitch)
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        given = self.pixels or (self.phase.shape[::-1] if isinstance(self.phase, Tensor) else ())
+        counts, fill = given if grid is None else self.cells(grid).samples, self.fill_factor**0.5
+        blurred = None if self.crosstalk is None else self._with_crosstalk
+        return (PhasePixels(self._values, self.pixel_pitch, self.center, counts, fill, blurred),)
+
+    def _with_crosstalk(self, grid: Grid, wavelength: Tensor) -> Tensor:
         pitch = split_pair(self.pixel_pitch)
-        if self.crosstalk is None or self._given_values is not None:
-            return onto_grid(self._values(grid, wavelength), pitch, self.center, grid, self.fill_factor**0.5)
+        if self._given_values is not None:
+            return onto_grid(self._given_values, pitch, self.center, grid, self.fill_factor**0.5)
         phase, scale = self._shown(self._phase_on(grid, wavelength)), self._dispersion(wavelength)
         if real(self.crosstalk).ndim or real(self.fill_factor).ndim:
             raise ArgumentError("crosstalk and fill_factor cannot be batched. Give one value for each")
@@ -120,13 +126,6 @@ class SLM(PhaseCells):
         )
         return passed * ratio(onto_grid(cover.new_ones(phase.shape[-2:]), pitch, self.center, grid, width), covered)
 
-    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        ones = real(1.0, wavelength.device).expand(self.cells(grid).shape)
-        return onto_grid(ones, self.pixel_pitch, self.center, grid, self.fill_factor**0.5)
-
-    def pixels_on(self, grid: Grid) -> Any:
-        return self.pixel_pitch
-
     def limits_for(self, light: Light) -> Iterator[Limit]:
         def on_the_wrap(_: Light) -> Tensor:
             return (torch.cos(self.phase) > math.cos(_NEAR_WRAP)).double().mean()
@@ -136,12 +135,8 @@ class SLM(PhaseCells):
             yield Limit("pixels on the wrap", on_the_wrap, 0.9, lambda _: _STALLS)
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        if self.crosstalk is not None:
-            return None
-        grid, wavelength = self._grid_of(layout.grid), over_plane(layout.wavelength, layout.device)
-        self._work_out(grid, layout.wavelength, layout.index)
-        values = self._values(grid, wavelength)
-        return Continuum(outlines=(Outline.pixels(values, self.pixel_pitch, self.center, self.fill_factor**0.5),))
+        self._work_out(self._grid_of(layout.grid), layout.wavelength, layout.index)
+        return super().continuum(layout)
 
     def phase_for(self, angles: Tensor, wavelength: Tensor) -> Tensor:
         if self.crosstalk is not None:  # a small change must not wrap a pixel, or the light would jump
@@ -153,11 +148,11 @@ class SLM(PhaseCells):
             0, 2 * math.pi * (1 - (reach < 2 * math.pi) / (self.levels or 1e9))
         )
 
-    def _values(self, grid: Grid, wavelength: Tensor) -> Tensor:
+    def _values(self, grid: Grid | None, wavelength: Tensor) -> Tensor:
         """Return the transmission of each pixel without crosstalk, [..., y, x]."""
         if self._given_values is not None:
             return self._given_values
-        phase = self._phase_on(grid, wavelength)
+        phase = self._phase_on(self._grid_of(grid), wavelength)
         is_plain = self.levels is None and self.wavelength is None  # then wrapping changes nothing
         return phasor(phase if is_plain else self._shown(phase) * self._dispersion(wavelength))
 
@@ -168,11 +163,6 @@ class SLM(PhaseCells):
         if self.pixels is None and not (isinstance(self.phase, Tensor) and self.phase.ndim > 1):
             raise ArgumentError("with no grid, an SLM needs its number of 'pixels', or an array of phases", "pixels")
         return split_pair(self.pixel_pitch)
-
-    def opening(self) -> Box | None:
-        counts = self.pixels or (self.phase.shape[::-1] if isinstance(self.phase, Tensor) else ())
-        sides = tuple(count * pitch for count, pitch in zip(counts, split_pair(self.pixel_pitch), strict=False))
-        return box_around(self.center, sides) if len(sides) == 2 else None
 
     def export_writers(self, grid: Grid) -> Exports:
         def levels() -> Tensor:
@@ -201,3 +191,19 @@ class SLM(PhaseCells):
             index = torch.arange(-reach, phase.shape[-1] + reach, device=phase.device).clamp(0, phase.shape[-1] - 1)
             phase = (phase[..., index].unfold(-1, 2 * reach + 1, 1) @ (weights / weights.sum(0))).flatten(-2).mT
         return phase
+
+
+@dataclass(frozen=True)
+class PhasePixels(Pixels):
+    """Pixels of magnitude 1. If they are not uniform, they need a grid, and `blurred` gives their means on it."""
+
+    blurred: Callable[[Grid, Tensor], Tensor] | None = None
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return (self.blurred or super().sampled)(grid, wavelength)
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self.placed(real(1.0, wavelength.device).expand(self.counts[::-1]), grid)
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum | None:
+        return None if self.blurred else super().continuum(layout, wavelength)

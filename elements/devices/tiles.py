@@ -11,7 +11,7 @@ from optisys import Grid
 from optisys.plugin import Continuum, Outline, constant, is_varied, phasor, real
 
 from ..common.arguments import Slope
-from ..optics.lenses import lens_gradient, lens_phase
+from ..optics.lenses import LensFactor, lens_phase
 from .atom_tables import AtomTable, pick_bins, pillar_choices
 
 WIDE, MOST_WHOLE = 1024**2, 4096**2
@@ -35,7 +35,7 @@ class LensPhase:
 
     @property
     def slope(self) -> Slope:
-        return lens_gradient(self.center, real(self.focal_length), real(self.wavelength), "hyperbolic")
+        return LensFactor(self.center, self.focal_length).slope(real(self.wavelength))
 
     @classmethod
     def fitted(cls, x: Tensor, phase: Tensor, wavelength: float, center: tuple[float, float]) -> "LensPhase | None":

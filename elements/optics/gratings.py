@@ -1,8 +1,11 @@
 """Periodic plates. Their steps are weighted by the area that they cover."""
 
 import copy
+import dataclasses
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import scipy.special
@@ -10,6 +13,7 @@ import torch
 from torch import Tensor
 
 from optisys import Angle, Grid, Length, Wavelength
+from optisys.contracts.factors import Factor, Product, Symmetry
 from optisys.plugin import (
     Continuum,
     Layout,
@@ -26,13 +30,13 @@ from optisys.plugin import (
 )
 
 from ..common.arguments import Box, Fraction, Size, Slope
-from ..common.coverage import round_stop
-from ..common.placement import radius_of, turned
-from ..common.tilts import tilted
-from .lenses import lens_phase, lens_slope, require_power
+from ..common.factors import Placed, Tilt
+from ..common.placement import is_upright, radius_of, turned
+from .lenses import LensFactor, lens_phase, lens_slope, require_power
 from .plates import Plate
 
 _MOST_LINES = 20_000
+_SMOOTH = ("sinusoidal", "cosine")
 
 
 def square_wave(cycles: Tensor, width: Tensor, duty: Tensor) -> Tensor:
@@ -108,13 +112,27 @@ class Grating(Plate):
         super().__init__(**plate)
         self.period, self.profile, self.depth, self.duty = period, profile, depth, duty
 
-    def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
-        """That of the highest strong order, for the sampling check."""
-        orders = {"blazed": self._depth(x) / (2 * math.pi), "sinusoidal": self._depth(x) / 2}
-        order = orders.get(self.profile, x.new_ones(()))
-        return 2 * math.pi * order.abs().clamp(min=1) * x / over_plane(self.period, x.device)
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        return Lines(self.center, self.rotation, self.period, self.profile, self.depth, self.duty), *self._rim
 
-    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
+
+@dataclass(frozen=True)
+class Lines(Placed):
+    """The periodic transmission of `Grating`, with its arguments."""
+
+    period: Any
+    profile: str
+    depth: Any
+    duty: Any
+
+    def slope(self, wavelength: Tensor) -> Slope:
+        """That of the highest strong order."""
+        order = self._depth(wavelength).abs() * {"blazed": 0.5 / math.pi, "sinusoidal": 0.5}.get(self.profile, 0)
+        rate = 2 * math.pi * order.clamp(min=1) / over_plane(self.period, "cpu")
+        return lambda x, y: turned(rate, 0 * rate, -self.rotation)
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        x = self.local(grid, wavelength.device)[0]
         rate, depth = 1 / over_plane(self.period, x.device), self._depth(x)
         cycles, width = x * rate, _cell_width(rate, torch.zeros_like(rate), grid, self.rotation)
         if self.profile == "sinusoidal":
@@ -128,39 +146,36 @@ class Grating(Plate):
         cover = square_wave(cycles, width, over_plane(self.duty, x.device))
         return cover if self.profile == "slits" else 1 + (phasor(depth) - 1) * cover
 
-    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        power = {"slits": 1, "cosine": 2}.get(self.profile, 0)
-        return self._within_stop(self._pattern_on(grid, wavelength).abs() ** power, grid)
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor | None:
+        power = {"slits": 1, "cosine": 2}.get(self.profile)
+        return self.sampled(grid, wavelength).abs() ** power if power else None
 
-    def has_edges(self) -> bool:
-        return super().has_edges() or self.profile not in ("sinusoidal", "cosine")
-
-    def limits_for(self, light: Light) -> Iterator[Limit]:
+    def limits(self, name: str, light: Light) -> Iterator[Limit]:
         """Steps on the cells' borders lose no power, but send some into the wrong orders."""
-        yield from super().limits_for(light)
-        if self.profile not in ("sinusoidal", "cosine"):
+        if self.profile not in _SMOOTH:
             height = 1.0 if self.profile == "slits" else span(2 - 2 * self._depth(real(0.0)).cos())[1]
             steps = (1 if self.profile == "blazed" else 2) * height
-            yield checks.step_limit(type(self).__name__, light.grid, steps / span(self.period)[0])
+            yield checks.step_limit(name, light.grid, steps / span(self.period)[0])
+
+    def has_edges(self) -> bool:
+        return self.profile not in _SMOOTH
 
     def finest_detail(self, grid: Grid) -> float:
-        return min(span(self.period)[0] / 2, super().finest_detail(grid))
+        return span(self.period)[0] / 2
 
-    def continuum(self, layout: Layout) -> Continuum | None:
-        stop, period, depth = round_stop(self._stop, self.center), real(self.period, "cpu"), self._depth(real(0.0))
-        if self.profile in ("sinusoidal", "cosine"):
-            return Continuum(self._without_stop, stop, spread=self._orders)
+    def symmetry(self) -> Symmetry:
+        return Symmetry(is_separable=is_upright(self.rotation))
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        if self.profile in _SMOOTH:
+            return Continuum(partial(Product([self]).applied, wavelength), spread=self._orders)
+        steps = (Outline.endless(self._stripes),)
         if self.profile != "blazed":
-            return Continuum(outlines=(Outline.endless(self._stripes), *stop))
+            return Continuum(outlines=steps)
         # A blazed grating is a wedge times a staircase, and the usual depth makes every step a whole turn.
-        rate = depth / over_plane(period)
-        slope = turned(rate, 0 * rate, -self.rotation)
-        return Continuum(
-            lambda field: field.times(tilted(real(1.0, field.device), slope, field, self.center)),
-            stop if self.depth is None else (Outline.endless(self._stripes), *stop),
-            lambda x, y: slope,
-            keeps_power=True,
-        )
+        rate = self._depth(wavelength) / over_plane(self.period, "cpu")
+        wedge = Tilt(self.center, turned(rate, 0 * rate, -self.rotation)).continuum(layout, wavelength)
+        return wedge if self.depth is None else dataclasses.replace(wedge, outlines=steps)
 
     def _orders(self, error: float) -> tuple[float, float]:
         """Return the highest frequency of a smooth profile. The order m of a sinusoidal one is Jₘ(depth / 2)."""
@@ -228,37 +243,11 @@ class ZonePlate(Plate):
     def forward(self, field: Light) -> Any:
         return Plate.forward(self._in_medium(field.index), field)
 
-    def limits_for(self, light: Light) -> Iterator[Limit]:
-        return Plate.limits_for(self._in_medium(light.index), light)
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        return Zones(self.center, self.rotation, self.focal_length, self.wavelength, self.profile), *self._rim
 
-    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return (
-            self.transmission(grid, wavelength)
-            if self.profile == "amplitude"
-            else super().mean_square(grid, wavelength)
-        )
-
-    def has_edges(self) -> bool:
-        return True
-
-    def finest_detail(self, grid: Grid) -> float:
-        return 0.0
-
-    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
-        return Plate.slopes_for(self._in_medium(layout.index), layout)
-
-    def continuum(self, layout: Layout) -> Continuum | None:
-        lengths = self._in_medium(layout.index).lens_for(over_plane(layout.wavelength_in_medium))
-        focal_length, wavelength = (item.flatten(-2) if item.ndim else item for item in lengths)
-
-        def zones(box: Box) -> Outline:
-            beyond = math.hypot(_farthest(box, self.center), span(focal_length)[0]) - span(focal_length)[0]
-            numbers = torch.arange(_require_few(2 * beyond / span(wavelength)[0]) + 4, dtype=torch.float64)
-            diameters = 2 * torch.sqrt(numbers[1:] * wavelength * (focal_length + numbers[1:] * wavelength / 4))
-            values = 1 - numbers % 2 * (1 if self.profile == "amplitude" else 2)
-            return Outline.ellipses(torch.stack([diameters, diameters], -1), values, self.center)
-
-        return Continuum(outlines=(Outline.endless(zones), *round_stop(self._stop, self.center)))
+    def _product(self, layout: Layout) -> Product:
+        return Plate._product(self._in_medium(layout.index), layout)
 
     def _in_medium(self, index: Any) -> "ZonePlate":
         """Return a copy whose design wavelength is that in a medium."""
@@ -267,17 +256,52 @@ class ZonePlate(Plate):
             vars(plate)["wavelength"] = real(self.wavelength, "cpu") / real(index, "cpu")
         return plate
 
-    def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
-        return lens_phase(x**2 + y**2, *self.lens_for(wavelength), "hyperbolic")
 
-    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
-        rate = lens_slope(x**2 + y**2, *self.lens_for(wavelength), "hyperbolic") / (2 * math.pi)
-        cycles = -self.phase(x, y, wavelength) / (2 * math.pi)
+@dataclass(frozen=True)
+class Zones(Placed):
+    """The zones of `ZonePlate`. `made_for` is the design wavelength in the medium, or `None` for the light's."""
+
+    focal_length: Any
+    made_for: Any
+    profile: str
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        x, y = self.local(grid, wavelength.device)
+        lens = (x**2 + y**2, *self._lengths(wavelength))
+        rate, cycles = lens_slope(*lens, "hyperbolic") / (2 * math.pi), -lens_phase(*lens, "hyperbolic") / (2 * math.pi)
         # The first zone ends half a cycle out, and the wave is even, so no step lies at the centre itself.
         width = torch.minimum(_cell_width(rate * x, rate * y, grid, self.rotation), 2 * cycles)
         cover = torch.where(cycles < 0.25, 1, square_wave(cycles - 0.25, width, over_plane(0.5, x.device)))
         return cover if self.profile == "amplitude" else 2 * cover - 1
 
-    def lens_for(self, wavelength: Tensor) -> tuple[Tensor, Tensor]:
-        made_for = wavelength if self.wavelength is None else over_plane(self.wavelength, wavelength.device)
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor | None:
+        return self.sampled(grid, wavelength) if self.profile == "amplitude" else None
+
+    def has_edges(self) -> bool:
+        return True
+
+    def finest_detail(self, grid: Grid) -> float:
+        return 0.0
+
+    def slope(self, wavelength: Tensor) -> Slope:
+        """That of the first order."""
+        return LensFactor(self.center, abs(self.focal_length)).slope(self._lengths(wavelength)[1])
+
+    def symmetry(self) -> Symmetry:
+        return Symmetry(self.center)
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        focal_length, wavelength = (item.flatten(-2) if item.ndim else item for item in self._lengths(wavelength))
+
+        def zones(box: Box) -> Outline:
+            beyond = math.hypot(_farthest(box, self.center), span(focal_length)[0]) - span(focal_length)[0]
+            numbers = torch.arange(_require_few(2 * beyond / span(wavelength)[0]) + 4, dtype=torch.float64)
+            diameters = 2 * torch.sqrt(numbers[1:] * wavelength * (focal_length + numbers[1:] * wavelength / 4))
+            values = 1 - numbers % 2 * (1 if self.profile == "amplitude" else 2)
+            return Outline.ellipses(torch.stack([diameters, diameters], -1), values, self.center)
+
+        return Continuum(outlines=(Outline.endless(zones),))
+
+    def _lengths(self, wavelength: Tensor) -> tuple[Tensor, Tensor]:
+        made_for = wavelength if self.made_for is None else over_plane(self.made_for, wavelength.device)
         return over_plane(self.focal_length, wavelength.device).abs(), made_for

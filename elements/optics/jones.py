@@ -10,9 +10,9 @@ from optisys import Array, Element, Grid, LengthPair, VectorField
 from optisys.plugin import ArgumentError, Continuum, Kind, Layout, brief, convert, over_plane, phasor
 
 from ..common.arguments import SizePair, Turn
+from ..common.pixels import place_array
 from ..common.placement import from_center
 from ..common.polarization import Polarization, jones_vector, singular_point
-from .mask import place_array
 
 JonesMatrices = Annotated[
     Any,

@@ -1,18 +1,20 @@
 """Thin lenses."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from optisys import Grid, Index, Length, LengthPair, refractive_index
-from optisys.plugin import ArgumentError, Continuum, Layout, Light, cached, over_plane, phasor, real, span
+from optisys.contracts.factors import Factor, Symmetry
+from optisys.plugin import ArgumentError, Continuum, Layout, Light, over_plane, phasor, real, span
 
-from ..common.arguments import Box, Positive, Size, Slope, is_nonzero
-from ..common.coverage import round_stop, shape_cover
-from ..common.placement import box_around, from_center, offsets
-from ..common.screen import Edged
+from ..common.arguments import Positive, Size, Slope, is_nonzero
+from ..common.factored import FactoredElement
+from ..common.factors import SmoothPhase, round_stop
+from ..common.placement import from_center, offsets
 
 Profile = Literal["hyperbolic", "parabolic"]
 
@@ -31,15 +33,41 @@ def lens_slope(radius_squared: Tensor, focal_length: Tensor, wavelength: Tensor,
     return -2 * math.pi / (wavelength * path)
 
 
-def lens_gradient(center: Any, focal_length: Tensor, wavelength: Tensor, profile: Profile) -> Slope:
-    """Return the gradient of the phase of a lens at `center`, as a function of x and y."""
+@dataclass(frozen=True)
+class LensFactor(SmoothPhase):
+    """The factor exp(i·`lens_phase`) about `center`. With an `index` behind it, it takes wavelengths in vacuum."""
 
-    def gradient(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        x, y = offsets(x, y, center)
-        rate = lens_slope(x**2 + y**2, focal_length, wavelength, profile)
-        return rate * x, rate * y
+    is_cached = True
 
-    return gradient
+    center: Any
+    focal_length: Any
+    profile: Profile = "hyperbolic"
+    index: Any = None
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        x, y = from_center(grid, self.center, wavelength.device)
+        return phasor(lens_phase(x**2 + y**2, *self._lengths(wavelength), self.profile))
+
+    def slope(self, wavelength: Tensor) -> Slope:
+        lengths = self._lengths(wavelength)
+
+        def gradient(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+            x, y = offsets(x, y, self.center)
+            rate = lens_slope(x**2 + y**2, *lengths, self.profile)
+            return rate * x, rate * y
+
+        return gradient
+
+    def symmetry(self) -> Symmetry:
+        return Symmetry(self.center, is_separable=self.profile == "parabolic")
+
+    def _lengths(self, wavelength: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the focal length, and the wavelength behind the lens."""
+        if isinstance(self.index, str):
+            wavelength = wavelength / refractive_index(self.index, wavelength)
+        elif self.index is not None:
+            wavelength = wavelength / over_plane(self.index, wavelength.device)
+        return over_plane(self.focal_length, wavelength.device), wavelength
 
 
 def cone_diameter(distance: Any, sine: Any) -> Tensor:
@@ -53,7 +81,7 @@ def require_power(focal_length: Any, name: str = "focal_length") -> None:
         raise ArgumentError(f"{name}: expected a length other than zero", name)
 
 
-class ThinLens(Edged):
+class ThinLens(FactoredElement):
     """An ideal thin lens, with an optional circular stop.
 
         hyperbolic   t = exp(−ik·f·(√(1 + r²/f²) − 1))
@@ -102,7 +130,7 @@ class ThinLens(Edged):
         self.index, self.center = index, center
 
     def forward(self, field: Light) -> Any:
-        return super().forward(field if self.index is None else field.in_medium(self.index))
+        return super().forward(self._in_medium(field))
 
     def output_layout(self, layout: Layout) -> Layout:
         if isinstance(self.index, str):
@@ -112,59 +140,16 @@ class ThinLens(Edged):
     def medium_behind(self) -> Any:
         return self.index
 
-    def has_edges(self) -> bool:
-        return self._stop is not None
-
     def wavelength_for(self, layout: Layout) -> Tensor:
         return layout.wavelength_in_medium if self.index is None else layout.wavelength
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return _lens_transmission(
-            grid, wavelength, self.index, self.focal_length, self.profile, self._stop, self.center
-        )
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        diameter = self.diameter if self.na is None else cone_diameter(self.focal_length, self.na)
+        return LensFactor(self.center, self.focal_length, self.profile, self.index), *round_stop(diameter, self.center)
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        stop, slope = self._stop, self.slopes_for(layout)[type(self).__name__]
-        return Continuum(self._without_stop, round_stop(stop and stop[0], self.center), slope, keeps_power=True)
+        lens: Any = super().continuum(layout)
+        return Continuum(lambda field: lens.smooth(self._in_medium(field)), lens.outlines, lens.slope, keeps_power=True)
 
-    def _without_stop(self, field: Light) -> Light:
-        wavelength = over_plane(self.wavelength_for(field.layout), field.device)
-        wave = _lens_transmission(
-            field.grid, wavelength, self.index, self.focal_length, self.profile, None, self.center
-        )
-        return (field if self.index is None else field.in_medium(self.index)).times(wave)
-
-    def opening(self) -> Box | None:
-        return None if self._stop is None else box_around(self.center, self._stop)
-
-    @property
-    def _stop(self) -> tuple[Any, Any] | None:
-        """The stop's diameter, as a pair."""
-        if self.na is None:
-            return None if self.diameter is None else (self.diameter, self.diameter)
-        diameter = cone_diameter(self.focal_length, self.na)
-        return diameter, diameter
-
-    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
-        wavelength = _behind(over_plane(self.wavelength_for(layout)), self.index)
-        return {
-            type(self).__name__: lens_gradient(
-                self.center, over_plane(self.focal_length, "cpu"), wavelength, self.profile
-            )
-        }
-
-
-def _behind(wavelength: Tensor, index: Any) -> Tensor:
-    if isinstance(index, str):
-        return wavelength / refractive_index(index, wavelength)
-    return wavelength if index is None else wavelength / over_plane(index, wavelength.device)
-
-
-@cached
-def _lens_transmission(
-    grid: Grid, wavelength: Tensor, index: Any, focal_length: Any, profile: Profile, stop: Any, center: Any
-) -> Tensor:
-    device = wavelength.device
-    x, y = from_center(grid, center, device)
-    wave = phasor(lens_phase(x**2 + y**2, over_plane(focal_length, device), _behind(wavelength, index), profile))
-    return wave if stop is None else wave * shape_cover(grid, "circle", stop, center, 0.0, device)
+    def _in_medium(self, field: Light) -> Light:
+        return field if self.index is None else field.in_medium(self.index)

@@ -1,6 +1,7 @@
 """An array of small lenses."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,18 +9,18 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, Length, LengthPair
+from optisys.contracts.factors import Factor, Symmetry
 from optisys.plugin import ArgumentError, Axis, Continuum, Layout, Outline, over_plane, phasor, real, span, split_pair
 
-from ..common.arguments import Box, CountPair, SizePair, Slope
-from ..common.coverage import shape_cover
-from ..common.placement import box_around
-from ..common.screen import Edged
+from ..common.arguments import CountPair, SizePair, Slope
+from ..common.factored import FactoredElement
+from ..common.factors import Stop
 from .lenses import lens_phase, require_power
 
 _CREASES = 0.08  # cycles per lenslet, at an error of 1
 
 
-class LensletArray(Edged):
+class LensletArray(FactoredElement):
     """A rectangular array of thin lenses with no gaps, as in a Shack-Hartmann sensor.
 
     Each lenslet has the paraxial transmission exp(−ik·r² / 2f), where r is the distance from its own centre and k is
@@ -52,19 +53,35 @@ class LensletArray(Edged):
     def wavelength_for(self, layout: Layout) -> Tensor:
         return layout.wavelength_in_medium
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        size = tuple(pitch * count for pitch, count in zip(split_pair(self.pitch), self.count, strict=True))
+        return Lenslets(self.center, self.pitch, self.focal_length, self.count), Stop(self.center, 0.0, "square", size)
+
+
+@dataclass(frozen=True)
+class Lenslets(Factor):
+    """The phase of `LensletArray`, with its arguments."""
+
+    center: Any
+    pitch: Any
+    focal_length: Any
+    count: tuple[int, int]
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
         x, y = (
-            self._wave(number, wavelength, places) if grid.samples[number] > 1 else 1
+            self._wave(number, wavelength, places) if grid.samples[number] > 1 else places.new_ones(())
             for number, places in enumerate(grid.coordinates(wavelength.device))
         )
-        return shape_cover(grid, "square", self._size, self.center, 0.0, wavelength.device) * x * y
+        return x * y
 
-    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
-        return {type(self).__name__: lambda *_: self._rim_slopes(layout)}
+    def slope(self, wavelength: Tensor) -> Slope:
+        return lambda *_: self._rim_slopes(wavelength)
 
-    def continuum(self, layout: Layout) -> Continuum | None:
-        wavelength = over_plane(self.wavelength_for(layout))
-        steepest = [span(slope.abs())[1] / (2 * math.pi) for slope in self._rim_slopes(layout)]
+    def symmetry(self) -> Symmetry:
+        return Symmetry(is_separable=True)
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        steepest = [span(slope.abs())[1] / (2 * math.pi) for slope in self._rim_slopes(wavelength)]
 
         def profile(number: int, places: Tensor) -> Tensor:
             return self._wave(number, wavelength, places[None, :]).squeeze(-2)
@@ -78,23 +95,14 @@ class LensletArray(Edged):
             Axis(count + 1, 1.0).coordinates() * real(pitch, "cpu") + real(middle, "cpu")
             for count, pitch, middle in zip(self.count, split_pair(self.pitch), split_pair(self.center), strict=True)
         ]
-        rim = Outline.rectangle(self._size, self.center)
         lenses = Outline.creases([partial(profile, 0), partial(profile, 1)], breaks, max(steepest))
-        return Continuum(outlines=(lenses, rim), spread=spread)
+        return Continuum(outlines=(lenses,), spread=spread)
 
-    def _rim_slopes(self, layout: Layout) -> tuple[Tensor, Tensor]:
+    def _rim_slopes(self, wavelength: Tensor) -> tuple[Tensor, Tensor]:
         """Return the slopes on the rim of each lenslet, where they are steepest, in rad/m."""
-        rate = math.pi / over_plane(self.wavelength_for(layout)) / over_plane(self.focal_length, "cpu")
+        rate = math.pi / wavelength / over_plane(self.focal_length, "cpu")
         x, y = (rate * real(pitch, "cpu") for pitch in split_pair(self.pitch))
         return x, y
-
-    def opening(self) -> Box:
-        return box_around(self.center, self._size)
-
-    @property
-    def _size(self) -> tuple[Any, Any]:
-        width, height = split_pair(self.pitch)
-        return width * self.count[0], height * self.count[1]
 
     def _wave(self, number: int, wavelength: Tensor, places: Tensor) -> Tensor:
         """Return the lenslets' factor along x or along y."""

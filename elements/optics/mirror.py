@@ -8,26 +8,13 @@ import torch
 from torch import Tensor
 
 from optisys import Element, Grid, Length, LengthPair, VectorField
-from optisys.plugin import (
-    ArgumentError,
-    Axis,
-    Continuum,
-    Layout,
-    Light,
-    Limit,
-    checks,
-    over_plane,
-    root,
-    span,
-    split_pair,
-)
+from optisys.contracts.factors import Product, sum_of
+from optisys.plugin import ArgumentError, Axis, Continuum, Layout, Light, Limit, checks, over_plane, span, split_pair
+from optisys.runtime.cache import resident
 
 from ..common.arguments import Box, Fraction, Size, SlantPair, Slope
-from ..common.coverage import round_stop, shape_cover
-from ..common.placement import box_around
-from ..common.tilts import Slopes, tilt_slopes, tilted
-from .lenses import Profile, ThinLens, require_power
-from .stops import Aperture
+from ..common.factors import Tilt, round_stop, tilt_slopes
+from .lenses import LensFactor, Profile, require_power
 
 Flip = Literal["x", "y"] | None
 
@@ -105,51 +92,39 @@ class Mirror(Element):
         self.profile, self.center, self.flip = profile, center, flip
 
     def forward(self, field: Light) -> Light:
-        if self.radius is not None:
-            field = self._lens.forward(field)
-        elif self.diameter is not None:
-            field = Aperture("circle", size=(self.diameter, self.diameter), center=self.center).forward(field)
-        return self._reflected(field)
+        wavelength, (*surface, tilt) = over_plane(field.wavelength_in_medium), self._product(field.layout)
+        if surface:  # cached apart from the tilt, which costs little and changes often
+            field.grid.require_even("a curved or rimmed mirror")
+            field = Product(surface).applied(wavelength, field)
+        return flipped(Product([tilt]).applied(wavelength, field), self.flip)
+
+    def _product(self, layout: Layout) -> Product:
+        """Return the factors that multiply the light before any flip."""
+        lens = () if self.radius is None else (LensFactor(self.center, self.radius / 2, self.profile),)
+        tilt = Tilt(self.center, tilt_slopes(layout, *(2 * angle for angle in split_pair(self.tilt))), self.reflectance)
+        return Product([*lens, *round_stop(self.diameter, self.center), tilt])
 
     def limits_for(self, light: Light) -> Iterator[Limit]:
         def mean_square() -> Tensor:
-            cover = shape_cover(light.grid, "circle", (self.diameter, self.diameter), self.center, 0.0, light.device)
-            return cover * over_plane(self.reflectance, light.device)
+            return self._product(light.layout).mean_square(light.grid, resident(light.wavelength, light.device))
 
         if self.diameter is not None:
             yield checks.edge_limit(type(self).__name__, light, mean_square, span(self.diameter)[0])
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        slopes = list(self.slopes_for(layout).values())
-
-        def slope(x: Tensor, y: Tensor) -> tuple[Any, Any]:
-            along_x, along_y = map(sum, zip(*(part(x, y) for part in slopes), strict=True))
-            return along_x, along_y
-
-        def smooth(field: Light) -> Light:
-            lens = None if self.radius is None else ThinLens(self.radius / 2, profile=self.profile, center=self.center)
-            return self._reflected(lens.forward(field) if lens else field)
-
-        return Continuum(smooth, round_stop(self.diameter, self.center), slope if slopes else None, flip=self.flip)
-
-    def _reflected(self, field: Light) -> Light:
-        amplitude = root(over_plane(self.reflectance, field.device))
-        return flipped(field.times(tilted(amplitude, self._tilt_slopes(field), field, self.center)), self.flip)
+        whole: Any = self._product(layout).continuum(layout, over_plane(layout.wavelength_in_medium))
+        slope = sum_of(self.slopes_for(layout).values())
+        return Continuum(lambda field: flipped(whole.smooth(field), self.flip), whole.outlines, slope, flip=self.flip)
 
     def output_layout(self, layout: Layout) -> Layout:
         return layout.replace(grid=_mirrored(layout.grid, self.flip))
 
     def slopes_for(self, layout: Layout) -> dict[str, Slope]:
-        slopes = {} if self.radius is None else {"Mirror": self._lens.slopes_for(layout)["ThinLens"]}
-        tilt = self._tilt_slopes(layout)
-        return slopes | {"the tilt of Mirror": lambda x, y: tilt} if any(any(span(part)) for part in tilt) else slopes
-
-    @property
-    def _lens(self) -> ThinLens:
-        return ThinLens(self.radius / 2, None, self.diameter, self.profile, None, self.center)
-
-    def _tilt_slopes(self, light: Light | Layout) -> Slopes:
-        return tilt_slopes(light, *(2 * angle for angle in split_pair(self.tilt)))
+        return {
+            "the tilt of Mirror" if isinstance(factor, Tilt) else "Mirror": slope
+            for factor in self._product(layout)
+            if (slope := factor.slope(over_plane(layout.wavelength_in_medium)))
+        }
 
     def opening(self) -> Box | None:
-        return None if self.diameter is None else box_around(self.center, (self.diameter, self.diameter))
+        return Product(round_stop(self.diameter, self.center)).support()

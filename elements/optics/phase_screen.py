@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, Wavelength
+from optisys.contracts.factors import Factor, Unknown
 from optisys.plugin import (
     ArgumentError,
     Axis,
@@ -25,7 +26,6 @@ from optisys.plugin import (
 )
 
 from ..common.arguments import Seed, Size
-from ..common.coverage import round_stop
 from ..common.placement import from_center, is_upright, sample_at, turned
 from .plates import Plate
 
@@ -72,8 +72,8 @@ class PhaseScreen(Plate):
     def wavelength_for(self, layout: Layout) -> Tensor:
         return layout.wavelength
 
-    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
-        return phasor(self.screen(grid, wavelength))
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        return Unknown(lambda *place: phasor(self.screen(*place)), self._without_grid), *self._rim
 
     def warnings_for(self, layout: Layout) -> Iterator[str]:
         """The screen lacks the waves past the Nyquist frequency, whose variance is the power that they scatter."""
@@ -87,16 +87,11 @@ class PhaseScreen(Plate):
                 f"{checks.finer_grid(layout.grid, 1.05 * (variance / checks.NOTICEABLE) ** 0.6)}"
             )
 
-    def continuum(self, layout: Layout) -> Continuum | None:
-        if layout.grid is not None:
-            return None
-        reach = _FINEST / span(self.r0)[0]
-        return Continuum(
-            self._continuous,
-            round_stop(self._stop, self.center),
-            spread=lambda error: (reach * (0.4 - math.log10(error) / 2),) * 2,
-            keeps_power=True,
-        )
+    def _without_grid(self, layout: Layout) -> Continuum | None:
+        def spread(error: float) -> tuple[float, float]:
+            return (_FINEST / span(self.r0)[0] * (0.4 - math.log10(error) / 2),) * 2
+
+        return Continuum(self._continuous, spread=spread, keeps_power=True) if layout.grid is None else None
 
     def _continuous(self, field: Light) -> Light:
         """Kolmogorov's screens differ only in scale, so the one of a seed is a function of position over r0."""

@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from optisys import Grid, Length, LengthPair
+from optisys.contracts.factors import Factor, Symmetry
 from optisys.plugin import Continuum, Layout, Light, Limit, Outline, checks, over_plane, phasor, ratio, real, span
 
-from ..common.arguments import Box, Number, Size, Slant, Slope, Turn
-from ..common.coverage import interval_cover, round_stop, shape_cover
-from ..common.placement import box_around, from_center, offsets, radius_of, turned
-from ..common.screen import Edged
+from ..common.arguments import Number, Size, Slant, Turn
+from ..common.coverage import interval_cover
+from ..common.factored import FactoredElement
+from ..common.factors import Formula, Placed, Stop, round_stop
+from ..common.placement import from_center, is_upright, offsets, radius_of, turned
 from .lenses import Profile, lens_phase, require_power
 
 
-class Plate(Edged):
-    """The base class of thin elements whose transmission is a formula. A subclass implements `phase` or `pattern`.
+class Plate(FactoredElement):
+    """The base class of thin elements whose transmission is a formula, within an optional circular stop.
 
     Args:
         center: the position (x, y) of its centre, in m.
@@ -33,64 +36,12 @@ class Plate(Edged):
         super().__init__()
         self.center, self.rotation, self.diameter = center, rotation, diameter
 
-    def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor | None:
-        """Return the phase at x and y along the plate's own axes, for the wavelength in the medium."""
-        return None
-
-    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
-        """Return the transmission of the grid's cells at x and y."""
-        phase = self.phase(x, y, wavelength)
-        assert phase is not None
-        return phasor(phase)
-
     def wavelength_for(self, layout: Layout) -> Tensor:
         return layout.wavelength_in_medium
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._within_stop(self._pattern_on(grid, wavelength), grid)
-
-    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._within_stop(real(1.0, wavelength.device), grid)
-
-    def has_edges(self) -> bool:
-        return self._stop is not None
-
-    def _pattern_on(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        places = turned(*from_center(grid, self.center, wavelength.device), self.rotation)
-        return self.pattern(*places, wavelength, grid)
-
-    def _within_stop(self, values: Tensor, grid: Grid) -> Tensor:
-        if self._stop is None:
-            return values
-        return values * shape_cover(grid, "circle", (self._stop, self._stop), self.center, 0.0, values.device)
-
-    def continuum(self, layout: Layout) -> Continuum | None:
-        slope = next(iter(self.slopes_for(layout).values()), None)
-        return Continuum(self._without_stop, round_stop(self._stop, self.center), slope, keeps_power=True)
-
-    def _without_stop(self, field: Light) -> Light:
-        wavelength = over_plane(self.wavelength_for(field.layout), field.device)
-        return field.times(self._pattern_on(field.grid, wavelength))
-
-    def opening(self) -> Box | None:
-        return None if self._stop is None else box_around(self.center, (self._stop, self._stop))
-
     @property
-    def _stop(self) -> Any:
-        return self.diameter
-
-    def slopes_for(self, layout: Layout) -> dict[str, Slope]:
-        wavelength = over_plane(self.wavelength_for(layout))
-
-        def phase(x: Tensor, y: Tensor) -> Any:
-            return self.phase(*turned(*offsets(x, y, self.center), self.rotation), wavelength)
-
-        def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-            step = span(wavelength)[0] / 100
-            along_x, along_y = phase(x + step, y) - phase(x - step, y), phase(x, y + step) - phase(x, y - step)
-            return along_x / (2 * step), along_y / (2 * step)
-
-        return {} if phase(real([[0.0]]), real([[0.0]])) is None else {type(self).__name__: slope}
+    def _rim(self) -> tuple[Stop, ...]:
+        return round_stop(self.diameter, self.center)
 
 
 class CylindricalLens(Plate):
@@ -117,6 +68,10 @@ class CylindricalLens(Plate):
         super().__init__(**plate)
         require_power(focal_length)
         self.focal_length, self.profile = focal_length, profile
+
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        symmetry = Symmetry(is_separable=is_upright(self.rotation))
+        return Formula(self.center, self.rotation, self.phase, symmetry), *self._rim
 
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         return lens_phase(x**2, over_plane(self.focal_length, x.device), wavelength, self.profile)
@@ -146,6 +101,9 @@ class Axicon(Plate):
         super().__init__(**plate)
         self.angle = angle
 
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        return Cone(self.center, self.rotation, self.phase, Symmetry(self.center)), *self._rim
+
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         return -2 * math.pi / wavelength * over_plane(self.angle, x.device).sin() * radius_of(x, y)
 
@@ -155,11 +113,13 @@ class Axicon(Plate):
         cycles = max(map(abs, span(self.angle))) * max(light.grid.pitch) / span(light.wavelength_in_medium)[0]
         yield from _core_limits("tip of the axicon", light, self.center, 1.5 * cycles)
 
-    def continuum(self, layout: Layout) -> Continuum | None:
-        wavelength = over_plane(self.wavelength_for(layout))
+
+class Cone(Formula):
+    """A round phase that is smooth except at its centre."""
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
         tip = Outline.cusp(lambda x, y: phasor(self.phase(*offsets(x, y, self.center), wavelength)), self.center)
-        slope = self.slopes_for(layout)[type(self).__name__]
-        return Continuum(outlines=(tip, *round_stop(self._stop, self.center)), slope=slope)
+        return Continuum(outlines=(tip,), slope=self.slope(wavelength))
 
 
 class VortexPlate(Plate):
@@ -185,23 +145,36 @@ class VortexPlate(Plate):
         super().__init__(**plate)
         self.charge = charge
 
-    def pattern(self, x: Tensor, y: Tensor, wavelength: Tensor, grid: Grid) -> Tensor:
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        return Spiral(self.center, self.rotation, self.charge), *self._rim
+
+
+@dataclass(frozen=True)
+class Spiral(Placed):
+    """The factor exp(i·charge·φ)."""
+
+    charge: Any
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        x, y = self.local(grid, wavelength.device)
         is_core, charge = radius_of(x, y) < 1e-6 * min(grid.pitch), over_plane(self.charge, x.device)
         return phasor(charge * torch.atan2(y, torch.where(is_core, 1, x))) * (~is_core | (charge == 0))
 
-    def limits_for(self, light: Light) -> Iterator[Limit]:
+    def limits(self, name: str, light: Light) -> Iterator[Limit]:
         """Within charge/π samples of the centre, the phase is above the Nyquist frequency."""
-        yield from super().limits_for(light)
         if charge := max(map(abs, span(self.charge))):
             yield from _core_limits("core of the vortex", light, self.center, 0.3 + charge / math.pi)
 
-    def continuum(self, layout: Layout) -> Continuum | None:
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
         def spiral(x: Tensor, y: Tensor) -> Tensor:
             x, y = turned(*offsets(x, y, self.center), self.rotation)
             return phasor(over_plane(self.charge, "cpu") * torch.atan2(y, x))
 
-        core = Outline.cusp(spiral, self.center, max(map(abs, span(self.charge))))
-        return Continuum(outlines=(core, *round_stop(self._stop, self.center)))
+        return Continuum(outlines=(Outline.cusp(spiral, self.center, max(map(abs, span(self.charge)))),))
+
+    def symmetry(self) -> Symmetry:
+        is_whole = not (isinstance(self.charge, Tensor) or self.charge % 1)
+        return Symmetry(self.center, int(self.charge)) if is_whole else Symmetry()
 
 
 def _core_limits(name: str, light: Light, center: Any, radius: float) -> Iterator[Limit]:

@@ -1,25 +1,29 @@
 """Openings in an opaque screen. Their edges are weighted by the area that they cover."""
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from optisys import Grid, Length, LengthPair
-from optisys.plugin import ArgumentError, Axis, Continuum, Count, Layout, Outline, constant, real, span, split_pair
+from optisys.contracts.factors import Factor, Symmetry
+from optisys.plugin import ArgumentError, Axis, Count, Outline, constant, real, span, split_pair
 
 from ..common.arguments import Box, Exports, Size, SizePair, Turn
-from ..common.coverage import Shape, polygon_cover, shape_cover, shape_outline
-from ..common.placement import box_around, from_center, turned
-from ..common.screen import Screen
+from ..common.coverage import Shape, is_round, polygon_cover
+from ..common.factored import FactoredElement
+from ..common.factors import Opening, Stop
+from ..common.placement import box_around, from_center, is_upright, turned
 from ..export.gdsii import ellipse, rectangle, write_outline
 
 _MOST_CORNERS = 1000
 _ENDLESS = 1e6  # metres
 
 
-class Aperture(Screen):
+class Aperture(FactoredElement):
     """A circular or square opening in an opaque screen.
 
     Its transmission is 1 inside and 0 outside (Kirchhoff's boundary condition). On a given grid, a sample on the edge
@@ -44,14 +48,8 @@ class Aperture(Screen):
         super().__init__()
         self.shape, self.size, self.center, self.rotation = shape, size, center, rotation
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return shape_cover(grid, self.shape, self.size, self.center, self.rotation, wavelength.device)
-
-    def continuum(self, layout: Layout) -> Continuum | None:
-        return Continuum(outlines=(shape_outline(self.shape, self.size, self.center, self.rotation),))
-
-    def opening(self) -> Box:
-        return box_around(self.center, self.size, self.rotation)
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        return (Stop(self.center, self.rotation, self.shape, self.size),)
 
     def export_writers(self, grid: Grid) -> Exports:
         def write(path: Path) -> None:
@@ -62,7 +60,7 @@ class Aperture(Screen):
         return {"gds": write}
 
 
-class Annulus(Screen):
+class Annulus(FactoredElement):
     """A ring-shaped opening in an opaque screen, or an opaque disc if there is no `outer`.
 
     Its transmission is 1 between the two diameters and 0 elsewhere. Edges are sampled as for `Aperture`.
@@ -89,27 +87,36 @@ class Annulus(Screen):
             raise ArgumentError("inner must be smaller than outer", "inner")
         self.inner, self.outer, self.center, self.rotation = inner, outer, center, rotation
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        place = (self.center, self.rotation, wavelength.device)
-        opening = 1.0 if self.outer is None else shape_cover(grid, "circle", self.outer, *place)
-        return opening - shape_cover(grid, "circle", self.inner, *place)
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        return (Ring(self.center, self.rotation, [self.inner] if self.outer is None else [self.inner, self.outer]),)
 
-    def continuum(self, layout: Layout) -> Continuum | None:
-        sizes = [self.inner] if self.outer is None else [self.inner, self.outer]
-        values = [0.0, 1.0, 0.0][: len(sizes) + 1]
-        return Continuum(outlines=(Outline.ellipses(sizes, values, self.center, self.rotation),))
+
+@dataclass(frozen=True)
+class Ring(Opening):
+    """The space between two ellipses, or outside one. `sizes` are their diameters (x, y), from the inside out."""
+
+    sizes: list[Any]
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        covers = [Stop(self.center, self.rotation, "circle", size).sampled(grid, wavelength) for size in self.sizes]
+        return (covers[1] if covers[1:] else 1.0) - covers[0]
+
+    def outline(self) -> Outline:
+        return Outline.ellipses(self.sizes, [0.0, 1.0, 0.0][: len(self.sizes) + 1], self.center, self.rotation)
 
     def finest_detail(self, grid: Grid) -> float:
-        inner = [span(side) for side in split_pair(self.inner)]
-        outer = () if self.outer is None else split_pair(self.outer)
-        rings = [(span(wide)[0] - narrow[1]) / 2 for wide, narrow in zip(outer, inner, strict=False)]
+        inner, *outer = ([span(side) for side in split_pair(size)] for size in self.sizes)
+        rings = [(wide[0] - narrow[1]) / 2 for sides in outer for wide, narrow in zip(sides, inner, strict=True)]
         return min([*rings, *(narrow[0] for narrow in inner)])
 
-    def opening(self) -> Box | None:
-        return None if self.outer is None else box_around(self.center, self.outer, self.rotation)
+    def support(self) -> Box | None:
+        return box_around(self.center, self.sizes[1], self.rotation) if self.sizes[1:] else None
+
+    def symmetry(self) -> Symmetry:
+        return Symmetry(self.center if is_round(*self.sizes) else None)
 
 
-class Slit(Screen):
+class Slit(FactoredElement):
     """One or more infinitely long slits in an opaque screen, parallel to the element's own y axis.
 
     The transmission is 1 in the slits and 0 elsewhere. Edges are sampled as for `Aperture`.
@@ -140,7 +147,20 @@ class Slit(Screen):
             raise ArgumentError("a spacing is for several slits. Give their count", "spacing")
         self.width, self.count, self.spacing, self.center, self.rotation = width, count, spacing, center, rotation
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        spacing = 0.0 if self.spacing is None else self.spacing
+        return (Strips(self.center, self.rotation, self.width, self.count, spacing),)
+
+
+@dataclass(frozen=True)
+class Strips(Opening):
+    """Endless strips along its own y axis, whose middles are `spacing` apart."""
+
+    width: Any
+    count: int
+    spacing: Any
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
         x, y = split_pair(self.center)
         length = 4 * (math.hypot(*grid.size) + math.hypot(*grid.center) + max(map(abs, (*span(x), *span(y)))))
         angle, total = real(self.rotation), real(0.0, wavelength.device)
@@ -150,28 +170,27 @@ class Slit(Screen):
                 "in a 1-D problem several slits must lie across the line. Rotate them, or use a 2-D grid"
             )
         for place in Axis(self.count, 1.0).coordinates().tolist():
-            shift = place * (0.0 if self.spacing is None else self.spacing)
-            center = (x + shift * angle.cos(), y + shift * angle.sin())
-            total = total + shape_cover(grid, "square", (self.width, length), center, self.rotation, wavelength.device)
+            center = (x + place * self.spacing * angle.cos(), y + place * self.spacing * angle.sin())
+            total = total + Stop(center, self.rotation, "square", (self.width, length)).sampled(grid, wavelength)
         return total
 
-    def continuum(self, layout: Layout) -> Continuum | None:
-        spacing, width = (
-            real(item, "cpu")[..., None] for item in (self.spacing if self.count > 1 else 0.0, self.width)
-        )
+    def outline(self) -> Outline:
+        spacing, width = (real(item, "cpu")[..., None] for item in (self.spacing, self.width))
         sides = real([-0.5, 0.5]).repeat(self.count)
         borders = Axis(self.count, 1.0).coordinates().repeat_interleave(2) * spacing + sides * width
-        return Continuum(outlines=(Outline.stripes(borders, 0.5 - sides[:-1], self.center, self.rotation),))
+        return Outline.stripes(borders, 0.5 - sides[:-1], self.center, self.rotation)
 
     def finest_detail(self, grid: Grid) -> float:
         return span(self.width)[0]
 
-    def opening(self) -> Box:
-        width = self.width + (self.count - 1) * (0.0 if self.spacing is None else self.spacing)
-        return box_around(self.center, (width, _ENDLESS), self.rotation)
+    def support(self) -> Box:
+        return box_around(self.center, (self.width + (self.count - 1) * self.spacing, _ENDLESS), self.rotation)
+
+    def symmetry(self) -> Symmetry:
+        return Symmetry(is_separable=is_upright(self.rotation))
 
 
-class Polygon(Screen):
+class Polygon(FactoredElement):
     """A polygonal opening in an opaque screen.
 
     Its transmission is 1 inside and 0 outside. It has 3 to 1000 corners, and its sides must not cross. Edges are
@@ -215,18 +234,8 @@ class Polygon(Screen):
         if _sides_cross(constant(self._corners)):
             raise ArgumentError("corners: the sides cross. List the corners in order round the rim", "corners")
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        if 1 in grid.samples:
-            raise ArgumentError("a polygon needs a 2-D grid. Use a slit in a 1-D problem")
-        corners = [turned(x, y, -self.rotation) for x, y in self._corners.to(wavelength.device)]
-        return polygon_cover(*from_center(grid, self.center, wavelength.device), grid.pitch, corners)
-
-    def continuum(self, layout: Layout) -> Continuum | None:
-        return Continuum(outlines=(Outline.polygon(self._corners, self.center, self.rotation),))
-
-    def opening(self) -> Box:
-        diameter = 2 * float(constant(self._corners).norm(dim=-1).max())
-        return box_around(self.center, (diameter, diameter))
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        return (Corners(self.center, self.rotation, self._corners),)
 
     @property
     def _corners(self) -> Tensor:
@@ -234,6 +243,25 @@ class Polygon(Screen):
             return real(self.corners)
         angles = 2 * math.pi * torch.arange(self.sides or 3, dtype=torch.float64) / (self.sides or 3)
         return real(self.size, "cpu") / 2 * torch.stack([angles.cos(), angles.sin()], -1)
+
+
+@dataclass(frozen=True)
+class Corners(Opening):
+    """A polygon through `points`, [corner, (x, y)]."""
+
+    points: Tensor
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        if 1 in grid.samples:
+            raise ArgumentError("a polygon needs a 2-D grid. Use a slit in a 1-D problem")
+        corners = [turned(x, y, -self.rotation) for x, y in self.points.to(wavelength.device)]
+        return polygon_cover(*from_center(grid, self.center, wavelength.device), grid.pitch, corners)
+
+    def outline(self) -> Outline:
+        return Outline.polygon(self.points, self.center, self.rotation)
+
+    def support(self) -> Box:
+        return box_around(self.center, (2 * float(constant(self.points).norm(dim=-1).max()),) * 2)
 
 
 def _sides_cross(corners: Tensor) -> bool:

@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Grid, LengthPair
-from optisys.plugin import ArgumentError, Continuum, DataFile, Kind, Layout, convert, fold_keys, over_plane, phasor
+from optisys.contracts.factors import Factor
+from optisys.plugin import ArgumentError, DataFile, Kind, Layout, convert, fold_keys, phasor
 
-from ..common.arguments import Box, Number, SizePair
-from ..common.screen import Screen
-from .mask import Mask
+from ..common.arguments import Number, SizePair
+from ..common.factored import FactoredElement
+from ..common.pixels import Pixels
 
 _METRES = {"m": 1.0, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 
@@ -44,7 +45,7 @@ def _read(file: DataFile, key: Any) -> Any:
     return file.measured(key)
 
 
-class WavefrontMap(Screen):
+class WavefrontMap(FactoredElement):
     """A measured wavefront or mirror surface, applied as a phase with uniform pixels.
 
         wavefront   t = exp(2πi·h / λ)
@@ -90,23 +91,12 @@ class WavefrontMap(Screen):
         if unit and getattr(stated, "unit", None) not in (None, _METRES.get(unit)):
             raise ArgumentError("unit: the file states another unit. Leave this one out, or give a scale", "unit")
 
-    def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._mask(wavelength).transmission(grid, wavelength)
-
-    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return self._mask(wavelength).mean_square(grid, wavelength)
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        shape = (self.values if self._stated is None else self._stated.values).shape
+        return (Pixels(self._values, self._pitch, self.center, shape[::-1]),)
 
     def wavelength_for(self, layout: Layout) -> Tensor:
         return layout.wavelength_in_medium if self._is_surface else layout.wavelength
-
-    def pixels_on(self, grid: Grid) -> Any:
-        return self._pitch
-
-    def continuum(self, layout: Layout) -> Continuum | None:
-        return self._mask(over_plane(self.wavelength_for(layout), layout.device)).continuum(layout)
-
-    def opening(self) -> Box | None:
-        return Mask(torch.zeros(()).expand(self._heights.shape), self._pitch, self.center).opening()
 
     @property
     def _stated(self) -> Any:
@@ -126,12 +116,11 @@ class WavefrontMap(Screen):
     def _is_surface(self) -> bool:
         return (self.kind or getattr(self._stated, "kind", None)) == "surface"
 
-    def _mask(self, wavelength: Tensor) -> Mask:
+    def _values(self, grid: Grid | None, wavelength: Tensor) -> Tensor:
         heights = self._heights.to(wavelength.device, torch.float64)
         if self.unit in ("waves", "rad"):
             rate: Any = 2 * math.pi if self.unit == "waves" else 1.0
         else:
             rate = 2 * math.pi * (_METRES[self.unit] if self.unit else self._stated.unit) / wavelength
         has_data = ~heights.isnan()
-        wave = phasor((1 + self._is_surface) * rate * torch.where(has_data, heights, 0))
-        return Mask(wave * has_data, self._pitch, self.center)
+        return phasor((1 + self._is_surface) * rate * torch.where(has_data, heights, 0)) * has_data

@@ -6,9 +6,12 @@ from typing import Annotated, Any, Literal
 import torch
 from torch import Tensor
 
+from optisys import Grid
+from optisys.contracts.factors import Factor, Symmetry
 from optisys.plugin import ArgumentError, Kind, over_plane, real
 
 from ..common.arguments import Size
+from ..common.factors import Formula, round_stop
 from .plates import Plate
 
 _MOST_TERMS = 1000
@@ -105,6 +108,12 @@ class Zernike(Plate):
                 f"coefficients: Noll's indices run from 1, ANSI's from 0, to {_MOST_TERMS}", "coefficients"
             )
 
+    def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        pupil = 2 * self.radius
+        rim = pupil if self.diameter is None else torch.minimum(real(pupil, "cpu"), real(self.diameter, "cpu"))
+        symmetry = Symmetry(None if any(degrees(index, self.order)[1] for index in self._terms) else self.center)
+        return Formula(self.center, self.rotation, self.phase, symmetry), *round_stop(rim, self.center)
+
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         radius = over_plane(self.radius, x.device)
         # Far outside the pupil a polynomial is huge, and would only add round-off.
@@ -121,11 +130,3 @@ class Zernike(Plate):
         if isinstance(self.coefficients, dict):
             return self.coefficients
         return dict(enumerate(torch.atleast_1d(self.coefficients).unbind(-1), start=int(self.order == "noll")))
-
-    @property
-    def _stop(self) -> Any:
-        return (
-            2 * self.radius
-            if self.diameter is None
-            else torch.minimum(2 * real(self.radius, "cpu"), real(self.diameter, "cpu"))
-        )

@@ -11,8 +11,8 @@ from optisys import Field, LengthPair, Power
 from optisys.plugin import ArgumentError, Continuum, Layout, Light, Limit, is_varied, over_plane, real, span, split_pair
 
 from ..common.arguments import Box, Irradiance, SizePair, SlantPair, Turn
-from ..common.coverage import Shape, shape_cover, shape_outline
-from ..common.placement import box_around
+from ..common.coverage import Shape
+from ..common.factors import Stop
 from ..common.polarization import Polarization, Seeding
 from .grid_checks import rim_limits
 from .source import RIM_AMPLITUDE, Source, mode_bounds
@@ -106,10 +106,10 @@ class FlatTop(Source):
         self.shape, self.size = shape, size
 
     def profile(self, blank: Field) -> Tensor:
-        return shape_cover(blank.grid, self.shape, self.size, self.center, self.rotation, blank.device)
+        return self._stop.cover(blank)
 
     def bounds(self) -> Box:
-        return box_around(self.center, self.size, self.rotation)
+        return self._stop.support()
 
     def opening(self) -> Box:
         return self.bounds()
@@ -120,9 +120,11 @@ class FlatTop(Source):
     def continuum(self, layout: Layout) -> Continuum | None:
         width, height = (real(side, "cpu") for side in split_pair(self.size))
         area = width * height * (1 if self.shape == "square" else math.pi / 4)
-        return self._as_continuum(
-            layout, even, area, outlines=(shape_outline(self.shape, self.size, self.center, self.rotation),)
-        )
+        return self._as_continuum(layout, even, area, outlines=(self._stop.outline(),))
+
+    @property
+    def _stop(self) -> Stop:
+        return Stop(self.center, self.rotation, self.shape, self.size)
 
 
 class Gaussian(Source):

@@ -23,9 +23,9 @@ from optisys.plugin import (
 )
 
 from ..common.arguments import Box, SlantPair, Slope, Turn
+from ..common.factors import Slopes, Tilt, tilt_slopes
 from ..common.placement import box_around, from_center, turned
 from ..common.polarization import Polarization, Seeding, jones_vector, plane_wave_seed, seed, singular_point
-from ..common.tilts import Slopes, tilt_slopes, tilted
 from .grid_checks import cut_warnings
 
 RIM_AMPLITUDE = 0.02
@@ -119,7 +119,7 @@ class Source(Element):
         def shine(blank: Field) -> Any:
             slopes = tilt_slopes(blank, *split_pair(self.tilt))
             data = profile(blank) * (over_plane(real(self.power, "cpu") / area, blank.device)).sqrt()
-            data = tilted(data, slopes, blank, self._middle(blank))
+            data = Tilt(self._middle(blank), slopes).times(data, blank.grid)
             field = blank.replace(data.to(blank.dtype).expand(*data.shape[:-2], *blank.grid.shape))
             return (
                 field
@@ -168,7 +168,7 @@ class Source(Element):
                 f"{type(self).__name__} has no light on its grid, {blank.grid}. Check its centre and size"
             )
         data = profile * (over_plane(self.power, blank.device) / over_plane(power)).sqrt()
-        field = blank.replace(tilted(data, slopes, blank, self._middle(blank)).to(blank.dtype))
+        field = blank.replace(Tilt(self._middle(blank), slopes).times(data, blank.grid).to(blank.dtype))
         if self.polarization is None:
             return field
         state = jones_vector(self.polarization, *from_center(blank.grid, self._middle(blank), blank.device))

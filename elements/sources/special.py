@@ -27,10 +27,10 @@ from optisys.plugin import (
 )
 
 from ..common.arguments import Box, Positive, Size, SizePair, Slope, is_nonzero
-from ..common.coverage import round_stop, shape_cover
+from ..common.factors import Stop, round_stop
+from ..common.pixels import place_array
 from ..common.placement import box_around, from_center, is_upright, moved
-from ..optics.lenses import cone_diameter, lens_gradient, lens_phase
-from ..optics.mask import place_array
+from ..optics.lenses import LensFactor, cone_diameter, lens_phase
 from .beam_file import Values, beam_in, require_wavelength, samples_of
 from .grid_checks import rim_limits
 from .modes import hermite_function
@@ -75,7 +75,7 @@ class PointSource(Source):
         if not is_nonzero(self.distance):
             x, y = self.local(blank)
             return torch.sinc(x / blank.grid.pitch[0]) * torch.sinc(y / blank.grid.pitch[1])
-        return self._wave(blank) if self.na is None else self._wave(blank) * self._cover(blank)
+        return self._wave(blank) if self.na is None else self._wave(blank) * self._cone.cover(blank)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         if self.na is None and layout.grid is None:
@@ -84,21 +84,17 @@ class PointSource(Source):
             return None
         z, sine = real(self.distance, "cpu"), real(self.na, "cpu")
         area = 2 * math.pi * z**2 * sine**2 / (1 + torch.sqrt(1 - sine**2))
-        return self._as_continuum(layout, self._wave, area, outlines=round_stop(cone_diameter(z, sine), self.center))
+        return self._as_continuum(layout, self._wave, area, outlines=(self._cone.outline(),))
 
     def bounds(self) -> Box | None:
-        return None if self.na is None else box_around(self.center, self._cone)
+        return None if self.na is None else self._cone.support()
 
     def limits_for(self, light: Light) -> Iterable[Limit]:
-        return () if self.na is None else rim_limits(type(self).__name__, self._cover, light, self._cone)
+        return () if self.na is None else rim_limits(type(self).__name__, self._cone.cover, light, self._cone.size)
 
     @property
-    def _cone(self) -> tuple[Tensor, Tensor]:
-        diameter = cone_diameter(self.distance, self.na)
-        return diameter, diameter
-
-    def _cover(self, blank: Field) -> Tensor:
-        return shape_cover(blank.grid, "circle", self._cone, self.center, 0.0, blank.device)
+    def _cone(self) -> Stop:
+        return round_stop(cone_diameter(self.distance, self.na), self.center)[0]
 
     def _wave(self, blank: Field) -> Tensor:
         x, y = self.local(blank)
@@ -110,8 +106,7 @@ class PointSource(Source):
     def _profile_slope(self, layout: Layout) -> Slope | None:
         if not is_nonzero(self.distance):
             return None
-        wavelength = over_plane(layout.wavelength_in_medium)
-        return lens_gradient(self.center, -over_plane(self.distance, "cpu"), wavelength, "hyperbolic")
+        return LensFactor(self.center, -real(self.distance)).slope(over_plane(layout.wavelength_in_medium))
 
 
 class FieldSource(Source):

@@ -298,8 +298,8 @@ def is_overridden(component: object, method: str, base: type) -> bool:
 
 
 def is_described(element: Element, *methods: str) -> bool:
-    """Whether an element's `continuum` is as recent as some methods, so that no subclass has changed those alone."""
-    owner = next(base for base in type(element).__mro__ if "continuum" in vars(base))
+    """Whether its `continuum` or its factors are as recent as some methods, so that no subclass changed those alone."""
+    owner = next(base for base in type(element).__mro__ if vars(base).keys() & {"continuum", "_factors"})
     return not any(hasattr(owner, name) and is_overridden(element, name, owner) for name in methods)
 
 

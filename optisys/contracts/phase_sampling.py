@@ -79,11 +79,15 @@ def phase_warning(name: str, grid: Grid, steepest: float, fraction: float, condi
 
 
 def slope_of_phase(phase: Callable[[Tensor, Tensor], Tensor], layout: Layout) -> Slope:
-    """Return the gradient of a smooth phase, by central differences."""
-    step = span(layout.wavelength)[0] / 100
+    """Return the gradient of a smooth phase, which is evaluated on the layout's device."""
+    slope = central_differences(phase, span(layout.wavelength)[0] / 100)
+    return lambda x, y: slope(x.to(layout.device), y.to(layout.device))
+
+
+def central_differences(phase: Callable[[Tensor, Tensor], Tensor], step: float) -> Slope:
+    """Return the gradient of a smooth phase, from its values at this distance in m to each side."""
 
     def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        x, y = x.to(layout.device), y.to(layout.device)
         along_x, along_y = phase(x + step, y) - phase(x - step, y), phase(x, y + step) - phase(x, y - step)
         return along_x / (2 * step), along_y / (2 * step)
 

@@ -1,0 +1,151 @@
+"""The factors that several elements share: shapes, smooth phases and tilts. Lengths are in m, and angles in rad."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from optisys import Grid
+from optisys.contracts.factors import Factor, Product, Symmetry
+from optisys.contracts.phase_sampling import central_differences
+from optisys.plugin import Continuum, Layout, Light, Outline, is_varied, over_plane, phasor, real, root, span
+
+from .arguments import Box, Slope
+from .coverage import Shape, is_round, shape_cover
+from .placement import box_around, from_center, is_upright, offsets, turned
+
+Slopes = tuple[Tensor, Tensor]
+"""Of a phase along x and y, in rad/m, on the CPU."""
+
+
+@dataclass(frozen=True)
+class Placed(Factor):
+    """A factor whose own axes are moved to `center`, (x, y), and then turned by `rotation`."""
+
+    center: Any
+    rotation: Any
+
+    def local(self, grid: Grid, device: torch.device) -> tuple[Tensor, Tensor]:
+        """Return a grid's coordinates along those axes."""
+        return turned(*from_center(grid, self.center, device), self.rotation)
+
+
+class Opening(Placed):
+    """A factor that is 1 within an outline, and 0 elsewhere."""
+
+    def outline(self) -> Outline:
+        raise NotImplementedError
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return self.sampled(grid, wavelength)
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        return Continuum(outlines=(self.outline(),))
+
+    def has_edges(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class Stop(Opening):
+    """A rectangle or an ellipse. `size` is its sides or its diameters, (x, y)."""
+
+    shape: Shape
+    size: Any
+
+    def cover(self, light: Light) -> Tensor:
+        """Return the fraction of each of the light's cells that is open, [..., y, x]."""
+        return shape_cover(light.grid, self.shape, self.size, self.center, self.rotation, light.device)
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return shape_cover(grid, self.shape, self.size, self.center, self.rotation, wavelength.device)
+
+    def outline(self) -> Outline:
+        if self.shape == "square":
+            return Outline.rectangle(self.size, self.center, self.rotation)
+        return Outline.ellipses([self.size], [1.0, 0.0], self.center, self.rotation)
+
+    def support(self) -> Box:
+        return box_around(self.center, self.size, self.rotation)
+
+    def symmetry(self) -> Symmetry:
+        if self.shape == "square":
+            return Symmetry(is_separable=is_upright(self.rotation))
+        return Symmetry(self.center if is_round(self.size) else None)
+
+
+def round_stop(diameter: Any, center: Any) -> tuple[Stop, ...]:
+    """Return the factors of a circular rim: none, if it has no diameter."""
+    return () if diameter is None else (Stop(center, 0.0, "circle", (diameter, diameter)),)
+
+
+class SmoothPhase(Factor):
+    """A pure phase whose `slope` says where all its light goes, so that its samples need not resolve it."""
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        return Continuum(partial(Product([self]).applied, wavelength), slope=self.slope(wavelength), keeps_power=True)
+
+
+@dataclass(frozen=True)
+class Formula(SmoothPhase, Placed):
+    """The factor exp(i·phase(x, y, wavelength)), for x and y along its own axes."""
+
+    phase: Callable[[Tensor, Tensor, Tensor], Tensor]
+    known_symmetry: Symmetry
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return phasor(self.phase(*self.local(grid, wavelength.device), wavelength))
+
+    def slope(self, wavelength: Tensor) -> Slope:
+        def phase(x: Tensor, y: Tensor) -> Tensor:
+            return self.phase(*turned(*offsets(x, y, self.center), self.rotation), wavelength)
+
+        return central_differences(phase, span(wavelength)[0] / 100)
+
+    def symmetry(self) -> Symmetry:
+        return self.known_symmetry
+
+
+@dataclass(frozen=True)
+class Tilt(Factor):
+    """A phase ramp that is zero at `center`, times √`power` if that fraction is given."""
+
+    center: Any
+    slopes: Slopes
+    power: Any = None
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        device = wavelength.device
+        amplitude = real(1.0, device) if self.power is None else root(over_plane(self.power, device))
+        return self.times(amplitude, grid)
+
+    def times(self, values: Tensor, grid: Grid) -> Tensor:
+        """Return values, [..., y, x], times the ramp alone."""
+        for axis, slope in enumerate(self.slopes):
+            if is_varied(slope) or any(span(slope)):
+                values = values * phasor(slope.to(values.device) * from_center(grid, self.center, values.device)[axis])
+        return values
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor | None:
+        return None if self.power is None else over_plane(self.power, wavelength.device)
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        smooth = partial(Product([self]).applied, wavelength)
+        return Continuum(smooth, slope=self.slope(wavelength), keeps_power=self.power is None)
+
+    def slope(self, wavelength: Tensor) -> Slope | None:
+        return (lambda x, y: self.slopes) if any(any(span(slope)) for slope in self.slopes) else None
+
+    def symmetry(self) -> Symmetry:
+        is_level = not (is_varied(self.slopes) or any(any(span(slope)) for slope in self.slopes))
+        return Symmetry(self.center if is_level else None, is_separable=True)
+
+
+def tilt_slopes(light: Light | Layout, x_angle: Any, y_angle: Any) -> Slopes:
+    """Return the slopes that head light toward these angles, in its medium."""
+    wavenumber = 2 * math.pi / over_plane(light.wavelength_in_medium)
+    return wavenumber * over_plane(x_angle, "cpu").sin(), wavenumber * over_plane(y_angle, "cpu").sin()
