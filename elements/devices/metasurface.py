@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, LengthPair
+from optisys.contracts.factors import radial_values
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -28,7 +29,6 @@ from ..common.pixels import Pixels
 from ..common.placement import box_around, box_within, moved
 from ..export.pictures import picture_writers, strip_writers
 from .phase_designs import Angles, Phase
-from .tiles import radial_values
 from .wide_cells import WideCells
 
 _ROUND_OFF = 1e-9

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.contracts.factors import radial_values
 from optisys.plugin import Continuum, Outline, constant, is_varied, phasor, real
 
 from ..common.arguments import Slope
@@ -49,15 +50,6 @@ class LensPhase:
         power = float(-(places * slopes).sum() / places.square().sum())
         is_lens = (slopes + power * places).norm() < _FIT_RESIDUAL * slopes.norm()
         return cls(1 / power, wavelength, center) if is_lens else None
-
-
-def radial_values(profile: Tensor, x: Tensor, y: Tensor, step: float) -> Tensor:
-    """Return a profile at each point's distance from the origin. Its entries are `step` apart; the last holds on."""
-    radii = ((x / step) ** 2 + (y / step) ** 2).sqrt().clamp(max=len(profile) - 1)
-    below = radii.detach().flatten().long()
-    rises = torch.nn.functional.pad(profile.diff(), (0, 1))
-    values = torch.addcmul(profile.index_select(0, below), rises.index_select(0, below), radii.flatten() - below)
-    return values.view(radii.shape)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from optisys.contracts.continuum import Continuum
@@ -144,6 +145,17 @@ def sum_of(functions: Iterable[Callable[..., Any] | None]) -> Callable[..., Any]
     if len(terms) < 2:
         return terms[0] if terms else None
     return lambda *arguments: tuple(map(sum, zip(*(term(*arguments) for term in terms), strict=True)))
+
+
+def radial_values(profile: Tensor, x: Tensor, y: Tensor, step: float) -> Tensor:
+    """Return a round array, [..., y, x], from its profile, [..., radius], at 0, 1, 2, ... steps from the origin.
+
+    It is linear between those radii, and the last value holds on.
+    """
+    radii = ((x / step) ** 2 + (y / step) ** 2).sqrt().clamp(max=profile.shape[-1] - 1)
+    below, rises = radii.detach().flatten().long(), torch.nn.functional.pad(profile.diff(), (0, 1))
+    values = torch.addcmul(profile.index_select(-1, below), rises.index_select(-1, below), radii.flatten() - below)
+    return values.unflatten(-1, radii.shape)  # type: ignore[no-any-return]
 
 
 def _product(values: Sequence[Tensor]) -> Tensor:

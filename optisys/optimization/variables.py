@@ -12,7 +12,8 @@ from optisys.arguments.expressions import names_in
 from optisys.arguments.quantities import Count, Positive
 from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.contracts.element import Element
-from optisys.fields.grid import Axis
+from optisys.contracts.factors import radial_values
+from optisys.fields.grid import Grid
 from optisys.files.system import System
 from optisys.numerics.tensors import map_tensors, real
 from optisys.optimization.numbers import Numbers, innermost, numbers_at
@@ -101,7 +102,9 @@ class Variable:
         assert self.scale is not None
         change = coordinates.view(self.shape)
         change = change.movedim(-1, 0) if self.is_complex else change
-        change = _revolved(change, *self.numbers.values.shape[-2:]) if self.symmetry else change
+        if self.symmetry:
+            rows, columns = self.numbers.values.shape[-2:]
+            change = radial_values(change, *Grid((columns, rows), 1.0).coordinates(change.device), 1.0)
         change = _blurred(change, self.blur, self.numbers.values.ndim) if self.blur else change
         change = change.movedim(0, -1) if self.is_complex else change
         value = self._bounded(change, self.scale)
@@ -195,15 +198,6 @@ def _sets_distance(system: System, address: str) -> bool:
     ]
     is_factor = any(address in names_in(text) and not re.search(r"(?<![\d.][eE])[-+]", str(text)) for text in written)
     return is_factor or address.lower().endswith(".distance")
-
-
-def _revolved(rings: Tensor, rows: int, columns: int) -> Tensor:
-    """Return an array, [..., y, x], from its values at 0, 1, 2, ... entries from its middle, linear between those."""
-    y, x = (Axis(count, 1.0).coordinates(rings.device) for count in (rows, columns))
-    radii = torch.sqrt(x**2 + y[:, None] ** 2).flatten()
-    below = radii.long()
-    inner, outer = (rings.index_select(-1, below + step) for step in (0, 1))
-    return torch.lerp(inner, outer, radii - below).view(*rings.shape[:-1], rows, columns)
 
 
 def _blurred(values: Tensor, width: float, axes: int) -> Tensor:
