@@ -119,13 +119,6 @@ class Metasurface(WideCells):
             raise ArgumentError("phase: wgs with 'through' sets the whole phase. Leave out the profile", "profile")
         return angles
 
-    def continuum(self, layout: Layout) -> Continuum | None:
-        self.prepare_for(layout)
-        if self._tiled_for is None:
-            return super().continuum(layout)
-        rim = self._factors(None)[0].rim.outline()
-        return self._tiling(layout.wavelength, layout.index).continuum(self._carrier(layout), rim)
-
     def _own_pitch(self) -> tuple[Any, Any]:
         has_array = isinstance(self._cell_array, Tensor) and self._cell_array.ndim > 1
         if (self.size is not None) + (self.cell is not None) + has_array < 2:

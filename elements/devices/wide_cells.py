@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
-from optisys.plugin import Layout, constant, is_varied, real, span, split_pair
+from optisys.plugin import Continuum, Layout, constant, is_varied, real, span, split_pair
 
+from ..common.factors import Stop
 from .phase_cells import PhaseCells
 from .phase_designs import Setting
 from .tiles import MOST_WHOLE, WIDE, CellPhases, LensPhase, Tiling
@@ -32,6 +33,14 @@ class WideCells(PhaseCells):
         if self._tiled_for is None:
             super().prepare_for(layout)
             self._choose_tiles(layout)  # a recipe has now become an array, which may be tiled
+
+    def continuum(self, layout: Layout) -> Continuum | None:
+        self.prepare_for(layout)
+        if self._tiled_for is None:
+            return super().continuum(layout)
+        tiling = self._tiling(layout.wavelength, layout.index)
+        rim = Stop(self.center, 0.0, self.shape, tiling.cells.size if self.size is None else self.size)
+        return tiling.continuum(self._carrier(layout), rim.outline())
 
     def variable_argument(self, argument: str, symmetry: str | None, layout: Layout) -> str:
         if argument not in ("phase", "pillars"):
