@@ -3,22 +3,14 @@
 import functools
 import warnings
 
-import numpy as np
 import pytest
 import torch
-from examples_of_elements import ARGUMENTS, POLARISING
+from examples_of_elements import ARGUMENTS, POLARISING, WITH_NO_GRID
 
 import optisys as osy
 from optisys import elements as el
 from optisys.runtime import registry
 
-WITH_NO_GRID = {
-    "plane_wave": {"power": 1.0},
-    "field_source": {"rotation": 0.0},
-    "phase_screen": {"rotation": 0.0, "r0": 20e-6},
-    "slm": {"crosstalk": None},
-    "jones_mask": {"values": np.array([[0.6, 0.2j], [0.1, 0.7]]), "pitch": None},
-}
 THICK = {
     "lens": {"surfaces": [{"radius": 1e-3, "thickness": 2e-5, "material": 1.5}, {}], "coating": "none"},
     "slab": {"thickness": 3e-5, "material": 1.5, "tilt": (0.2, 0), "coating": "none"},

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
-from examples_of_elements import ARGUMENTS, POLARISING
+from examples_of_elements import ARGUMENTS, POLARISING, WITH_NO_GRID
 from truth import approx, chain, error, probe, slope_by_autograd, slope_by_differences
 
 import optisys as osy
@@ -137,6 +137,27 @@ def test_the_device_is_followed(name, device, vector):
         assert error(found.cpu(), samples(on_cpu)) < 1e-10
         for key, value in on_cpu().metrics.get("it", {}).items():
             assert torch.allclose(metrics[key].cpu(), value, rtol=1e-9, atol=1e-9 * float(value.abs().max()))
+
+
+# Each grid has another screen, and the subsystem keeps the grid of its file.
+@pytest.mark.parametrize("name", sorted(ARGUMENTS.keys() - {"phase_screen", "subsystem"}))
+def test_with_no_grid_an_element_gives_the_light_of_a_fine_one(name):
+    """The complex field behind a Fresnel step. An endless wave needs an iris, and a relay's lit rims cost too much."""
+    changes = WITH_NO_GRID | {"plane_wave": {"power": 1.0, "irradiance": 1.0}, "relay_4f": {"na": None}}
+
+    def behind(grid):
+        system = build(name, settings={"grid": grid}, **changes.get(name, {}))
+        last = f"it.{system['it'].outputs[0]}"
+        if name == "plane_wave":
+            system.add("iris", el.Aperture("circle", 50e-6)).connect(last, last := "iris")
+        system.add("end", el.Detector(), osy.Grid(9, 8e-6)).connect(last, "end", 3e-3, "fresnel")
+        return system()["end"].components()
+
+    free, given = behind(None), behind(osy.Grid(512, 0.25e-6))
+    if name in ("flat_top", "point_source", "field_source"):  # a grid dims their edges, and then restores the power
+        assert 1 < given.norm() / free.norm() < 1.003
+        given = given * free.norm() / given.norm()
+    assert error(free, given) < 1e-3
 
 
 def test_a_users_own_element_and_propagator_work_and_train():
