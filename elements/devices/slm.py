@@ -101,10 +101,10 @@ class SLM(PhaseCells):
         return Grid(counts or self.pixels or fitting, pitch)
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
-        given = self.pixels or (self.phase.shape[::-1] if isinstance(self.phase, Tensor) else ())
-        counts, fill = given if grid is None else self.cells(grid).samples, self.fill_factor**0.5
+        counts = self.pixels or (self.phase.shape[::-1][:2] if isinstance(self.phase, Tensor) else ())
+        counts = counts if len(counts) == 2 or grid is None else self.cells(grid).samples
         blurred = None if self.crosstalk is None else self._with_crosstalk
-        return (PhasePixels(self._values, self.pixel_pitch, self.center, counts, fill, blurred),)
+        return (PhasePixels(self._values, self.pixel_pitch, self.center, counts, self.fill_factor**0.5, blurred),)
 
     def _with_crosstalk(self, grid: Grid, wavelength: Tensor) -> Tensor:
         pitch = split_pair(self.pixel_pitch)

@@ -128,8 +128,9 @@ class Product(tuple[Factor, ...]):
         )
 
     def support(self) -> Box | None:
-        """Return the box of the last factor that has one. An element lists its rim last."""
-        return next(filter(None, (factor.support() for factor in reversed(self))), None)
+        sides = zip(*filter(None, (factor.support() for factor in self)), strict=True)
+        box = [(max(low for low, _ in ends), min(high for _, high in ends)) for ends in sides]
+        return (box[0], box[1]) if box else None
 
     def symmetry(self) -> Symmetry:
         parts = [factor.symmetry() for factor in self]

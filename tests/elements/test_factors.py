@@ -3,7 +3,7 @@
 import pytest
 import torch
 from examples_of_elements import ARGUMENTS, PLACE
-from truth import error
+from truth import approx, error
 
 import optisys as osy
 from optisys import elements as el
@@ -97,9 +97,10 @@ def test_no_symmetry_is_claimed_that_training_could_break(element):
     assert element._product(LAYOUT).symmetry() == Symmetry()
 
 
-def test_factors_about_two_centres_are_not_round():
+def test_two_stops_about_two_centres_pass_their_overlap_and_are_not_round():
     stops = [el.Aperture("circle", 4e-5, center)._product(LAYOUT)[0] for center in (0.0, 1e-6)]
     assert Product(stops).symmetry().center is None
+    assert real(Product(stops).support()).flatten().tolist() == approx([-19e-6, 20e-6] * 2, rel=1e-12)
 
 
 def test_a_lens_is_cached_by_its_values_unless_one_is_trained():
