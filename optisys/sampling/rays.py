@@ -255,7 +255,7 @@ class Rays:
                     outlines = finite(outlines, self.sizes[plane])
             except ResourceError:  # light with no end, which a later round limits
                 outlines = [item for item in outlines if not isinstance(item, Endless)]
-            x, y = map(min, zip(*(item._finest() for item in outlines), strict=True))
+            x, y = map(min, zip((math.inf, math.inf), *(item._finest() for item in outlines), strict=True))
             self._pixels[key] = x, y
         return self._pixels[key]
 
