@@ -2,6 +2,10 @@
 
 import math
 import os
+import re
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import torch
@@ -11,11 +15,13 @@ from optisys.runtime.units import format_si
 
 ALWAYS_FITS = 2**27
 
+_ALLOCATION_FAILED = re.compile(r"(can't|cannot|could not|to) allocate|bad_alloc|out of memory", re.IGNORECASE)
+
 
 def free_memory(device: torch.device) -> float:
     """Return the number of bytes that can still be allocated on a device, or infinity if that is not known.
 
-    On a CPU it takes a container's memory limit into account.
+    On a CPU it takes a container's memory limit into account, and the process's own (`ulimit -v` and `-d`).
 
     Example:
         >>> field_bytes = 16 * 512**2  # in complex128
@@ -27,7 +33,7 @@ def free_memory(device: torch.device) -> float:
         return torch.cuda.mem_get_info(device)[0] + reusable
     if device.type != "cpu":
         return math.inf
-    return min(_free_on_host(), _free_in_container())
+    return min(_free_on_host(), _free_in_container(), _free_in_process())
 
 
 def require_memory(needed: float, device: torch.device, job: str) -> None:
@@ -52,6 +58,21 @@ def require_memory(needed: float, device: torch.device, job: str) -> None:
         )
 
 
+@contextmanager
+def memory_errors_explained() -> Iterator[None]:
+    """Turn a failed allocation in Python, NumPy or torch into a `ResourceError`, and free what the work had taken."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if not (isinstance(error, MemoryError) or _ALLOCATION_FAILED.search(str(error))):
+            raise
+        traceback.clear_frames(error.__traceback__)
+        raise ResourceError(
+            "the memory ran out. Use smaller windows or fewer samples, a larger tolerance, a smaller batch, or dtype "
+            "complex64"
+        ) from error
+
+
 def _free_on_host() -> float:
     try:
         lines = Path("/proc/meminfo").read_text().splitlines()
@@ -71,3 +92,16 @@ def _free_in_container() -> float:
         return int((group / "memory.max").read_text()) - int(used)
     except (OSError, ValueError, KeyError):
         return math.inf
+
+
+def _free_in_process() -> float:
+    try:
+        limits, status = (Path("/proc/self", name).read_text() for name in ("limits", "status"))
+    except OSError:
+        return math.inf
+    free = math.inf
+    for resource, counter in (("address space", "VmSize"), ("data size", "VmData")):
+        limit, used = re.search(rf"Max {resource}\s+(\d+)", limits), re.search(rf"{counter}:\s+(\d+) kB", status)
+        if limit and used:
+            free = min(free, max(int(limit[1]) - 1024 * int(used[1]), 0))
+    return free
