@@ -36,6 +36,7 @@ from optisys.planning.plan import Plan
 from optisys.planning.roles import Sampling
 from optisys.planning.summary import make_plan
 from optisys.runtime.errors import ArgumentError, brief, suggest
+from optisys.runtime.memory import memory_errors_explained
 from optisys.runtime.places import at, once
 from optisys.runtime.ranks import ALONE, Ranks
 from optisys.sampling.choosing import choose_grids, has_untried_members
@@ -141,6 +142,7 @@ class Network(Component):
         """
         return self._attach(source, target, Edge(distance, method, **options), name)
 
+    @memory_errors_explained()
     def plan(self, inputs: Mapping[str, Any] | None = None) -> Plan:
         """Return how the system will be run with these `inputs`.
 
@@ -153,6 +155,7 @@ class Network(Component):
                 raise copy.copy(task.failure)
         return plan
 
+    @memory_errors_explained()
     def forward(self, inputs: Mapping[str, Any] | None = None, *, distributed: bool = False) -> Result:
         """Send light through the system, and return the fields and metrics by node.
 
