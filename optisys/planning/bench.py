@@ -32,6 +32,8 @@ class Node:
         owner: the lasting component that it is, or is a part of.
         takes_fed_grid: whether a fed field's grid comes before `grid`.
         label: its type in a plan, if that is not its element's.
+        branch: if it is in one of several parallel branches on one plane: the nodes of that, up to itself.
+        joins: if it is the junction of such branches: the nodes of each.
     """
 
     element: Element
@@ -41,6 +43,8 @@ class Node:
     takes_fed_grid: bool = False
     label: str | None = None
     role: Role | None = None
+    branch: tuple[str, ...] = ()
+    joins: tuple[tuple[str, ...], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,11 @@ _SMALL_ON_DEVICE = 16  # since the host must wait for these
 def fingerprint(bench: Bench, fed: Mapping[Port, Light]) -> Hashable:
     """Return the key of a bench with these fed fields. The values within pixel arrays and fields are no part of it."""
     nodes = [
-        (name, node.grid, node.takes_fed_grid, _frozen(node.medium, True), _component(node.element))
+        (name, node.grid, node.takes_fed_grid, _frozen(node.medium, True), component_key(node.element))
         for name, node in bench.nodes.items()
     ]
     links = [
-        (link.start, link.end, link.name, _frozen((link.medium, link.max_loss), True), _component(link.edge))
+        (link.start, link.end, link.name, _frozen((link.medium, link.max_loss), True), component_key(link.edge))
         for link in bench.links
     ]
     fields = [
@@ -47,7 +47,8 @@ def attributes_of(module: nn.Module) -> dict[str, Any]:
     return public | module._parameters | module._buffers | nested
 
 
-def _component(component: nn.Module) -> Hashable:
+def component_key(component: nn.Module) -> Hashable:
+    """Return the key of an element or an edge."""
     parts: list[Any] = []
     for module in component.modules():
         known = module._signature() if isinstance(module, Component) else {}
