@@ -16,6 +16,7 @@ import scipy.special
 import torch
 from torch import Tensor
 
+from optisys.fields.branches import BranchSum, draw_sum
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.outlines import Cells, Creases, Cusp, Outline, Shape, Singular, Tiles, box_of, finite
 from optisys.fields.scanning import scanned
@@ -39,6 +40,8 @@ def draw(
     The `ranks` share the tiles of a wide device, and must all make this call.
     """
     parts = finite(outlines, box_of(grid))
+    if any(isinstance(item, BranchSum) for item in parts):
+        return draw_sum(parts, grid, device, squared, lambda some, on, power: draw(some, on, device, power, ranks))
     parts = [item for item in parts if not (squared and isinstance(item, Tiles) and item.keeps_power)]
     if wide := next((item for item in parts if isinstance(item, Tiles)), None):
         stops = [item for item in parts if item is not wide and not isinstance(item, Singular)]

@@ -133,6 +133,10 @@ class Outline:
         """Return the box outside which it is opaque, if there is one."""
         return None
 
+    def _within(self, box: Box) -> "Outline":
+        """Return it with any endless pattern made for a box."""
+        return self
+
     def _edges(self) -> Box | None:
         """Return the box that holds all its edges, if there is one."""
         return self._box()
@@ -355,6 +359,9 @@ class Endless(Outline):
 
     within: Callable[[Box], Outline]
 
+    def _within(self, box: Box) -> Outline:
+        return self.within(box)
+
 
 @dataclass(frozen=True)
 class Tiles(Outline):
@@ -443,7 +450,7 @@ def finite(outlines: Sequence[Outline], box: Box) -> list[Outline]:
             for (low, high), (first, last) in zip(box, other, strict=True)
         )
         box = x, y
-    return [item.within(box) if isinstance(item, Endless) else item for item in outlines]
+    return [item._within(box) for item in outlines]
 
 
 def box_of(grid: Grid) -> Box:
@@ -452,5 +459,22 @@ def box_of(grid: Grid) -> Box:
         (axis.first - margin, axis.last + margin)
         for axis in grid.axes
         for margin in [axis.band.margin if axis.band else 0]
+    )
+    return x, y
+
+
+def common(boxes: list[Box]) -> Box | None:
+    """Return the overlap of some boxes, if there are any."""
+    x, y = (
+        (max((box[n][0] for box in boxes), default=-math.inf), min((box[n][1] for box in boxes), default=math.inf))
+        for n in range(2)
+    )
+    return (x, y) if boxes else None
+
+
+def around(boxes: list[Box], margins: tuple[float, float] = (0.0, 0.0)) -> Box:
+    """Return the box that holds some boxes, with a margin along each axis."""
+    x, y = (
+        (min(box[n][0] for box in boxes) - margins[n], max(box[n][1] for box in boxes) + margins[n]) for n in range(2)
     )
     return x, y

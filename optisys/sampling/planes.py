@@ -1,7 +1,6 @@
 """A bench as planes: the runs of nodes that stand in one place, and so share a grid."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,15 +10,18 @@ import numpy as np
 import torch
 
 from optisys.contracts.continuum import Continuum
-from optisys.contracts.element import Passage, ThinElement, continuum_of
+from optisys.contracts.element import Passage, ThinElement
 from optisys.contracts.propagator import is_free_space
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Box, Tiles
+from optisys.fields.outlines import around as around
+from optisys.fields.outlines import common as common
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant, is_varied
 from optisys.planning.bench import Bench, Link, Port, stages_of
+from optisys.planning.branches import continuum_at
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.places import at, without_warnings
 from optisys.sampling.mapping import Tracer
@@ -192,7 +194,7 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
     batch = np.broadcast_shapes(bench.wavelength.shape, real(index).shape)
     layout = Layout(grid, bench.wavelength, index, batch, False, bench.dtype, bench.device)  # type: ignore[arg-type]
     with torch.no_grad(), without_warnings():
-        continuum = continuum_of(element, layout)
+        continuum = continuum_at(bench, name, layout)
     if continuum and continuum.is_probed and not can_probe(element, layout):
         is_unknown = grid is None and not isinstance(element, ThinElement)
         continuum = dataclasses.replace(continuum, is_probed=False, is_local=False) if is_unknown else None
@@ -210,15 +212,18 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
     )
 
 
+def stays_in_plane(link: Link) -> bool:
+    """Whether an edge hands the light on as it is."""
+    edge = link.edge
+    is_same_place = not (any(span(edge.distance)) or is_varied(edge.distance) or real(edge.distance).ndim)
+    return is_same_place and is_free_space(edge.propagator) and edge.formalism is None and _takes_carriers(link)
+
+
 def _continues(bench: Bench, last: Plane, link: Link, plane: Plane) -> bool:
     """Whether a node stands in the plane of the one before, and can be multiplied into it."""
-    edge, elements = link.edge, [bench.nodes[name].element for name in (last.name, plane.name)]
-    is_same_place = not (any(span(edge.distance)) or is_varied(edge.distance) or real(edge.distance).ndim)
+    elements = [bench.nodes[name].element for name in (last.name, plane.name)]
     return (
-        is_same_place
-        and is_free_space(edge.propagator)
-        and edge.formalism is None
-        and _takes_carriers(link)
+        stays_in_plane(link)
         and last.grid == plane.grid
         and all(len(element.inputs) < 2 and len(element.outputs) == 1 for element in elements)
         and last.last.is_local
@@ -316,22 +321,5 @@ def grid_box(grid: Grid) -> Box:
         (axis.first - half, axis.last + half)
         for axis in grid.axes
         for half in [axis.pitch / 2 * (axis.even or axis.samples > 1)]
-    )
-    return x, y
-
-
-def common(boxes: list[Box]) -> Box | None:
-    """Return the overlap of some boxes, if there are any."""
-    x, y = (
-        (max((box[n][0] for box in boxes), default=-math.inf), min((box[n][1] for box in boxes), default=math.inf))
-        for n in range(2)
-    )
-    return (x, y) if boxes else None
-
-
-def around(boxes: list[Box], margins: tuple[float, float] = (0.0, 0.0)) -> Box:
-    """Return the box that holds some boxes, with a margin along each axis."""
-    x, y = (
-        (min(box[n][0] for box in boxes) - margins[n], max(box[n][1] for box in boxes) + margins[n]) for n in range(2)
     )
     return x, y
