@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from optisys.contracts.continuum import Continuum
-from optisys.contracts.element import continuum_of
 from optisys.contracts.readings import Limit
 from optisys.execution.monitoring import edge_strengths, left_out_orders
 from optisys.fields.carriers import resampled, with_patch
@@ -23,6 +22,7 @@ from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.planning.bench import Bench, Node, Port
+from optisys.planning.branches import continuum_at, summed_continuum
 from optisys.planning.roles import Role
 from optisys.planning.validity import DARKNESS, EDGES, ORDERS, Figure
 from optisys.runtime.ranks import ALONE, Ranks
@@ -70,7 +70,7 @@ class ContinuousLight:
     ) -> tuple[Light, ...]:
         """Return the light that leaves a node: smooth within a plane, and with the edges drawn behind its last node."""
         node, role = self._node(name)
-        continuum = continuum_of(node.element, lights[0].layout.replace(grid=role.given))
+        continuum = continuum_at(self.bench, name, lights[0].layout.replace(grid=role.given))
         assert continuum is not None
         given = continuum.smooth(*lights) if continuum.smooth else lights[0]
         given = given.times(role.drawing.taper(given.device)) if role.fades else given
@@ -139,9 +139,14 @@ class ContinuousLight:
         role, needs_gradient = self.bench.nodes[name].role, torch.is_grad_enabled()
         if role is None or (role.is_last and not light.grid.is_planned):
             return light
+        branch = self.bench.nodes[name].branch
+        own = summed_continuum(self.bench, [branch], light.layout.replace(grid=None)).outlines if branch else ()
 
         def field() -> Light:
             with torch.set_grad_enabled(needs_gradient):
+                if own:
+                    mask = self._drawn(name, light, only=(*self.passages[name].outlines, *own), ranks=ALONE)
+                    return light.times(mask)._changed(grid=light.grid.plain(), _is_too_coarse=True)
                 if role.shown is None:
                     drawn = light if role.is_last else self.with_edges(name, light, ALONE)  # one rank may ask
                     return drawn._changed(grid=light.grid.plain(), _is_too_coarse=light.grid.is_planned)
