@@ -11,6 +11,7 @@ from optisys.fields.grid import Grid
 from optisys.planning.bench import Bench, Link, Node, Port
 from optisys.planning.media import immerse
 from optisys.sampling.acceptance import resolve_modes
+from optisys.sampling.branches import merge_branches
 from optisys.sampling.rearranging import rearrange
 
 
@@ -28,6 +29,7 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
     """
     immerse(bench)
     rearrange(bench, {name for name, _ in fed})
+    merge_branches(bench, {name for name, _ in fed})
     bench.links = [part for number, link in enumerate(bench.links) for part in _opened(bench, link, number)]
     moved = {}
     for (name, port), light in fed.items():
