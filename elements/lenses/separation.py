@@ -34,7 +34,7 @@ from .waves import PlaneWaves, TracedWaves, Waves, band_of, launch
 
 MOST_TERMS = 400
 
-_LEAST_ERROR = 1e-10
+LEAST_ERROR = 1e-10
 _MOST_AT_ONCE, _VALUES_AT_ONCE = 12, 2**23
 _WORST = 3  # errors, of the worst wave over their root mean square
 _STEEPEST = 0.997  # sine, of the waves that the spectrum's period allows for
@@ -93,15 +93,27 @@ def separate(
 ) -> Separation:
     """Return the separation of a stretch with constant values, to the error that the source's bands allow."""
     course, bands = course_of(stretch, real(wavelength), real(index)), [axis.band for axis in source.axes if axis.band]
-    error = max(bands[0].error, _LEAST_ERROR)
+    error = max(bands[0].error, LEAST_ERROR)
     waves: Waves
     if is_plane_parallel(stretch) and not any(band.curvature for band in bands):
         rays, waves = None, (plane_waves := PlaneWaves(course, source, window, components))
-        entries = _entries_of_plane_waves(plane_waves, window)
+        entries = entries_of_plane_waves(plane_waves, window)
     else:
         rays = aim(course, source, components, error / 2)
         waves, entries = rays.waves, rays.nodes.entries.flatten(0, 1)
-    # The period must keep the light's copies away from every ray that reaches the window.
+    lengths, highest = spectrum_size(source, entries, wavelength)
+    scales = real(lengths) * real(source.pitch) / wavelength
+    places, turns, outputs, inputs = _skeleton(waves, rays, source, window, error)
+    turns = Points(turns.x * scales[0], turns.y * scales[1])
+    return Separation(source, window, components, error, rays, waves, lengths, highest, places, turns, outputs, inputs)
+
+
+def spectrum_size(source: Grid, entries: Tensor, wavelength: float) -> tuple[tuple[int, int], tuple[int, int]]:
+    """Return the lengths of the FFTs, and their last harmonics within the band.
+
+    The period keeps the light's copies away from the `entries`, [n, 2], of the rays that reach the window.
+    """
+    bands = [axis.band for axis in source.axes if axis.band]
     farthest = (entries - real(source.center)).abs().amax(0).tolist()
     x, y = (
         scipy.fft.next_fast_len(math.ceil((max(reach, axis.size / 2) + axis.size / 2 + band.margin) / axis.pitch), True)
@@ -111,14 +123,23 @@ def separate(
     across, up = (
         min(int(most), (length - 1) // 2) for most, length in zip(band_of(source) * scales, (x, y), strict=True)
     )
-    places, turns, outputs, inputs = _skeleton(waves, rays, source, window, error)
-    turns = Points(turns.x * scales[0], turns.y * scales[1])
-    return Separation(
-        source, window, components, error, rays, waves, (x, y), (across, up), places, turns, outputs, inputs
-    )
+    return (x, y), (across, up)
 
 
-def _entries_of_plane_waves(waves: PlaneWaves, window: Grid) -> Tensor:
+def without_carrier(source: Grid, wavelength: Tensor) -> Tensor:
+    """Return the factor, [y, x], that takes the carrier off a grid's light and tapers it."""
+    return phasor(-2 * math.pi / wavelength * source.carrier_rays(*source.coordinates())[0]) * source.taper()
+
+
+def spectrum_of(data: Tensor, lengths: tuple[int, int], highest: tuple[int, int]) -> Tensor:
+    """Return the harmonics of padded samples, [..., y, x], in the order that a `FourierSeries` takes."""
+    for axis, length, count in zip((-1, -2), lengths, highest, strict=True):
+        low, _, high = torch.fft.fft(data, length, axis).split([count + 1, length - 2 * count - 1, count], axis)
+        data = torch.cat([low, high], axis)
+    return data
+
+
+def entries_of_plane_waves(waves: PlaneWaves, window: Grid) -> Tensor:
     """Return where the rays to the window's corners start."""
     course, source, ticks = waves.course, waves.source, torch.linspace(-1, 1, 129, dtype=torch.float64)
     if not waves.landing.isfinite().all():
@@ -127,6 +148,10 @@ def _entries_of_plane_waves(waves: PlaneWaves, window: Grid) -> Tensor:
     rays = launch(course, source, real(source.center) + real([[0, 0], [1, 0], [0, 1]]), turns[:, None])[0]
     reached, directions, _ = rays.on(course.stop)
     is_near = (reached[:, 0] - waves.landing).norm(dim=-1) < 2 * waves.reach
+    if course.is_view:  # no wave is faded out, but the band's corners may graze the first plane, and hold no light
+        slopes = rays.directions[0][:, 0, :2].norm(dim=-1) / rays.directions[0][:, 0, 2]
+        is_inscribed = (turns / band_of(source)).norm(dim=-1) <= 1
+        is_near &= slopes <= 2 * slopes[is_inscribed].nan_to_num(math.inf).max()
     reached = reached[is_near & (directions[:, 0].norm(dim=-1) < _STEEPEST * course.ambient)]
     x, y = (real([axis.first, axis.last]) for axis in window.axes)
     corners = Points(x, y, is_lattice=True).listed()
@@ -201,8 +226,7 @@ class _Tables:
         self.wave = phasor(path_phase(eikonal, wavelength))
         shifts = (entries - entries.detach()) / separation.periods[:, None] if is_varied(entries) else None
         self.shifts = None if shifts is None else shifts.to(like.real)
-        carrier = source.carrier_rays(*source.coordinates())[0]
-        self.before = (phasor(-2 * math.pi / wavelength * carrier) * source.taper()).to(like)
+        self.before = without_carrier(source, wavelength).to(like)
         self.steps = wavelength / separation.periods
         x, y = (
             FourierSeries.harmonics(count) * step for count, step in zip(separation.highest, self.steps, strict=True)
@@ -252,9 +276,8 @@ def carry(separation: Separation, stretch: Stretch, wavelength: Tensor, index: T
             else TracedWaves(course, source, count, rays.nodes)
         )
         tables = _Tables(separation, waves, wavelength, data.new_empty(0))
-    fixed, spectrum = _sums(separation, data.dtype, data.device), data * tables.before
-    for axis, length, numbers in zip((-1, -2), separation.lengths, fixed.numbers, strict=True):
-        spectrum = torch.fft.fft(spectrum, length, axis).index_select(axis, numbers % length)
+    fixed = _sums(separation, data.dtype, data.device)
+    spectrum = spectrum_of(data * tables.before, separation.lengths, separation.highest)
 
     def some_terms(spectrum: Tensor, first: int) -> Tensor:
         terms = spectrum.unsqueeze(-4) * tables.weights[first : first + separation.group]

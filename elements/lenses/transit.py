@@ -15,6 +15,7 @@ from .course import Course, Stretch, course_of, is_plane_parallel, rim_of
 from .rays import trace
 from .separation import Separation, carry, separate
 from .shapes import Shape
+from .tilted_plane import PlaneWaveSum, onto_tilted_plane, plane_wave_sum
 from .waves import band_of
 
 _TOLERANCE = 6  # in a band's errors
@@ -58,7 +59,7 @@ class Transit(Propagator):
         members = dict.fromkeys(zip(*(map(float, part.flatten()) for part in media), strict=True))
         stretch = _constants(self.stretch)
         found = [
-            separate(stretch, source.grid, to, wavelength, index, 1 + source.is_vector) for wavelength, index in members
+            _route(stretch, source.grid, to, wavelength, index, 1 + source.is_vector) for wavelength, index in members
         ]
         limits = [limit for item in found for limit in _limits(item, stretch)]
         terms = max(item.terms for item in found)
@@ -95,6 +96,14 @@ class Transit(Propagator):
         )
 
 
+def _route(
+    stretch: Stretch, source: Grid, to: Grid, wavelength: float, index: float, components: int
+) -> Separation | PlaneWaveSum:
+    if "view" in stretch and not any(axis.band and axis.band.curvature for axis in source.axes):
+        return plane_wave_sum(stretch["view"], source, to, wavelength, index, components)
+    return separate(stretch, source, to, wavelength, index, components)
+
+
 def _carried(stretch: Stretch, field: Light, data: Tensor, to: Grid) -> Tensor:
     """Carry samples, [..., component, y, x], with one separation for each wavelength and index."""
     constants = _constants(stretch)
@@ -104,8 +113,10 @@ def _carried(stretch: Stretch, field: Light, data: Tensor, to: Grid) -> Tensor:
             parts = data.split(1, axis - 3), wavelength.split(1, axis), index.split(1, axis)
             return torch.cat(list(map(members, *parts)), axis - 3)
         wavelength, index = wavelength.reshape(()), index.reshape(())
-        separation = separate(constants, field.grid, to, span(wavelength)[0], span(index)[0], data.shape[-3])
-        return carry(separation, stretch, wavelength, index, data)
+        route = _route(constants, field.grid, to, span(wavelength)[0], span(index)[0], data.shape[-3])
+        if isinstance(route, PlaneWaveSum):
+            return onto_tilted_plane(route, stretch, wavelength, index, data)
+        return carry(route, stretch, wavelength, index, data)
 
     return members(data, *torch.broadcast_tensors(field.wavelength, real(field.index, "cpu")))
 
@@ -146,11 +157,11 @@ def _pupil_distance(stretch: Stretch, wavelength: float, index: float) -> _Held[
     return _Held(distance if (is_worth or stretch.get("is_slab")) and math.isfinite(distance) else None)
 
 
-def _error(separation: Separation) -> float:
+def _error(separation: Separation | PlaneWaveSum) -> float:
     return separation.error + (separation.aim.ray_error + max(separation.aim.waves.errors) if separation.aim else 0.0)
 
 
-def _limits(separation: Separation, stretch: Stretch) -> Iterator[Limit | str]:
+def _limits(separation: Separation | PlaneWaveSum, stretch: Stretch) -> Iterator[Limit | str]:
     rays, grid, most = separation.aim, separation.source, _TOLERANCE * separation.error
     if (found := _error(separation)) > most:
         yield (
@@ -167,9 +178,9 @@ def _limits(separation: Separation, stretch: Stretch) -> Iterator[Limit | str]:
         return measure
 
     if rays is not None and rays.is_round:
-        reason = (
-            rays.reason
-            or "the beam has moved into the corners of its grid since the plan was made. Load the system again"
+        reason = rays.reason or (
+            "it lies in the corners of the grid, where no rays are traced. If the beam has changed since the first "
+            "run, load the system again; otherwise give the detectors windows that hold the whole beam"
         )
 
         def unserved(fraction: float) -> str:

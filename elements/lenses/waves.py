@@ -79,19 +79,23 @@ class PlaneWaves(Waves):
 
     def kernel(self, places: Points, turns: Points) -> Tensor:
         listed = turns.listed()
-        eikonals, directions, amplitudes = self._in_chunks(listed)
+        eikonals, directions, amplitudes = self.at_origin(listed)
+        rest = eikonals - self.eikonal + places.listed() @ (directions - self.direction - listed @ self.stretching).mT
+        return amplitudes[:, :, None] * phasor(2 * math.pi / self.course.wavelength * rest)
+
+    def at_origin(self, turns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return for each q, [n, 2], the eikonal at the last plane's origin, the direction there, and the amplitude."""
+        eikonals, directions, amplitudes = self._in_chunks(turns)
         arrives = amplitudes.detach().isfinite().all(0).all(0)
         if not arrives.all():  # a NaN would spoil the derivatives of the others
-            eikonals, directions, amplitudes = self._in_chunks(listed := listed * arrives[:, None])
-        rest = eikonals - self.eikonal + places.listed() @ (directions - self.direction - listed @ self.stretching).mT
-        return (amplitudes * arrives)[:, :, None] * phasor(2 * math.pi / self.course.wavelength * rest)
+            eikonals, directions, amplitudes = self._in_chunks(turns * arrives[:, None])
+        return eikonals, directions, amplitudes * arrives
 
     def _in_chunks(self, turns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         eikonals, directions, amplitudes = zip(*map(self._of, turns.split(2**15)), strict=True)
         return torch.cat(eikonals), torch.cat(directions), torch.cat(amplitudes, -1)
 
     def _of(self, turns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the eikonals at the last plane's origin, the directions along that plane, and the amplitudes."""
         course, stop = self.course, self.course.stop
         rays, eikonal = launch(course, self.source, real(self.source.center), turns, self.components)
         eikonal = eikonal + rays.path + (rays.directions[-1] * (stop.origin - rays.points[-1])).sum(-1)
