@@ -112,8 +112,8 @@ def _suits_rays(tracing: Tracing, plane: Plane, rate: float) -> bool:
     for gap in (gap for gap in plane.out_of if gap.tracers and gap.link.edge.propagator.is_exact_for_plane_waves):
         ends = tracing.needs[plane].box, tracing.needs[gap.end].box
         size, length = max(map(width, (*ends[0], *ends[1]))), gap.matrices[0][1]
-        is_tilted = abs(length) <= _THIN * size  # its rays run for up to the beam's width
-        depth = size if is_tilted else length
+        is_tilted = abs(length) <= _THIN * size  # its rays run for up to their distance from its pivot
+        depth = max(size, *(abs(end) for pair in ends[1] for end in pair)) if is_tilted else length
         growth = 1 + (-abs(depth * rate) if is_tilted else depth * rate) / gap.frame.index
         if growth < _NEAR_FOCUS or tracing.longest * abs(depth) * rate**2 > growth * tracing.budget.tolerance:
             return False
