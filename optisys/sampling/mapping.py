@@ -16,6 +16,7 @@ _PAST_APERTURE = 1.15  # up to here rays are followed, since margins reach past 
 _THICK = 0.3  # a range of directions from which on few rays would pass
 _PLACES, _CORNERS = 13, 32
 _NEAR = 0.1, 0.01  # of the light's extent in position and in direction
+_MOST_DIFFRACTION = 0.1  # a taper is made wide enough to turn light by no more
 _STEEP = 0.6
 _LINE, _MOST_ZOOMS = 129, 4
 _STEEPEST = 8.0  # along each axis, so that a skew ray stays within the slopes that are followed
@@ -57,15 +58,19 @@ def mapped(
     return _outline(x, along_x), _outline(y, along_y)
 
 
-def near(region: Region, light: Region) -> Region:
-    """Return the part of a region that lies near some light; all of it, if none does."""
+def near(region: Region, light: Region, space_bandwidth: float = 0.0) -> Region:
+    """Return the part of a region that lies near some light; all of it, if none does.
+
+    A window's taper diffracts that light by its `space_bandwidth`, in metres, over its width.
+    """
 
     def part_near(part: Polygon, own: Polygon) -> Polygon:
         rate = polygons.best_rate(own)
         margin, turn = (
             fraction * polygons.width(extent(own, shear)) for fraction, shear in zip(_NEAR, (None, rate), strict=True)
         )
-        return polygons.overlap(part, polygons.widened(own, margin, turn, rate))
+        diffraction = min(2 * space_bandwidth / (margin or 1), _MOST_DIFFRACTION)
+        return polygons.overlap(part, polygons.widened(own, margin, max(turn, diffraction), rate))
 
     found = each(part_near, region, light) if light[0] else EMPTY
     return found if min(map(len, found)) > 2 else region
