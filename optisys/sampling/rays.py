@@ -9,6 +9,7 @@ import torch
 from optisys.contracts.phase_sampling import Slope
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.outlines import ENDLESS, Box, Endless, finite
+from optisys.numerics.smoothing import uncertainty
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.numerics.transforms import constant
 from optisys.planning.bench import Bench
@@ -215,7 +216,8 @@ class Rays:
             tracers = [tracer(back) for tracer in gap.tracers]
             region = turned(region, frame, gap.frame)
             if back:  # rays that no light takes would only blur the others
-                region = near(region, turned(self.reaching[gap.end], gap.end.before, gap.frame))
+                light = turned(self.reaching[gap.end], gap.end.before, gap.frame)
+                region = near(region, light, uncertainty(self.effort.error) * self.longest)
             region = bound_for(region, gap.frame, tracers[0], self.sizes[gap.start] if back else None)
             skew = 1 + _SKEW * self.budget.level
             self._images[key] = mapped(region, (gap.frame, after), tracers, matrix, self.is_round(gap.start), skew)
