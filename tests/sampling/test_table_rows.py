@@ -6,7 +6,9 @@ import sys
 import numpy as np
 import pytest
 import torch
-from benches import bench, from_spectrum, gauss, round_error, to_spectrum
+from benches import bench, from_spectrum, gauss, lens, round_error, round_step, to_spectrum
+from lens_truth import behind_lens, spreading
+from lens_truth import gaussian as gaussian_rays
 from truth import approx, array, error, slope_by_autograd, slope_by_differences
 
 import optisys as osy
@@ -177,6 +179,74 @@ def test_gradients_reach_each_branch(argument, value):
         return total.real
 
     assert slope_by_autograd(on_axis, value) == approx(slope_by_differences(truth, value, 1e-4 * value), 3e-3)
+
+
+def tilted_truth(sines, weights, spectrum, across, along, tilt, distance, wavelength):
+    """Round light, by its spectrum, on a plane that is turned about the axis `across`: [along, across]."""
+    rows = (
+        from_spectrum(
+            spectrum, sines, weights, distance + u * np.sin(tilt), np.hypot(across, u * np.cos(tilt)), wavelength
+        )
+        for u in along
+    )
+    return np.array(list(rows))
+
+
+def waist_on_tilted_plane(grid, tilt, waist=3e-6, distance=2e-4):
+    sines, weights = gauss(0, 0.4, 100)
+    spectrum = np.pi * waist**2 * np.exp(-((np.pi * waist * sines / RED) ** 2))
+    return tilted_truth(sines, weights, spectrum, array(grid.y), array(grid.x), tilt, distance, RED).T
+
+
+def test_a_small_waist_fed_onto_a_tilted_detector():
+    grid, tilt = osy.Grid(32, 1e-6), math.radians(35)
+    x, y = grid.coordinates()
+    system = bench(RED, el.Plane(), 2e-4, el.Detector(window=1e-4, tilt=(tilt, 0)))
+    fed = {"0": osy.Field(torch.exp(-(x**2 + y**2) / 3e-6**2), grid, RED)}
+    found = system(fed)["end"]
+    some = osy.Grid.from_axes(found.grid.x[::20], found.grid.y[::20])
+    assert error(found.data[::20, ::20], waist_on_tilted_plane(some, tilt)) < 1e-3
+    assert "plane waves, 1 transform" in str(system.plan(fed))
+
+
+def test_the_tilt_of_a_detector_has_its_derivative():
+    view, scale = osy.Grid((6, 5), 5e-6), (2 / np.pi) ** 0.5 / 3e-6
+
+    def at_corner(tilt):
+        return bench(RED, el.Gaussian(3e-6), 2e-4, (el.Detector(tilt=(tilt, 0)), view))()["end"].data[1, 0].real
+
+    slope = slope_by_differences(lambda tilt: scale * waist_on_tilted_plane(view, float(tilt))[1, 0].real, 0.6, 1e-6)
+    assert slope_by_autograd(at_corner, 0.6) == approx(slope, 3e-3)
+
+
+def test_a_detector_tilted_through_a_decentred_focus():
+    """The plane is turned about the axis, so it meets the beam 0.5 mm later, at the focus."""
+    center, view = (0, 5e-4), osy.Grid(15, 4e-6, (0, 5e-4 * 2**0.5))
+    parts = el.Gaussian(2e-3, center=center), el.ThinLens(0.05, center=center), 0.0495
+    found = bench(550e-9, *parts, (el.Detector(tilt=(0, np.pi / 4)), view))()["end"]
+    r, weights = gauss(0, 8e-3, 40)
+    light, x = gaussian(r, 0, 2e-3) * lens(r, 0.05, 550e-9), array(view.x)
+    shifts = (array(view.y) - view.center[1]) / 2**0.5
+    assert (
+        error(found.data, np.array([round_step(light, r, weights, 0.05 + s, np.hypot(x, s), 550e-9) for s in shifts]))
+        < 1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("radius", "distance", "window", "rim"),
+    [(0.0515, 0.0974, 4e-4, {}), (0.0258, 0.0475, 4.6e-4, {"diameter": 0.0127})],
+)
+def test_a_window_on_the_flank_of_a_tilted_singlets_spot(radius, distance, window, rim):
+    """Only rays from one side of the pupil arrive, but the other side's light must not be cut off."""
+    surfaces, view = (
+        [{"radius": radius, "thickness": 4e-3, "material": 1.515}, {}],
+        osy.Grid((15, 5), (window / 15, 2e-5)),
+    )
+    singlet = el.Lens(surfaces=[surfaces[0] | rim, {}], tilt=(0.2, 0))
+    found = bench(RED, el.Gaussian(1e-3), singlet, distance, (el.Detector(), view))()["end"]
+    rays = gaussian_rays(1e-3, spreading=spreading(surfaces, 1e-3, RED))
+    assert error(found.data, behind_lens(surfaces, RED, rays, distance, view, nodes=(150, 450), tilt=0.2)) < 1e-3
 
 
 class Greedy(osy.Element):
