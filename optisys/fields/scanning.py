@@ -53,10 +53,10 @@ def _scanned(shapes: Sequence[Shape], cells: Cells | None, grid: Grid, squared: 
     profiles = [shape.crossings(y[:, None]) for shape in shapes]
     profiles = [(x.contiguous(), _squared(values) if squared else values) for x, values in profiles]
 
-    def product(x: Tensor, own: int) -> Tensor:
+    def product(x: Tensor, own: int = len(shapes), on: Tensor | slice = slice(None)) -> Tensor:
         """Edges that coincide count in their order, so that the jumps add up to the product's."""
         factors = [
-            values.gather(-1, torch.searchsorted(edges.detach(), x.detach().contiguous(), right=number > own))
+            values[on].gather(-1, torch.searchsorted(edges.detach()[on], x.detach().contiguous(), right=number > own))
             for number, (edges, values) in enumerate(profiles)
             if number != own
         ]
@@ -72,14 +72,25 @@ def _scanned(shapes: Sequence[Shape], cells: Cells | None, grid: Grid, squared: 
 
     (row, in_row), (column, in_column) = cell_at(y, cells.bottom, cells.top), cell_at(places, cells.left, cells.right)
     sizes = sizes * cells.values[row[:, None], column] * (in_column & in_row[:, None])
-    edges = torch.cat([cells.left, cells.right])
-    factors = product(edges.expand(len(y), -1), len(profiles))
-    even = factors[torch.searchsorted(y.detach(), (cells.bottom + cells.top).detach() / 2).clamp(max=len(y) - 1)]
-    uneven = factors - even[row]
-    line, edge = ((uneven.detach().abs() > 1e-14) & in_row[:, None]).nonzero().unbind(-1)
-    count = len(cells.left)
-    own = line, edges[edge], uneven[line, edge] * cells.values[row[line], edge % count] * (1 - 2 * (edge // count))
+    edges, count = torch.cat([cells.left, cells.right]), len(cells.left)
+    middles = torch.searchsorted(y.detach(), (cells.bottom + cells.top).detach() / 2).clamp(max=len(y) - 1)
+    even = product(edges.expand(len(middles), -1), on=middles)
+    # A line differs from the middle of its row over a few intervals, each of which ends at a crossing of either.
+    ends = torch.cat([places, places[middles[row]], torch.full_like(y, math.inf)[:, None]], -1).detach().sort().values
+    uneven = product(ends) - product(ends, on=middles[row])
+    line, interval, edge = _within(edges.detach(), ends, (uneven.detach().abs() > 1e-14) & in_row[:, None])
+    own = line, edges[edge], uneven[line, interval] * cells.values[row[line], edge % count] * (1 - 2 * (edge // count))
     return _spread([own, (lines.flatten(), places.flatten(), sizes.flatten())], y, weights, grid), even
+
+
+def _within(points: Tensor, ends: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the line, the interval and the index of each point in some intervals, given their `ends`, [line, n]."""
+    points, order = points.sort()
+    stops = torch.searchsorted(points, ends, right=True)
+    counts = stops.diff(prepend=torch.zeros_like(stops[:, :1]))[chosen]
+    line, interval = (index.repeat_interleave(counts) for index in chosen.nonzero().unbind(-1))
+    ranks = torch.arange(len(line)) + (stops[chosen] - counts.cumsum(0)).repeat_interleave(counts)
+    return line, interval, order[ranks]
 
 
 def _squared(values: Tensor) -> Tensor:
