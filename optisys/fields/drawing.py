@@ -45,8 +45,9 @@ def draw(
     parts = [item for item in parts if not (squared and isinstance(item, Tiles) and item.keeps_power)]
     if wide := next((item for item in parts if isinstance(item, Tiles)), None):
         stops = [item for item in parts if item is not wide and not isinstance(item, Singular)]
-        singular = draw([item for item in parts if isinstance(item, Singular)], grid, device, squared)
-        return tiled(wide, stops, grid, device, squared, ranks) * singular
+        singular = [item for item in parts if isinstance(item, Singular)]
+        picture = tiled(wide, stops, grid, device, squared, ranks)
+        return picture * draw(singular, grid, device, squared) if singular else picture
     rims = (
         list(filter(_is_rectangle, parts)) if not squared and any(isinstance(item, Creases) for item in parts) else []
     )

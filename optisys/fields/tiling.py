@@ -30,6 +30,7 @@ from optisys.runtime.ranks import Ranks
 
 _SIDE, _SMALL_SIDE, _MOST_NODES = 512, 128, 160  # cells along a tile on a CPU, and where it would need more nodes
 _DEVICE_SIDES = 8
+_PROBE_STEP = 4  # among a tile's nodes
 _FEWEST_CELLS = 4  # across a stop, since a cut cell is found by its corners
 
 
@@ -150,7 +151,6 @@ class _Drawing:
         total = nothing + torch.zeros(math.prod(self.grid.shape), dtype=dtype, device=self.where)
 
         def add_rows() -> None:
-            nonlocal total
             for number in progress(range(ranks.rank, len(self.rows), ranks.count), "rows of tiles"):
                 parts = zip(*(self._split(strip[number], -1, len(self.columns)) for strip in strips), strict=True)
                 patches = [
@@ -158,7 +158,7 @@ class _Drawing:
                 ]
                 if found := [patch for patch in patches if patch is not None]:
                     places, values = (torch.cat(items, -1) for items in zip(*found, strict=True))
-                    total = total.index_add(-1, places, values.expand(*total.shape[:-1], -1).to(dtype))
+                    total.index_add_(-1, places, values.expand(*total.shape[:-1], -1).to(dtype))
 
         ranks.together(add_rows)
         return ranks.summed(total).view(*total.shape[:-1], *self.grid.shape)
@@ -216,12 +216,45 @@ class _Drawing:
             parts = self._times(parts, (first * ~is_cut).to(self.where))
         for lagrange in (row.lagrange, column.lagrange):
             parts = [(part if lagrange is None else lagrange @ part).mT for part in parts]
-        sources = _joined(parts)[..., :, None, :, None]
+        sources, weights = _joined(parts)[..., :, None, :, None], [column.weights, row.weights]
         if self.carrier is not None:
-            at_nodes = self.carrier(column.nodes[:, None], row.nodes[:, None, None, None])
-            sources = sources * phasor(at_nodes - self.carrier(column.points, row.points[..., None, None]))
-        rows, columns = (part.weights.flatten(0, 1).to(sources.dtype) for part in (row, column))
+            factors, weights = self._within_cells(self.carrier, column, row)
+            sources = sources * factors
+        columns, rows = (part.flatten(0, 1).to(sources.dtype) for part in weights)
         return rows.mT @ sources.flatten(-2).flatten(-3, -2) @ columns + rim
+
+    def _within_cells(
+        self, carrier: Callable[[Tensor, Tensor], Tensor], column: _Stretch, row: _Stretch
+    ) -> tuple[Tensor, list[Tensor]]:
+        """Return what the carrier leaves at a few points of each cell, [y, point, x, point], and their weights.
+
+        Over one tile the carrier is nearly f(x) + g(y). The weights take that part, so the rest is nearly uniform.
+        """
+        middle_x, middle_y = (part.nodes.mean() for part in (column, row))
+
+        def mixed(x: Tensor, y: Tensor) -> Tensor:
+            return carrier(x, y) - carrier(x, middle_y) - carrier(middle_x, y)
+
+        def rest(x: Tensor, y: Tensor, step: int = 1) -> Tensor:
+            nodes = column.nodes[::step, None], row.nodes[::step, None, None, None]
+            return mixed(*nodes) - mixed(x[::step], y[::step, :, None, None])
+
+        most = span(rest(column.points, row.points, _PROBE_STEP).abs())[1] if self.where.type == "cpu" else math.pi
+        points, weights = [], []
+        delays = (
+            carrier(column.nodes[:, None], middle_y) - carrier(column.points, middle_y),
+            carrier(middle_x, row.nodes[:, None]) - carrier(middle_x, row.points),
+        )
+        for part, delay in zip((column, row), delays, strict=True):
+            offsets, count = part.points[0] - part.nodes[0], part.points.shape[1]
+            count = min(chebyshev_count(most, self.error), count)
+            few, lagrange = offsets, torch.eye(count, dtype=offsets.dtype, device=self.where)
+            if count < len(offsets):
+                few, lagrange = chebyshev_weights(offsets, -part.cells.pitch / 2, part.cells.pitch / 2, count)
+            shares = lagrange * phasor(delay)[:, None]
+            points.append(part.nodes[:, None] + few)
+            weights.append(torch.complex(shares.real @ part.weights, shares.imag @ part.weights))
+        return phasor(rest(points[0], points[1])), weights
 
     def _values(self, x: Tensor, y: Tensor, inputs: Sequence[Tensor]) -> list[Tensor]:
         """Return the real and imaginary parts of the cells' transmission without the carrier; or its square alone."""
