@@ -11,8 +11,8 @@ from optisys.contracts.edge import Edge
 from optisys.contracts.element import Passage, ThinElement, continuum_of
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Singular, Tiles
-from optisys.numerics.tensors import span
-from optisys.numerics.transforms import is_varied
+from optisys.numerics.tensors import real, span
+from optisys.numerics.transforms import constant, is_varied
 from optisys.planning.bench import Bench, Link, Node
 from optisys.planning.fingerprint import attributes_of, component_key
 from optisys.runtime.places import at, without_warnings
@@ -72,7 +72,7 @@ def _key(link: Link) -> Hashable:
     """Return what edges share if one may stand for all. A trained edge needs its own gradient."""
     if is_varied([attributes_of(module) for module in link.edge.modules()]) or link.edge.side_view:
         return id(link)
-    index = id(link.index) if isinstance(link.index, torch.Tensor) else link.index
+    index = id(link.index) if is_varied(link.index) else tuple(constant(real(link.index, "cpu")).flatten().tolist())
     return index, stays_in_plane(link) or component_key(link.edge)
 
 
