@@ -3,6 +3,7 @@
 import math
 import sys
 
+import emulated_device
 import numpy as np
 import pytest
 import torch
@@ -247,6 +248,25 @@ def test_a_window_on_the_flank_of_a_tilted_singlets_spot(radius, distance, windo
     found = bench(RED, el.Gaussian(1e-3), singlet, distance, (el.Detector(), view))()["end"]
     rays = gaussian_rays(1e-3, spreading=spreading(surfaces, 1e-3, RED))
     assert error(found.data, behind_lens(surfaces, RED, rays, distance, view, nodes=(150, 450), tilt=0.2)) < 1e-3
+
+
+def test_branches_in_a_dispersive_medium_share_a_plane():
+    system = branched(*map(sector, QUADRANTS))
+    system.index = "water"
+    assert "sum of branches" in str(system.plan())
+
+
+@pytest.mark.parametrize("is_tilted", [False, True])
+def test_branches_and_tilted_detectors_on_a_device(counts, is_tilted):
+    def system():
+        if is_tilted:
+            return bench(RED, el.Gaussian(1e-4), 1e-3, el.Detector(tilt=(0.5, 0)))
+        plates = ([*sector(signs), el.Zernike({2: 0.5}, 1e-3)] for signs in QUADRANTS[:2])
+        return branched(*plates, end=el.Detector(), distance=0)
+
+    found = system().to(emulated_device.DEVICE)().metrics["end"]
+    for name in ("power", "peak"):
+        assert float(found[name]) == approx(float(system()().metrics["end"][name]), 1e-4)
 
 
 class Greedy(osy.Element):
