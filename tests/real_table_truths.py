@@ -1,0 +1,233 @@
+"""The continuous fields of `real_tables`, in NumPy, which shares no code with the package. Nothing is paraxial.
+
+Between lenses, light is an angular spectrum on a periodic plane, and a rim is drawn from its closed-form spectrum.
+Between a lens and its focal plane, it follows the Rayleigh-Sommerfeld integral. Pixels and mirrors are integrated by
+Gauss's quadrature. `fineness` scales every cutoff and every density of samples, so raising it shows the error.
+"""
+
+import numpy as np
+import scipy.fft
+import scipy.interpolate
+import scipy.ndimage
+import scipy.special
+from benches import lens
+from real_tables import centered
+
+
+def tweezers_field(table, x, y, phase=None, fineness=1.0):
+    """The field [y, x] among the traps, for 1 W.
+
+    It leaves out the SLM's light past 2.2 times the steepest trap's sine along x or y, and so the rims of the two
+    relay lenses, which only that light meets. It also leaves out what the block scatters wide of the objective.
+    """
+    wavelength, (first, second, objective) = table.wavelength, table.focal_lengths
+    half = max(table.pixels) * table.pixel_pitch / 2
+    radius = objective * np.tan(np.arcsin(table.na))
+    steepest = (np.abs(table.center).max() + table.sites * table.site_pitch / 2) / objective * second / first
+    cutoff = 2.2 * steepest * fineness
+    reach = max(half * max(second / first, 1), 1.2 * radius) + 1.2 * cutoff * first
+    band = max(1.27 * max(half / first, radius / second) * fineness, 1.5 * cutoff)
+    plane = Plane(2.05 * reach, band, wavelength)
+
+    spectrum = plane.spectrum_of_pixels(
+        table.phase() if phase is None else phase, table.pixel_pitch, table.waist, cutoff
+    )
+    spectrum = plane.through_lens(plane.propagated(spectrum, first), first)
+    spectrum = plane.behind_block(plane.propagated(spectrum, first), table.block / 2)
+    spectrum = plane.through_lens(plane.propagated(spectrum, second), second)
+    spectrum = plane.through_rim(plane.propagated(spectrum, second + objective), radius)
+    return to_focal_plane(plane, spectrum, radius, objective, x, y, fineness)
+
+
+def oalqg_field(table, x, y, phase=None, fineness=1.0):
+    """The field [y, x] at the atoms, for 1 W, with the mirrors' gaps, slopes and orders, and both rims of the relay.
+
+    It leaves out the first lens's rim, and with it the metasurface's light that would miss the DMD's sites. It also
+    leaves out what one rim of the relay scatters by more than six times the sites' half angle, and the other back.
+    """
+    wavelength, f = table.wavelength, table.focal_length
+    half, steepest = table.cells * table.cell / 2, table.sites * table.site_pitch / 2 / f
+    radii = [diameter / 2 for diameter in table.diameters[1:]]
+
+    cutoff = (2 * steepest + 2 * (wavelength / f) ** 0.5) * fineness
+    reach = half + 1.3 * cutoff * f + 40 * wavelength / cutoff
+    plane = Plane(2.2 * reach, 1.5 * cutoff, wavelength)
+    spectrum = plane.spectrum_of_pixels(table.phase() if phase is None else phase, table.cell, table.waist, cutoff)
+    cycles = table.mirror_pitch / wavelength * ((radii[0] + half) / f + 0.04)
+    at, weights, site = _mirror_nodes(table, round((2 * cycles + 5) * fineness))
+    light = to_focal_plane(plane, plane.propagated(spectrum, f), reach, f, at, at, fineness)
+    light *= np.outer(weights, weights) * (np.add.outer(site, site) % 2 == 0)
+
+    band = max(7.5 * steepest, 8 * (wavelength / f) ** 0.5) * fineness
+    plane = Plane(2.1 * max(radii) + 2.2 * f * band, band, wavelength)
+    spectrum = plane.through_rim(from_focal_plane(plane, light, at, radii[0], f, fineness), radii[0])
+    spectrum = plane.through_rim(plane.propagated(spectrum, 2 * f), radii[1])
+    return to_focal_plane(plane, spectrum, radii[1], f, x, y, fineness)
+
+
+def _mirror_nodes(table, order):
+    """Gauss's nodes along a row of mirrors, their weights times what is left of the blaze, and their sites."""
+    blaze = 2**0.5 * table.mirror_pitch * np.sin(table.mirror_tilt) * np.cos(table.mirror_tilt) / table.wavelength
+    count, half = table.sites * table.super_cell, table.mirror_pitch * table.fill_factor**0.5 / 2
+    points, weights = np.polynomial.legendre.leggauss(order)
+    weights = half * weights * np.exp(2j * np.pi * (blaze - round(blaze)) * half * points / table.mirror_pitch)
+    at = np.add.outer(centered(count, table.mirror_pitch), half * points).ravel()
+    return at, np.tile(weights, count), np.arange(count * order) // (order * table.super_cell)
+
+
+def roll_off(values, flat, zero):
+    """One up to `flat`, and nothing from `zero`, each within 1e-6."""
+    return scipy.special.erfc((np.abs(values) - (flat + zero) / 2) / (zero - flat) * 6.8) / 2
+
+
+class Plane:
+    """A periodic square that holds the sines up to `band`. Arrays are in the FFT's order; a spectrum is their FFT."""
+
+    def __init__(self, side, band, wavelength):
+        self.count = 2 * scipy.fft.next_fast_len(int(side * band / wavelength) + 1, real=True)
+        self.band, self.wavelength, self.pitch = band, wavelength, wavelength / (2 * band)
+        self.axis = scipy.fft.fftfreq(self.count) * self.count * self.pitch
+        self.sines = scipy.fft.fftfreq(self.count) * 2 * band
+
+    def spectrum_of_pixels(self, phase, pitch, waist, cutoff):
+        """A Gaussian beam of 1 W behind square pixels, rolled off about the sine `cutoff`."""
+        kept = np.flatnonzero(np.abs(self.sines) < 1.25 * cutoff)
+        sines, factors = self.sines[kept, None], []
+        for count in phase.shape:
+            total = 0
+            for point, weight in zip(*np.polynomial.legendre.leggauss(8), strict=True):
+                at = centered(count, pitch) + point * pitch / 2
+                total += weight * pitch / 2 * np.exp(-((at / waist) ** 2) - 2j * np.pi / self.wavelength * sines * at)
+            factors.append(total * roll_off(sines, 0.75 * cutoff, 1.25 * cutoff) / self.pitch)
+        spectrum = np.zeros((self.count, self.count), np.complex64)
+        spectrum[np.ix_(kept, kept)] = factors[0] @ np.exp(1j * phase) @ factors[1].T * (2 / np.pi) ** 0.5 / waist
+        return spectrum
+
+    def propagated(self, spectrum, z):
+        squared = self._quarter(self.sines) ** 2
+        path = np.fmod(z, self.wavelength) - z * squared / (1 + np.sqrt(1 - squared))
+        spectrum *= self._whole(np.exp(2j * np.pi / self.wavelength * path).astype(np.complex64))
+        return spectrum
+
+    def through_lens(self, spectrum, f):
+        """The lens's own phase may alias, as long as the light before it and behind it does not."""
+        return self._times(spectrum, lens(self._quarter(self.axis), f, self.wavelength).astype(np.complex64))
+
+    def through_rim(self, spectrum, radius):
+        return self._times(spectrum, self._disc(radius).astype(np.float32))
+
+    def behind_block(self, spectrum, radius):
+        """Subtract the light on a small disc, which is summed on a finer plane of its own."""
+        fine = Plane(2 * radius + 40 * self.pitch, 4 * self.band, self.wavelength)
+        waves = np.exp(2j * np.pi / self.wavelength * np.outer(fine.axis, self.sines)).astype(np.complex64)
+        stopped = waves @ spectrum @ waves.T / self.count**2 * fine._whole(fine._disc(radius))
+        back = (waves.conj() * roll_off(self.sines, 0.82 * self.band, self.band) / 4).astype(np.complex64)
+        spectrum -= back.T @ stopped.astype(np.complex64) @ back
+        return spectrum
+
+    def low_passed(self, spectrum, flat, zero, x, y):
+        """The light's sines up to `flat`, at any points, by splines through six samples of the shortest period."""
+        kept = np.flatnonzero(np.abs(self.sines) < zero)
+        count = scipy.fft.next_fast_len(3 * len(kept))
+        places = np.where(kept < self.count // 2, kept, kept - self.count)
+        weights = roll_off(self.sines[kept], flat, zero) * count / self.count
+        padded = np.zeros((count, count), np.complex64)
+        padded[np.ix_(places, places)] = spectrum[np.ix_(kept, kept)] * np.outer(weights, weights)
+        pitch = self.pitch * self.count / count
+        samples = scipy.fft.ifft2(padded, overwrite_x=True)
+        return scipy.ndimage.map_coordinates(samples, [y / pitch, x / pitch], order=5, mode="grid-wrap")
+
+    def _disc(self, radius):
+        """A quarter of a disc whose spectrum is exact over 0.65 of the band."""
+        turn = np.maximum(2 * np.pi / self.wavelength * radius * self._quarter(self.sines), 1e-30)
+        weights = roll_off(self.sines[: self.count // 2 + 1], 0.6 * self.band, self.band) / self.pitch
+        return scipy.fft.idctn(2 * np.pi * radius**2 * scipy.special.j1(turn) / turn * np.outer(weights, weights), 1)
+
+    def _times(self, spectrum, quarter):
+        light = scipy.fft.ifft2(spectrum, overwrite_x=True)
+        light *= self._whole(quarter)
+        return scipy.fft.fft2(light, overwrite_x=True)
+
+    def _quarter(self, axis):
+        return np.hypot.outer(*[axis[: self.count // 2 + 1]] * 2)
+
+    def _whole(self, quarter):
+        return np.pad(quarter, (0, self.count // 2 - 1), "reflect")
+
+
+class FocalKernel:
+    """A lens times the Rayleigh-Sommerfeld kernel to its focal plane, between sines u and points x.
+
+    The point ρ of the lens has the sine u = ρ/√(f² + ρ²). The kernel is exp(−ik·u·x), which separates, times a
+    remainder that is smooth in u, and is interpolated between Chebyshev's nodes.
+    """
+
+    def __init__(self, sines, f, x, y, wavelength, fineness):
+        self.f, self.x, self.y, self.k = f, x, y[:, None], 2 * np.pi / wavelength
+        turn = self.k * (np.abs(x).max() ** 2 + np.abs(y).max() ** 2) / f * sines[-1] ** 2
+        count = round((5 + 14 * sines[-1] + 1.5 * turn) * fineness)
+        self.nodes = sines[-1] * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        self.basis = scipy.interpolate.BarycentricInterpolator(self.nodes, np.eye(count))(sines).T.astype(np.float32)
+        self.waves = [np.exp(-1j * self.k * np.outer(at, sines)).astype(np.complex64) for at in (x, y)]
+        self.piston = np.exp(1j * self.k * np.fmod(f, wavelength))
+
+    def remainder(self, u, v):
+        slant = self.f / np.sqrt(1 - u**2 - v**2)
+        along = u * self.x + v * self.y
+        extra = self.x**2 + self.y**2 - 2 * slant * along
+        path = np.sqrt(slant**2 + extra)
+        size = self.piston * self.f / (2 * np.pi * path**2) * (1 / path - 1j * self.k)
+        return (size * np.exp(1j * self.k * (extra / (path + slant) + along))).astype(np.complex64)
+
+    def to_points(self, values):
+        total = 0
+        for u, across in zip(self.nodes, self.basis, strict=True):
+            rows = (values * across) @ self.waves[0].T
+            for v, down in zip(self.nodes, self.basis, strict=True):
+                total += self.remainder(u, v) * ((self.waves[1] * down) @ rows)
+        return total
+
+    def to_sines(self, values):
+        total = 0
+        for u, across in zip(self.nodes, self.basis, strict=True):
+            pairs = zip(self.nodes, self.basis, strict=True)
+            rows = sum((self.waves[1] * down).T @ (self.remainder(u, v) * values) for v, down in pairs)
+            total += rows @ (self.waves[0] * across)
+        return total
+
+
+def to_focal_plane(plane, spectrum, radius, f, x, y, fineness):
+    """The field [y, x] in the focal plane of a lens, from the spectrum of the light on it, which ends at `radius`.
+
+    The kernel varies over the lens no faster than the sine x/f, so only that part of the light is summed.
+    """
+    x, y, wavelength = np.asarray(x, float), np.asarray(y, float), plane.wavelength
+    flat = 1.05 * max(np.abs(x).max(), np.abs(y).max()) / f
+    assert flat < 0.6 * plane.band, "these points are too far from the sites"
+    margin = min(max(0.4 * flat, 50 * wavelength / radius) * fineness, plane.band - flat)
+    reach = radius + 8 * wavelength / margin
+    top = reach / np.hypot(reach, f)
+    step = wavelength / f / (2 * flat + margin) * (1 - top**2) ** 1.5 / fineness
+    sines = centered(2 * int(top / step) + 3, step)
+    u, v = np.meshgrid(sines, sines)
+    inside = np.hypot(u, v) <= top
+    slant = f / np.sqrt(1 - u[inside] ** 2 - v[inside] ** 2)
+    values = np.zeros(u.shape, np.complex64)
+    light = plane.low_passed(spectrum, flat, flat + margin, u[inside] * slant, v[inside] * slant)
+    values[inside] = light * (slant**2 / f * step) ** 2
+    return FocalKernel(sines, f, x, y, wavelength, fineness).to_points(values).astype(complex)
+
+
+def from_focal_plane(plane, sources, at, radius, f, fineness):
+    """The spectrum just behind a lens, out to a little past `radius`, of weighted points in its front focal plane."""
+    reach = radius + 30 * plane.pitch
+    step = plane.wavelength / np.abs(at).max() / 8 / fineness
+    sines = centered(2 * int(reach / np.hypot(reach, f) / step) + 25, step)
+    values = FocalKernel(sines, f, at, at, plane.wavelength, fineness).to_sines(sources.astype(np.complex64))
+    x, y = np.meshgrid(plane.axis, plane.axis)
+    inside = np.hypot(x, y) <= reach
+    slant = np.sqrt(f**2 + x[inside] ** 2 + y[inside] ** 2)
+    light = np.zeros(x.shape, np.complex64)
+    places = [(side[inside] / slant - sines[0]) / step for side in (y, x)]
+    light[inside] = scipy.ndimage.map_coordinates(values, places, order=5, mode="mirror")
+    return scipy.fft.fft2(light, overwrite_x=True)

@@ -1,0 +1,128 @@
+"""Two tables at the size that laboratories build them. `real_table_truths` has their fields.
+
+Lenses are thin and hyperbolic, have their rims, and stand one focal length from their neighbours. The defaults are the
+real sizes; other values give smaller relatives. The last node, `end`, is a `site_array` unless a view is asked for.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from benches import bench
+
+import optisys as osy
+from optisys import elements as el
+
+INCH = 25.4e-3
+
+
+def centered(count, pitch):
+    return (np.arange(count) - (count - 1) / 2) * pitch
+
+
+def hologram(pixels, pitch, waist, sines, wavelength, iterations=8):
+    """The phases [y, x] that send a Gaussian beam into a lattice of (x, y) sines, by weighted Gerchberg-Saxton."""
+    axes = [centered(count, pitch) for count in pixels]
+    x, y = (np.exp(2j * np.pi / wavelength * np.outer(at, sine)) for at, sine in zip(axes, sines, strict=True))
+    beam = np.outer(*(np.exp(-((at / waist) ** 2)) for at in axes[::-1]))
+    weights = np.ones((y.shape[1], x.shape[1]))
+    phase = np.angle(y @ np.exp(2j * np.pi * np.random.default_rng(1).random(weights.shape)) @ x.T)
+    for _ in range(iterations):
+        spots = y.conj().T @ (beam * np.exp(1j * phase)) @ x.conj()
+        weights *= np.sqrt(np.abs(spots).mean() / np.abs(spots))
+        phase = np.angle(y @ (weights * spots / np.abs(spots)) @ x.T)
+    return phase
+
+
+@dataclass(frozen=True)
+class Tweezers:
+    """An SLM, relayed past a zero-order block into an objective, makes a lattice of traps beside the axis."""
+
+    wavelength: float = 813e-9
+    waist: float = 4e-3
+    pixels: tuple[int, int] = (1272, 1024)
+    pixel_pitch: float = 12.5e-6
+    focal_lengths: tuple[float, float, float] = (0.2, 0.3, 0.02)
+    diameter: float | None = 2 * INCH
+    block: float = 100e-6
+    na: float = 0.5
+    sites: int = 30
+    site_pitch: float = 5e-6
+    center: tuple[float, float] = (90e-6, 0.0)
+
+    def phase(self):
+        first, second, objective = self.focal_lengths
+        sines = [-(centered(self.sites, self.site_pitch) + at) * second / first / objective for at in self.center]
+        return hologram(self.pixels, self.pixel_pitch, self.waist, sines, self.wavelength)
+
+    def view(self, samples=101):
+        """A grid over all the sites' cells."""
+        return osy.Grid(samples, self.sites * self.site_pitch / samples, self.center)
+
+    def system(self, phase=None, view=None, **settings):
+        first, second, objective = self.focal_lengths
+        atoms = el.SiteArray(self.sites, self.site_pitch, radius=0.3 * self.site_pitch, center=self.center)
+        return bench(
+            self.wavelength,
+            el.Gaussian(self.waist),
+            el.SLM(self.pixel_pitch, phase=self.phase() if phase is None else phase),
+            first,
+            el.ThinLens(first, diameter=self.diameter),
+            first,
+            el.Annulus(self.block),
+            second,
+            el.ThinLens(second, diameter=self.diameter),
+            second + objective,
+            el.ThinLens(objective, na=self.na),
+            objective,
+            atoms if view is None else (el.Detector(), view),
+            **settings,
+        )
+
+
+@dataclass(frozen=True)
+class InchOALQG:
+    """A metasurface makes spots on a DLP6500, which switches them in a checkerboard; a relay images them on atoms."""
+
+    wavelength: float = 532e-9
+    waist: float = 1.33e-3
+    cells: int = 1000
+    cell: float = 4e-6
+    focal_length: float = 0.1
+    diameters: tuple[float | None, float, float] = (INCH, INCH, INCH)
+    sites: int = 7
+    super_cell: int = 10
+
+    mirror_pitch, fill_factor, mirror_tilt = 7.56e-6, 0.92, np.radians(12)  # the DLP6500's
+
+    @property
+    def site_pitch(self):
+        return self.super_cell * self.mirror_pitch
+
+    def phase(self):
+        sines = centered(self.sites, self.site_pitch) / self.focal_length
+        return hologram((self.cells, self.cells), self.cell, self.waist, (sines, sines), self.wavelength)
+
+    def view(self, samples=101):
+        """A grid over all the sites' cells."""
+        return osy.Grid(samples, self.sites * self.site_pitch / samples)
+
+    def system(self, phase=None, view=None, **settings):
+        f = self.focal_length
+        first, second, third = (el.ThinLens(f, diameter=diameter) for diameter in self.diameters)
+        atoms = el.SiteArray(self.sites, self.site_pitch, radius=20e-6, lit="checkerboard", magnification=-1)
+        return bench(
+            self.wavelength,
+            el.Gaussian(self.waist),
+            el.Metasurface(cell=self.cell, phase=self.phase() if phase is None else phase),
+            f,
+            first,
+            f,
+            el.DMD(preset="dlp6500", super_cell=self.super_cell, sites=self.sites, pattern="checkerboard"),
+            f,
+            second,
+            2 * f,
+            third,
+            f,
+            atoms if view is None else (el.Detector(), view),
+            **settings,
+        )
