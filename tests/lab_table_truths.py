@@ -85,7 +85,7 @@ def stations(table, axes, window, fineness=1.0):
             arriving = 4.2 * spread * signs + 0 * at
         power = 1 / part.focal_length if part.focal_length else 0
         bend = sine(at, part.focal_length, table.profile == "hyperbolic") if power else 0
-        bends = 1 / z + abs(power) + (index > 0) / distances[index]
+        bends = 1 / z + abs(power) + (1 / distances[index] if index else 0)
         here.band = np.abs(arriving[:, None] - bend - leaving).max() + 3 * (wavelength * bends) ** 0.5
         here.band += abs(power) * np.hypot(*part.center) + abs(part.blaze(wavelength))
     return found
