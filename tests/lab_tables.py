@@ -385,7 +385,7 @@ def relative_error(table, x, y, found, truth):
 
 
 def true_error(table, grid, data):
-    """The error of a detector's samples. Where it nears the tolerance, a finer truth must agree, or there is none."""
+    """The error of a detector's samples. Where it nears the tolerance, a coarser truth must agree, or there is none."""
     x, y = grid.x.numpy(), grid.y.numpy()
     if table.window:
         ends = zip((x, y), table.window["center"], table.window["size"], strict=True)
@@ -393,16 +393,12 @@ def true_error(table, grid, data):
         x, y, data = x[columns], y[rows], data[np.ix_(rows, columns)]
     try:
         truth = true_field(table, x, y)
-        if (error := relative_error(table, x, y, data, truth)) < TOLERANCE / 2:
-            return error
-        if not np.isfinite(data).all():
-            return np.inf
-        finer = true_field(table, x, y, 1.25)
     except MemoryError:
         return np.nan
-    return (
-        relative_error(table, x, y, data, finer) if relative_error(table, x, y, truth, finer) < error / 10 else np.nan
-    )
+    error = relative_error(table, x, y, data, truth) if np.isfinite(data).all() else np.inf
+    if error < TOLERANCE / 2 or relative_error(table, x, y, true_field(table, x, y, 0.85), truth) < error / 10:
+        return error
+    return np.nan
 
 
 class _OutOfTime(BaseException):
