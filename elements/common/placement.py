@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -72,7 +73,7 @@ def sample_at(values: Tensor, x: Tensor, y: Tensor) -> Tensor:
     if values.is_complex():
         return torch.complex(sample_at(values.real, x, y), sample_at(values.imag, x, y))
     x, y = torch.broadcast_tensors(2 * x / values.shape[-1], 2 * y / values.shape[-2])
-    batch = torch.broadcast_shapes(values.shape[:-2], x.shape[:-2])
+    batch = np.broadcast_shapes(values.shape[:-2], x.shape[:-2])
     places = torch.stack([x, y], -1).expand(*batch, *x.shape[-2:], 2).reshape(-1, *x.shape[-2:], 2)
     planes = values.expand(*batch, *values.shape[-2:]).reshape(-1, 1, *values.shape[-2:])
     sampled = torch.nn.functional.grid_sample(planes, places, "bicubic", align_corners=False)

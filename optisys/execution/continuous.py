@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -214,7 +215,7 @@ class ContinuousLight:
             if self._node(name)[1].has_opening:
                 return self._power(self.passages[name].smooth[0], name)
         power = real(math.nan if power is None else power, self.bench.device)
-        shape = torch.broadcast_shapes(power.shape, self.bench.wavelength.shape, (1, 1) * self.mixture.has_modes)
+        shape = np.broadcast_shapes(power.shape, self.bench.wavelength.shape, (1, 1) * self.mixture.has_modes)
         return self._total(power.expand(shape))
 
     def is_endless(self, name: str) -> bool:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
@@ -50,7 +51,7 @@ class Loop:
             return
         with torch.no_grad(), self._trial():
             self.blanks = self._round_trip(None)
-            self.batch = torch.broadcast_shapes(*(light.batch_shape for light in self.blanks))
+            self.batch = np.broadcast_shapes(*(light.batch_shape for light in self.blanks))
             drive = self._pack(self.blanks)
             if drive.dtype == torch.complex64:
                 self.tolerance = max(self.tolerance, _SINGLE_PRECISION_TOLERANCE)

@@ -17,13 +17,13 @@ from numpy.typing import NDArray
 
 from optisys.fields.field import Field
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Cells, Outline, Singular, Tiles, cell_at, finite
+from optisys.fields.outlines import Cells, Outline, Singular, Tiles, around, cell_at, finite
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant
 from optisys.planning.validity import pixel_spectrum
 from optisys.runtime.errors import OptisysError
 from optisys.sampling import tuning
-from optisys.sampling.planes import Gap, Plane, around
+from optisys.sampling.planes import Gap, Plane
 from optisys.sampling.polygons import Values, extent, width
 from optisys.sampling.regions import OPTICAL, turned
 from optisys.sampling.tracing import Tracing

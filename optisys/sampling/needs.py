@@ -7,10 +7,10 @@ overlap of the light that is sent and the light that is accepted, once that is b
 import math
 from dataclasses import dataclass
 
-from optisys.fields.outlines import Box
+from optisys.fields.outlines import Box, around, common
 from optisys.numerics.smoothing import uncertainty
 from optisys.sampling import polygons
-from optisys.sampling.planes import Plane, around, common
+from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import extent, width
 from optisys.sampling.rays import Rays
 from optisys.sampling.regions import OPTICAL, Region, box_of, each, turned, union, within

@@ -16,8 +16,6 @@ from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Box, Tiles
-from optisys.fields.outlines import around as around
-from optisys.fields.outlines import common as common
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant, is_varied
 from optisys.planning.bench import Bench, Link, Port, stages_of

@@ -8,7 +8,7 @@ import torch
 
 from optisys.contracts.phase_sampling import Slope
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import ENDLESS, Box, Endless, finite
+from optisys.fields.outlines import ENDLESS, Box, Endless, around, common, finite
 from optisys.numerics.smoothing import uncertainty
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.numerics.transforms import constant
@@ -17,7 +17,7 @@ from optisys.runtime.errors import ResourceError
 from optisys.sampling import polygons
 from optisys.sampling.error_budget import ErrorBudget, ScatterCutoff
 from optisys.sampling.mapping import bound_for, mapped, near
-from optisys.sampling.planes import Gap, Plane, around, common, grid_box, upstream
+from optisys.sampling.planes import Gap, Plane, grid_box, upstream
 from optisys.sampling.polygons import Values, extent, width
 from optisys.sampling.probing import probe
 from optisys.sampling.regions import (
@@ -217,7 +217,7 @@ class Rays:
             region = turned(region, frame, gap.frame)
             if back:  # rays that no light takes would only blur the others
                 light = turned(self.reaching[gap.end], gap.end.before, gap.frame)
-                region = near(region, light, uncertainty(self.effort.error) * self.longest)
+                region = near(region, light, uncertainty(self.budget.error) * self.longest)
             region = bound_for(region, gap.frame, tracers[0], self.sizes[gap.start] if back else None)
             skew = 1 + _SKEW * self.budget.level
             self._images[key] = mapped(region, (gap.frame, after), tracers, matrix, self.is_round(gap.start), skew)

@@ -8,14 +8,14 @@ import functools
 import math
 from collections.abc import Callable, Iterable
 
-from optisys.fields.outlines import Box
+from optisys.fields.outlines import Box, around
 from optisys.planning.bench import Bench
 from optisys.runtime.errors import SamplingError
 from optisys.sampling import polygons
 from optisys.sampling.error_budget import ErrorBudget, ScatterCutoff
 from optisys.sampling.mapping import near
 from optisys.sampling.needs import Need, need_of
-from optisys.sampling.planes import Plane, around, grid_box, upstream
+from optisys.sampling.planes import Plane, grid_box, upstream
 from optisys.sampling.polygons import extent, width
 from optisys.sampling.rays import Rays
 from optisys.sampling.regions import (

@@ -12,6 +12,7 @@ from optisys.fields.carriers import resampled
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.mixture import Mixture
+from optisys.fields.outlines import common
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import span
@@ -24,7 +25,7 @@ from optisys.planning.summary import make_plan
 from optisys.runtime.places import withheld_warnings
 from optisys.sampling import tuning
 from optisys.sampling.error_budget import EdgeStrength
-from optisys.sampling.planes import Plane, common, grid_box
+from optisys.sampling.planes import Plane, grid_box
 from optisys.sampling.polygons import width
 from optisys.sampling.tracing import Tracing
 
