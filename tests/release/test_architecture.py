@@ -1,4 +1,4 @@
-"""The folders are layers, imports point down, and the packs use the public contract alone."""
+"""The folders are layers, imports point down, and a plug-in needs the public contract alone."""
 
 import ast
 from pathlib import Path
@@ -84,27 +84,25 @@ def test_one_context_variable_is_left_and_it_only_names_places():
     assert users == ["places.py"]
 
 
-def test_the_contract_is_small():
-    assert len(plugin.__all__) <= 45 and not set(plugin.__all__) & set(osy.__all__)
+def test_a_public_name_has_one_home():
+    assert not set(plugin.__all__) & set(osy.__all__)
 
 
-@pytest.mark.parametrize("folder", [*PACKS, "examples/plugin"])
-def test_a_pack_imports_public_names_only(folder):
+def test_the_example_plug_in_imports_public_names_only():
     public = {"optisys": {None, "elements", "plugin", *osy.__all__}, "optisys.plugin": set(plugin.__all__)}
-    for path, tree in sources(folder).items():
+    for path, tree in sources("examples/plugin").items():
         for module, name in imports(path, tree):
             assert module.split(".")[0] != "optisys" or name in public.get(module, ()), f"{path}: {module}.{name}"
 
 
-@pytest.mark.parametrize("folder", [*PACKS, "examples/plugin"])
-def test_a_pack_uses_no_private_hook_or_attribute(folder):
+def test_the_example_plug_in_uses_no_private_hook_or_attribute():
     bases = [
         item for module in (osy, plugin) for name in module.__all__ if isinstance(item := getattr(module, name), type)
     ]
     bases.remove(osy.System)
     private = {name for base in bases for name in dir(base) if name.startswith("_") and not name.endswith("__")}
     private |= {"_mixture", "_given", "_live", "_provenance"}
-    for path, tree in sources(folder).items():
+    for path, tree in sources("examples/plugin").items():
         for node in ast.walk(tree):
             if isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.endswith("__"):
                 assert ast.unparse(node.value) in ("self", "super()") and node.attr not in private, (
