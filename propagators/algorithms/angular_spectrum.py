@@ -12,6 +12,7 @@ from ..free_space.geometry import Geometry, farthest
 from ..free_space.kernels import transfer_function
 from ..free_space.method import Check, Design, Method, after_mixing
 from ..free_space.padded import Mixer, PaddedSpectrum, padded
+from ..free_space.resampled import PlainGrids, Support, resampled
 from ..free_space.same_plane import whole_shift
 from ..linear.fourier import Transform, fourier_sum, mirrored
 from ..linear.operators import Chain, Operator, X, Y
@@ -56,6 +57,9 @@ class ASM(Method):
         periods = [2 * size for size in geometry.source.size]
         yield from _band_checks(geometry, design.name, _wrapping_frequencies(geometry, periods), cuts=False)
 
+    def suitable_grids(self, geometry: Geometry) -> PlainGrids:
+        return resampled(geometry, _without_wrapping)
+
 
 class BLASM(ASM):
     """The band-limited angular spectrum method (Matsushima and Shimobaba, 2009).
@@ -80,6 +84,9 @@ class BLASM(ASM):
         wrapping = _wrapping_frequencies(geometry, [2 * size for size in geometry.source.size])
         cut = [size / math.hypot(z, size) / wavelength for size in geometry.source.size]
         yield from _band_checks(geometry, design.name, list(map(min, wrapping, cut)), cuts=True)
+
+    def suitable_grids(self, geometry: Geometry) -> PlainGrids:
+        return resampled(geometry, _without_cutting)
 
 
 class BEASM(Method):
@@ -130,6 +137,9 @@ class BEASM(Method):
         limits = [min(limit, band.size / 2) for limit, band in zip(wrapping, bands, strict=True)]
         yield from _band_checks(geometry, design.name, limits, cuts=True)
 
+    def suitable_grids(self, geometry: Geometry) -> PlainGrids:
+        return resampled(geometry, _without_cutting)
+
 
 class SAS(EASM):
     """The scalable angular spectrum method (Heintzmann, Loetgering and Wechsler, 2023).
@@ -153,6 +163,16 @@ class SAS(EASM):
         if breach := breached_limit(geometry, has_least_distance=True):
             yield f"sas: {breach}, or use method 'auto'"
         yield from vignetting(geometry, "sas")
+
+
+def _without_wrapping(light: Support) -> tuple[float, float]:
+    """The light of a neighbouring period, which is twice the width, must not drift into the window."""
+    return (light.offset + light.drift) / 2, math.inf
+
+
+def _without_cutting(light: Support) -> tuple[float, float]:
+    """Both band limits pass a wave that drifts by no more than the width."""
+    return max(_without_wrapping(light)[0], light.drift), math.inf
 
 
 def _extended_band(geometry: Geometry, source: Axis) -> Axis:

@@ -19,6 +19,7 @@ from optisys.plugin import ArgumentError, Limit, format_si, phasor
 from ..free_space.geometry import INCLUSIVE, Geometry, farthest
 from ..free_space.method import Check, Design, Method
 from ..free_space.padded import Mixer, PaddedSpectrum, padded
+from ..free_space.resampled import PlainGrids, Support, resampled
 from ..linear.fourier import Transform
 from ..linear.operators import Operator
 from ..linear.steps import FFT
@@ -91,6 +92,19 @@ class EASM(Method):
                 fresnel[axis] += fresnel_points(geometry, axis, padded(source), window, self.transform)
 
         return spectrum.filtered(precompensation, then=fresnel, mixer=mixer)
+
+    def suitable_grids(self, geometry: Geometry) -> PlainGrids:
+        def within_range(light: Support) -> tuple[float, float]:
+            z, wavelength = geometry.scalars
+            shift = light.drift - z * light.sine  # by the pre-compensation: it must stay in the padding, and pass W
+            width = max(light.size, light.size / 2 + shift)
+            # In this order: z_min, M_max, and the replicas of the steepest wave.
+            period = max(2 * width, 4 * light.offset - 2 * light.size, light.offset + light.drift)
+            # A uniform pixel dims the frequency f by (π·f·pitch)² / 6.
+            pixel = math.sqrt(3 * light.error) * wavelength / (math.pi * light.sine)
+            return width, min(wavelength * z / period, pixel if self.model == "zoh" else math.inf)
+
+        return resampled(geometry, within_range)
 
 
 def precompensation_phase(geometry: Geometry, sine_x: Tensor, sine_y: Tensor) -> Tensor:

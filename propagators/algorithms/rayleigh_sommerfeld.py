@@ -16,6 +16,7 @@ from ..free_space.lattice import Lattice, cheapest_lattice, native_lattice
 from ..free_space.method import Check, Design, Method, after_mixing
 from ..free_space.padded import Mixer
 from ..free_space.point_sum import PointSum, term_by_term
+from ..free_space.resampled import PlainGrids, resampled, resolving_kernel
 from ..linear.operators import Operator
 
 Tolerance = Annotated[float, Bounds(gt=0, lt=1)]
@@ -54,6 +55,9 @@ class RS(Method):
     def operator(self, geometry: Geometry, route: Lattice, mixer: Mixer | None) -> Operator:
         return after_mixing(geometry, mixer, route.operator(geometry))
 
+    def suitable_grids(self, geometry: Geometry) -> PlainGrids:
+        return resampled(geometry, lambda light: (light.size, light.summing_pitch), keeps_pitch=True)
+
 
 class Direct(Method):
     """The Rayleigh-Sommerfeld sum of `RS`, computed term by term, onto any window.
@@ -84,6 +88,9 @@ class Direct(Method):
                 f"{design.seconds / 3600:.0f} hours. Use a smaller window, or method 'auto'"
             )
         yield from unresolved_kernel(geometry, DEFAULT_TOLERANCE, design.name)
+
+    def suitable_grids(self, geometry: Geometry) -> PlainGrids:
+        return resolving_kernel(geometry)
 
 
 class ToTolerance(Method):
@@ -127,6 +134,12 @@ class FastRS(ToTolerance):
         if mixer is not None and route.can_mix(geometry):
             return route.operator(geometry, mixer=mixer)
         return after_mixing(geometry, mixer, route.operator(geometry))
+
+    def suitable_grids(self, geometry: Geometry) -> PlainGrids:
+        return resolving_kernel(geometry)
+
+    def within(self, error: float) -> "FastRS":
+        return FastRS(min(self.tolerance, error))
 
 
 @cached

@@ -26,7 +26,7 @@ from .padded import Mixer
 
 RayMatrix = tuple[Tensor, Tensor, Tensor, Tensor]
 
-_STEEPEST_SINE = 0.98
+STEEPEST_SINE = 0.98
 _SLACK = 1.03
 
 
@@ -71,9 +71,7 @@ class Carried:
         fx, fy = (line.tilt + line.spectrum.coordinates(geometry.device) for line in self.lines)
         sines = geometry.wavelength * fx, geometry.wavelength * fy
         wavelength = geometry.scalars[1]
-        grazes = (
-            wavelength * math.hypot(*(abs(line.tilt) + line.spectrum.reach for line in self.lines)) > _STEEPEST_SINE
-        )
+        grazes = wavelength * math.hypot(*(abs(line.tilt) + line.spectrum.reach for line in self.lines)) > STEEPEST_SINE
         resolution = wavelength * max(line.spectrum.pitch for line in self.lines) * grazes
         middle: list[Step] = [Mix(lambda x, y: mixer(x, y, resolution), *sines)] if mixer else []
         if matrix is None:
@@ -114,7 +112,7 @@ def carried_route(geometry: Geometry, matrix: RayMatrix | None) -> Carried | Non
         offsets = bend * places + np.linspace(-edge, edge, 5)
         rays.append((places, offsets, band.tilt / vacuum + first * source.center / wavelength, bend, half, edge))
     sines = [wavelength * (tilt + offsets) for _, offsets, tilt, *_ in rays]
-    if matrix is None and z and math.hypot(*(np.abs(values).max() for values in sines)) > _STEEPEST_SINE:
+    if matrix is None and z and math.hypot(*(np.abs(values).max() for values in sines)) > STEEPEST_SINE:
         return None
     lines = []
     for source, window, (places, offsets, tilt, bend, half, edge), own, other in zip(

@@ -13,7 +13,19 @@ import torch
 from torch import Tensor
 
 from optisys import Field, Grid, Propagator, SamplingError
-from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, is_varied, recomputed
+from optisys.plugin import (
+    Layout,
+    Light,
+    Limit,
+    Transfer,
+    cached,
+    constant,
+    format_si,
+    free_memory,
+    is_varied,
+    recomputed,
+)
+from optisys.runtime.memory import ALWAYS_FITS
 
 from ..linear.operators import Chain, Operator, Scale
 from .aliasing import aliasing_behind_lens, aliasing_in_free_space
@@ -21,6 +33,7 @@ from .carried import Carried, RayMatrix
 from .geometry import Geometry, geometries
 from .padded import Mixer, padded_mix
 from .planned import after_taper, mixed_in_place, planned_route
+from .resampled import PlainGrids
 from .same_plane import same_plane
 from .spectrum import Spectrum
 from .verification import measure_error
@@ -29,6 +42,8 @@ Check = Limit | str
 """A limit whose `measure` takes a `Spectrum`; or a warning that holds whatever the light."""
 
 _RECOMPUTE_FROM_SAMPLES = 2**18
+_NAMED_SECONDS = 20.0  # that a named method may take from a planned grid
+_NAMED_MEMORY = 0.25  # and the fraction of the free memory
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,8 @@ class Design:
         error: the relative L2 error, if it is known.
         seconds, memory: for one field.
         route: whatever else the method's `operator` needs of the choice. It is hashable.
+        grids: those on which the method runs, if the source's is planned.
+        warning: says that another route runs in place of the method.
     """
 
     name: str
@@ -46,6 +63,8 @@ class Design:
     seconds: float
     memory: float
     route: Any = None
+    grids: PlainGrids | None = None
+    warning: str | None = None
 
     nbytes = 0
 
@@ -80,6 +99,14 @@ class Method(Propagator):
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         """Refuse a geometry that the method cannot serve, and yield what shows that it serves one badly."""
         yield from ()
+
+    def suitable_grids(self, geometry: Geometry) -> PlainGrids | None:
+        """Return the grids on which to run from a planned source, or `None` if any route to the integral will do."""
+        return None
+
+    def within(self, error: float) -> "Method":
+        """Return this method with a tolerance of at most `error`, if it takes one."""
+        return self
 
     def paraxial_matrix(self, geometry: Geometry) -> RayMatrix | None:
         """Return A, B, C and D if the method stands for a paraxial integral, and `None` for exact free space."""
@@ -120,6 +147,7 @@ class Method(Propagator):
         for number, geometry in enumerate(members.geometries):
             choose = partial(_planned_design, self) if geometry.source.is_planned else self.design
             members.designs.append(design := None if self._is_trivial(geometry) else choose(geometry))
+            limits += [design.warning] if design and design.warning else []
             for check in self.checks(geometry, design) if design and not geometry.source.is_planned else ():
                 if isinstance(check, Limit):
                     check = dataclasses.replace(check, measure=partial(_measure, check.measure, samples, shape, number))
@@ -207,7 +235,7 @@ def after_mixing(geometry: Geometry, mixer: Mixer | None, operator: Operator) ->
 
 def _operator(method: Method, geometry: Geometry, design: Design | None, mixer: Mixer | None) -> Operator:
     if geometry.source.is_planned:
-        return _planned_operator(method, geometry, (design or _planned_design(method, geometry.fixed())).route, mixer)
+        return _planned_operator(method, geometry, design or _planned_design(method, geometry.fixed()), mixer)
     if design is not None:
         return method.operator(geometry, design.route, mixer)
     delay = Scale(geometry.cast(geometry.directed(geometry.axial_phasor)))
@@ -223,12 +251,35 @@ def _planned_design(method: Method, geometry: Geometry) -> Design:
     if band.is_quadrature and matrix is not None:  # a paraxial method's own operator is that sum
         plain = Method.design(method, geometry)
         return Design(f"{plain.name} sum", band.error, plain.seconds, plain.memory)
+    named = _named_design(method, geometry, band.error) if geometry.scalars[0] else None
+    if named and not named.warning:
+        return named
     route = planned_route(geometry, matrix and tuple(map(constant, matrix)))  # type: ignore[arg-type]
-    return Design(route.name, band.error, route.seconds, route.memory, route)
+    return Design(route.name, band.error, route.seconds, route.memory, route, warning=named.warning if named else None)
 
 
-def _planned_operator(method: Method, geometry: Geometry, route: Any, mixer: Mixer | None) -> Operator:
-    if isinstance(route, Carried):
+def _named_design(method: Method, geometry: Geometry, error: float) -> Design | None:
+    """Return the design of a method's own algorithm from a planned grid, with a warning if it does not fit."""
+    if (grids := method.suitable_grids(geometry)) is None:
+        return None
+    design, warning = method.within(error).design(grids.of(geometry)), None
+    seconds, memory = design.seconds, design.memory
+    if grids.resampling:
+        seconds, memory = seconds + grids.resampling.seconds, memory + grids.resampling.memory
+    if seconds > _NAMED_SECONDS or memory > max(ALWAYS_FITS, _NAMED_MEMORY * free_memory(geometry.device)):
+        need = f"a grid of {grids.source}, about {seconds:.2g} s and {format_si(memory, 'B', 2)}"
+        need = "a grid with no end, as some waves graze" if grids.is_endless else need
+        warning = (
+            f"{design.name} did not run: this light would need {need}. The route of 'auto' ran in its place. "
+            "Use method 'auto', or give both nodes a grid"
+        )
+    return Design(design.name, error, seconds, memory, design.route, grids, warning)
+
+
+def _planned_operator(method: Method, geometry: Geometry, design: Design, mixer: Mixer | None) -> Operator:
+    if (grids := design.grids) is not None:
+        return grids.around(method.operator(grids.of(geometry), design.route, None), geometry, mixer)
+    if isinstance(route := design.route, Carried):
         return route.operator(geometry, method.paraxial_matrix(geometry), mixer)
     plain = geometry.plain()
     step = method.operator(plain, None, None) if route is None else route.operator(plain)

@@ -1,4 +1,4 @@
-"""From a planned grid, every method is its continuous integral: by quadrature, or by way of the spectrum."""
+"""The continuous integral from a planned grid: by quadrature, or by way of the spectrum."""
 
 import dataclasses
 
