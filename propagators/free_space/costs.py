@@ -31,8 +31,8 @@ class Costs:
 CPU = Costs(1.5e-9, 3e-9, 2.5e-9, 12e-9, 1 / 60e9, 1 / 40e9, 15e-6, takes_whole_arrays=False)
 """Measured on two cores."""
 
-ACCELERATOR = Costs(4e-11, 6e-11, 8e-11, 6e-10, 1 / 2e12, 1 / 1e12, 10e-6, takes_whole_arrays=True)
-"""Not measured: these follow from 800 GB/s and 2 TFLOP/s in double precision. `benchmarks/device.py` measures them."""
+ACCELERATOR = Costs(1.15e-11, 1.51e-11, 1.26e-11, 2.08e-11, 1 / 58.3e12, 1 / 12.2e12, 8.4e-6, takes_whole_arrays=True)
+"""Measured on an NVIDIA H200, by `benchmarks/device.py`."""
 
 BUILDING = 0.3
 """The fraction of the time to build an operator that is charged to one use, since most serve many."""
