@@ -6,62 +6,24 @@ import math
 import torch
 from torch import Tensor
 
-from optisys.plugin import empty
+from optisys.numerics.banded_product import BlockProduct
 
-from .operators import Cast, Operator, X
+from .operators import Cast, Operator
 
 
-class Banded(Operator):
-    """A banded matrix along one axis, kept as dense blocks. The blocks' rows tile the output, in order.
-
-    Real blocks multiply the real view of the field, at half the cost; that view suits the y axis only.
-    """
-
-    def __init__(self, axis: int, inputs: int, blocks: list[Tensor], first_columns: list[int]) -> None:
-        self.axis, self.inputs, self.blocks = axis, inputs, blocks
-        self.spans = []
-        self.outputs = 0
-        for block, first in zip(blocks, first_columns, strict=True):
-            rows, columns = block.shape
-            self.spans.append((slice(self.outputs, self.outputs + rows), slice(first, first + columns)))
-            self.outputs += rows
-
-    def forward(self, data: Tensor) -> Tensor:
-        result = empty(self._shape(data, self.outputs), data)
-        for source, target in zip(self._planes(data.contiguous()), self._planes(result), strict=True):
-            for block, (rows, columns) in zip(self.blocks, self.spans, strict=True):
-                torch.mm(block, source[columns], out=target[rows])
-        return result
-
-    def adjoint(self, data: Tensor) -> Tensor:
-        result = empty(self._shape(data, self.inputs), data).zero_()
-        for source, target in zip(self._planes(data.contiguous()), self._planes(result), strict=True):
-            for block, (rows, columns) in zip(self.blocks, self.spans, strict=True):
-                target[columns].addmm_(block.mH, source[rows])
-        return result
-
-    def _shape(self, data: Tensor, length: int) -> list[int]:
-        shape = list(data.shape)
-        shape[self.axis] = length
-        return shape
-
-    def _planes(self, data: Tensor) -> tuple[Tensor, ...]:
-        """Return views of each plane, with the operator's axis first."""
-        planes = data.view(-1, *data.shape[-2:])
-        if self.axis == X:
-            return planes.mT.unbind()
-        return (planes if self.blocks[0].is_complex() else torch.view_as_real(planes).flatten(-2)).unbind()
+class Banded(BlockProduct, Operator):
+    """A banded matrix as a link of a chain."""
 
 
 class WholeBanded(Operator):
     """The same matrix for a device that wants few, large operations. `blocks` are on the CPU."""
 
-    def __init__(self, axis: int, inputs: int, blocks: list[Tensor], first_columns: list[int], cast: Cast) -> None:
+    def __init__(self, axis: int, inputs: int, blocks: list[Tensor], spans: list[slice], cast: Cast) -> None:
         self.axis = axis
         heights = [len(block) for block in blocks]
         entries = [
-            (index[0] + top, index[1] + first, block[index])
-            for block, top, first in zip(blocks, itertools.accumulate([0, *heights]), first_columns, strict=False)
+            (index[0] + top, index[1] + span.start, block[index])
+            for block, top, span in zip(blocks, itertools.accumulate([0, *heights]), spans, strict=False)
             for index in [block.nonzero(as_tuple=True)]
         ]
         rows, columns, values = (torch.cat(parts) for parts in zip(*entries, strict=True))

@@ -65,15 +65,15 @@ def interpolation(
     on_host = Cast(cast.dtype, torch.device("cpu"))
 
     rows = stencil.block_rows(points, lattice)
-    blocks, first_columns = [], []
+    blocks, spans = [], []
     for some_columns, some_weights in zip(columns.split(rows), weights.split(rows), strict=True):
         first, last = int(some_columns[0, 0]), int(some_columns[-1, -1])
         block = some_weights.new_zeros(len(some_weights), last + 1 - first)
         block = on_host(block.scatter_(1, some_columns - first, some_weights))
         blocks.append(block.real.contiguous() if is_real else block)
-        first_columns.append(first)
+        spans.append(slice(first, last + 1))
     if factors is not None and not factors.is_meta:
         blocks = [block * on_host(some[:, None]) for block, some in zip(blocks, factors.split(rows), strict=True)]
     if cast.device.type == "cpu":
-        return Banded(axis, lattice.samples, blocks, first_columns)
-    return WholeBanded(axis, lattice.samples, blocks, first_columns, cast)
+        return Banded(axis, lattice.samples, blocks, spans)
+    return WholeBanded(axis, lattice.samples, blocks, spans, cast)
