@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Length, propagate
+from optisys.numerics.chebyshev import chebyshev_count, chebyshev_weights
 from optisys.plugin import ArgumentError, Kind, Light, brief, constant, convert, is_varied, real, span
 
 from ..common.arguments import CountPair
@@ -114,14 +115,10 @@ def _axial_band(light: Light) -> tuple[float, float]:
 def _planes(z: Tensor, frequency: float, error: float) -> tuple[Tensor, Tensor]:
     """Return the planes to read, [plane], and the weight of each for each site, [plane, site]."""
     low, high = span(z)
-    half = 1.001 * (high - low) / 2 + 0.1 / max(frequency, 1e-9)  # the weights' slopes stay finite at the ends
-    count = 1
-    while count * math.log(frequency * half / 2 + 1e-300) - math.lgamma(count + 1) > math.log(error / 4):
-        count += 1
+    half = 1.001 * (high - low) / 2 + 0.1 / max(frequency, 1e-9)  # not zero, so that a trained z has a slope
+    count = chebyshev_count(frequency * half, error / 2)
     if is_varied(z) and len(z) <= count:
         return z, torch.eye(len(z), dtype=torch.float64)
     if not is_varied(z) and len(distinct := constant(z).unique()) <= count:
         return distinct, (z == distinct[:, None]).double()
-    angles, degrees = math.pi * (torch.arange(count).double() + 0.5) / count, torch.arange(count)
-    polynomials = torch.cos(degrees[:, None] * ((z - (low + high) / 2) / half).acos())
-    return (low + high) / 2 + half * angles.cos(), (2 * torch.cos(angles[:, None] * degrees) @ polynomials - 1) / count
+    return chebyshev_weights(z, (low + high) / 2 - half, (low + high) / 2 + half, count)

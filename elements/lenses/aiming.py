@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, SamplingError
+from optisys.numerics.chebyshev import chebyshev_nodes
 from optisys.plugin import format_si, real
 
 from .course import Course
-from .polynomials import LeastSquares, Points, chebyshev_nodes
+from .polynomials import LeastSquares, Points
 from .waves import Nodes, TracedWaves, band_of, launch
 
 _DEGREES, _LATTICES = (6, 10, 14, 20, 28, 38), (5, 7, 10, 14)

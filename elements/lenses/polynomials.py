@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.plugin import real
+from optisys.numerics.chebyshev import chebyshev_polynomials
 
 _DAMPING = 1e-13
 
@@ -44,7 +44,7 @@ class Domain:
         if coefficients.is_complex():
             return torch.complex(self.evaluate(coefficients.real, points), self.evaluate(coefficients.imag, points))
         x, y = (
-            _chebyshev((values - self.middle[n]) / self.half[n], coefficients.shape[-1])
+            chebyshev_polynomials((values - self.middle[n]) / self.half[n], coefficients.shape[-1])
             for n, values in enumerate((points.x, points.y))
         )
         if points.is_lattice:
@@ -58,7 +58,7 @@ class LeastSquares:
     def __init__(self, nodes: Tensor, degree: int) -> None:
         low, high = nodes.aminmax(dim=0)
         self.domain, self.size = Domain((low + high) / 2, (high - low) / 2), degree + 1
-        x, y = _chebyshev(((nodes - self.domain.middle) / self.domain.half).mT, self.size)
+        x, y = chebyshev_polynomials(((nodes - self.domain.middle) / self.domain.half).mT, self.size)
         orders = torch.arange(self.size)
         self.used = (orders[:, None] + orders <= degree).flatten().nonzero()[:, 0]
         # The derivative of a Chebyshev polynomial is a sum of the lower ones of the other parity.
@@ -88,16 +88,3 @@ class LeastSquares:
         columns = self.orthogonal.mT @ values.reshape(-1, values.shape[-1]).mT
         terms: Tensor = torch.linalg.solve_triangular(self.triangle, columns, upper=True)
         return terms.mT.reshape(*values.shape[:-1], -1)
-
-
-def chebyshev_nodes(count: int) -> tuple[Tensor, Tensor]:
-    """Return nodes between −1 and 1, and the matrix that turns values there into coefficients."""
-    nodes = torch.cos(math.pi * (torch.arange(count, dtype=torch.float64) + 0.5) / count)
-    return nodes, _chebyshev(nodes, count).mT * real([1.0] + [2.0] * (count - 1))[:, None] / count
-
-
-def _chebyshev(values: Tensor, count: int) -> Tensor:
-    terms = [torch.ones_like(values), values]
-    while len(terms) < count:
-        terms.append(2 * values * terms[-1] - terms[-2])
-    return torch.stack(terms[:count], -1)

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, SamplingError
+from optisys.numerics.cross_approximation import cross_pivots
 from optisys.plugin import (
     FourierSeries,
     ResourceError,
@@ -36,7 +37,6 @@ MOST_TERMS = 400
 
 LEAST_ERROR = 1e-10
 _MOST_AT_ONCE, _VALUES_AT_ONCE = 12, 2**23
-_WORST = 3  # errors, of the worst wave over their root mean square
 _STEEPEST = 0.997  # sine, of the waves that the spectrum's period allows for
 
 
@@ -178,19 +178,12 @@ def _skeleton(
             sample = sample if len(sample) else rays.nodes.places[-1:]
         sample = sample[:count]
         kernel = waves.kernel(Points(*sample.mT), Points(*turns.mT))
-        rest, pivots = kernel.permute(2, 0, 3, 1).flatten(0, 1).flatten(1).numpy().copy(), list[tuple[int, int]]()
-        most = None
-        while len(pivots) <= count * len(kernel) // 4:
-            sizes = rest.real**2 + rest.imag**2
-            errors = sizes.sum(0)
-            most = most or error**2 * errors.max()
-            if errors.mean() <= most and errors.max() <= _WORST**2 * most:
-                rows, columns = torch.tensor(pivots or [(0, 0)]).mT
-                chosen = Points(*sample[rows // len(kernel)].mT), Points(*turns[columns // len(kernel)].mT)
-                return *chosen, rows % len(kernel), columns % len(kernel)
-            pivots.append(pivot := divmod(int(sizes.argmax()), rest.shape[1]))
-            rest -= np.outer(rest[:, pivot[1]], rest[pivot[0]] / rest[pivot])
-        if len(pivots) > MOST_TERMS:
+        matrix, most = kernel.permute(2, 0, 3, 1).flatten(0, 1).flatten(1).numpy(), count * len(kernel) // 4
+        if (pivots := cross_pivots(matrix, error, most, summed=(0,))) is not None:
+            rows, columns = torch.tensor(pivots or [(0, 0)]).mT
+            chosen = Points(*sample[rows // len(kernel)].mT), Points(*turns[columns // len(kernel)].mT)
+            return *chosen, rows % len(kernel), columns % len(kernel)
+        if most >= MOST_TERMS:
             raise ResourceError(
                 f"the light here spans too large an étendue: it would take over {MOST_TERMS} transforms. "
                 "Give the detectors smaller windows, run beams that are far apart one by one, or raise the tolerance"

@@ -14,10 +14,11 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.numerics.chebyshev import chebyshev_nodes
 from optisys.plugin import phasor, real
 
 from .course import Course
-from .polynomials import Domain, LeastSquares, Points, chebyshev_nodes
+from .polynomials import Domain, LeastSquares, Points
 from .rays import Rays, trace
 
 _STEP = 1e-4

@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.numerics.cross_approximation import cross_pivots
 from optisys.plugin import FourierSeries, cached, constant, phasor, real
 
 from ..linear.operators import Adjoint, Operator
@@ -28,7 +29,6 @@ from .separated import small_and_large
 _TRIALS = 256  # points on each plane from which the skeleton is chosen
 _MOST_TERMS = 64
 _MOST_COUPLING = 12.0  # rad
-_WORST = 3  # the greatest error, in the one that is allowed for the root mean square
 _VALUES_AT_ONCE = 2**21
 
 
@@ -61,18 +61,12 @@ def skeleton(geometry: Geometry, error: float, most_seconds: float) -> Skeleton 
         for grid, part in zip((small, large), turns, strict=True)
     )
     rest = _remainder(_with_constants(geometry), far[..., None], near[:, None]).numpy()
-    rest /= np.abs(rest).max(1, keepdims=True)
-    rows, columns = list[int](), list[int]()
-    while len(rows) <= min(_MOST_TERMS, most_seconds / each):
-        sizes = rest.real**2 + rest.imag**2
-        if sizes.mean() <= error**2 and sizes.max() <= (_WORST * error) ** 2:
-            memory = 16.0 * len(rows) * (points + 2 * samples) + 200.0 * points + 100.0 * _VALUES_AT_ONCE
-            return Skeleton(far[:, rows], near[:, columns], error, len(rows) * each, memory)
-        row, column = divmod(int(sizes.argmax()), _TRIALS)
-        rows.append(row)
-        columns.append(column)
-        rest -= np.outer(rest[:, column], rest[row] / rest[row, column])
-    return None
+    pivots = cross_pivots(rest / np.abs(rest).max(1, keepdims=True), error, min(_MOST_TERMS, most_seconds / each))
+    if not pivots:
+        return None
+    rows, columns = torch.tensor(pivots).mT
+    memory = 16.0 * len(rows) * (points + 2 * samples) + 200.0 * points + 100.0 * _VALUES_AT_ONCE
+    return Skeleton(far[:, rows], near[:, columns], error, len(rows) * each, memory)
 
 
 class ConeSum(Operator):

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from optisys.numerics.chebyshev import chebyshev_nodes, chebyshev_weights
 from optisys.plugin import Axis, phasor, recomputed
 
-from ..linear.chebyshev import lagrange_weights, node_angles
 from ..linear.operators import Operator
 from .geometry import Geometry, farthest, nearest, sines
 from .kernels import largest_phase, point_kernel
@@ -219,12 +219,8 @@ def _basis(geometry: Geometry, tiling: Tiling, number: int, x: Tensor, y: Tensor
     count = _nodes_needed(rest, source, tiling.error)
     if count is None:
         return plain
-    nodes = _chebyshev_nodes(count, source)
-    parts = (
-        lagrange_weights(count, samples / source.reach),
-        waves(tile_sines, samples),
-        waves(tile_sines, nodes).conj_physical(),
-    )
+    nodes, weights = chebyshev_weights(samples, source.first, source.last, count)
+    parts = weights.mT.contiguous(), waves(tile_sines, samples), waves(tile_sines, nodes).conj_physical()
     return _Basis(nodes.to(geometry.device), tile_of_point, *map(geometry.cast, parts))
 
 
@@ -232,15 +228,11 @@ def _nodes_needed(function: Callable[[Tensor], Tensor], source: Axis, error: flo
     """Return how many Chebyshev nodes interpolate a function over the source, if fewer than its samples do."""
     trial = 48
     while trial < 4 * source.samples and trial <= 3072:
-        values = function(_chebyshev_nodes(trial, source))
-        cosines = torch.cos(node_angles(trial)[:, None] * torch.arange(trial)).to(values.dtype)
-        sizes = (2 / trial * values @ cosines / values.abs().amax(-1, keepdim=True)).abs().flatten(0, -2).amax(0)
+        nodes, to_coefficients = chebyshev_nodes(trial)
+        values = function(source.reach * nodes)
+        sizes = (values @ to_coefficients.mT.to(values) / values.abs().amax(-1, True)).abs().flatten(0, -2).amax(0)
         count = int((sizes > error / 2).nonzero().max()) + 1
         if count <= trial - 8:
             return count if count < source.samples else None
         trial *= 2
     return None
-
-
-def _chebyshev_nodes(count: int, source: Axis) -> Tensor:
-    return source.reach * node_angles(count).cos()

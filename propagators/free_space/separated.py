@@ -16,9 +16,9 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.numerics.chebyshev import chebyshev_weights
 from optisys.plugin import is_varied, real, recomputed
 
-from ..linear.chebyshev import lagrange_weights, node_angles
 from ..linear.operators import Operator, X, Y
 from .geometry import Geometry, farthest, sines
 from .kernels import point_kernel
@@ -75,8 +75,8 @@ class SeparatedSum(Operator):
         )
         self.columns, self.rows = (axis.shifted(-axis.center).coordinates(geometry.device) for axis in self.small.axes)
         reach = self.small.axes[1].reach
-        self.nodes = reach * node_angles(nodes, geometry.device).cos()[:, None]
-        self.lagrange = lagrange_weights(nodes, self.rows / (reach or 1)).mT.contiguous()
+        places, self.lagrange = chebyshev_weights(self.rows, -reach, reach, nodes)
+        self.nodes = places[:, None]
         size = 16 * len(self.x) * (nodes + 1) * max(self.small.shape)
         is_kept = size < _MOST_KEPT_BYTES and not is_varied(geometry.distance, geometry.wavelength)
         self.tables = [self._tables(points) for points in self._chunks()] if is_kept else None
