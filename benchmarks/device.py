@@ -10,7 +10,7 @@ import torch
 from common import error, finish, finished, plain_asm_seconds, quietly, random_field, report, seconds
 
 import optisys as osy
-from optisys.propagators.free_space.costs import ACCELERATOR, CPU
+from optisys.numerics.costs import ACCELERATOR, CPU
 
 SAMPLES = 2048
 

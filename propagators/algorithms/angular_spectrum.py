@@ -10,7 +10,8 @@ from optisys.plugin import Axis, Limit, format_si, real
 
 from ..free_space.geometry import Geometry, farthest
 from ..free_space.kernels import transfer_function
-from ..free_space.method import Check, Design, Method, after_mixing
+from ..free_space.method import Check, Design, Method
+from ..free_space.mixing import after_mixing
 from ..free_space.padded import Mixer, PaddedSpectrum, padded
 from ..free_space.resampled import PlainGrids, Support, resampled
 from ..free_space.same_plane import whole_shift

@@ -11,13 +11,12 @@ from optisys import SamplingError
 from optisys.plugin import ResourceError, cached, format_si
 
 from ..free_space.geometry import Geometry, farthest
+from ..free_space.kernel_sums import by_tiles, on_lattice
 from ..free_space.kernels import largest_phase, resolves_kernel
-from ..free_space.lattice import Lattice, cheapest_lattice, native_lattice
-from ..free_space.method import Check, Design, Method, after_mixing
-from ..free_space.padded import Mixer
-from ..free_space.point_sum import PointSum, term_by_term
+from ..free_space.lattice import cheapest_lattice, native_lattice
+from ..free_space.method import Check, Design, Method
+from ..free_space.point_sum import term_by_term
 from ..free_space.resampled import PlainGrids, resampled, resolving_kernel
-from ..linear.operators import Operator
 
 Tolerance = Annotated[float, Bounds(gt=0, lt=1)]
 DEFAULT_TOLERANCE = 1e-6
@@ -47,13 +46,10 @@ class RS(Method):
                 f"rs needs a window of the source's pitch, but goes from {geometry.source} to {geometry.window}. "
                 "Use method 'fast_rs' or 'auto'"
             )
-        return Design(self.registered_name(), sum_error(geometry, 0.0), lattice.seconds, lattice.memory, lattice)
+        return Design.of(on_lattice(lattice), sum_error(geometry, 0.0), self.registered_name())
 
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         yield from unresolved_kernel(geometry, DEFAULT_TOLERANCE, design.name)
-
-    def operator(self, geometry: Geometry, route: Lattice, mixer: Mixer | None) -> Operator:
-        return after_mixing(geometry, mixer, route.operator(geometry))
 
     def suitable_grids(self, geometry: Geometry) -> PlainGrids:
         return resampled(geometry, lambda light: (light.size, light.summing_pitch), keeps_pitch=True)
@@ -73,12 +69,10 @@ class Direct(Method):
         0.2017
     """
 
-    def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
-        return after_mixing(geometry, mixer, PointSum(geometry, term_by_term(geometry)))
-
     def design(self, geometry: Geometry) -> Design:
+        route = by_tiles(geometry, term_by_term(geometry))
         memory = 100.0 * math.prod(geometry.window.shape) + 16.0 * math.prod(geometry.source.shape)
-        return Design(self.registered_name(), sum_error(geometry, 0.0), term_by_term(geometry).seconds, memory)
+        return Design(self.registered_name(), sum_error(geometry, 0.0), route.seconds, memory, route)
 
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         terms = math.prod(geometry.source.shape) * math.prod(geometry.window.shape)
@@ -130,11 +124,6 @@ class FastRS(ToTolerance):
         yield from unresolved_kernel(geometry, self.tolerance, design.name)
         yield from below_round_off(geometry, self.tolerance)
 
-    def operator(self, geometry: Geometry, route: Lattice, mixer: Mixer | None) -> Operator:
-        if mixer is not None and route.can_mix(geometry):
-            return route.operator(geometry, mixer=mixer)
-        return after_mixing(geometry, mixer, route.operator(geometry))
-
     def suitable_grids(self, geometry: Geometry) -> PlainGrids:
         return resolving_kernel(geometry)
 
@@ -144,8 +133,7 @@ class FastRS(ToTolerance):
 
 @cached
 def _fast_design(geometry: Geometry, tolerance: float, name: str) -> Design:
-    lattice = cheapest_lattice(geometry, tolerance)
-    return Design(name, sum_error(geometry, tolerance), lattice.seconds, lattice.memory, lattice)
+    return Design.of(on_lattice(cheapest_lattice(geometry, tolerance)), sum_error(geometry, tolerance), name)
 
 
 def round_off(geometry: Geometry) -> float:

@@ -23,6 +23,7 @@ from ..linear.sweep import Stage, along
 from .geometry import Geometry
 from .kernels import transfer_function
 from .padded import Mixer
+from .route import Route
 
 RayMatrix = tuple[Tensor, Tensor, Tensor, Tensor]
 
@@ -31,7 +32,7 @@ _SLACK = 1.03
 
 
 @dataclass(frozen=True)
-class Line:
+class SpectralAxis:
     """The choices along one axis.
 
     Attributes:
@@ -55,17 +56,12 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Carried:
-    """A route through the spectrum, with its time in seconds and its memory in bytes."""
+class Carried(Route):
+    """A route through the spectrum."""
 
-    lines: tuple[Line, Line]
-    seconds: float
-    memory: float
+    lines: tuple[SpectralAxis, SpectralAxis]
 
-    name = "carried spectrum"
-    nbytes = 0
-
-    def operator(self, geometry: Geometry, matrix: RayMatrix | None, mixer: Mixer | None) -> Operator:
+    def operator(self, geometry: Geometry, mixer: Mixer | None, matrix: RayMatrix | None = None) -> Operator:
         """Return the step: exact, or paraxial by a ray `matrix`. A `mixer` acts on the source's plane waves."""
         parts = _factored(geometry, matrix)
         fx, fy = (line.tilt + line.spectrum.coordinates(geometry.device) for line in self.lines)
@@ -128,7 +124,7 @@ def carried_route(geometry: Geometry, matrix: RayMatrix | None) -> Carried | Non
             is_weak = abs(bend) * half < edge / 2
             envelope = _spanning(edge, 2 * half if is_weak else 2 * (half + edge / abs(bend)), source.pitch)
             finer = _spanning(half, 2 * (edge + abs(bend) * half)) if is_weak else None
-        lines.append(Line(tilt, source.band.curvature / vacuum, bend, envelope, finer, spectrum, reach, focus))
+        lines.append(SpectralAxis(tilt, source.band.curvature / vacuum, bend, envelope, finer, spectrum, reach, focus))
     return _priced(geometry, lines[0], lines[1])
 
 
@@ -167,7 +163,7 @@ def _factored(geometry: Geometry, matrix: RayMatrix | None) -> _Parts:
     return _Parts(zero, b / a, a, c / a, (1 if a > 0 else -1j if b >= 0 else 1j) * a.abs().rsqrt() + 0j)
 
 
-def _into_spectrum(geometry: Geometry, axis: int, line: Line, source: Axis, parts: _Parts) -> list[Stage]:
+def _into_spectrum(geometry: Geometry, axis: int, line: SpectralAxis, source: Axis, parts: _Parts) -> list[Stage]:
     """Return the stages from the samples to U(g), about the source's centre, with the light faded out past its band."""
     device, cast, turn = geometry.device, geometry.cast, real(2 * math.pi)
     local, vacuum = source.shifted(-source.center), geometry.scalars[1] * float(geometry.index.detach())
@@ -193,7 +189,7 @@ def _into_spectrum(geometry: Geometry, axis: int, line: Line, source: Axis, part
 
 
 def _onto_window(
-    geometry: Geometry, axis: int, line: Line, source: Axis, window: Axis, parts: _Parts, is_paraxial: bool
+    geometry: Geometry, axis: int, line: SpectralAxis, source: Axis, window: Axis, parts: _Parts, is_paraxial: bool
 ) -> list[Stage]:
     """Return the stages from U(g) to the window's points. A paraxial transfer function is among their factors."""
     device, cast, turn = geometry.device, geometry.cast, real(2 * math.pi)
@@ -217,7 +213,7 @@ def _onto_window(
     ]
 
 
-def _priced(geometry: Geometry, x: Line, y: Line) -> Carried:
+def _priced(geometry: Geometry, x: SpectralAxis, y: SpectralAxis) -> Carried:
     def length(*axes: Axis | None) -> float:
         counts = [axis.samples for axis in axes if axis is not None]
         return 2.0 * (2 * sum(counts) - counts[0] - counts[-1])  # two FFTs as long as each sum's two ends together
@@ -232,4 +228,5 @@ def _priced(geometry: Geometry, x: Line, y: Line) -> Carried:
     table, costs = x.spectrum.samples * y.spectrum.samples, geometry.costs
     work = into_x * source_y.samples + (into_y + out_y) * x.spectrum.samples + out_x * window_y.samples
     held = 3 * table + x.spectrum.samples * (source_y.samples + window_y.samples) + window_x.samples * window_y.samples
-    return Carried((x, y), (costs.fft + costs.copy) * work + 2 * costs.kernel * table + 100 * costs.call, 32.0 * held)
+    seconds = (costs.fft + costs.copy) * work + 2 * costs.kernel * table + 100 * costs.call
+    return Carried("carried spectrum", seconds, 32.0 * held, (x, y))

@@ -17,11 +17,11 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.numerics.costs import BUILDING
 from optisys.numerics.cross_approximation import cross_pivots
 from optisys.plugin import FourierSeries, cached, constant, phasor, real
 
 from ..linear.operators import Adjoint, Operator
-from .costs import BUILDING
 from .geometry import Geometry, farthest, sines
 from .kernels import point_kernel
 from .separated import small_and_large

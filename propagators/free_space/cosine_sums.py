@@ -16,10 +16,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from optisys.numerics.costs import Costs
 from optisys.plugin import Axis, phasor
 
 from ..linear.fourier import fast_length
-from .costs import Costs
 
 _PANEL_CYCLES = 120
 _GRADED_LEVELS, _GRADED_NODES = 12, 14

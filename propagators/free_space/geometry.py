@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.numerics.costs import ACCELERATOR, CPU, Costs
 from optisys.plugin import Axis, Layout, constant, is_varied, path_phase, phasor, real
 
 from ..linear.operators import Cast, X, Y
-from .costs import ACCELERATOR, CPU, Costs
 
 Span = tuple[float, float]
 

@@ -13,29 +13,29 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from optisys.numerics.costs import BUILDING, Costs
 from optisys.plugin import Axis
 
-from ..linear.convolution import Frame, Kernel, convolution, in_blocks
+from ..linear.convolution import AxisPair, Kernel, convolution, in_blocks
 from ..linear.interpolation import Stencil, interpolation
 from ..linear.operators import Adjoint, Chain, Operator, X
 from ..linear.steps import Mix
-from .costs import BUILDING, Costs
 from .geometry import Geometry, farthest, nearest, sines
 from .kernels import point_kernel
 from .padded import Mixer
 
 _OVERSAMPLINGS = (1.2, 1.35, 1.6, 2.0)
-_ERROR_PARTS = 12  # four interpolations, each up to twice its design error, and a reserve
+ERROR_PARTS = 12  # four interpolations, each up to twice its design error, and a reserve
 _SHADOW_DEPTH = 100  # at short range a window beside the source is this much darker still
 _MIXING_MARGIN = 3  # stencil reaches: how far a spectral matrix spreads light on the lattice
 _STEEPEST_MIXED_SINE = 0.8
 
 
 @dataclass(frozen=True)
-class Line:
+class LatticeAxis:
     """One axis of a lattice. Without a `stencil` it is the source's and the window's own samples."""
 
-    frame: Frame
+    frame: AxisPair
     stencil: Stencil | None = None
     carrier: float = 0.0
 
@@ -55,8 +55,8 @@ class Line:
 class Lattice:
     """A choice of lines along x and y, with its time in seconds and its memory in bytes."""
 
-    x: Line
-    y: Line
+    x: LatticeAxis
+    y: LatticeAxis
     seconds: float
     memory: float
 
@@ -112,7 +112,7 @@ def cheapest_lattice(geometry: Geometry, tolerance: float, band_limited: bool = 
             stencil = Stencil(oversampling, error)
             pitch, carrier = (source.pitch / oversampling, 0.0) if band_limited else _pitch(geometry, number, stencil)
             target = stencil.lattice(window, pitch) if window.samples > 1 else Axis(1, pitch, window.center)
-            lines.append(Line(Frame(stencil.lattice(source, pitch), target), stencil, carrier))
+            lines.append(LatticeAxis(AxisPair(stencil.lattice(source, pitch), target), stencil, carrier))
         choices.append([line for line in lines if line])
     return min((_priced(geometry, x, y) for x, y in itertools.product(*choices)), key=lambda lattice: lattice.seconds)
 
@@ -130,21 +130,23 @@ def interpolation_error(geometry: Geometry, tolerance: float) -> float:
         resolution = max(wavelength * path / source.size, source.pitch)
         cells = min(max(2 * window.reach / resolution, 1), window.samples)
         contrast *= max(source.samples / cells, 1)
-    return max(tolerance / max(_ERROR_PARTS, 4 * math.sqrt(contrast)), 1e-15)
+    return max(tolerance / max(ERROR_PARTS, 4 * math.sqrt(contrast)), 1e-15)
 
 
-def _native_line(source: Axis, window: Axis) -> Line | None:
+def _native_line(source: Axis, window: Axis) -> LatticeAxis | None:
     return (
-        Line(Frame(source, Axis(window.samples, source.pitch, window.center))) if window.shares_pitch(source) else None
+        LatticeAxis(AxisPair(source, Axis(window.samples, source.pitch, window.center)))
+        if window.shares_pitch(source)
+        else None
     )
 
 
-def _widened(line: Line) -> Line:
+def _widened(line: LatticeAxis) -> LatticeAxis:
     if line.stencil is None:
         return line
     source = line.frame.source
     wide = dataclasses.replace(source, samples=source.samples + 2 * _MIXING_MARGIN * line.stencil.reach)
-    return dataclasses.replace(line, frame=Frame(wide, line.frame.window))
+    return dataclasses.replace(line, frame=AxisPair(wide, line.frame.window))
 
 
 def _pitch(geometry: Geometry, number: int, stencil: Stencil) -> tuple[float, float]:
@@ -167,7 +169,7 @@ def _pitch(geometry: Geometry, number: int, stencil: Stencil) -> tuple[float, fl
     return fine, band(fine)[1] * (-1 if geometry.backward else 1)
 
 
-def _priced(geometry: Geometry, x: Line, y: Line) -> Lattice:
+def _priced(geometry: Geometry, x: LatticeAxis, y: LatticeAxis) -> Lattice:
     spectrum = x.frame.length * y.frame.length
     strips = x.frame.length * (y.frame.source.samples + y.frame.window.samples)
     table = x.frame.distinct * y.frame.distinct
@@ -191,7 +193,7 @@ def _priced(geometry: Geometry, x: Line, y: Line) -> Lattice:
 
 
 def _interpolation_seconds(
-    costs: Costs, line: Line, points: Axis, lattice: Axis, lines: int, real_products: int
+    costs: Costs, line: LatticeAxis, points: Axis, lattice: Axis, lines: int, real_products: int
 ) -> float:
     if line.stencil is None or points.samples == 1:
         return 0.0

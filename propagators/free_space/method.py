@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from optisys import Field, Grid, Propagator, SamplingError
+from optisys.numerics.costs import LONGEST_NAMED
 from optisys.plugin import (
     Layout,
     Light,
@@ -27,13 +28,16 @@ from optisys.plugin import (
 )
 from optisys.runtime.memory import ALWAYS_FITS
 
-from ..linear.operators import Chain, Operator, Scale
+from ..linear.operators import Operator, Scale
 from .aliasing import aliasing_behind_lens, aliasing_in_free_space
-from .carried import Carried, RayMatrix
+from .carried import Carried, RayMatrix, carried_route
+from .chooser import cheapest_route
 from .geometry import Geometry, geometries
-from .padded import Mixer, padded_mix
-from .planned import after_taper, mixed_in_place, planned_route
+from .lattice import ERROR_PARTS
+from .mixing import after_mixing
+from .padded import Mixer
 from .resampled import PlainGrids
+from .route import Route
 from .same_plane import same_plane
 from .spectrum import Spectrum
 from .verification import measure_error
@@ -42,8 +46,7 @@ Check = Limit | str
 """A limit whose `measure` takes a `Spectrum`; or a warning that holds whatever the light."""
 
 _RECOMPUTE_FROM_SAMPLES = 2**18
-_NAMED_SECONDS = 20.0  # that a named method may take from a planned grid
-_NAMED_MEMORY = 0.25  # and the fraction of the free memory
+_NAMED_MEMORY = 0.25  # of what is free: the most that a named method may take from a planned grid
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Design:
     Attributes:
         error: the relative L2 error, if it is known.
         seconds, memory: for one field.
-        route: whatever else the method's `operator` needs of the choice. It is hashable.
+        route: the `Route`, unless the method builds its `operator` from the geometry alone.
         grids: those on which the method runs, if the source's is planned.
         warning: says that another route runs in place of the method.
     """
@@ -68,6 +71,11 @@ class Design:
 
     nbytes = 0
 
+    @classmethod
+    def of(cls, route: Route, error: float | None, name: str | None = None) -> "Design":
+        """Return the design that takes a route."""
+        return cls(name or route.name, error, route.seconds, route.memory, route)
+
 
 @dataclass(frozen=True)
 class _Members:
@@ -81,12 +89,13 @@ class _Members:
 class Method(Propagator):
     """A method whose step is a linear operator that depends on the geometry alone.
 
-    A subclass gives `operator`, and may give `design` and `checks`. Batches, caching and gradients are handled here.
+    A subclass gives `operator`, or a `design` with a route, and may give `checks`. Batches, caching and gradients are
+    handled here.
     """
 
     def operator(self, geometry: Geometry, route: Any, mixer: Mixer | None) -> Operator:
         """Return the map from the source's samples to the window's, after the spectral matrix `mixer` if any."""
-        raise NotImplementedError
+        return route.operator(geometry, mixer)  # type: ignore[no-any-return]
 
     def design(self, geometry: Geometry) -> Design:
         """Make the step's choices, and price it. By default it is priced as FFTs of a source that is padded twofold."""
@@ -228,11 +237,6 @@ class Method(Propagator):
         return recomputed(lambda samples: _operator(method, geometry, design, mixer)(samples), data)
 
 
-def after_mixing(geometry: Geometry, mixer: Mixer | None, operator: Operator) -> Operator:
-    """Return an operator that has no spectrum at hand, with the spectral matrix as a step of its own before it."""
-    return operator if mixer is None else Chain(padded_mix(geometry, mixer), operator)
-
-
 def _operator(method: Method, geometry: Geometry, design: Design | None, mixer: Mixer | None) -> Operator:
     if geometry.source.is_planned:
         return _planned_operator(method, geometry, design or _planned_design(method, geometry.fixed()), mixer)
@@ -248,25 +252,32 @@ def _planned_design(method: Method, geometry: Geometry) -> Design:
         raise SamplingError(
             f"'{method.registered_name()}' cannot start from a grid that a plan chose. Use method 'auto'"
         )
-    if band.is_quadrature and matrix is not None:  # a paraxial method's own operator is that sum
+    if matrix is not None and band.is_quadrature:  # a paraxial method's own operator is that sum
         plain = Method.design(method, geometry)
         return Design(f"{plain.name} sum", band.error, plain.seconds, plain.memory)
-    named = _named_design(method, geometry, band.error) if geometry.scalars[0] else None
-    if named and not named.warning:
+    if matrix is not None:
+        return _paraxial_design(geometry, tuple(map(constant, matrix)), band.error)  # type: ignore[arg-type]
+    grids = method.suitable_grids(geometry) if geometry.scalars[0] else None
+    if (named := grids and _named_design(method, geometry, grids, band.error)) and not named.warning:
         return named
-    route = planned_route(geometry, matrix and tuple(map(constant, matrix)))  # type: ignore[arg-type]
-    return Design(route.name, band.error, route.seconds, route.memory, route, warning=named.warning if named else None)
+    design = Design.of(cheapest_route(geometry, ERROR_PARTS * band.error), band.error)
+    return dataclasses.replace(design, warning=named.warning) if named else design
 
 
-def _named_design(method: Method, geometry: Geometry, error: float) -> Design | None:
+@cached
+def _paraxial_design(geometry: Geometry, matrix: RayMatrix, error: float) -> Design:
+    route = carried_route(geometry, matrix)
+    assert route is not None  # no paraxial wave grazes
+    return Design.of(route, error)
+
+
+def _named_design(method: Method, geometry: Geometry, grids: PlainGrids, error: float) -> Design:
     """Return the design of a method's own algorithm from a planned grid, with a warning if it does not fit."""
-    if (grids := method.suitable_grids(geometry)) is None:
-        return None
     design, warning = method.within(error).design(grids.of(geometry)), None
     seconds, memory = design.seconds, design.memory
     if grids.resampling:
         seconds, memory = seconds + grids.resampling.seconds, memory + grids.resampling.memory
-    if seconds > _NAMED_SECONDS or memory > max(ALWAYS_FITS, _NAMED_MEMORY * free_memory(geometry.device)):
+    if seconds > LONGEST_NAMED or memory > max(ALWAYS_FITS, _NAMED_MEMORY * free_memory(geometry.device)):
         need = f"a grid of {grids.source}, about {seconds:.2g} s and {format_si(memory, 'B', 2)}"
         need = "a grid with no end, as some waves graze" if grids.is_endless else need
         warning = (
@@ -279,11 +290,11 @@ def _named_design(method: Method, geometry: Geometry, error: float) -> Design | 
 def _planned_operator(method: Method, geometry: Geometry, design: Design, mixer: Mixer | None) -> Operator:
     if (grids := design.grids) is not None:
         return grids.around(method.operator(grids.of(geometry), design.route, None), geometry, mixer)
-    if isinstance(route := design.route, Carried):
-        return route.operator(geometry, method.paraxial_matrix(geometry), mixer)
-    plain = geometry.plain()
-    step = method.operator(plain, None, None) if route is None else route.operator(plain)
-    return after_taper(geometry, step) if mixer is None else Chain(mixed_in_place(geometry, mixer), step)
+    if isinstance(design.route, Carried):
+        return design.route.operator(geometry, mixer, method.paraxial_matrix(geometry))
+    if design.route is None:
+        return after_mixing(geometry, mixer, method.operator(geometry.plain(), None, None))
+    return Method.operator(method, geometry, design.route, mixer)
 
 
 @cached

@@ -36,6 +36,8 @@ class Tiling:
     error: float
     seconds: float
 
+    memory = 0.0  # beyond that of the two planes
+
 
 @dataclass
 class _Basis:

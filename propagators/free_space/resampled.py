@@ -19,8 +19,8 @@ from ..linear.operators import Chain, Operator, X, Y
 from .carried import STEEPEST_SINE, Carried, RayMatrix, carried_route
 from .geometry import Geometry, farthest, nearest, sines
 from .lattice import interpolation_error
+from .mixing import after_mixing
 from .padded import Mixer
-from .planned import after_taper
 
 _OVERSAMPLING = 1.25  # of a lattice from which the window is interpolated
 _MOST_SAMPLES = 2**40  # along one axis; stands for a grid that has no end
@@ -92,11 +92,13 @@ class PlainGrids:
         """Return the whole planned step, given the method's own between these grids."""
         if self.resampling is not None:
             in_plane = dataclasses.replace(geometry, source=self.light, window=self.source, distance=real(0.0))
-            step = Chain(self.resampling.operator(in_plane, _identity(), mixer), step)
+            step = Chain(self.resampling.operator(in_plane, mixer, _identity()), step)
         if self.stencil is not None:
             ends = zip((X, Y), self.window.axes, geometry.window.plain().axes, strict=True)
             step = Chain(step, *(interpolation(*end, self.stencil, 0.0, geometry.cast) for end in ends))
-        return step if self.resampling is not None and self.light == geometry.source else after_taper(geometry, step)
+        if self.resampling is None:
+            return after_mixing(geometry, mixer, step)
+        return step if self.light == geometry.source else after_mixing(geometry, None, step)  # for its own taper
 
 
 def resampled(geometry: Geometry, rule: SamplingRule, keeps_pitch: bool = False) -> PlainGrids:

@@ -29,7 +29,7 @@ _CHUNK_VALUES = 2**17
 
 
 @dataclass(frozen=True)
-class Separation:
+class SeparatedTerms:
     """How many nodes the sum needs, with its time in seconds and its memory in bytes."""
 
     nodes: int
@@ -37,8 +37,8 @@ class Separation:
     memory: float
 
 
-def separation(geometry: Geometry, error: float) -> Separation | None:
-    """Return the separation of a geometry, if one plane is small enough."""
+def separated_terms(geometry: Geometry, error: float) -> SeparatedTerms | None:
+    """Return the terms of a geometry, if one plane is small enough."""
     small, large = small_and_large(geometry)
     (z, wavelength), (x, y), (width, height) = geometry.scalars, geometry.offsets(), (axis.reach for axis in small.axes)
     skew = farthest(sines(x, y, z)) * farthest(sines(y, x, z))
@@ -52,7 +52,7 @@ def separation(geometry: Geometry, error: float) -> Separation | None:
     table = points * (nodes + 1) * max(small.shape) / 2 ** len(_mirrored_axes(small, large))
     is_kept = 16 * table < _MOST_KEPT_BYTES
     products = 8 * nodes * points * math.prod(small.shape) * costs.flop + 3 * table * costs.copy
-    return Separation(
+    return SeparatedTerms(
         nodes, products + table * costs.kernel * (0.5 if is_kept else 1.5), min(48.0 * table, 2 * _MOST_KEPT_BYTES)
     )
 

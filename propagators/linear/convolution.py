@@ -20,7 +20,7 @@ Kernel = Callable[[Tensor, Tensor], Tensor]
 
 
 @dataclass(frozen=True)
-class Frame:
+class AxisPair:
     """How one axis of a convolution is laid out in its FFT."""
 
     source: Axis
@@ -89,7 +89,7 @@ def in_blocks(function: Callable[[Tensor], Tensor], lines: Tensor, length: int) 
 
 
 def convolution(
-    x: Frame, y: Frame, kernel: Kernel, cast: Cast, device: torch.device, in_spectrum: Sequence[Step] = ()
+    x: AxisPair, y: AxisPair, kernel: Kernel, cast: Cast, device: torch.device, in_spectrum: Sequence[Step] = ()
 ) -> Operator:
     """Return  out(r) = Σ kernel(r − r′) · u(r′). The steps `in_spectrum` see lines of one fx, along fy."""
     along_y = in_blocks(y.spectrum, kernel(x.offsets(device), y.offsets(device)), y.length)

@@ -15,7 +15,7 @@ LAYERS = {
     "optisys": "numerics runtime data arguments fields contracts planning execution sampling graph documents files "
     "optimization report commands",
     "elements": "common export optics lenses sources devices detectors",
-    "propagators": "linear free_space algorithms choice vector",
+    "propagators": "linear free_space algorithms vector",
 }
 """From the bottom up. The modules that lie directly in a package are above all its folders."""
 

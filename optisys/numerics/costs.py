@@ -1,4 +1,4 @@
-"""What the basic operations take, in seconds. Only their ratios matter: they rank the routes."""
+"""What the basic operations take, and how long is worth taking. All times are in seconds."""
 
 from dataclasses import dataclass
 
@@ -36,3 +36,12 @@ ACCELERATOR = Costs(1.15e-11, 1.51e-11, 1.26e-11, 2.08e-11, 1 / 58.3e12, 1 / 12.
 
 BUILDING = 0.3
 """The fraction of the time to build an operator that is charged to one use, since most serve many."""
+
+QUICK_SUM, SLOW_SUM, SLOW_SPECTRUM = 0.01, 0.2, 2.0
+"""The times of the best route from which it is worth pricing coarse lattices, a cone, and a sum over a planned band."""
+
+WORTH_WAITING = 0.5
+"""What a route may take for being right up to the Nyquist frequency."""
+
+LONGEST_NAMED, LONGEST_STEP = 20.0, 4 * 3600.0
+"""The time of one step past which a named method gives way to `auto` in a system with no grids, and `auto` refuses."""

@@ -3,18 +3,17 @@
 import math
 from collections.abc import Iterator
 
-from optisys.plugin import Limit, ResourceError, cached, free_memory
+from optisys.numerics.costs import LONGEST_STEP
+from optisys.plugin import Limit, ResourceError, free_memory
 
-from ..algorithms.rayleigh_sommerfeld import ToTolerance, below_round_off, round_off
+from ..free_space.chooser import cheapest_route
 from ..free_space.geometry import Geometry
-from ..free_space.method import Check, Design, after_mixing
-from ..free_space.padded import Mixer
-from ..linear.operators import Operator
-from .routes import Route, cheapest_route
+from ..free_space.kernel_sums import KernelSum
+from ..free_space.method import Check, Design
+from .rayleigh_sommerfeld import ToTolerance, below_round_off, round_off
 
 _NEAR_NYQUIST = 0.9
 _UNDER_SAMPLED_POWER = 0.01
-_LONGEST_SECONDS = 4 * 3600
 
 
 class Auto(ToTolerance):
@@ -37,39 +36,23 @@ class Auto(ToTolerance):
     """
 
     def design(self, geometry: Geometry) -> Design:
-        return _cheapest_design(geometry, self.tolerance)
+        return Design.of(cheapest_route(geometry, self.tolerance), max(self.tolerance, round_off(geometry)))
 
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
-        route: Route = design.route
-        if route.seconds > _LONGEST_SECONDS and route.memory <= free_memory(geometry.device):
+        route: KernelSum = design.route
+        if route.seconds > LONGEST_STEP and route.memory <= free_memory(geometry.device):
             raise ResourceError(
                 f"the step from {geometry.source} onto {geometry.window} would take about {route.seconds / 3600:.0f} "
                 "hours. Use fewer samples, or a narrower window"
             )
-        if not route.band_limited or route.tiling is not None:
+        if not route.band_error or route.tiling is not None:
             yield from below_round_off(geometry, self.tolerance)
-        if route.band_limited:
+        if route.band_error:
             yield _under_sampling(geometry, _NEAR_NYQUIST, _UNDER_SAMPLED_POWER, is_rough=True)
-        if route.band_limited and route.trusted < 1:
+        if route.band_error and route.trusted < 1:
             yield _under_sampling(
                 geometry, route.trusted, max(self.tolerance, round_off(geometry)) ** 2, is_rough=False
             )
-
-    def operator(self, geometry: Geometry, route: Route, mixer: Mixer | None) -> Operator:
-        if (
-            mixer is not None
-            and route.lattice is not None
-            and not route.band_limited
-            and route.lattice.can_mix(geometry)
-        ):
-            return route.lattice.operator(geometry, mixer=mixer)
-        return after_mixing(geometry, mixer, route.operator(geometry, self.tolerance))
-
-
-@cached
-def _cheapest_design(geometry: Geometry, tolerance: float) -> Design:
-    route = cheapest_route(geometry, tolerance, free_memory(geometry.device))
-    return Design(route.name, max(tolerance, round_off(geometry)), route.seconds, route.memory, route)
 
 
 def _under_sampling(geometry: Geometry, band: float, most: float, is_rough: bool) -> Limit:

@@ -1,1 +1,0 @@
-"""The default method, which chooses the cheapest route that meets a tolerance."""

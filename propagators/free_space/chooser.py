@@ -1,0 +1,68 @@
+"""The choice among the routes through exact free space, from given and from planned grids.
+
+| route | serves | is |
+| --- | --- | --- |
+| `carried spectrum` | a planned band | the transfer function on few samples, with tilt and curvature in closed form |
+| `rs`, `fast_rs` | a sum | a convolution, on the source's lattice or a coarser one |
+| `direct`, `tiled sum` | a sum, or a given source that looks small from the window | the sum, point by point |
+| `spherical sum` | a planned sum to or from a small plane | matrix products, tiles or non-uniform FFTs |
+| `band-limited` | any given grid | the convolution with the kernel of a band-limited sample |
+| `band-limited core` | a window far wider than the light has spread | that near the source, and the sum beyond |
+"""
+
+import math
+
+from optisys import SamplingError
+from optisys.numerics.costs import SLOW_SPECTRUM, WORTH_WAITING
+from optisys.plugin import cached, free_memory
+
+from .carried import carried_route
+from .geometry import Geometry, sines
+from .kernel_sums import band_limited, band_limited_core, convolution, far_sum, point_sum
+from .kernels import resolves_kernel
+from .route import Request, Route
+from .spherical import cone_sum, interpolated_sum
+
+_OFFERS = (convolution, interpolated_sum, cone_sum, point_sum, band_limited, far_sum, band_limited_core)
+_LEAST_TRUSTED = 0.7
+_FAR_PITCHES = 100  # beyond which the kernel has no near field
+
+
+@cached
+def cheapest_route(geometry: Geometry, tolerance: float) -> Route:
+    """Return the quickest route that fits in memory; if none does, the smallest.
+
+    From a planned grid only the time counts, since a plan that does not fit chooses other grids.
+    """
+    band = geometry.source.axes[0].band
+    routes: list[Route] = []
+    if band is None:
+        is_sum = resolves_kernel(geometry, tolerance)
+    elif not (is_sum := band.is_quadrature):
+        routes += filter(None, [carried_route(geometry, None)])
+        is_sum = all(route.seconds > SLOW_SPECTRUM for route in routes) and _holds_kernel(geometry)
+    for offer in _OFFERS if is_sum or band is None else ():
+        route = offer(Request(geometry, tolerance, is_sum, min(map(_rank, routes), default=math.inf)))
+        routes += [route] if route and route.trusted >= _LEAST_TRUSTED else []
+    if not routes:
+        raise SamplingError(
+            f"the light on {geometry.source} has grazing waves that its grid cannot carry. Put an aperture before it"
+        )
+    memory = math.inf if band else free_memory(geometry.device)
+    fitting = [route for route in routes if route.memory <= memory]
+    return min(fitting, key=_rank) if fitting else min(routes, key=lambda route: route.memory)
+
+
+def _rank(route: Route) -> float:
+    return route.seconds if route.trusted == 1 else 3 * route.seconds + WORTH_WAITING
+
+
+def _holds_kernel(geometry: Geometry) -> bool:
+    """Whether every ray to the window lies within the source's band, so that a sum over its samples is the integral."""
+    (z, _), (x, y), index = geometry.scalars, geometry.offsets(), float(geometry.index)
+    return z > _FAR_PITCHES * max(geometry.source.pitch) and all(
+        axis.band
+        and not axis.band.curvature
+        and max(abs(index * sine - axis.band.tilt) for sine in directions) < axis.band.half_width
+        for axis, directions in zip(geometry.source.axes, (sines(x, y, z), sines(y, x, z)), strict=True)
+    )
