@@ -38,7 +38,7 @@ BUILDING = 0.3
 """The fraction of the time to build an operator that is charged to one use, since most serve many."""
 
 QUICK_SUM, SLOW_SUM, SLOW_SPECTRUM = 0.01, 0.2, 2.0
-"""The times of the best route from which it is worth pricing coarse lattices, a cone, and a sum over a planned band."""
+"""From a planned grid, the best offer's time from which it pays to price other sums, a cone, and a sum over a band."""
 
 WORTH_WAITING = 0.5
 """What a route may take for being right up to the Nyquist frequency."""

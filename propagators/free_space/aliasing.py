@@ -9,7 +9,7 @@ from torch import Tensor
 from optisys import Grid
 from optisys.plugin import Layout, Light, constant, span
 
-from .geometry import INCLUSIVE, Geometry, Span, farthest, sines
+from .geometry import INCLUSIVE, Geometry, Span, farthest
 from .spectrum import Spectrum
 
 _FAINTEST = 1e-6  # of the power: a window that less can reach counts as having no light
@@ -21,9 +21,8 @@ def aliasing_in_free_space(geometry: Geometry) -> Callable[[Tensor], Tensor] | N
     It takes the source's samples, [..., component, y, x]. There is none if no such wave can be aliased.
     """
     z, wavelength = geometry.scalars
-    x, y = geometry.offsets()
     reach = []
-    for source, directions in zip(geometry.source.axes, (sines(x, y, z), sines(y, x, z)), strict=True):
+    for source, directions in zip(geometry.source.axes, geometry.directions(), strict=True):
         band = 0.5 / source.pitch
         heading = (directions[0] / wavelength, directions[1] / wavelength) if z else (-band, band)
         reach.append(_within(heading, band) if source.samples > 1 else (-math.inf, math.inf))

@@ -11,19 +11,24 @@
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 from optisys import SamplingError
-from optisys.numerics.costs import SLOW_SPECTRUM, WORTH_WAITING
+from optisys.numerics.costs import QUICK_SUM, SLOW_SPECTRUM, WORTH_WAITING
 from optisys.plugin import cached, free_memory
 
 from .carried import carried_route
-from .geometry import Geometry, sines
+from .geometry import Geometry
 from .kernel_sums import band_limited, band_limited_core, convolution, far_sum, point_sum
 from .kernels import resolves_kernel
-from .route import Request, Route
+from .route import Route
 from .spherical import cone_sum, interpolated_sum
 
-_OFFERS = (convolution, interpolated_sum, cone_sum, point_sum, band_limited, far_sum, band_limited_core)
+# Each takes a geometry, a tolerance and the seconds of the best offer so far, and gives a route or nothing.
+_FROM_PLANNED = (convolution, interpolated_sum, cone_sum, point_sum)
+_FROM_RESOLVED = (convolution, point_sum)
+_FROM_UNRESOLVED = (band_limited, far_sum, band_limited_core)
+
 _LEAST_TRUSTED = 0.7
 _FAR_PITCHES = 100  # beyond which the kernel has no near field
 
@@ -36,13 +41,16 @@ def cheapest_route(geometry: Geometry, tolerance: float) -> Route:
     """
     band = geometry.source.axes[0].band
     routes: list[Route] = []
+    offers: Sequence[Callable[[Geometry, float, float], Route | None]] = _FROM_PLANNED
     if band is None:
-        is_sum = resolves_kernel(geometry, tolerance)
-    elif not (is_sum := band.is_quadrature):
+        offers = _FROM_RESOLVED if resolves_kernel(geometry, tolerance) else _FROM_UNRESOLVED
+    elif not band.is_quadrature:
         routes += filter(None, [carried_route(geometry, None)])
-        is_sum = all(route.seconds > SLOW_SPECTRUM for route in routes) and _holds_kernel(geometry)
-    for offer in _OFFERS if is_sum or band is None else ():
-        route = offer(Request(geometry, tolerance, is_sum, min(map(_rank, routes), default=math.inf)))
+        offers = offers if all(route.seconds > SLOW_SPECTRUM for route in routes) and _holds_kernel(geometry) else ()
+    for offer in offers:
+        if (to_beat := min(map(_rank, routes), default=math.inf)) < QUICK_SUM and band:
+            break  # a plan prices many grids
+        route = offer(geometry, tolerance, to_beat)
         routes += [route] if route and route.trusted >= _LEAST_TRUSTED else []
     if not routes:
         raise SamplingError(
@@ -59,10 +67,10 @@ def _rank(route: Route) -> float:
 
 def _holds_kernel(geometry: Geometry) -> bool:
     """Whether every ray to the window lies within the source's band, so that a sum over its samples is the integral."""
-    (z, _), (x, y), index = geometry.scalars, geometry.offsets(), float(geometry.index)
+    z, index = geometry.scalars[0], float(geometry.index)
     return z > _FAR_PITCHES * max(geometry.source.pitch) and all(
         axis.band
         and not axis.band.curvature
         and max(abs(index * sine - axis.band.tilt) for sine in directions) < axis.band.half_width
-        for axis, directions in zip(geometry.source.axes, (sines(x, y, z), sines(y, x, z)), strict=True)
+        for axis, directions in zip(geometry.source.axes, geometry.directions(), strict=True)
     )

@@ -22,7 +22,7 @@ from optisys.numerics.cross_approximation import cross_pivots
 from optisys.plugin import FourierSeries, cached, constant, phasor, real
 
 from ..linear.operators import Adjoint, Operator
-from .geometry import Geometry, farthest, sines
+from .geometry import Geometry, farthest
 from .kernels import point_kernel
 from .separated import small_and_large
 
@@ -46,8 +46,8 @@ class Skeleton:
 def skeleton(geometry: Geometry, error: float, most_seconds: float) -> Skeleton | None:
     """Return the skeleton of a geometry, by Gaussian elimination on a sample of R, if its sum is that quick."""
     (small, large), costs = small_and_large(geometry), geometry.costs
-    (z, wavelength), (x, y) = geometry.scalars, geometry.offsets()
-    steepest, reach = math.hypot(farthest(sines(x, y, z)), farthest(sines(y, x, z))), math.hypot(*small.size) / 2
+    z, wavelength = geometry.scalars
+    steepest, reach = math.hypot(*map(farthest, geometry.directions())), math.hypot(*small.size) / 2
     coupling = math.pi / wavelength * reach**2 / z * steepest**2
     points, samples = math.prod(large.shape), math.prod(small.shape)
     each = points * FourierSeries.stencil_width(error) ** 2 * costs.copy + samples * 8 * costs.fft

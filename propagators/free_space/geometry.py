@@ -122,6 +122,11 @@ class Geometry:
         )
         return x, y
 
+    def directions(self, margins: tuple[float, float] = (0.0, 0.0)) -> tuple[Span, Span]:
+        """Return the range of the direction cosine along x and y, over the rays with those `offsets`."""
+        (x, y), z = self.offsets(margins), self.scalars[0]
+        return sines(x, y, z), sines(y, x, z)
+
     def onto(self, x: Axis, y: Axis) -> "Geometry":
         """Return this geometry with another window."""
         return dataclasses.replace(self, window=Grid.along(x, y))

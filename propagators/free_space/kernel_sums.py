@@ -17,7 +17,7 @@ from .lattice import Lattice, cheapest_lattice
 from .mixing import after_mixing
 from .padded import Mixer
 from .point_sum import PointSum, Tiling, cheapest_tiling, window_offsets
-from .route import Request, Route
+from .route import Route
 
 _CORE_MARGIN = 64  # samples
 
@@ -66,39 +66,38 @@ def by_tiles(geometry: Geometry, tiling: Tiling) -> KernelSum:
     return KernelSum("tiled sum" if tiling.phase else "direct", tiling.seconds, _sum_memory(geometry), tiling=tiling)
 
 
-def convolution(request: Request) -> Route | None:
+def convolution(geometry: Geometry, tolerance: float, _: float) -> KernelSum:
     """Offer the sum as a convolution."""
-    return on_lattice(cheapest_lattice(request.geometry, request.tolerance)) if request.is_sum else None
+    return on_lattice(cheapest_lattice(geometry, tolerance))
 
 
-def point_sum(request: Request) -> Route | None:
+def point_sum(geometry: Geometry, tolerance: float, _: float) -> KernelSum:
     """Offer the sum, point by point."""
-    return by_tiles(request.geometry, cheapest_tiling(request.geometry, request.tolerance)) if request.is_sum else None
+    return by_tiles(geometry, cheapest_tiling(geometry, tolerance))
 
 
-def band_limited(request: Request) -> Route | None:
+def band_limited(geometry: Geometry, tolerance: float, _: float) -> KernelSum:
     """Offer the convolution with the kernel of a band-limited sample."""
-    return None if request.is_sum else _band_limited(request.geometry, request.tolerance)
+    lattice = cheapest_lattice(geometry, tolerance, band_limited=True)
+    seconds, memory = kernel_price(geometry, tolerance, lattice)
+    seconds = lattice.seconds + BUILDING * seconds
+    return KernelSum("band-limited", seconds, lattice.memory + memory, lattice, band_error=tolerance)
 
 
-def far_sum(request: Request) -> Route | None:
+def far_sum(geometry: Geometry, tolerance: float, to_beat: float) -> KernelSum | None:
     """Offer the sum, set to zero in the directions past the source's band."""
-    geometry, tolerance = request.geometry, request.tolerance
     z, wavelength = geometry.scalars
     path = math.hypot(z, *map(nearest, geometry.offsets()))
-    if request.is_sum or any(path < source.pitch * math.log(10 / tolerance) / 2 for _, source, _ in geometry.varying):
+    if any(path < source.pitch * math.log(10 / tolerance) / 2 for _, source, _ in geometry.varying):
         return None
     # Only points near the edge of the band are in doubt, and those are at least this far away.
     steepest = min(wavelength / (2 * source.pitch) for _, source, _ in geometry.varying)
     trusted = _trusted(geometry, max(path, z / math.sqrt(1 - min(0.7 * steepest, 0.7) ** 2)))
-    return replace(by_tiles(geometry, cheapest_tiling(geometry, tolerance)), band_error=tolerance, trusted=trusted)
+    return replace(point_sum(geometry, tolerance, to_beat), band_error=tolerance, trusted=trusted)
 
 
-def band_limited_core(request: Request) -> Route | None:
+def band_limited_core(geometry: Geometry, tolerance: float, to_beat: float) -> KernelSum | None:
     """Offer the band-limited convolution as far as the light drifts, and the sum beyond that if some light grazes."""
-    if request.is_sum:
-        return None
-    geometry, tolerance = request.geometry, request.tolerance
     drifts = steepest_drift(geometry)
     grazes = math.inf in drifts
     margins = [
@@ -117,16 +116,9 @@ def band_limited_core(request: Request) -> Route | None:
     if not (x and y):
         whole = None if grazes else (range(geometry.window.samples[0]), range(geometry.window.samples[1]))
         return KernelSum("band-limited core", seconds, memory, None, tiling, whole, tolerance, trusted=trusted)
-    inner = _band_limited(_onto_core(geometry, (x, y)), tolerance)
+    inner = band_limited(_onto_core(geometry, (x, y)), tolerance, to_beat)
     seconds, memory = seconds + inner.seconds, memory + inner.memory
     return KernelSum("band-limited core", seconds, memory, inner.lattice, tiling, (x, y), tolerance, trusted=trusted)
-
-
-def _band_limited(geometry: Geometry, tolerance: float) -> KernelSum:
-    lattice = cheapest_lattice(geometry, tolerance, band_limited=True)
-    seconds, memory = kernel_price(geometry, tolerance, lattice)
-    seconds = lattice.seconds + BUILDING * seconds
-    return KernelSum("band-limited", seconds, lattice.memory + memory, lattice, band_error=tolerance)
 
 
 def _trusted(geometry: Geometry, path: float) -> float:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from optisys.plugin import phasor
 
-from .geometry import INCLUSIVE, Geometry, farthest, nearest, sines
+from .geometry import INCLUSIVE, Geometry, Span, farthest, nearest
 from .special import hankel_envelope
 
 
@@ -60,14 +60,18 @@ def resolves_kernel(geometry: Geometry, tolerance: float) -> bool:
     falls as exp(−2π·f·R), must be several samples wide.
     """
     z, wavelength = geometry.scalars
-    x, y = geometry.offsets()
-    shortest_path = math.hypot(nearest(x), nearest(y), z)
+    shortest_path = math.hypot(*map(nearest, geometry.offsets()), z)
     return all(
-        farthest(sines(along, across, z)) * 2 * axis.pitch <= wavelength * INCLUSIVE
+        farthest(sines) * 2 * axis.pitch <= wavelength * INCLUSIVE
         and shortest_path >= axis.pitch * math.log(10 / tolerance) / 2
-        for axis, along, across in zip(geometry.source.axes, (x, y), (y, x), strict=True)
+        for axis, sines in zip(geometry.source.axes, geometry.directions(), strict=True)
         if axis.samples > 1
     )
+
+
+def near_field(distance: float, offsets: tuple[Span, Span], error: float) -> float:
+    """Return the frequency at which the spectrum of the kernel's nearest peak, exp(−2π·f·R), falls to `error`."""
+    return math.log(1 / error) / (2 * math.pi * math.hypot(distance, *map(nearest, offsets)))
 
 
 def largest_phase(geometry: Geometry) -> float:

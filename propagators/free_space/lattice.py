@@ -20,8 +20,8 @@ from ..linear.convolution import AxisPair, Kernel, convolution, in_blocks
 from ..linear.interpolation import Stencil, interpolation
 from ..linear.operators import Adjoint, Chain, Operator, X
 from ..linear.steps import Mix
-from .geometry import Geometry, farthest, nearest, sines
-from .kernels import point_kernel
+from .geometry import Geometry, farthest, sines
+from .kernels import near_field, point_kernel
 from .padded import Mixer
 
 _OVERSAMPLINGS = (1.2, 1.35, 1.6, 2.0)
@@ -157,8 +157,7 @@ def _pitch(geometry: Geometry, number: int, stencil: Stencil) -> tuple[float, fl
         spans = geometry.offsets((2 * stencil.reach * pitch,) * 2)
         low, high = (sine / wavelength for sine in sines(spans[number], spans[1 - number], z))
         carrier = (low + high) / 2 if abs(low + high) > 0.2 * (high - low) else 0.0
-        near_field = math.log(1 / stencil.error) / (2 * math.pi * math.hypot(z, *map(nearest, spans)))
-        return math.hypot(max(high - carrier, carrier - low), near_field), carrier
+        return math.hypot(max(high - carrier, carrier - low), near_field(z, spans, stencil.error)), carrier
 
     # The band grows with the pitch, so bisect between the pitch for no reach and the pitch for that one's reach.
     coarse = 1 / (2 * stencil.oversampling * band(0)[0])

@@ -16,7 +16,7 @@ from optisys.numerics.chebyshev import chebyshev_nodes, chebyshev_weights
 from optisys.plugin import Axis, phasor, recomputed
 
 from ..linear.operators import Operator
-from .geometry import Geometry, farthest, nearest, sines
+from .geometry import Geometry, farthest, nearest
 from .kernels import largest_phase, point_kernel
 from .lattice import interpolation_error
 
@@ -158,15 +158,14 @@ def cheapest_tiling(geometry: Geometry, tolerance: float, fraction: float = 1.0)
     z, wavelength = geometry.scalars
     error = max(interpolation_error(geometry, tolerance), 2e-16 * largest_phase(geometry), 1e-14)
     points = max(math.prod(geometry.window.shape) * fraction, 1)
-    spans = geometry.offsets()
+    spans, directions = geometry.offsets(), geometry.directions()
     near, far = math.hypot(z, *map(nearest, spans)), math.hypot(z, *map(farthest, spans))
     radius = math.hypot(*(source.reach for _, source, _ in geometry.varying))
     best = term_by_term(geometry, fraction)
     for phase in _TILE_PHASES if near > 4 * radius else ():
         counts = []
-        for number, source in enumerate(geometry.source.axes):
+        for source, (low, high) in zip(geometry.source.axes, directions, strict=True):
             rim = 2 * math.pi / wavelength * source.reach
-            low, high = sines(spans[number], spans[1 - number], z)
             bend = rim * radius * (1 / near - z**2 / far**3) / 2
             nodes = phase + bend + 1.1 * (phase + 3 * bend) ** (1 / 3) * math.log(1 / error) ** (2 / 3) + 3
             counts.append((min(rim * (high - low) / (2 * phase) + 1, points), min(nodes, source.samples)))

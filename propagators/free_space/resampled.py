@@ -17,7 +17,8 @@ from ..linear.fourier import fast_length
 from ..linear.interpolation import Stencil, interpolation
 from ..linear.operators import Chain, Operator, X, Y
 from .carried import STEEPEST_SINE, Carried, RayMatrix, carried_route
-from .geometry import Geometry, farthest, nearest, sines
+from .geometry import Geometry, farthest
+from .kernels import near_field
 from .lattice import interpolation_error
 from .mixing import after_mixing
 from .padded import Mixer
@@ -162,9 +163,8 @@ def _low_passed(geometry: Geometry, error: float) -> Grid:
 
 
 def _kernel_sines(geometry: Geometry, margins: tuple[float, float], error: float) -> list[float]:
-    (z, wavelength), (x, y) = geometry.scalars, geometry.offsets(margins)
-    near_field = wavelength * math.log(1 / error) / (2 * math.pi * math.hypot(z, nearest(x), nearest(y)))
-    return [math.hypot(farthest(directions), near_field) for directions in (sines(x, y, z), sines(y, x, z))]
+    spread = geometry.scalars[1] * near_field(geometry.scalars[0], geometry.offsets(margins), error)
+    return [math.hypot(farthest(sines), spread) for sines in geometry.directions(margins)]
 
 
 def _bands(grid: Grid) -> list[Band]:

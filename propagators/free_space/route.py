@@ -1,27 +1,10 @@
-"""What a route through free space is, and what it is asked."""
+"""What a route through free space is."""
 
-import math
 from dataclasses import KW_ONLY, dataclass
 
 from ..linear.operators import Operator
 from .geometry import Geometry
 from .padded import Mixer
-
-
-@dataclass(frozen=True)
-class Request:
-    """A step of exact free space, for which a route may make an offer.
-
-    Attributes:
-        tolerance: the relative L2 error that the step may have.
-        is_sum: whether the sum over the source's samples, with the point kernel, is the integral.
-        best_seconds: the time of the best offer so far. A route that is slow to price need not try to beat a quick one.
-    """
-
-    geometry: Geometry
-    tolerance: float
-    is_sum: bool
-    best_seconds: float = math.inf
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from optisys.numerics.chebyshev import chebyshev_weights
 from optisys.plugin import is_varied, real, recomputed
 
 from ..linear.operators import Operator, X, Y
-from .geometry import Geometry, farthest, sines
+from .geometry import Geometry, farthest
 from .kernels import point_kernel
 
 _MOST_NODES = 12
@@ -40,8 +40,8 @@ class SeparatedTerms:
 def separated_terms(geometry: Geometry, error: float) -> SeparatedTerms | None:
     """Return the terms of a geometry, if one plane is small enough."""
     small, large = small_and_large(geometry)
-    (z, wavelength), (x, y), (width, height) = geometry.scalars, geometry.offsets(), (axis.reach for axis in small.axes)
-    skew = farthest(sines(x, y, z)) * farthest(sines(y, x, z))
+    (z, wavelength), (width, height) = geometry.scalars, (axis.reach for axis in small.axes)
+    skew = math.prod(map(farthest, geometry.directions()))
     if width + height > z / 4:
         return None
     phase = width * height / z * (2 * math.pi / wavelength * (skew + (width + height) / z) + 6 / z)

@@ -10,18 +10,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from optisys import Grid
-from optisys.numerics.costs import QUICK_SUM, SLOW_SUM
+from optisys.numerics.costs import SLOW_SUM
 from optisys.plugin import Axis, phasor
 
 from ..linear.interpolation import Stencil, interpolation
 from ..linear.operators import Adjoint, Chain, Operator, Scale, X, Y
 from .cone import ConeSum, Skeleton, skeleton
-from .geometry import Geometry, farthest, sines
+from .geometry import Geometry, farthest
 from .lattice import ERROR_PARTS
 from .mixing import after_mixing
 from .padded import Mixer
 from .point_sum import PointSum, Tiling, cheapest_tiling
-from .route import Request, Route
+from .route import Route
 from .separated import SeparatedSum, SeparatedTerms, separated_terms
 
 _OVERSAMPLING = 1.6
@@ -65,32 +65,30 @@ class SphericalSum(Route):
         return [interpolation(axis, coarse, fine, self.stencil, 0.0, geometry.cast) for axis, coarse, fine in ends]
 
 
-def interpolated_sum(request: Request) -> Route | None:
+def interpolated_sum(geometry: Geometry, tolerance: float, to_beat: float) -> Route | None:
     """Offer the sum from Chebyshev nodes: as a few matrix products, or by tiles where the kernel does not separate."""
-    return _offer(
-        request, QUICK_SUM, lambda step, error, _: separated_terms(step, error) or cheapest_tiling(step, 4 * error)
-    )
+
+    def terms(coarse: Geometry, error: float, _: float) -> Terms:
+        return separated_terms(coarse, error) or cheapest_tiling(coarse, 4 * error)
+
+    return _offer(geometry, tolerance / ERROR_PARTS, to_beat, terms)
 
 
-def cone_sum(request: Request) -> Route | None:
+def cone_sum(geometry: Geometry, tolerance: float, to_beat: float) -> Route | None:
     """Offer the sum as a few non-uniform FFTs."""
-    return _offer(request, SLOW_SUM, skeleton)
+    return _offer(geometry, tolerance / ERROR_PARTS, to_beat, skeleton) if to_beat > SLOW_SUM else None
 
 
-def _offer(
-    request: Request, least_seconds: float, find: Callable[[Geometry, float, float], Terms | None]
-) -> Route | None:
+def _offer(geometry: Geometry, error: float, to_beat: float, find: Callable[..., Terms | None]) -> Route | None:
     """`find` takes the step between the lattices, its error, and the seconds that it must beat."""
-    if not request.geometry.source.is_planned or request.best_seconds < least_seconds:
-        return None
-    plain = coarse = request.geometry.plain()
-    error, sizes = request.tolerance / ERROR_PARTS, [math.prod(grid.size) for grid in (plain.source, plain.window)]
+    plain = coarse = geometry.plain()
+    sizes = [math.prod(grid.size) for grid in (plain.source, plain.window)]
     stencil, samples = Stencil(_OVERSAMPLING, error / 2), math.prod(plain.source.shape) + math.prod(plain.window.shape)
     for is_source in (True, False) if sizes[0] > sizes[1] else (False, True):
         grid = _coarse(coarse, is_source, stencil)
         coarse = dataclasses.replace(coarse, source=grid) if is_source else dataclasses.replace(coarse, window=grid)
     outer = samples * (plain.costs.kernel + 16 * stencil.reach * plain.costs.thin_flop)
-    if (terms := find(coarse, error, request.best_seconds - outer)) is None:
+    if (terms := find(coarse, error, to_beat - outer)) is None:
         return None
     seconds, memory = terms.seconds + outer, terms.memory + 100.0 * samples
     return SphericalSum("spherical sum", seconds, memory, terms, coarse.source, coarse.window, stencil)
@@ -99,11 +97,10 @@ def _offer(
 def _coarse(geometry: Geometry, is_source: bool, stencil: Stencil) -> Grid:
     """Return the lattice for one plane on which the kernel, over its value from the other's centre, is band-limited."""
     own, other = (geometry.source, geometry.window) if is_source else (geometry.window, geometry.source)
-    (z, wavelength), (x, y) = geometry.scalars, geometry.offsets()
-    skew = farthest(sines(x, y, z)) * farthest(sines(y, x, z))
+    (z, wavelength), directions = geometry.scalars, geometry.directions()
+    skew = math.prod(map(farthest, directions))
     near_field = math.log(1 / stencil.error) / (2 * math.pi * z)
     axes: list[Axis] = []
-    directions = sines(x, y, z), sines(y, x, z)
     for axis, along, across, (low, high) in zip(own.axes, other.axes, other.axes[::-1], directions, strict=True):
         middle = abs(low + high) / 2 + axis.reach / z  # at most, the sine toward the other's centre
         turn = min((along.reach + skew * across.reach) / z, farthest((low, high)) + 2 * middle, high - low)
