@@ -77,6 +77,9 @@ class Controller:
             weighed = self._weighed_errors(candidate) if is_shown_by_cuts else {}
             if weighed and max(weighed.values()) <= tuning.CUT_SHARE * self.tolerance:
                 return candidate, {name: Estimate(error) for name, error in weighed.items()}
+        lost = self._left_out(candidate)
+        if lost and all(self.tolerance < item.error < (item.bound or 0) for item in lost.values()):
+            return candidate, dict(lost)  # the cuts show a miss that no finer plan would mend
         for _ in range(tuning.MOST_LEVELS):
             if (finer := self.finer(candidate, 1)) is None:
                 break
@@ -143,6 +146,8 @@ class Controller:
         tracing, trial = candidate.choice.tracing, candidate.trial
         cuts = self._cuts_for(tracing)
         if cuts is None or max(cuts.cycles, tracing.budget.most_far) < math.inf:
+            return {}
+        if cuts.cycles < math.inf and not tracing.budget.weighs_all():
             return {}
         errors = cuts.errors(tracing)
         return {

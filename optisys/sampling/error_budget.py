@@ -184,6 +184,11 @@ class ErrorBudget:
         first, finer = (tail.cutoff(share / self.darkness / 4**level) for level in (0, self.level))
         return max(first * tuning.CUTOFF_GROWTH**self.level, finer)
 
+    def weighs_all(self) -> bool:
+        """Whether the cuts have found a cutoff for every plane with edges."""
+        names = self.weights.tails if self.weights else ()
+        return bool(names) and all(self.weighed_cutoff(name, axis) < math.inf for name in names for axis in range(2))
+
     def is_weightless(self, name: str, box: Box) -> bool:
         """Whether the cuts need of a plane's edges only a blur, a small part as wide as the light in this box."""
         return all(self.weighed_cutoff(name, axis) * width(box[axis]) < tuning.UNWEIGHED_CYCLES for axis in range(2))

@@ -65,10 +65,15 @@ def is_cut_short(choice: GridChoice) -> bool:
     If the cut has lost a whole rim, its light is followed all the way, since the rim may be any distance off.
     """
     tracing = choice.tracing
-    cycles, measured = tracing.budget.most_far, tracing.budget.strengths or {}
-    has_lost_rim = any(plane.name in measured and not tracing.is_hard(plane) for plane in tracing.planes)
-    farther = math.inf if has_lost_rim else 16 * cycles
-    return cycles < math.inf and _total(changed(choice, most_far=farther)) > 1.2 * _total(choice)
+    budget, cycles = tracing.budget, tracing.budget.most_far
+    measured = budget.strengths or (budget.weights.tails if budget.weights else {})
+    rims = (plane for plane in tracing.planes if plane.name in measured and plane not in tracing.ignored)
+    has_lost_rim = not all(map(tracing.is_hard, rims))
+    if cycles == math.inf or not (
+        has_lost_rim or any(map(tracing.reaches_cutoff, filter(tracing.is_hard, tracing.planes)))
+    ):
+        return False
+    return _total(changed(choice, most_far=math.inf if has_lost_rim else 16 * cycles)) > 1.2 * _total(choice)
 
 
 def most_samples(choice: GridChoice) -> float:

@@ -31,6 +31,7 @@ from optisys.sampling.regions import (
 )
 
 _ROUNDS = 4
+_MOST_PARTS = 8
 _LOOKS = 24  # cycles across a stop, with which the light on its own plane is shown
 _ENDLESS_BEAM = 200.0
 _STEEPEST_SLOPE, _FRESNEL_ZONES = 3.0, 2.0
@@ -83,6 +84,19 @@ class Tracing(Rays):
         """Those that were chosen to hold a beam, by name."""
         return {plane.name: need.window for plane, need in self.needs.items() if plane.holds_beam and need.window}
 
+    def reaches_cutoff(self, plane: Plane) -> bool:
+        """Whether the light that matters is scattered about as far as a plane's far cutoff, or misses some edges."""
+        need, arriving = self.needs[plane], self.through(plane, self.reaching[plane], OPTICAL)
+        turns = map(polygons.farthest_apart, turned(need.sharp, plane.after, OPTICAL), arriving)
+        return any(
+            self.scatters_along(plane, axis)
+            and (
+                turn > 0.5 * cutoff * self.shortest
+                or width(box_of(need.sharp)[axis]) < 0.99 * width((need.watched or need.box)[axis])
+            )
+            for axis, (turn, cutoff) in enumerate(zip(turns, self.scatter(plane, "far"), strict=True))
+        )
+
     def _may_ignore(self, plane: Plane) -> bool:
         """Whether a plane's rims send no light straight to a window, and the cuts find that they do not matter."""
         box, outlines = self.needs[plane].watched, [outline for item in plane.continua for outline in item.outlines]
@@ -115,11 +129,12 @@ class Tracing(Rays):
         backward = functools.cache(lambda cutoff: self._backward(cutoff, wanted, sent))
         for plane in self.planes:
             pairs = [
-                (part, backward(onward)[plane])
+                (part, accepted)
                 for before, onward in self.budget.pairs[: None if scatters else 1]
                 for part in self._sharpened(plane, forward(before)[plane], before)
+                for accepted in backward(onward)[plane]
             ]
-            accepted = backward("near")[plane] if scatters else EMPTY
+            accepted = union(*backward("near")[plane]) if scatters else EMPTY
             self.needs[plane] = need_of(self, plane, pairs, main[plane], accepted, windows.get(plane), beam[plane])
 
     def _sharpened(self, plane: Plane, sent: list[Region], cutoff: ScatterCutoff) -> list[Region]:
@@ -151,28 +166,41 @@ class Tracing(Rays):
 
     def _backward(
         self, cutoff: ScatterCutoff, wanted: dict[Plane, Region], sent: dict[Plane, Region]
-    ) -> dict[Plane, Region]:
-        """Return the light that the detectors accept, as it leaves each plane."""
-        before, behind = dict[Plane, Region](), dict[Plane, Region]()
+    ) -> dict[Plane, list[Region]]:
+        """Return the light that the detectors accept, as it leaves each plane.
+
+        That of each detector stays apart up to an edge, since the hull of two may hold far more than both.
+        """
+        before, behind = dict[Plane, list[Region]](), dict[Plane, list[Region]]()
 
         def step(plane: Plane) -> Region:
             size, opening = box_of(sent[plane]), self.openings[plane]
             nearby = self.limits.get(plane) or around([size], (width(size[0]), width(size[1])))
-            onward = union(*(within(self.back_across(gap, before.get(gap.end, EMPTY)), nearby) for gap in plane.out_of))
-            behind[plane] = union(onward, wanted.get(plane, EMPTY))
+            parts = [
+                within(self.back_across(gap, part), nearby) for gap in plane.out_of for part in before.get(gap.end, ())
+            ]
+            parts = [union(*parts)] if plane.is_in_loop or len(parts) > _MOST_PARTS else parts
+            behind[plane] = [part for part in (*parts, wanted.get(plane, EMPTY)) if part[0]] or [EMPTY]
+
+            def scattered(regions: list[Region]) -> list[Region]:
+                regions = [union(*regions)] if self.is_hard(plane) else regions
+                return [union(*self.scattered(plane, within(part, opening), cutoff, back=True)) for part in regions]
+
             if plane.is_opaque:
-                before[plane] = turned(self.band_of(plane.grid), OPTICAL, plane.before)  # type: ignore[arg-type]
+                before[plane] = [turned(self.band_of(plane.grid), OPTICAL, plane.before)]  # type: ignore[arg-type]
             elif self.is_whole(plane) and (cutoff in ("weighed", "far") or not (plane.last.is_local or plane.is_bare)):
                 whole = within(every_direction(nearby, plane.before), opening)
                 if self.is_obstruction(plane) and plane not in wanted:
-                    whole = union(within(whole, self.edges[plane]), *self.scattered(plane, onward, cutoff, back=True))
-                before[plane] = whole
+                    whole = union(within(whole, self.edges[plane]), *scattered(parts))
+                before[plane] = [whole]
             elif plane in wanted and not self.jumps_before(plane):
-                seen = within(every_direction(box_of(wanted[plane]), plane.before), opening)
-                before[plane] = union(seen, *self.scattered(plane, within(onward, opening), cutoff, back=True))
+                before[plane] = [
+                    within(every_direction(box_of(wanted[plane]), plane.before), opening),
+                    *scattered(parts),
+                ]
             else:
-                before[plane] = union(*self.scattered(plane, within(behind[plane], opening), cutoff, back=True))
-            return before[plane]
+                before[plane] = scattered(behind[plane])
+            return union(*before[plane])
 
         self._each_stage((stage[::-1] for stage in self.stages[::-1]), step)
         return behind

@@ -25,7 +25,7 @@ from optisys.sampling.polygons import Values, width
 from optisys.sampling.tracing import Tracing
 
 _BANDS_PER_OCTAVE = 3
-_CYCLES = math.inf, 16000, 4000  # across each plane, to which a cut follows light: the first that fits
+_CYCLES = math.inf, 16000, 4000, 1000  # across each plane, to which a cut follows light: the first that fits
 
 
 class CutPair:
