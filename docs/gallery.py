@@ -122,6 +122,11 @@ def oalqg_real_lenses(name):
     return [light("atoms, not yet optimised", atoms, decades=3), light("the middle site", atoms, 3e-5, decades=3)]
 
 
+def oalqg_table(name):
+    atoms = osy.load(name)()["atoms"]
+    return [light("atoms, not yet optimised", atoms, decades=3), light("the middle sites", atoms, 1.1e-4, decades=6)]
+
+
 def tweezers(name):
     traps = osy.load(name)()["traps"]
     return [light("traps", traps, decades=2), light("the middle four", traps, 1e-5, decades=3)]
@@ -251,6 +256,7 @@ DRAWINGS = {
         oalqg,
         oalqg_bench,
         oalqg_real_lenses,
+        oalqg_table,
         qubits_10000,
         tweezers,
         wide_metalens,

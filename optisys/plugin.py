@@ -1,6 +1,6 @@
 """The contract for plug-ins: with the names of `optisys` itself, all that a pack may import.
 
-The built-in elements and propagators use nothing else. `docs/plugins.md` says what each name is for.
+`docs/plugins.md` says what each name is for.
 """
 
 from optisys.arguments.kinds import Kind

@@ -6,6 +6,7 @@ _FOLDER = Path(__file__).parent
 
 OALQG = _FOLDER / "oalqg.yaml"
 OALQG_BENCH = _FOLDER / "oalqg_bench.yaml"
+OALQG_TABLE = _FOLDER / "oalqg_table.yaml"
 METALENS = _FOLDER / "metalens.yaml"
 MODE_SORTER = _FOLDER / "mode_sorter.yaml"
 HOLOGRAM = _FOLDER / "hologram.yaml"

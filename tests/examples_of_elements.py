@@ -78,6 +78,7 @@ WITH_NO_GRID = {
 SMALLER = {
     "tweezers": {"sites": 3, "slm.pixels": [480, 288], "laser.waist": "0.75 mm", "pitch": "20 um"},
     "qubits_10000": {"sites": 6, "aperture": "5 mm", "f": "50 mm", "laser.waist": "0.63 mm", "slm.pixels": [256, 204]},
+    "oalqg_table": {"aperture": "6 mm", "metasurface.cell": "20 um", "tolerance": 0.01},
     "wide_metalens": {"diameter": "0.5 mm"},
 }
 """Overrides that make the large bundled systems quick."""

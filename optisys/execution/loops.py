@@ -51,7 +51,7 @@ class Loop:
             return
         with torch.no_grad(), self._trial():
             self.blanks = self._round_trip(None)
-            self.batch = np.broadcast_shapes(*(light.batch_shape for light in self.blanks))
+            self.batch = torch.Size(np.broadcast_shapes(*(light.batch_shape for light in self.blanks)))
             drive = self._pack(self.blanks)
             if drive.dtype == torch.complex64:
                 self.tolerance = max(self.tolerance, _SINGLE_PRECISION_TOLERANCE)

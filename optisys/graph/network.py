@@ -147,7 +147,7 @@ class Network(Component):
         """Return how the system will be run with these `inputs`.
 
         The plan is kept, and serves every run until something that it depends on changes. With all grids given and no
-        `tolerance` it computes no light; otherwise it chooses the grids, and checks them by pilot runs.
+        `tolerance` it computes no light; otherwise it chooses the grids, and checks them by trial runs.
         """
         plan = self._planned(inputs)[1]
         for task in plan._program.edges.values():
