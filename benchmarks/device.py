@@ -1,6 +1,6 @@
 """For the owner of a GPU: `python benchmarks/device.py cuda`. It checks the device against the CPU, and times it.
 
-Its last lines are the prices by which `auto` ranks routes there, beside those in `propagators/free_space/costs.py`.
+Its last lines are the prices by which `auto` ranks routes there, beside those in `optisys/numerics/costs.py`.
 """
 
 import sys

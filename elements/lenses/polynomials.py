@@ -28,6 +28,19 @@ class Points:
         x, y = torch.broadcast_tensors(self.x, self.y[:, None] if self.is_lattice else self.y)
         return self.picked(torch.stack([x, y]).flatten(1)).mT
 
+    def split(self, size: int) -> list["Points"]:
+        """Return the points in order, as parts of about this size. A list stays whole."""
+        if not self.is_lattice or len(self) <= size:
+            return [self]
+        parts, first = [], 0
+        for rows in self.y.split(max(size // len(self.x), 1)):
+            kept, stop = self.kept, first + len(rows) * len(self.x)
+            if kept is not None:
+                kept = kept[slice(*torch.searchsorted(kept, torch.tensor([first, stop])).tolist())] - first
+            parts.append(Points(self.x, rows, True, kept))
+            first = stop
+        return parts
+
     def picked(self, values: Tensor) -> Tensor:
         return values if self.kept is None else values.index_select(-1, self.kept)
 

@@ -8,12 +8,14 @@ rest of the eikonal, the transmission, and the root of the Jacobian of the rays'
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.numerics.allocation import BLOCK_VALUES
 from optisys.numerics.chebyshev import chebyshev_nodes
 from optisys.plugin import phasor, real
 
@@ -159,13 +161,18 @@ class TracedWaves(Waves):
         return self.mean + values[0], values[1:]
 
     def kernel(self, places: Points, turns: Points) -> Tensor:
-        def evaluate(coefficients: Tensor) -> Tensor:
-            if len(turns) < len(places):
-                return self.places.evaluate(self.turns.evaluate(coefficients, turns).movedim(-1, -3), places).mT
-            in_q = self.places.evaluate(coefficients.movedim((-2, -1), (-4, -3)), places)
-            return self.turns.evaluate(in_q.movedim(-1, -3), turns)
-
-        return evaluate(self.amplitude) * phasor(self.wavenumber * evaluate(self.rest))
+        series: Sequence[Tensor] = self.amplitude, self.rest
+        if by_place := len(turns) < len(places):
+            series = [self.turns.evaluate(terms, turns).movedim(-1, -3) for terms in series]
+        else:
+            series = [terms.movedim((-2, -1), (-4, -3)) for terms in series]
+            series = [self.places.evaluate(terms, places).movedim(-1, -3) for terms in series]
+        domain, many, few = (self.places, places, turns) if by_place else (self.turns, turns, places)
+        parts = [
+            domain.evaluate(series[0], part) * phasor(self.wavenumber * domain.evaluate(series[1], part))
+            for part in many.split(BLOCK_VALUES // max(len(few), 1))
+        ]
+        return torch.cat(parts, -1).mT if by_place else torch.cat(parts, -1)
 
 
 def _by_direction(values: Tensor, trailing: int = 2) -> Tensor:

@@ -1,6 +1,6 @@
 """The contract for crossing from one plane to the next."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -152,6 +152,14 @@ class Propagator(Component):
     def without_loss(self, field: Light, to: Grid) -> Light | None:
         """Return what a traced step would give if it conserved Σ|u|² of each component, or `None` if it does so."""
         return None
+
+    def _from_pixels(self, opening: tuple[float, float], error: float) -> "Propagator | None":
+        """Return the same step from 2 × 2 samples in each of some pixels to points of their pitch, if it has one."""
+        return None
+
+    def _between_points(self, source: Layout, distance: Tensor, to: Grid) -> "Iterator[tuple[Propagator, Grid]]":
+        """Of such a step: yield the steps onto shifted windows, whose irradiances average to that over each cell."""
+        raise NotImplementedError
 
     def behind_stop(self, field: Light) -> Light:
         """Return the light behind the method's own stop, with the transverse power that an infinite grid would get."""

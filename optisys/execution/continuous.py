@@ -138,6 +138,8 @@ class ContinuousLight:
     def shown(self, name: str, light: Light) -> Light | Callable[[], Light]:
         """Return a node's field for a result, or the function that gives it when it is asked for."""
         role, needs_gradient = self.bench.nodes[name].role, torch.is_grad_enabled()
+        if self.bench.nodes[name].is_on_pixels:
+            return light._changed(_is_too_coarse=True)
         if role is None or (role.is_last and not light.grid.is_planned):
             return light
         branch = self.bench.nodes[name].branch

@@ -20,11 +20,12 @@ from optisys.contracts.sensor import Metrics, Sensor, take_metrics
 from optisys.execution.continuous import ContinuousLight
 from optisys.execution.monitoring import limit_on
 from optisys.execution.result import Result
-from optisys.fields.field import Field, Light
+from optisys.fields.field import Field, Light, Truth
 from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture, into_slots, require_no_modes
 from optisys.fields.vector_field import VectorField
-from optisys.numerics.transforms import constant
+from optisys.numerics.tensors import real
+from optisys.numerics.transforms import constant, recomputed
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Node, Port
 from optisys.planning.program import NodeTask, Program, Stage
 from optisys.planning.summary import edge_names
@@ -102,7 +103,7 @@ class Run:
                     self.mixture.require_apart(field.batch_shape)
                 self.leaving[name, port] = field._changed(_mixture=self.mixture)
             if not self.is_trial and outputs:
-                own = element.limits_for(lights[0]) if node.role is None else ()
+                own = element.limits_for(lights[0]) if node.role is None and not node.is_on_pixels else ()
                 more = max(self.bench.max_loss / DEFAULT_MAX_LOSS, 1)
                 limits = (replace(item, most=more * item.most) for item in own if task.reach >= item._least_reach)
                 self.readings.take((*task.warnings, *limits), self.leaving[name, element.outputs[0]], name, place)
@@ -124,7 +125,8 @@ class Run:
                 self.readings.take(task.crossing.transfer.limits, before, name, link.place)
                 is_in_loop = any(link.start[0] in nodes and link.end[0] in nodes for nodes in self._loops)
                 supplied = self._supplied(link.start[0]) if is_in_loop and self.bench.sampling is None else None
-                task.window.take(edge.propagator, before, after, self.readings, name, link.place, supplied=supplied)
+                if not self.bench.nodes[link.end[0]].is_on_pixels:
+                    task.window.take(edge.propagator, before, after, self.readings, name, link.place, supplied=supplied)
                 self.observer.crossed(
                     name, partial(task.crossing.measure_error, edge.propagator, before, edge.distance, after)
                 )
@@ -182,8 +184,20 @@ class Run:
                 field, sources = self.leaving[name, node.element.outputs[0]], map(power, self.program.nodes[name].feeds)
                 supplied = functools.reduce(operator.add, [*sources] or [torch.zeros((), device=field.device)])
                 with at(f"node '{name}'"):
+                    field = self._between_points(name, field) if node.is_on_pixels else field
                     found[name] = field if node.role is None else self.continuous.as_measured(name, field), supplied
         return found
+
+    def _between_points(self, name: str, field: Light) -> Light:
+        """Return the light on a display's view with its mean irradiance over each cell, which has fringes."""
+        link = self.bench.links[self.program.nodes[name].links[0][0]]
+        light, distance = self.leaving[link.start].in_medium(link.index), real(link.edge.distance, "cpu")
+        steps, mean, peak = list(link.edge.propagator._between_points(light.layout, distance, field.grid)), 0, None
+        for method, grid in steps:
+            irradiance = recomputed(lambda step, to: step(light, distance, to).irradiance(), method, grid)
+            highest = self.mixture.total(irradiance, 2, keep_axes=True).amax((-2, -1))
+            mean, peak = mean + irradiance / len(steps), highest if peak is None else peak.maximum(highest)
+        return field._changed(_truth=Truth(irradiance=mean, peak=peak))  # type: ignore[arg-type]
 
     def metrics(self, sensed: Mapping[str, tuple[Light, Tensor]]) -> dict[str, Metrics]:
         """Return the sensors' metrics of some light, and note what the choice of grids has warned of."""

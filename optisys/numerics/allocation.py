@@ -4,7 +4,7 @@ import collections
 import functools
 import math
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from optisys.numerics.transforms import is_transformed, is_varied
+
+BLOCK_VALUES = 2**18
+"""As many as stay in a CPU's cache through a formula's steps."""
 
 _HUGE_PAGE_BYTES = 2**22
 _FRESH_BYTES = 2**25  # above this, the C library gives each freed block back to the kernel
@@ -50,6 +53,17 @@ def multiply(first: Tensor, second: Tensor) -> Tensor:
     if first.device.type != "cpu" or is_transformed() or is_varied(first, second):
         return first * second
     return torch.mul(first, second, out=empty(np.broadcast_shapes(first.shape, second.shape), first))
+
+
+def in_blocks(function: Callable[[Tensor], Tensor], lines: Tensor, length: int) -> Tensor:
+    """Return what a function makes of each line, `length` values long. A CPU takes as many as stay in its cache."""
+    count = max(BLOCK_VALUES // length, 1)
+    if not lines.is_cpu or len(lines) <= count or is_varied(first := function(lines[:count])):
+        return function(lines)
+    result = empty((len(lines), *first.shape[1:]), first)
+    for start in range(0, len(lines), count):
+        result[start : start + count] = function(lines[start : start + count]) if start else first
+    return result
 
 
 @functools.cache

@@ -6,12 +6,15 @@ made a strip at a time, for the points that lie in that strip.
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.fft
+import scipy.sparse
 import torch
 from torch import Tensor
 
+from optisys.numerics.allocation import in_blocks
 from optisys.numerics.linear import LinearOperator
 
 OVERSAMPLING = 1.5
@@ -55,12 +58,15 @@ class FourierSeries(LinearOperator):
         ]
         lengths = torch.tensor(self.lengths)[:, None]
         first = (places * lengths - self.width / 2).ceil()
-        rows, order = (first[1].long() % self.lengths[1]).sort()
+        rows, order = (first[1].int() % self.lengths[1]).sort(stable=True)
         self.starts = torch.searchsorted(rows, torch.arange(self.lengths[1] + 1)).numpy()  # the first point of a row
         self.cells = (rows * (self.lengths[0] + self.width) + first[0, order].long() % self.lengths[0]).to(like.device)
-        self.order, self.ranks = order.to(like.device), order.argsort().to(like.device)
-        offsets = (first - places * lengths)[:, order, None] + torch.arange(self.width)
-        self.weights = self._spreading(offsets * (2 / self.width)).to(like.real)
+        ranks = torch.empty_like(order).index_copy_(0, order, torch.arange(len(order)))
+        self.order, self.ranks = order.to(like.device), ranks.to(like.device)
+        offsets, steps = (first - places * lengths).mT.index_select(0, order)[..., None], torch.arange(self.width)
+        self.weights = in_blocks(
+            lambda some: self._spreading((some + steps) * (2 / self.width)).to(like.real), offsets, 2 * self.width
+        )
         nodes, areas = (torch.from_numpy(part) for part in np.polynomial.legendre.leggauss(4 * self.width))
         x, y = (
             torch.cos(math.pi * self.width / length * self.harmonics(count).double()[:, None] * nodes)
@@ -82,9 +88,8 @@ class FourierSeries(LinearOperator):
                 strip = self._synthesis(half_done.index_select(1, rows), -1).permute(1, 2, 0)
                 table = torch.view_as_real(torch.cat([strip, strip[:, : self.width]], 1).contiguous())
                 table = table.view(-1, 2 * len(part))
-                for points, cells, weights in stencils:
-                    near = table.index_select(0, cells).view(len(weights), -1, table.shape[1])
-                    torch.bmm(weights, near, out=torch.view_as_real(values[points]).view(len(weights), 1, -1))
+                for points, stencil in stencils:
+                    torch.view_as_real(values[points]).flatten(1).copy_(stencil.read(table))
             sums.append(values.index_select(0, self.ranks).mT)
         return (torch.cat(sums) if len(sums) > 1 else sums[0]).reshape(*data.shape[:-2], 1, -1)
 
@@ -95,8 +100,8 @@ class FourierSeries(LinearOperator):
             half_done = part.new_zeros(len(part), self.lengths[1], self.correction.shape[1])
             for rows, stencils in self._strips(part):
                 table = values.new_zeros(len(rows) * (columns + self.width), values.shape[1])
-                for points, cells, weights in stencils:
-                    table.index_add_(0, cells, (weights.mT * values[points, None]).flatten(0, 1))
+                for points, stencil in stencils:
+                    stencil.add(values[points], table)
                 strip = torch.view_as_complex(table.view(len(rows), -1, len(part), 2)).permute(2, 0, 1)
                 strip[..., : self.width] += strip[..., columns:]
                 half_done.index_add_(1, rows, self._analysis(strip[..., :columns], -1))
@@ -121,18 +126,19 @@ class FourierSeries(LinearOperator):
     def _members(self, data: Tensor) -> int:
         return max(_HALF_DONE_VALUES // (self.lengths[1] * self.correction.shape[1]), 1)
 
-    def _strips(self, part: Tensor) -> Iterator[tuple[Tensor, Iterator[tuple[slice, Tensor, Tensor]]]]:
-        """Yield the rows of each strip that holds points, with those points, their cells and their weights."""
+    def _strips(self, part: Tensor) -> Iterator[tuple[Tensor, Iterator[tuple[slice, "_Stencil"]]]]:
+        """Yield the rows of each strip that holds points, with those points and their stencils."""
         scale, steps = 1 if part.is_cpu else 256, torch.arange(self.width, device=part.device)
         height = max(scale * _STRIP_VALUES // (len(part) * self.lengths[0]), 8 * self.width)
-        count, row = max(scale * _STENCIL_VALUES // (2 * len(part) * self.width**2), 64), self.lengths[0] + self.width
-        square = (steps[:, None] * row + steps).flatten()
+        count = max(scale * _STENCIL_VALUES // self.width**2 // (1 if part.is_cpu else 2 * len(part)), 64)
+        row = self.lengths[0] + self.width
+        square = (steps[:, None] * row + steps).flatten().int()
 
-        def stencils(low: int, high: int) -> Iterator[tuple[slice, Tensor, Tensor]]:
+        def stencils(low: int, high: int) -> Iterator[tuple[slice, _Stencil]]:
             for first in range(self.starts[low], self.starts[high], count):
-                x, y = self.weights[:, points := slice(first, min(first + count, self.starts[high]))]
-                cells = self.cells[points, None] + (square - low * row)
-                yield points, cells.flatten(), (y[:, :, None] * x[:, None]).view(len(x), 1, -1)
+                x, y = self.weights[points := slice(first, min(first + count, self.starts[high]))].unbind(1)
+                cells = (self.cells[points, None] - low * row).int() + square
+                yield points, _Stencil(cells, (y[:, :, None] * x[:, None]).flatten(1))
 
         for low in range(0, self.lengths[1], height):
             if self.starts[low] < self.starts[high := min(low + height, self.lengths[1])]:
@@ -140,3 +146,36 @@ class FourierSeries(LinearOperator):
                     torch.arange(low, high + self.width - 1, device=part.device) % self.lengths[1],
                     stencils(low, high),
                 )
+
+
+class _Stencil:
+    """The sparse matrix from a table's cells to some points, by its `cells` and `weights`, each [point, neighbour].
+
+    On a CPU, SciPy's product is several times quicker than gathering the neighbours.
+    """
+
+    def __init__(self, cells: Tensor, weights: Tensor) -> None:
+        self.cells, self.weights = cells, weights
+
+    def read(self, table: Tensor) -> Tensor:
+        """Return the values, [point, column], of a real table, [cell, column]."""
+        if table.is_cpu:
+            matrix, reached = self._matrix()
+            return torch.from_numpy(matrix @ table[reached].numpy())
+        near = table.index_select(0, self.cells.flatten()).view(*self.cells.shape, -1)
+        return torch.bmm(self.weights[:, None], near)[:, 0]
+
+    def add(self, values: Tensor, table: Tensor) -> None:
+        """Spread values over a table, which is the adjoint."""
+        if table.is_cpu:
+            matrix, reached = self._matrix()
+            table[reached] += torch.from_numpy(matrix.T @ values.numpy())
+        else:
+            table.index_add_(0, self.cells.flatten(), (self.weights[..., None] * values[:, None]).flatten(0, 1))
+
+    def _matrix(self) -> tuple[Any, slice]:
+        cells = self.cells.numpy()
+        first, stop = int(cells[:, 0].min()), int(cells[:, -1].max()) + 1
+        starts = np.arange(0, cells.size + 1, cells.shape[1], dtype=np.int32)
+        parts = self.weights.numpy().ravel(), cells.ravel() - first, starts
+        return scipy.sparse.csr_array(parts, (len(cells), stop - first)), slice(first, stop)

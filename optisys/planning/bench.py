@@ -34,6 +34,7 @@ class Node:
         label: its type in a plan, if that is not its element's.
         branch: if it is in one of several parallel branches on one plane: the nodes of that, up to itself.
         joins: if it is the junction of such branches: the nodes of each.
+        is_on_pixels: whether it is a display's pixel array or one of its views, which run on the pixels' lattice.
     """
 
     element: Element
@@ -45,6 +46,7 @@ class Node:
     role: Role | None = None
     branch: tuple[str, ...] = ()
     joins: tuple[tuple[str, ...], ...] = ()
+    is_on_pixels: bool = False
 
 
 @dataclass(frozen=True)

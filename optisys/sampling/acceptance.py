@@ -14,8 +14,7 @@ from optisys.planning.batches import constant_bench
 from optisys.planning.bench import Bench, Port
 from optisys.planning.summary import type_name
 from optisys.runtime.places import at
-from optisys.sampling.choosing import tolerance_of
-from optisys.sampling.error_budget import ErrorBudget
+from optisys.sampling.error_budget import ErrorBudget, tolerance_of
 from optisys.sampling.planes import Plane, planes_of
 from optisys.sampling.polygons import best_rate, extent, width
 from optisys.sampling.regions import OPTICAL, turned

@@ -20,7 +20,7 @@ from optisys.sampling import tuning
 from optisys.sampling.assumptions import assumptions_of, with_margins
 from optisys.sampling.casting import cast
 from optisys.sampling.controller import Candidate, Controller
-from optisys.sampling.error_budget import ErrorBudget
+from optisys.sampling.error_budget import ErrorBudget, tolerance_of
 from optisys.sampling.framing import Framing, still_frames
 from optisys.sampling.grids import GridChoice
 from optisys.sampling.planes import Plane, planes_of
@@ -29,8 +29,6 @@ from optisys.sampling.regions import box_of
 from optisys.sampling.shortfalls import shortfall
 from optisys.sampling.tracing import Tracing
 from optisys.sampling.trial import Trial
-
-DEFAULT_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -138,12 +136,6 @@ def measured_errors(bench: Bench, fed: Mapping[Port, Light], sampling: Sampling)
     candidate = Candidate(choice, Trial(choice.tracing, watching, fed, controller.members))
     finer = controller.finer(candidate, 2) or controller.finer(candidate, 1)
     return candidate.trial.errors(finer.trial) if finer else {}
-
-
-def tolerance_of(bench: Bench) -> float:
-    """Return the tolerance of a continuous bench. An edge's own can only tighten the system's."""
-    asked = [link.edge.current_arguments().get("tolerance") for link in bench.links]
-    return min(span(value)[0] for value in (bench.tolerance or DEFAULT_TOLERANCE, *asked) if value)
 
 
 def _structure(bench: Bench, stages: list[list[Plane]]) -> object:

@@ -16,8 +16,9 @@ from optisys.sampling import sizing, tuning
 from optisys.sampling.casting import cast
 from optisys.sampling.error_budget import EdgeStrength, ErrorBudget, Weights
 from optisys.sampling.grids import GridChoice
-from optisys.sampling.planes import Plane, planes_of, upstream
-from optisys.sampling.polygons import width
+from optisys.sampling.planes import Gap, Plane, planes_of, upstream
+from optisys.sampling.polygons import extent, width
+from optisys.sampling.regions import OPTICAL, turned
 from optisys.sampling.shortfalls import SINGLE_PRECISION, Estimate, left_out, refusal
 from optisys.sampling.tracing import Tracing
 from optisys.sampling.trial import Trial, spread_over
@@ -263,9 +264,8 @@ class Controller:
         continua = [item for plane in planes for item in plane.continua]
         return (
             (self.bench.dtype == torch.complex128 or self.tolerance > 100 * SINGLE_PRECISION)
-            and not any(
-                plane.grid or plane.is_vector or plane.is_behind_plug_in or plane.feeds_rays for plane in planes
-            )
+            and not any(plane.grid or plane.is_vector or plane.is_behind_plug_in for plane in planes)
+            and all(_is_gentle(candidate.choice.tracing, gap) for plane in planes for gap in plane.out_of)
             and all(item.is_local and not (item.is_probed or item.detail) for item in continua)
             and not any(isinstance(outline, Singular) for item in continua for outline in item.outlines)
             and all(span(seen.power)[0] > tuning.BRIGHT_WINDOW * trial.supplied for seen in trial.seen.values())
@@ -275,6 +275,13 @@ class Controller:
 def _darkness(weights: Weights, trial: Trial, name: str) -> float:
     """Return by how much a window is darker than in the cuts, which makes the same light a greater error."""
     return max(weights.received.get(name, 0.0) * trial.supplied / (trial.seen[name].reference or math.inf), 1.0)
+
+
+def _is_gentle(tracing: Tracing, gap: Gap) -> bool:
+    """Whether a step has no rays, or only those whose angles along x hardly depend on the ones along y."""
+    lights = (turned(tracing.needs[plane].sharp, plane.after, OPTICAL) for plane in (gap.start, gap.end))
+    sines = (abs(end) for light in lights for part in light for end in extent(part, 0.0))
+    return not gap.tracers or max(sines) < tuning.GENTLE_SINE
 
 
 def _is_worth_weighing(choice: GridChoice) -> bool:

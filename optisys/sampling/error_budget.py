@@ -14,6 +14,8 @@ import numpy as np
 from torch import Tensor
 
 from optisys.fields.outlines import Box
+from optisys.numerics.tensors import span
+from optisys.planning.bench import Bench
 from optisys.sampling import tuning
 from optisys.sampling.polygons import Values, width
 
@@ -21,6 +23,15 @@ ScatterCutoff = Literal["fewest", "near", "weighed", "far", "beam", "power"]
 """Which scattered light a region holds. In ascending order: the least that an edge keeps; that which matters even after
 a second edge has scattered it; that which a cut finds to matter; and that which would if all of it arrived. Apart from
 those: that for a window which holds the beam, and that with all but a trace of the power."""
+
+
+DEFAULT_TOLERANCE = 1e-3
+
+
+def tolerance_of(bench: Bench) -> float:
+    """Return the tolerance of a continuous bench. An edge's own can only tighten the system's."""
+    asked = [link.edge.current_arguments().get("tolerance") for link in bench.links]
+    return min(span(value)[0] for value in (bench.tolerance or DEFAULT_TOLERANCE, *asked) if value)
 
 
 class EdgeStrength(NamedTuple):

@@ -192,7 +192,7 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
     batch = np.broadcast_shapes(bench.wavelength.shape, real(index).shape)
     layout = Layout(grid, bench.wavelength, index, batch, False, bench.dtype, bench.device)  # type: ignore[arg-type]
     with torch.no_grad(), without_warnings():
-        continuum = continuum_at(bench, name, layout)
+        continuum = None if node.is_on_pixels else continuum_at(bench, name, layout)
     if continuum and continuum.is_probed and not can_probe(element, layout):
         is_unknown = grid is None and not isinstance(element, ThinElement)
         continuum = dataclasses.replace(continuum, is_probed=False, is_local=False) if is_unknown else None

@@ -12,6 +12,8 @@ from optisys.planning.bench import Bench, Link, Node, Port
 from optisys.planning.media import immerse
 from optisys.sampling.acceptance import resolve_modes
 from optisys.sampling.branches import merge_branches
+from optisys.sampling.displays import put_displays_on_pixels
+from optisys.sampling.error_budget import tolerance_of
 from optisys.sampling.rearranging import rearrange
 
 
@@ -30,6 +32,7 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
     immerse(bench)
     rearrange(bench, {name for name, _ in fed})
     merge_branches(bench, {name for name, _ in fed})
+    put_displays_on_pixels(bench, {name for name, _ in fed}, tolerance_of(bench))
     bench.links = [part for number, link in enumerate(bench.links) for part in _opened(bench, link, number)]
     moved = {}
     for (name, port), light in fed.items():

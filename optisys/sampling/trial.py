@@ -54,7 +54,8 @@ class Trial:
     Attributes:
         strengths: of the edges on each plane.
         supplied: the power of the brightest source.
-        cornered: the planes that were taken to be round, but whose light fills their corners.
+        cornered: the planes that were taken to be round, but whose light fills their corners. If a first plan has
+            one, its trial shows nothing else.
         seen: by the name of each detector and plane.
         figures: the greatest value of each that the plan makes assumptions about.
         batch: the length of the batch's longest axis, which the members lie along.
@@ -75,16 +76,14 @@ class Trial:
             require_room(plan, bench.device)
             announce_run(plan, "planning: a trial run", ". Smaller windows and a larger tolerance are quicker")
             execution = Execution(bench, plan, fed)
-            with torch.set_grad_enabled(keeps_run):  # a plug-in may be trained through a tensor that it does not hold
-                execution.advance(plan._program.stages)
-            self.run, self.sampling = execution.run, sampling
+            self.run, self.sampling, self.execution = execution.run, sampling, None
+            self.cornered = self._advance(execution, tracing, keeps_run)
+            if self.cornered and not tracing.budget.level:
+                return
             self.supplied = span(self.run.brightest_source())[1]
             continuous = self.run.continuous
             self.strengths = {
                 name: EdgeStrength(*continuous.strongest_edges(name)) for name in sampling.assumptions.edges
-            }
-            self.cornered = {
-                plane.name for plane in tracing.planes if tracing.is_round(plane) and self._fills_corners(plane)
             }
             if any(plane.feeds_rays for plane in tracing.planes) and not self.cornered:
                 self.run.readings.report()  # light that rays cannot serve is refused now
@@ -93,6 +92,17 @@ class Trial:
             self.figures = {figure: span(value.nan_to_num(0.0))[1] for figure, value in self.run.figures().items()}
         self.execution = execution if keeps_run and bench is whole and not (withheld or plan.chunk) else None
         del self.run
+
+    def _advance(self, execution: Execution, tracing: Tracing, with_gradient: bool) -> set[str]:
+        """Run the bench, and return the planes that are cornered. A first plan stops at one, since it is of no use."""
+        cornered, planes = set[str](), {plane.name: plane for plane in filter(tracing.is_round, tracing.planes)}
+        for stage in execution.plan._program.stages:
+            with torch.set_grad_enabled(with_gradient):  # a plug-in may be trained through a tensor from outside
+                execution.advance([stage])
+            cornered |= {name for name in stage.nodes if name in planes and self._fills_corners(planes[name])}
+            if cornered and not tracing.budget.level:
+                break
+        return cornered
 
     def _fills_corners(self, plane: Plane) -> bool:
         light = self.run.continuous.with_edges(plane.name, self.run.continuous.passages[plane.name].smooth[0])

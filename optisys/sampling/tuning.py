@@ -61,6 +61,8 @@ TRIAL_MEMBERS = 5
 """Of a batch, that a trial runs until another member is found to need more."""
 BRIGHT_WINDOW = 0.02
 """Of the sources' power. A large plan that leaves out no light needs no finer one if each window gets this."""
+GENTLE_SINE = 0.2
+"""Of the light in a real lens, past which only a finer plan shows whether its regions hold it."""
 DARK_PLANE = 0.01
 """Of the sources' power. Below it, the light on a plane says nothing of the light that a derivative has there."""
 

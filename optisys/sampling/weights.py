@@ -84,8 +84,8 @@ class CutPair:
         cut = self.cuts[axis]
         probes, arrays = cut.probes(cut.masks), dict[Plane, Cells]()
         for plane in cut.masks:
-            cells = [item for item in outlines_on(cut.tracing, plane) if isinstance(item, Cells)]
-            widest = max(cells, key=lambda item: item.values.shape[-1 - axis], default=None)
+            found = [item for item in outlines_on(cut.tracing, plane) if isinstance(item, Cells)]
+            widest = max(found, key=lambda item: item.values.shape[-1 - axis], default=None)
             arrays |= {plane: widest} if widest and widest.values.shape[-1 - axis] > 1 else {}
         tails = {plane: self._tail(plane, axis, probes[plane], arrays.get(plane)) for plane in cut.masks}
         if not arrays:

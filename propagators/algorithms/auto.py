@@ -10,6 +10,7 @@ from ..free_space.chooser import cheapest_route
 from ..free_space.geometry import Geometry
 from ..free_space.kernel_sums import KernelSum
 from ..free_space.method import Check, Design
+from ..free_space.pixel_sum import PixelSum
 from .rayleigh_sommerfeld import ToTolerance, below_round_off, round_off
 
 _NEAR_NYQUIST = 0.9
@@ -37,6 +38,9 @@ class Auto(ToTolerance):
 
     def design(self, geometry: Geometry) -> Design:
         return Design.of(cheapest_route(geometry, self.tolerance), max(self.tolerance, round_off(geometry)))
+
+    def _from_pixels(self, opening: tuple[float, float], error: float) -> PixelSum:
+        return PixelSum(opening, error)
 
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         route: KernelSum = design.route

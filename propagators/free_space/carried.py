@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from optisys.numerics.allocation import in_blocks
 from optisys.plugin import Axis, phasor, real
 
 from ..linear.fourier import fast_length, fourier_sum
@@ -71,7 +72,8 @@ class Carried(Route):
         resolution = wavelength * max(line.spectrum.pitch for line in self.lines) * grazes
         middle: list[Step] = [Mix(lambda x, y: mixer(x, y, resolution), *sines)] if mixer else []
         if matrix is None:
-            table = geometry.cast(transfer_function(geometry, sines[0][:, None] ** 2 + sines[1] ** 2))
+            across, up = sines[0][:, None] ** 2, sines[1] ** 2
+            table = in_blocks(lambda rows: geometry.cast(transfer_function(geometry, rows + up)), across, len(up))
             middle.append(Multiply(table, torch.arange(len(fx), device=geometry.device)))
         ends = zip((X, Y), self.lines, geometry.source.axes, geometry.window.axes, strict=True)
         (into_x, out_x), (into_y, out_y) = (

@@ -13,10 +13,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from optisys.numerics.allocation import in_blocks
 from optisys.numerics.costs import BUILDING, Costs
 from optisys.plugin import Axis
 
-from ..linear.convolution import AxisPair, Kernel, convolution, in_blocks
+from ..linear.convolution import AxisPair, Kernel, convolution
 from ..linear.interpolation import Stencil, interpolation
 from ..linear.operators import Adjoint, Chain, Operator, X
 from ..linear.steps import Mix

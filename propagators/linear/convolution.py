@@ -1,4 +1,4 @@
-"""Linear convolution between two lattices of one pitch, by FFT, with a kernel that is even in x and in y."""
+"""Linear convolution between two lattices of one pitch, by FFT."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.plugin import Axis, empty, is_varied
+from optisys.numerics.allocation import in_blocks
+from optisys.plugin import Axis
 
 from .fourier import fast_length, mirrored
 from .operators import Cast, Chain, Operator, X, Y
 from .steps import FFT, Multiply, Reframe, Step
 from .sweep import along
-
-_BLOCK_VALUES = 2**18
 
 Kernel = Callable[[Tensor, Tensor], Tensor]
 """Gives the complex128 table [x, y] of a kernel at the offsets x, [x], and y, [y]."""
@@ -21,10 +20,11 @@ Kernel = Callable[[Tensor, Tensor], Tensor]
 
 @dataclass(frozen=True)
 class AxisPair:
-    """How one axis of a convolution is laid out in its FFT."""
+    """How one axis of a convolution is laid out in its FFT, and whether the kernel `is_even` along it."""
 
     source: Axis
     window: Axis
+    is_even: bool = True
 
     @property
     def lags(self) -> int:
@@ -37,7 +37,7 @@ class AxisPair:
     @property
     def symmetric(self) -> bool:
         """Whether the offsets are whole steps about zero, so that half of the kernel and of its spectrum will do."""
-        return self.source.center == self.window.center and self.lags % 2 == 1
+        return self.is_even and self.source.center == self.window.center and self.lags % 2 == 1
 
     @property
     def distinct(self) -> int:
@@ -75,17 +75,6 @@ class AxisPair:
             [Reframe(self.source.samples, self.length, max(-lag, 0)), FFT()],
             [FFT(inverse=True), Reframe(self.length, self.window.samples, -max(lag, 0))],
         )
-
-
-def in_blocks(function: Callable[[Tensor], Tensor], lines: Tensor, length: int) -> Tensor:
-    """Return what a function makes of each line, `length` values long. A CPU takes as many as stay in its cache."""
-    count = max(_BLOCK_VALUES // length, 1)
-    if not lines.is_cpu or len(lines) <= count or is_varied(first := function(lines[:count])):
-        return function(lines)
-    result = empty((len(lines), *first.shape[1:]), first)
-    for start in range(0, len(lines), count):
-        result[start : start + count] = function(lines[start : start + count]) if start else first
-    return result
 
 
 def convolution(
