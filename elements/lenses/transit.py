@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from optisys import Field, Grid, Propagator, SamplingError
+from optisys.contracts.readings import FILLS_CORNERS
 from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, format_si, ratio, real, span, split_pair
 
 from .course import Course, Stretch, course_of, is_plane_parallel, rim_of
@@ -179,8 +180,8 @@ def _limits(separation: Separation | PlaneWaveSum, stretch: Stretch) -> Iterator
 
     if rays is not None and rays.is_round:
         reason = rays.reason or (
-            "it lies in the corners of the grid, where no rays are traced. If the beam has changed since the first "
-            "run, load the system again; otherwise give the detectors windows that hold the whole beam"
+            "it lies in the corners of the grid, where no rays are traced. Give the detectors windows that hold the "
+            "whole beam"
         )
 
         def unserved(fraction: float) -> str:
@@ -193,7 +194,8 @@ def _limits(separation: Separation | PlaneWaveSum, stretch: Stretch) -> Iterator
             (part - middle) / half
             for part, middle, half in zip(grid.coordinates(), grid.center, rays.served, strict=True)
         )
-        yield Limit("power that rays do not serve", fraction_in(x**2 + y**2 > 1), most**2, unserved)
+        name = "power that rays cannot follow" if rays.reason else FILLS_CORNERS
+        yield Limit(name, fraction_in(x**2 + y**2 > 1), most**2, unserved)
     _, number, key = stretch.get("start", (0, None, None))
     if key is not None:
         item = stretch["surfaces"][number]

@@ -12,6 +12,9 @@ from optisys.fields.field import Light
 from optisys.numerics.transforms import constant, outside_transforms
 from optisys.runtime.places import warn
 
+FILLS_CORNERS = "power that rays do not serve"
+"""The name of a check that new grids can mend, since rays were traced for a round beam only."""
+
 
 @dataclass(frozen=True)
 class Limit:

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from optisys.contracts.readings import Readings
+from optisys.contracts.readings import FILLS_CORNERS, Readings
 from optisys.execution.continuous import MISSES_WINDOW
 from optisys.execution.joining import JoinedResult
 from optisys.execution.loops import Loop
@@ -73,7 +73,7 @@ class PlanOutgrown(Exception):
 
 def require_valid(bench: Bench, readings: Readings) -> None:
     """Raise `PlanOutgrown` if a run's readings show that new grids are needed."""
-    if bench.sampling and readings.exceeds(OUTGROWS_PLAN, *[MISSES_WINDOW] * bench.sampling.holds_beams):
+    if bench.sampling and readings.exceeds(OUTGROWS_PLAN, FILLS_CORNERS, *[MISSES_WINDOW] * bench.sampling.holds_beams):
         raise PlanOutgrown
 
 

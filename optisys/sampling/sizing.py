@@ -69,9 +69,7 @@ def is_cut_short(choice: GridChoice) -> bool:
     measured = budget.strengths or (budget.weights.tails if budget.weights else {})
     rims = (plane for plane in tracing.planes if plane.name in measured and plane not in tracing.ignored)
     has_lost_rim = not all(map(tracing.is_hard, rims))
-    if cycles == math.inf or not (
-        has_lost_rim or any(map(tracing.reaches_cutoff, filter(tracing.is_hard, tracing.planes)))
-    ):
+    if cycles == math.inf or not (has_lost_rim or tracing.is_at_cutoff):
         return False
     return _total(changed(choice, most_far=math.inf if has_lost_rim else 16 * cycles)) > 1.2 * _total(choice)
 

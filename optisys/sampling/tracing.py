@@ -50,6 +50,9 @@ class Tracing(Rays):
 
     A region that is far wider than what matters of it is blurred by the lenses' aberrations. So the light is traced
     again within `limits` about each need, until those cut little off.
+
+    Attributes:
+        is_at_cutoff: whether the budget's `most_far` is what bounds the light that matters on some plane.
     """
 
     def __init__(
@@ -58,6 +61,7 @@ class Tracing(Rays):
         super().__init__(bench, stages, budget, endless)
         self.limits: dict[Plane, Box] = {}
         self.needs: dict[Plane, Need] = {}
+        self.is_at_cutoff = False
         curved = [
             plane
             for plane in self.planes
@@ -73,6 +77,8 @@ class Tracing(Rays):
             while (clear := self._still_clear()) != self.clear:
                 self.clear = clear
                 self._trace()
+            if budget.most_far < math.inf:  # a later round no longer sees the edges that this one's cutoff has lost
+                self.is_at_cutoff |= any(map(self._reaches_cutoff, filter(self.is_hard, self.planes)))
             for plane, need in self.needs.items():
                 self.limits[plane] = around([need.box], (3 * need.margins[0], 3 * need.margins[1]))
             pairs = (pair for plane in curved for pair in zip(self.sizes[plane], self.limits[plane], strict=True))
@@ -84,7 +90,7 @@ class Tracing(Rays):
         """Those that were chosen to hold a beam, by name."""
         return {plane.name: need.window for plane, need in self.needs.items() if plane.holds_beam and need.window}
 
-    def reaches_cutoff(self, plane: Plane) -> bool:
+    def _reaches_cutoff(self, plane: Plane) -> bool:
         """Whether the light that matters is scattered about as far as a plane's far cutoff, or misses some edges."""
         need, arriving = self.needs[plane], self.through(plane, self.reaching[plane], OPTICAL)
         turns = map(polygons.farthest_apart, turned(need.sharp, plane.after, OPTICAL), arriving)

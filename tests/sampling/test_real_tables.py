@@ -61,25 +61,16 @@ def pixels(count, pitch, seed=0):
 
 
 def test_an_slm_imaged_by_lenses_with_no_rims():
-    """Perfect for collimated light, the lenses differ from parabolas by far less than the tolerance at these angles."""
-    slm, pieces = pixels(64, 32e-6)
-    parts = (
-        el.Gaussian(1e-3),
-        slm,
-        0.1,
-        el.ThinLens(0.1),
-        0.2,
-        el.ThinLens(0.1),
-        0.15,
-        (el.Detector(), osy.Grid(15, 6e-5)),
-    )
-    field = bench(WAVELENGTH, *parts)()["end"]
+    (slm, pieces), lenses = pixels(64, 32e-6), [el.ThinLens(0.1, profile="parabolic") for _ in range(2)]
+    parts = el.Gaussian(1e-3), slm, 0.1, lenses[0], 0.2, lenses[1], 0.15, (el.Detector(), osy.Grid(15, 6e-5))
+    field = bench(WAVELENGTH, *parts, method="fresnel")()["end"]
     steps = ("space", 0.1), ("lens", 0.1, 0), ("space", 0.2), ("lens", 0.1, 0), ("space", 0.15)
     x, y = (
         line_truth([("gaussian", 1e-3, 0), row, *steps], at.numpy(), WAVELENGTH)
         for row, at in zip(pieces, (field.grid.x, field.grid.y), strict=True)
     )
-    assert error(field.data.abs(), np.abs(np.outer(y, x)) * (2 / np.pi) ** 0.5 / 1e-3) < 1e-3
+    delay = np.exp(2j * np.pi * sum(np.fmod(z, WAVELENGTH) for z in (0.1, 0.2, 0.15)) / WAVELENGTH)
+    assert error(field.data, np.outer(y, x) * delay * (2 / np.pi) ** 0.5 / 1e-3) < 1e-3
 
 
 def test_a_refusals_remedy_works(monkeypatch):
