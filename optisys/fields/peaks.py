@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,9 +12,12 @@ from torch import Tensor
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.outlines import Outline, box_of, finite
 from optisys.numerics.smoothing import sinc_kernel
+from optisys.numerics.tensors import real
+from optisys.runtime.cache import cached
 
 _BRIGHTEST, _REFINED = 2048, 12
-_ZOOMS = (1.0, 1.0, 1 / 4, 1 / 16, 1 / 64, 1 / 256)
+_ZOOMS, _POINTS = (2.0, 1 / 4, 1 / 32, 1 / 256), 17
+_REACH, _DEGREES = 2.3, 28  # in samples, past the sum of the zooms; a series that holds Nyquist's frequency to 1e-13
 
 
 def peak_behind(outlines: Sequence[Outline], smooth: Tensor, drawn: Tensor, grid: Grid) -> Tensor:
@@ -62,32 +66,77 @@ def peak_between_samples(
         passed: gives a factor, [..., y, x], at columns, [..., x], and rows, [..., y], which need not be whole.
         guide: stands for the irradiance times that factor, to find the brightest samples.
     """
-    flat = irradiance.double().flatten(-2)
-    limits = [_limits(axis) for axis in grid.axes]
-    rows, columns = _candidates((flat if guide is None else guide.double().flatten(-2)).detach(), grid, limits)
-    spans = []
-    for axis, middle in zip(grid.axes, (columns, rows), strict=True):
-        reach = math.ceil(axis.band.margin / axis.pitch) + 2  # type: ignore[union-attr]
-        spans.append(middle[..., None] + torch.arange(-reach, reach + 1, device=flat.device))
-    x, y = (near.clamp(0, count - 1) for near, count in zip(spans, grid.samples, strict=True))
-    index = y[..., None] * grid.samples[0] + x[..., None, :]
-    patches = flat.gather(-1, index.flatten(-3)).view(index.shape)
+    flat, search = irradiance.double().flatten(-2), _search(grid, irradiance.device)
+    middles = _candidates((flat if guide is None else guide.double().flatten(-2)).detach(), grid, search)
+    x, y = (middles + search.patch).clamp(search.first, search.last).unbind(-2)
+    index = torch.add(x[..., None, :], y[..., None], alpha=grid.samples[0])
+    series = search.series[1] @ flat.gather(-1, index.flatten(-3)).view(index.shape) @ search.series[0].mT
+    low, high = (search.limits - middles).div(_REACH).clamp(-1, 1).split(1, -1)
 
-    def values(patches: Tensor, places: list[Tensor]) -> Tensor:
-        along_x, along_y = (
-            sinc_kernel(near[..., None, :] - at[..., None], axis.band.margin / axis.pitch, axis.band.error)  # type: ignore[union-attr]
-            for near, at, axis in zip(spans, places, grid.axes, strict=True)
-        )
-        return along_y @ patches @ along_x.mT * (passed(*places) if passed else 1)
+    def values(series: Tensor, offsets: Tensor) -> Tensor:
+        along_x, along_y = (offsets.acos()[..., None] * search.degrees).cos().unbind(-3)
+        found = along_y @ series @ along_x.mT
+        return found * passed(*(middles + _REACH * offsets).unbind(-2)) if passed else found
 
-    places = [columns[..., None].double(), rows[..., None].double()]
-    steps = torch.linspace(-1, 1, 9, dtype=torch.float64, device=flat.device)
-    for zoom in _ZOOMS:
-        x, y = ((at + zoom * steps).clamp(*ends) for at, ends in zip(places, limits, strict=True))
-        best = values(patches.detach(), [x, y]).flatten(-2).argmax(-1, keepdim=True)
-        places = [x.gather(-1, best % len(steps)), y.gather(-1, best // len(steps))]
+    offsets: Tensor | float = 0.0
+    for steps in search.zooms:
+        tried = (offsets + steps).clamp(low, high)
+        best = values(series.detach(), tried).flatten(-2).argmax(-1)
+        offsets = tried.gather(-1, search.pairs[best])
+    assert isinstance(offsets, Tensor)
+    return values(series, offsets).flatten(-3).amax(-1) * search.is_sampled
+
+
+class _Search(NamedTuple):
+    """What the search on one grid needs. An axis of length 2 is (x, y), and places are in samples from the first.
+
+    Attributes:
+        limits: of the window, [2, 2].
+        patch: the offsets of the samples that interpolation reads.
+        series: from those samples to Chebyshev's coefficients over ±`_REACH`, [2, degree, offset].
+        zooms: the offsets that each round tries, as parts of `_REACH`.
+        pairs: the column and the row of each point of a round, [point, 2, 1].
+        neighbours: the offsets in the flat array, [(before, after), 2, 1].
+        is_sampled: whether the window has samples. No light reaches one beside them.
+    """
+
+    first: Tensor
+    last: Tensor
+    limits: Tensor
+    patch: Tensor
+    series: Tensor
+    degrees: Tensor
+    zooms: Tensor
+    pairs: Tensor
+    neighbours: Tensor
+    is_sampled: bool
+
+    @property
+    def nbytes(self) -> int:
+        return sum(table.nbytes for table in self if isinstance(table, Tensor))
+
+
+@cached
+def _search(grid: Grid, device: torch.device) -> _Search:
+    bands = [(axis.band.margin / axis.pitch, axis.band.error) for axis in grid.axes if axis.band]
+    half, limits = math.ceil(max(bands)[0]) + 2, [_limits(axis) for axis in grid.axes]
+    patch, degrees, points = torch.arange(-half, half + 1), real(np.arange(_DEGREES)), torch.arange(_POINTS)
+    angles = math.pi * (degrees + 0.5) / _DEGREES
+    transform = (degrees[:, None] * angles).cos() * (1 + (degrees[:, None] > 0)) / _DEGREES
+    last, strides = torch.tensor(grid.samples)[:, None] - 1, torch.tensor([[1], [grid.samples[0]]])
+    tables = (
+        0 * last,
+        last,
+        real(limits),
+        patch,
+        torch.stack([transform @ sinc_kernel(patch - _REACH * angles.cos()[:, None], *band) for band in bands]),
+        degrees,
+        real(_ZOOMS)[:, None] / _REACH * real(np.linspace(-1, 1, _POINTS)),
+        torch.cartesian_prod(points, points).flip(-1)[..., None],
+        torch.stack([-strides, strides]),
+    )
     is_sampled = all(low < axis.samples - 1 and high > 0 for axis, (low, high) in zip(grid.axes, limits, strict=True))
-    return values(patches, places).flatten(-3).amax(-1) * is_sampled  # no light reaches a window beside the samples
+    return _Search(*(table.to(device) for table in tables), is_sampled)  # type: ignore[call-arg, arg-type]
 
 
 def _limits(axis: Axis) -> tuple[float, float]:
@@ -96,19 +145,17 @@ def _limits(axis: Axis) -> tuple[float, float]:
     return low, high
 
 
-def _candidates(flat: Tensor, grid: Grid, limits: list[tuple[float, float]]) -> tuple[Tensor, Tensor]:
-    (left, right), (bottom, top) = ((math.floor(low), math.ceil(high) + 1) for low, high in limits)
+def _candidates(flat: Tensor, grid: Grid, search: _Search) -> Tensor:
+    """Return the columns and rows of the samples nearest the highest peaks, [..., candidate, 2, 1]."""
+    (left, right), (bottom, top) = ((math.floor(low), math.ceil(high) + 1) for low, high in map(_limits, grid.axes))
     inside = flat.unflatten(-1, grid.shape)[..., bottom:top, left:right].flatten(-2)
     middle, place = inside.topk(min(_BRIGHTEST, inside.shape[-1]), sorted=False)
-    rows, columns = place // (right - left) + bottom, place % (right - left) + left
-    index, estimate = rows * grid.samples[0] + columns, middle.clamp(min=1e-300).log()
-    score = estimate
-    for step in (1, grid.samples[0]):
-        before, after = (
-            flat.gather(-1, (index + side * step).clamp(0, flat.shape[-1] - 1)).clamp(min=1e-300).log() - estimate
-            for side in (-1, 1)
-        )
-        gain = ((after - before) ** 2 / (-8 * (after + before)).clamp(min=1e-30)).clamp(max=0.3)
-        score = score + torch.where((before <= 0) & (after <= 0), gain, -10)
-    chosen = score.topk(min(_REFINED, score.shape[-1]), sorted=False).indices
-    return rows.gather(-1, chosen), columns.gather(-1, chosen)
+    width, first = grid.samples[0], bottom * grid.samples[0] + left
+    index = torch.add(place + first, place // (right - left), alpha=width - (right - left))
+    near, level = (index[..., None, None, :] + search.neighbours).clamp(0, flat.shape[-1] - 1), middle.clamp(min=1e-300)
+    ratios = flat.gather(-1, near.flatten(-3)).view(near.shape).clamp(min=1e-300) / level[..., None, None, :]
+    before, after = ratios.log().unbind(-3)
+    gain = ((after - before) ** 2 / (after + before).clamp(max=-1e-30) / -8).clamp(max=0.3)
+    score = level.log() + gain.masked_fill_(ratios.amax(-3) > 1, -10).sum(-2)
+    chosen = index.gather(-1, score.topk(min(_REFINED, score.shape[-1]), sorted=False).indices)
+    return torch.stack([chosen % width, chosen // width], -1)[..., None]

@@ -25,6 +25,19 @@ def test_a_warm_pass_of_the_oalqg_takes_few_operations_and_reads(counts):
     assert system["metasurface"].phase.grad.abs().max() > 0
 
 
+def test_a_training_step_with_no_grids_draws_nothing_on_the_cpu(counts, monkeypatch):
+    system = osy.load("oalqg", {"grid": "auto", "tolerance": 1e-2})
+    system["metasurface"].phase = torch.nn.Parameter(system["metasurface"].phase)
+    system.to(DEVICE)()
+    monkeypatch.delattr("optisys.fields.drawing.scanned")
+    phase = system["metasurface"].phase
+    with torch.no_grad():
+        phase += 1e-3
+    counts.reset()
+    system().metrics["atoms"]["uniformity"].backward()
+    assert counts.kernels <= 500 and counts.reads <= 3 and phase.grad.abs().max() > 0
+
+
 @pytest.mark.parametrize(
     ("method", "distance", "window"),
     [
