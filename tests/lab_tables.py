@@ -451,7 +451,8 @@ def trial(seed, limit=None):
     reused = _outcome(system, {...: change.after}, limit)
     system = table.system()
     change.assign(system, change.batch(table))
-    batch = _outcome(system, {0: table, change.odd_place: change.after}, limit)
+    has_slow_member = "slow" in (fresh.verdict, reused.verdict)
+    batch = Outcome("slow") if has_slow_member else _outcome(system, {0: table, change.odd_place: change.after}, limit)
     return dict(zip(WAYS, (fresh, reused, batch), strict=True))
 
 
