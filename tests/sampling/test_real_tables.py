@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from benches import bench, gauss, line_truth, round_error, round_step
+from benches import bench, gauss, line_truth, round_error, round_step, to_spectrum
 from real_table_truths import oalqg_field, tweezers_field
 from real_tables import InchOALQG, Tweezers
 from truth import error
@@ -97,3 +97,19 @@ def test_a_long_run_says_how_long_before_it_starts(monkeypatch, capsys):
     monkeypatch.setattr("optisys.execution.executing.QUIET_SECONDS", system.plan().seconds / 2)
     system()
     assert "this run should take about" in capsys.readouterr().err
+
+
+def test_an_expander_whose_lens_is_filled():
+    """The rim lies at 1.3 radii of the beam."""
+    lenses = el.ThinLens(0.02, profile="parabolic"), el.ThinLens(0.2, diameter=0.0254, profile="parabolic")
+    parts = el.Gaussian(1e-3), lenses[0], 0.22, lenses[1], 3.0, el.Detector(2e-3)
+    found, k = bench(WAVELENGTH, *parts, method="fresnel")()["end"], 2 * np.pi / WAVELENGTH
+    (r, weights), before = gauss(0, 0.0127, 100), 1 / (2j / (k * 1e-6) - 1 / 0.02)
+    beam = (2 / np.pi) ** 0.5 / 1e-3 * before / (before + 0.22) * np.exp(0.5j * k * r**2 * (1 / (before + 0.22) - 5))
+
+    def truth(radii):
+        path = radii**2 / 6 + np.fmod(0.22, WAVELENGTH) + np.fmod(3.0, WAVELENGTH)
+        spectrum = to_spectrum(beam * np.exp(1j * k * r**2 / 6), r, weights, radii / 3, WAVELENGTH)
+        return spectrum * np.exp(1j * k * path) / (3j * WAVELENGTH)
+
+    assert round_error(found, truth) < 1e-3
