@@ -1,20 +1,18 @@
-"""Materials, and the files that other programs write. Real files are read from `shared/data`, where that exists."""
+"""Materials and lens files. Real files are read from `shared/data`, where that exists."""
 
 import json
-import struct
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import torch
-from astropy.io import fits
 from benches import bench
-from truth import approx, array, chain, error, light_of, mesh
+from measured_files import WRITERS, beam_file, zygo_dat
+from truth import approx, error
 
 import optisys as osy
 from optisys import elements as el
-from optisys.interop import read_zbf, write_zbf
+from optisys.interop import read_zbf
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 TRUTH = json.loads((DATA / "truth.json").read_text()) if DATA.exists() else {}
@@ -84,40 +82,6 @@ NM OWN-2 1 0 1.0 0 0 1
 CD 2.25 -0.01 0.012 0 0 0
 LD 0.4 1
 """
-HEIGHTS = np.array([[1.0, 2, np.nan, 4], [-3, 5, 6, 0], [2, 2, 1, 7]])
-
-
-def zygo_dat(path):
-    header = bytearray(834)
-    struct.pack_into(">4sHI", header, 0, b"\x88\x1b\x03\x6f", 1, 834)
-    struct.pack_into(">I4xHH", header, 60, 6, 4, 3)
-    struct.pack_into(">ff4xf4xf", header, 164, 0.5, 2**-21, 1.0, 2**-17)
-    struct.pack_into(">H", header, 218, 1)
-    path.write_bytes(header + bytes(6) + np.nan_to_num(1000 * HEIGHTS, nan=2147483640).astype(">i4").tobytes())
-    return 2 * 1000 * 0.5 * 2**-21 / 32768, 2**-17
-
-
-def zygo_datx(path):
-    converter = np.array([(b"LateralCat", b"Pixels", [0, 1e-5, 0, 0])], [("a", "S12"), ("b", "S8"), ("c", "f8", 4)])
-    with h5py.File(path, "w") as file:
-        surface = file.create_dataset("Data/Surface/{A}", data=np.nan_to_num(HEIGHTS / 100, nan=1e308))
-        surface.attrs.update({"Unit": "Fringes", "No Data": 1e308, "Wavelength": 6e-7, "Obliquity Factor": 1.0})
-        surface.attrs.update({"Interferometric Scale Factor": 0.5, "X Converter": converter, "Y Converter": converter})
-    return 6e-9, 1e-5
-
-
-def fits_map(path):
-    fits.PrimaryHDU(HEIGHTS, fits.Header({"BUNIT": "nm", "PIXELSCL": 1e-5, "PIXUNIT": "meters"})).writeto(path)
-    return 1e-9, 1e-5
-
-
-def beam_file(path, polarization=None):
-    field = light_of(el.Gaussian(2e-5, tilt=(3e-3, 0), polarization=polarization), grid=osy.Grid((33, 29), 5e-6))
-    write_zbf(field, path)
-    return field
-
-
-WRITERS = {"a.dat": zygo_dat, "a.datx": zygo_datx, "a.fits": fits_map}
 
 
 @pytest.fixture
@@ -217,38 +181,6 @@ def test_a_saved_system_takes_its_files_along(lens_files, tmp_path):
     assert osy.load(folder / "changed.yaml")["lens"].surfaces[0]["aspheric"] == approx({2: 1.0, 4: 7.0})
 
 
-@pytest.mark.parametrize("name", WRITERS)
-def test_a_map_brings_its_unit_and_pitch(name, tmp_path):
-    path_length, pitch = WRITERS[name](tmp_path / name)
-    plate, grid = el.WavefrontMap({"file": tmp_path / name}), osy.Grid((4, 3), pitch)
-    found = plate.transmission(grid, torch.tensor(5e-7, dtype=torch.float64))
-    assert error(found, np.nan_to_num(np.exp(2j * np.pi * HEIGHTS * path_length / 5e-7))) < 1e-12
-
-
-def test_a_map_with_no_grid_tilts_the_light():
-    plate = el.WavefrontMap(np.tile(np.arange(64.0), (64, 1)), "surface", "nm", 1e-5)
-    found = bench(5e-7, el.Gaussian(1e-4), plate, 0.1, el.Detector(2e-3))().metrics["end"]
-    assert float(found["centroid"][0]) == approx(0.1 * 2e-9 / 1e-5, rel=2e-3)
-
-
-@pytest.mark.parametrize(("keys", "message"), [({"pitch": 1e-3}, "unit: nm"), ({"unit": "nm"}, "their pitch")])
-def test_a_map_assumes_no_unit_or_pitch(keys, message):
-    with pytest.raises(osy.OptisysError, match=message):
-        el.WavefrontMap(HEIGHTS, **keys)
-
-
-@pytest.mark.parametrize("polarization", [None, [1, 2j]])
-def test_a_beam_goes_out_and_comes_in(polarization, tmp_path):
-    field = beam_file(tmp_path / "a.zbf", polarization)
-    back = read_zbf(tmp_path / "a.zbf")
-    assert back.grid.samples == (64, 32) and float(back.wavelength) == approx(5e-7)
-    assert error(osy.propagate(back, 0.0, field.grid).components(), field.components()) < 1e-12
-    source = el.FieldSource({"file": tmp_path / "a.zbf"})
-    assert error(chain(source, grid=field.grid, max_loss=0.1)()["0"].components(), field.components()) < 1e-4
-    with pytest.raises(osy.OptisysError, match="wavelength of 500 nm"):
-        chain(source, grid=field.grid, wavelength=6e-7)()
-
-
 @pytest.mark.parametrize("name", ["a.zmx", "a.agf", "a.zbf", *WRITERS])
 def test_damaged_files_are_read_or_refused(name, lens_files, tmp_path):
     (WRITERS | {"a.zbf": beam_file}).get(name, lambda _: None)(path := tmp_path / name)
@@ -295,21 +227,3 @@ def test_published_lenses(name):
     most = 5e-5 if any(isinstance(item.get("material"), dict) for item in lens.surfaces) else 1e-5
     assert float(lens.effective_focal_length(truth["wavelength"])) == approx(truth["efl"] or np.inf, rel=most)
     assert abs(float(lens.back_focal_length(truth["wavelength"]))) == approx(abs(truth["bfl"] or np.inf), rel=most)
-
-
-@pytest.mark.parametrize("name", [name for name in TRUTH if name.startswith("maps")])
-def test_published_maps(name):
-    truth, found = TRUTH[name], osy.plugin.DataFile.read(DATA / name).measured()
-    values = found.values[np.isfinite(found.values)] * (1e-9 if "flower" in name else 1)
-    figures = {"valid_samples": values.size, "rms_about_mean": values.std(), "pv": np.ptp(values), "sum": values.sum()}
-    assert list(found.values.shape) == truth["shape"]
-    assert all(figures[key] == approx(truth[key]) for key in figures.keys() & truth.keys())
-    assert found.pitch is None if "flower" in name or "lyot" in name else found.pitch == approx((truth["pitch"],) * 2)
-
-
-@pytest.mark.skipif(not TRUTH, reason="the published files are not here")
-def test_a_published_beam():
-    truth, beam = TRUTH["beams/type2spdc.zbf"], read_zbf(DATA / "beams" / "type2spdc.zbf")
-    powers, x = array(beam.components().abs() ** 2) * truth["pitch"] ** 2, mesh(beam.grid)[0]
-    assert powers.sum((1, 2)) == approx([truth["sum_abs2_x"], truth["sum_abs2_y"]])
-    assert (powers * x).sum((1, 2)) / powers.sum((1, 2)) == approx([0.0125, -0.0125])
