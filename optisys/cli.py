@@ -1,6 +1,7 @@
 """The command line. It only reads the arguments: the work, and torch with it, loads when a command runs."""
 
 import atexit
+import errno
 import gc
 import sys
 from pathlib import Path
@@ -151,7 +152,7 @@ def export(
 def atoms(
     period: Annotated[str, typer.Option(metavar="LENGTH", help="Of the square lattice, such as 400nm.")],
     height: Annotated[str, typer.Option(metavar="LENGTH", help="Of the pillars.")],
-    wavelength: Annotated[str, typer.Option(metavar="VALUES", help="In vacuum: 633nm, a list or a range.")],
+    wavelength: Annotated[str, typer.Option(metavar="VALUES", help="In air: 633nm, a list or a range.")],
     pillar: Annotated[str, typer.Option(metavar="INDEX", help="2.4, 3.9+0.02j, or a material such as Si3N4.")],
     substrate: Annotated[str, typer.Option(metavar="INDEX", help="The light comes from here.")] = "fused_silica",
     surrounding: Annotated[str, typer.Option(metavar="INDEX", help="Between and above the pillars.")] = "air",
@@ -213,6 +214,11 @@ def main() -> None:
         reason = " (a warning, which --strict makes an error)" if isinstance(error, SamplingWarning) else ""
         typer.echo(f"Error: {error}{reason}", err=True)
         sys.exit(1 if isinstance(error, NumericalError) else 2)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        typer.echo(f"Error: {error.strerror}. Free some space, for the results and for temporary files", err=True)
+        sys.exit(2)
     except (MemoryError, RuntimeError) as error:
         if not isinstance(error, MemoryError) and "allocate" not in str(error):
             raise

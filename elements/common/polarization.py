@@ -88,12 +88,14 @@ def plane_wave_seed(profile: Field, polarization: Any, center: Any, tilt: Any) -
 
 
 def _to_polarization(value: Any) -> Any:
-    """Return a name, an angle, or a Jones vector as a tensor."""
+    """Return a name, an angle, or Jones vectors as a tensor, [..., 2]."""
     if isinstance(value, str) and not re.match(r"\s*[-+−.\d]", value):
         name = value.strip().lower().replace(" ", "_").replace("-", "_")
         if _OTHER_NAMES.get(name, name) not in _NAMES:
             raise ArgumentError(f"unknown polarization '{value}'. {suggest(name, _NAMES)} Or give an angle")
         return _OTHER_NAMES.get(name, name)
+    if isinstance(value, list | tuple) and any(map(_is_whole_state, value)):
+        return torch.stack([_as_member(_to_polarization(member)) for member in value])
     if isinstance(value, list | tuple):
         value = [_complex_entry(entry) for entry in value]
     elif not (isinstance(value, dict) or (isinstance(value, Tensor | np.ndarray) and value.shape[-1:] == (2,))):
@@ -104,7 +106,26 @@ def _to_polarization(value: Any) -> Any:
     return vector
 
 
+def _is_whole_state(entry: Any) -> bool:
+    """Whether an entry of a list is a name or an angle with its unit, and so no component of a Jones vector."""
+    if isinstance(entry, str):
+        return re.fullmatch(r"[-+−.\de ]*(?![ij] *$)[a-zµ°][a-z_ -]*", entry.lower()) is not None
+    return bool(getattr(entry, "dimension", None))
+
+
+def _as_member(state: Any) -> Tensor:
+    """Return a member of a batch as a Jones vector, [2]."""
+    if not is_uniform(state):
+        raise ArgumentError(f"'{state}' varies over the beam, so it cannot be in a batch. Run it by itself")
+    vector = jones_vector(state, *torch.zeros(2, 1, 1, dtype=torch.float64))[..., 0, 0]
+    if vector.ndim > 1:
+        raise ArgumentError("expected a list of single states, such as [x, y, 45 deg, [1, 1j]]")
+    return vector
+
+
 def _complex_entry(entry: Any) -> Any:
+    if isinstance(entry, list | tuple):
+        return [_complex_entry(part) for part in entry]
     if not isinstance(entry, str):
         return entry
     try:

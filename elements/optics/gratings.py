@@ -214,7 +214,7 @@ class ZonePlate(Plate):
 
     Args:
         focal_length: f in m, of the first order at the design wavelength. Its sign is ignored.
-        wavelength: the design wavelength in vacuum, in m. By default the zones are scaled to each wavelength of the
+        wavelength: the design wavelength in air, in m. By default the zones are scaled to each wavelength of the
             light, so that the focus has no chromatic shift.
         profile: `amplitude` blocks every other zone, and `phase` delays it by π.
         **plate: `center`, (x, y) in m; `rotation` in rad; and the `diameter` in m of a circular stop.

@@ -35,7 +35,7 @@ def lens_slope(radius_squared: Tensor, focal_length: Tensor, wavelength: Tensor,
 
 @dataclass(frozen=True)
 class LensFactor(SmoothPhase):
-    """The factor exp(i·`lens_phase`) about `center`. With an `index` behind it, it takes wavelengths in vacuum."""
+    """The factor exp(i·`lens_phase`) about `center`. With an `index` behind it, it takes wavelengths in air."""
 
     is_cached = True
 

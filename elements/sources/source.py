@@ -43,7 +43,8 @@ class Source(Element):
             +y. A single value sets both.
         rotation: the angle of the profile about its centre, in rad, from +x toward +y.
         polarization: makes the light a vector field: `x`, `y`, an angle from +x, `left` or `right` (circular), a Jones
-            vector such as `[1, 1j]`, `radial` or `azimuthal`. By default the light is scalar.
+            vector such as `[1, 1j]`, `radial` or `azimuthal`. A list of uniform states, such as `[x, y]`, is a batch.
+            By default the light is scalar.
         seeding: how a polarised profile is made to obey Maxwell's equations. `transverse` takes it as Ex and Ey; `a`
             and `f` take it as the magnetic or the electric vector potential; `symmetric` is the mean of those two.
         incoherent: if true, this light does not interfere with that of other sources, and the irradiances add.

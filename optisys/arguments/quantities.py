@@ -27,7 +27,7 @@ _PLANCK_TIMES_C = 6.62607015e-34 * 299792458
 
 
 def to_wavelength(value: Any) -> Any:
-    """Return one vacuum wavelength in metres, from a length or a photon's energy.
+    """Return one wavelength in metres, from a length or a photon's energy.
 
     A bare number that was surely meant as nm or µm is refused.
     """
@@ -92,7 +92,7 @@ LengthPair = Annotated[Any, _length.pair("length or (x, y)")]
 """Lengths (x, y) in m or with units, or one length for both. Read the pair with `plugin.split_pair`."""
 SizePair = Annotated[Any, Kind.quantity("length", positive=True).pair("length above zero, or (x, y)")]
 Wavelength = Annotated[Any, Kind(to_wavelength, "wavelength", dimension="length").listed()]
-"""A vacuum wavelength in m or with a unit, a photon energy such as `"8 keV"`, or a list of them."""
+"""A wavelength in air, in m or with a unit, a photon energy such as `"8 keV"`, or a list of them."""
 Angle = Annotated[Any, Kind.quantity("angle")]
 """An angle in rad, or a string such as `"12 deg"`."""
 Power = Annotated[Any, dataclasses.replace(Kind.quantity("power", positive=True), description="power")]

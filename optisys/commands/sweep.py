@@ -16,7 +16,7 @@ from optisys.arguments.expressions import as_measure
 from optisys.arguments.quantities import to_count
 from optisys.commands.job import Job, find_device, read_value, split_setting
 from optisys.commands.terminal import notice, progress_bar, say
-from optisys.data.atomic import staged
+from optisys.data.atomic import staged, write_error
 from optisys.files.results import flat_numbers, write_csv
 from optisys.files.system import System
 from optisys.optimization.scenarios import Scenario, draw_offsets
@@ -59,8 +59,7 @@ def sweep(job: Job, vary: list[str], tolerances: list[str], samples: int, seed: 
                 rows.append({"point": len(rows)} | row)
                 bar.advance(task)
                 if ranks.is_first:
-                    with (folder / JOURNAL).open("a", encoding="utf-8") as journal:
-                        journal.write(json.dumps(rows[-1]) + "\n")
+                    _record(folder / JOURNAL, rows[-1])
     if ranks.is_first:
         _write(job, system, rows, list(map(_heading, axes)), bool(errors), folder)
 
@@ -142,6 +141,16 @@ def _journal_rows(path: Path, header: Row, resume: bool) -> list[Row]:
     with staged(path.parent) as stage:
         (stage / path.name).write_text("".join(json.dumps(entry) + "\n" for entry in (header, *rows)), encoding="utf-8")
     return rows
+
+
+def _record(path: Path, row: Row) -> None:
+    try:
+        with path.open("a", encoding="utf-8") as journal:
+            journal.write(json.dumps(row) + "\n")
+    except OSError as error:
+        raise OptisysError(
+            f"{write_error(path.parent, error)}. Then --resume goes on from point {row['point']}"
+        ) from None
 
 
 def _run(job: Job, points: list[Scenario], ranks: Ranks) -> Iterator[Row]:

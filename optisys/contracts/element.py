@@ -114,6 +114,10 @@ class Element(Component):
         """Return the refractive index of the medium behind the element, if the element sets one."""
         return None
 
+    def _index_before(self, wavelength: Tensor) -> Tensor | None:
+        """Return the index of the medium in which light must arrive, if the element sets one."""
+        return None
+
     def continuum(self, layout: Layout) -> Continuum | None:
         """Return the `Continuum` from which the planner chooses the element's grid, or `None` if it needs a user's.
 
@@ -220,7 +224,7 @@ class ThinElement(Element):
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         """Return the complex transmission, which broadcasts to [..., y, x].
 
-        `wavelength` is in vacuum and on the field's device: one number, or a batch of shape [..., 1, 1].
+        `wavelength` is in air and on the field's device: one number, or a batch of shape [..., 1, 1].
         `grid.coordinates(wavelength.device)` gives x and y.
         """
         raise NotImplementedError(f"{type(self).__name__} must implement transmission(grid, wavelength)")
@@ -230,7 +234,7 @@ class ThinElement(Element):
         return None
 
     def wavelength_for(self, layout: Layout) -> Tensor:
-        """Return the wavelength to pass to `transmission` and `smooth_phase`. By default it is that in vacuum."""
+        """Return the wavelength to pass to `transmission` and `smooth_phase`. By default it is that in air."""
         return layout.wavelength
 
     def forward(self, field: Any) -> Any:

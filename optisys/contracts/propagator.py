@@ -111,7 +111,7 @@ class Propagator(Component):
 
         Args:
             rays: [n, 4]: x and y in m, and n·sin θ along each.
-            wavelength: in vacuum, in m.
+            wavelength: in air, in m.
             index: the refractive index of the surrounding medium.
             back: whether to trace from the end of the step to its start.
 

@@ -24,7 +24,7 @@ _PATCH_REFINEMENT = 3
 
 
 def carrier(grid: Grid, points: Grid, wavelength: Tensor) -> Tensor:
-    """Return a grid's carrier at some points, [..., y, x], for wavelengths in vacuum, [..., 1, 1]."""
+    """Return a grid's carrier at some points, [..., y, x], for wavelengths in air, [..., 1, 1]."""
     bands = [axis.band or _NO_CARRIER for axis in grid.axes]
     if bands[0].sphere is not None:
         return phasor(2 * math.pi / wavelength * grid.carrier_rays(*points.coordinates(wavelength.device))[0])

@@ -47,7 +47,7 @@ class Light(PublicPickle, ABC):
 
     Attributes:
         grid: the sample points.
-        wavelength: in vacuum, in m; a float64 tensor on the CPU.
+        wavelength: in air, in m; a float64 tensor on the CPU.
         index: the refractive index of the medium; a float, or a tensor if one was given.
 
     Example:
@@ -83,7 +83,7 @@ class Light(PublicPickle, ABC):
 
     @property
     def wavelength_in_medium(self) -> Tensor:
-        """The vacuum wavelength over the index, in m."""
+        """The wavelength in air over the index, in m."""
         return self.wavelength / real(self.index, "cpu")
 
     @property
@@ -264,7 +264,7 @@ class Field(Light):
     Args:
         data: u in √W/m, as a tensor or an array, [..., y, x]. It is made complex, and keeps its precision and device.
         grid: the sample points.
-        wavelength: in vacuum, in m or with a unit. A list or tensor broadcasts over the batch.
+        wavelength: in air, in m or with a unit. A list or tensor broadcasts over the batch.
         index: the refractive index of the medium, or a material's name.
 
     Example:

@@ -23,7 +23,7 @@ class Layout(PublicPickle):
 
     Attributes:
         grid: the sample points, or `None` if the plan has yet to choose them.
-        wavelength: in vacuum, in m; a float64 tensor on the CPU that broadcasts over the batch.
+        wavelength: in air, in m; a float64 tensor on the CPU that broadcasts over the batch.
         index: the refractive index of the medium; a number, or such a tensor.
         batch_shape: the shape of the leading axes.
         is_vector: whether the light is a `VectorField`.
@@ -46,7 +46,7 @@ class Layout(PublicPickle):
 
     @property
     def wavelength_in_medium(self) -> Tensor:
-        """The vacuum wavelength over the index, in m."""
+        """The wavelength in air over the index, in m."""
         return self.wavelength / real(self.index, "cpu")
 
     def replace(self, **changes: Any) -> "Layout":

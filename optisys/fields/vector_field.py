@@ -31,7 +31,7 @@ class VectorField(Light):
     Args:
         e: (Ex, Ey, Ez) as a tensor or an array, [..., 3, y, x].
         grid: the sample points.
-        wavelength: in vacuum, in m or with a unit. A list or tensor broadcasts over the batch.
+        wavelength: in air, in m or with a unit. A list or tensor broadcasts over the batch.
         h: Z·(Hx, Hy, Hz), with the shape of `e`. It may be left out.
         index: the refractive index of the medium, or a material's name.
 

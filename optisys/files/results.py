@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ RESULTS_VERSION = 1
 
 _MOST_JSON_VALUES = 2**16  # a larger metric, such as a camera's picture, goes into the detector's .npz
 _MOST_COLUMNS = 1024
+_WINDOWS_DEVICE = re.compile(r"^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³])(?= *(\.|$))", re.IGNORECASE)
 
 
 def write_results(
@@ -74,11 +76,12 @@ def field_arrays(field: Any) -> dict[str, NDArray[Any]]:
 
 
 def file_stems(names: list[str]) -> dict[str, str]:
-    """Return a file name for each node that is safe on every system, and that differs in more than letter case."""
+    """Return a file name for each node that this system allows, and that differs in more than letter case."""
     stems: dict[str, str] = {}
     taken: set[str] = set()
     for name in names:
         stem = re.sub(r'[<>:"|?*/\\]', "_", name).strip().encode()[:200].decode(errors="ignore")
+        stem = _WINDOWS_DEVICE.sub(r"\1_", stem) if sys.platform == "win32" else stem
         while stem.lower() in taken:
             stem += "_"
         stems[name] = stem

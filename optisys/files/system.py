@@ -22,7 +22,7 @@ class System(Network):
     """Elements on planes (the nodes), joined by free space (the edges). Call it to get a `Result`.
 
     Args:
-        wavelength: in vacuum, in metres or with a unit. A list is a batch axis, which fields and metrics keep.
+        wavelength: in air, in metres or with a unit. A list is a batch axis, which fields and metrics keep.
         grid: for the nodes that name none of their own. With none, or with `auto`, the plan chooses theirs.
         index: of the medium, for the edges and lenses that name none.
         dtype: `complex128` or `complex64`.

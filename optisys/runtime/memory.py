@@ -1,13 +1,13 @@
 """Refusing a job that cannot fit."""
 
 import math
-import os
 import re
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
 import torch
 
 from optisys.runtime.errors import ResourceError
@@ -33,7 +33,7 @@ def free_memory(device: torch.device) -> float:
         return torch.cuda.mem_get_info(device)[0] + reusable
     if device.type != "cpu":
         return math.inf
-    return min(_free_on_host(), _free_in_container(), _free_in_process())
+    return min(psutil.virtual_memory().available, _free_in_container(), _free_in_process())
 
 
 def require_memory(needed: float, device: torch.device, job: str) -> None:
@@ -71,18 +71,6 @@ def memory_errors_explained() -> Iterator[None]:
             "the memory ran out. Use smaller windows or fewer samples, a larger tolerance, a smaller batch, or dtype "
             "complex64"
         ) from error
-
-
-def _free_on_host() -> float:
-    try:
-        lines = Path("/proc/meminfo").read_text().splitlines()
-        return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("MemAvailable"))
-    except (OSError, StopIteration):
-        pass
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
 
 
 def _free_in_container() -> float:

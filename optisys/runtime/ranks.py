@@ -5,15 +5,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, TypeVar
 
 import torch
 import torch.distributed as distributed
 from torch import Tensor
 
-from optisys.runtime.errors import OptisysError
+from optisys.runtime.errors import ArgumentError, OptisysError
 
 Item = TypeVar("Item")
+
+_LONGEST_WAIT = timedelta(days=14)  # for the slowest rank; torch allows 10 or 30 minutes, and a step may take hours
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,9 @@ class Ranks:
         """Return the sum of a tensor over the ranks."""
         if self.count == 1:
             return values
-        device = torch.device("cuda" if distributed.get_backend() == "nccl" else "cpu")
+        kinds = [pair.partition(":")[0] for pair in distributed.get_backend_config().split(",")]  # cpu:gloo,cuda:nccl
+        kind = "cpu" if "cpu" in kinds else kinds[0]
+        device = values.device if values.device.type == kind else torch.device(kind)
         summed = values.to(device, copy=True).contiguous()  # the ranks add their memory, whatever its strides
         distributed.all_reduce(summed)
         return summed.to(values.device)
@@ -102,8 +107,8 @@ def joined(device: torch.device) -> Iterator[Ranks]:
         yield Ranks()
         return
     if device.type == "cuda":
-        torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", "0")))
-    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
+        torch.cuda.set_device(_own_gpu(device))
+    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=_LONGEST_WAIT)
     try:
         yield Ranks.of_group()
     finally:
@@ -111,3 +116,17 @@ def joined(device: torch.device) -> Iterator[Ranks]:
         # waits for the thread to end. The pause lets the thread go first; a barrier would hang if a rank had failed.
         time.sleep(0.1)
         distributed.destroy_process_group()
+
+
+def _own_gpu(device: torch.device) -> int:
+    """Return the number of this rank's GPU, which no other rank on its machine may share."""
+    rank = int(os.environ.get("LOCAL_RANK", "0"))
+    count, gpus = int(os.environ.get("LOCAL_WORLD_SIZE", rank + 1)), torch.cuda.device_count()
+    if count > 1 and device.index is not None:
+        raise ArgumentError(
+            f"'{device}' would put {count} processes on one GPU. Use --device cuda, and choose the GPUs by "
+            "CUDA_VISIBLE_DEVICES"
+        )
+    if count > gpus:
+        raise ArgumentError(f"{count} processes need a GPU each, but torch sees {gpus}. Use --nproc-per-node={gpus}")
+    return rank if device.index is None else device.index
