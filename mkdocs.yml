@@ -93,6 +93,7 @@ nav:
       - grids_and_methods.md
       - files.md
       - lenses.md
+      - measured_files.md
       - vector_fields.md
       - optimization.md
       - bench.md

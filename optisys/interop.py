@@ -12,22 +12,28 @@ from optisys.arguments.quantities import to_array
 from optisys.contracts.element import Element
 from optisys.data.arrays import read_measured
 from optisys.data.atomic import staged
-from optisys.data.beam_files import beam_bytes
+from optisys.data.beam_files import beam_bytes, resolves_sphere
 from optisys.data.measured import Measured
+from optisys.fields.band import Band
 from optisys.fields.field import Field, Light
-from optisys.fields.grid import Grid
+from optisys.fields.grid import Axis, Grid
 from optisys.fields.vector_field import VectorField
+from optisys.numerics.smoothing import uncertainty
 from optisys.numerics.tensors import span, to_numpy
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.extras import require_extra
 
 __all__ = ["TorchOpticsElement", "from_torchoptics", "read_zbf", "to_torchoptics", "torchoptics_grid", "write_zbf"]
 
+_BEAM_ROLL_OFF, _BEAM_ERROR = 0.1, 1e-4  # in cycles for each sample; and that of interpolating between them
+
 
 def read_zbf(path: Any) -> Field | VectorField:
     """Read a Zemax beam file.
 
-    The grid, wavelength, index and power are the file's. Sample n/2 of each axis lies on the optical axis.
+    The grid, wavelength, index and power are the file's. Sample n/2 of each axis lies on the optical axis. If the
+    samples do not resolve the file's reference sphere, the grid has it as the carrier of a `Band`. `propagate` uses
+    that. To send such a beam through elements, give the file to a `FieldSource` in a system.
 
     Args:
         path: a binary `.zbf` file.
@@ -45,19 +51,34 @@ def read_zbf(path: Any) -> Field | VectorField:
     beam = read_measured(Path(path))
     if beam.kind != "beam" or beam.pitch is None:
         raise ArgumentError(f"'{path}' is not a .zbf file. Name a Zemax beam file")
-    samples, counts = to_array(beam.values), beam.values.shape[::-1][:2]
-    center = [((count - 1) / 2 - count // 2) * pitch for count, pitch in zip(counts, beam.pitch, strict=True)]
-    field = Field(
-        samples[0] if samples.ndim == 3 else samples, Grid(counts, beam.pitch, center), beam.wavelength, beam.index
-    )
+    samples, grid = to_array(beam.values), _beam_grid(beam)
+    field = Field(samples[0] if samples.ndim == 3 else samples, grid, beam.wavelength, beam.index)
     return VectorField.like(field, samples) if samples.ndim == 3 else field
+
+
+def _beam_grid(beam: Measured) -> Grid:
+    assert beam.pitch and beam.wavelength
+    axes, is_round = [], beam.curvatures[0] == beam.curvatures[1]
+    for count, pitch, curvature in zip(beam.values.shape[::-1], beam.pitch, beam.curvatures, strict=False):
+        center, directions = ((count - 1) / 2 - count // 2) * pitch, beam.wavelength / pitch
+        rate = curvature * (1 if is_round else beam.index)
+        widths = (1 - _BEAM_ROLL_OFF) / 2 * directions, _BEAM_ROLL_OFF * directions
+        margin = uncertainty(_BEAM_ERROR) / _BEAM_ROLL_OFF * pitch
+        band = Band(rate * center, rate, *widths, margin, _BEAM_ERROR, sphere=beam.index if is_round else None)
+        axes.append(Axis(count, pitch, center, band=None if resolves_sphere(beam) else band))
+    return Grid.along(*axes)
+
+
+def _is_of_beam_file(axis: Axis, band: Band) -> bool:
+    return band.margin == uncertainty(_BEAM_ERROR) / _BEAM_ROLL_OFF * axis.pitch and band.error == _BEAM_ERROR
 
 
 def write_zbf(field: Light, path: Any) -> None:
     """Write a field as a Zemax beam file.
 
     Zemax needs a power of two of samples, at least 32, so the field is padded by zeros. Its sample n/2 becomes the
-    origin. The phase is written relative to a plane, so the pitch must resolve it.
+    origin. The phase is written relative to a plane, so the pitch must resolve it; a field from `read_zbf` keeps
+    its reference sphere.
 
     Args:
         field: one field, with no batch, on an evenly spaced grid that you gave. Of a vector field, Ex and Ey are
@@ -72,7 +93,8 @@ def write_zbf(field: Light, path: Any) -> None:
         (64, 64) 16.00 µW
     """
     field.grid.require_even("a beam file")
-    if field.batch_shape.numel() != 1 or field.grid.is_planned or field._is_too_coarse:
+    is_planned = any(axis.band and not _is_of_beam_file(axis, axis.band) for axis in field.grid.axes)
+    if field.batch_shape.numel() != 1 or is_planned or field._is_too_coarse:
         raise ArgumentError(
             "a beam file holds one field whose samples resolve its phase. Give its detector such a grid"
         )
@@ -82,7 +104,9 @@ def write_zbf(field: Light, path: Any) -> None:
         (new // 2 - old // 2, new // 2 - (old + 1) // 2) for old, new in zip(field.grid.samples, counts, strict=True)
     ]
     values = to_numpy(torch.nn.functional.pad(samples, (*pads[0], *pads[1])).squeeze(0))
-    beam = Measured(values, field.grid.pitch, None, "beam", span(field.wavelength)[0], span(field.index)[0])
+    wavelength, index = span(field.wavelength)[0], span(field.index)[0]
+    x, y = (axis.band.curvature / (1 if axis.band.sphere else index) if axis.band else 0.0 for axis in field.grid.axes)
+    beam = Measured(values, field.grid.pitch, None, "beam", wavelength, index, curvatures=(x, y))
     with staged(Path(path).parent) as stage:
         (stage / Path(path).name).write_bytes(beam_bytes(beam, (field.grid.size[0] / 6, field.grid.size[1] / 6)))
 

@@ -51,7 +51,8 @@ class SiteArray(Detector):
 
     Args:
         sites: the number of a lattice's sites, or (x, y); or a list of points in metres, each [x, y] or
-            [x, y, defocus]. A site with a defocus lies that much farther along the beam.
+            [x, y, defocus]. A site with a defocus lies that much farther along the beam. `{file: name}` reads a table
+            by its headings x, y and defocus, or else in that order.
         pitch: of a lattice, in metres, before magnification.
         radius: of each disc, in metres. It is required.
         lit: the pattern of the sites that should be bright; for a list, a 0 or a 1 for each point.

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -24,16 +24,32 @@ _TIMES = {
     "exp(iwt)": True,
     "exp(jwt)": True,
 }
-_FORMS = ({"amplitude", "phase"}, {"power", "phase"}, {"real", "imag"}, {"complex"})
+_FORMS = ({"amplitude", "phase"}, {"power", "phase"}, {"real", "imag"}, {"complex"}, {"phase"})
 
-Columns = dict[str, NDArray[Any] | None]
-"""By name or number. A name that several columns share has none."""
+
+class Columns(NamedTuple):
+    """A table's columns by name or number, where a name that several share has none; and each row's line."""
+
+    named: dict[str, NDArray[Any] | None]
+    lines: list[int] | None
+    file: str
+
+    def place_of(self, row: int) -> str:
+        return f"{self.file}, line {self.lines[row]}" if self.lines else f"{self.file}, entry {row + 1}"
 
 
 @cached
 def read_atom_table(keys: dict[str, Any]) -> AtomTable:
     """Read the table that a `table` argument describes."""
-    known = ["file", "time", "wavelength", *itertools.chain(*GEOMETRIES), *ENTRIES, *sorted(set().union(*_FORMS))]
+    known = [
+        "file",
+        "key",
+        "time",
+        "wavelength",
+        *itertools.chain(*GEOMETRIES),
+        *ENTRIES,
+        *sorted(set().union(*_FORMS)),
+    ]
     for key in keys.keys() - set(known):
         raise ArgumentError(f"unknown key '{key}'. {suggest(key, known)}")
     time = str(keys.get("time")).lower().replace(" ", "").replace("ω", "w").replace("−", "-").replace("*", "")
@@ -44,7 +60,8 @@ def read_atom_table(keys: dict[str, Any]) -> AtomTable:
         raise ArgumentError("state the pillar's size as one of diameter, radius or side; or as width and height")
     if "wavelength" not in keys:
         raise ArgumentError("state the 'wavelength': a column with its unit, or the one value that the table is for")
-    columns = keys["file"].columns()
+    named, lines = keys["file"].table(keys.get("key"))
+    columns = Columns(named, lines, keys["file"].path.name)
     places = [_column(columns, keys[name], name, "length") for name in geometry]
     is_column = isinstance(keys["wavelength"], dict)
     places.append(
@@ -90,15 +107,17 @@ def _column(columns: Columns, written: Any, name: str, kind: str | None = None) 
         example = {"length": "{column: d, unit: nm}", "angle": "{column: phi, unit: deg}", None: "{column: t}"}[kind]
         raise ArgumentError(f"{name}: state its column{' and its unit' if kind else ' alone'}, as in {example}")
     wanted = str(keys["column"])
-    spellings = {key.casefold(): key for key in columns} | {key: key for key in columns}  # this joins both µ too
-    found = spellings.get(wanted) or spellings.get(wanted.casefold())
+    spellings = {key.casefold(): key for key in columns.named}  # this joins both µ too
+    found = wanted if wanted in columns.named else spellings.get(wanted.casefold())
     if found is None:
-        raise ArgumentError(f"{name}: the table has no column '{wanted}'. {suggest(wanted, columns)}")
-    values = columns[found]
+        raise ArgumentError(f"{name}: the table has no column '{wanted}'. {suggest(wanted, columns.named)}")
+    values = columns.named[found]
     if values is None:
         raise ArgumentError(f"{name}: several columns are named '{wanted}'. Give the column's number, from 1")
-    if values.dtype.kind not in "iufc" or not np.isfinite(values).all():
-        raise ArgumentError(f"{name}: the column '{wanted}' must hold a finite number in each row")
+    for row in np.flatnonzero(~np.isfinite(values))[:1] if values.dtype.kind in "iufc" else [0]:
+        raise ArgumentError(
+            f"{name}: {columns.place_of(row)}: the column '{wanted}' must hold a finite number in each row"
+        )
     if name != "complex" and np.imag(values).any():
         raise ArgumentError(f"{name}: the column '{wanted}' must hold real numbers. Name a complex one by 'complex'")
     if kind is None:
@@ -115,13 +134,16 @@ def _complex(columns: Columns, written: Any) -> NDArray[Any]:
     keys = fold_keys(written) if isinstance(written, dict) else {}
     form = keys.keys() & set().union(*_FORMS)
     if form not in _FORMS:
-        raise ArgumentError("state the transmission as amplitude and phase, power and phase, real and imag, or complex")
+        raise ArgumentError(
+            "state the transmission as amplitude and phase, power and phase, real and imag, complex, or phase alone"
+        )
     parts = {name: _column(columns, keys[name], name, "angle" if name == "phase" else None) for name in form}
     if "phase" not in form:
         return parts["complex"] if "complex" in form else parts["real"] + 1j * parts["imag"]
-    size = parts.get("amplitude", parts.get("power"))
-    if size is None or size.min() < 0:
-        raise ArgumentError("an amplitude or a power cannot be negative. Give it as a fraction, not in dB")
+    size = parts.get("amplitude", parts.get("power", np.ones(1)))
+    if size.min() < 0:
+        place = columns.place_of(int(np.argmax(size < 0)))
+        raise ArgumentError(f"{place}: an amplitude or a power cannot be negative. Give it as a fraction, not in dB")
     return (size if "amplitude" in form else np.sqrt(size)) * np.exp(1j * parts["phase"])  # type: ignore[no-any-return]
 
 

@@ -49,8 +49,8 @@ class PhaseScreen(Plate):
         r0: the Fried parameter, in m.
         seed: selects the random screen.
         outer_scale: the outer scale of the von Kármán spectrum, in m. By default it is infinite.
-        wavelength: the wavelength in air, in m, at which `r0` holds; the phase then goes as 1/λ. By default the phase is
-            the same at every wavelength.
+        wavelength: the wavelength in air, in m, at which `r0` holds; the phase then goes as 1/λ. By default the phase
+            is the same at every wavelength.
         **plate: `center`, (x, y) in m; `rotation` in rad; and the `diameter` in m of a circular stop.
 
     Example:

@@ -11,13 +11,14 @@ from torch import Tensor
 
 from optisys import Array, Grid, LengthPair
 from optisys.contracts.factors import Factor
-from optisys.plugin import ArgumentError, DataFile, Kind, Layout, convert, fold_keys, phasor
+from optisys.plugin import ArgumentError, DataFile, Kind, Layout, convert, fold_keys, phasor, split_pair, warn
 
 from ..common.arguments import Number, SizePair
 from ..common.factored import FactoredElement
 from ..common.pixels import Pixels
 
 _METRES = {"m": 1.0, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
+_RADIANS = {"waves": 2 * math.pi, "rad": 1.0}
 
 
 def _to_map(value: Any) -> Any:
@@ -51,9 +52,9 @@ class WavefrontMap(FactoredElement):
         wavefront   t = exp(2πi·h / λ)
         surface     t = exp(4πi·n·h / λ)
 
-    Here h is the map, λ the vacuum wavelength and n the index of the medium. A positive h lengthens the path in both
-    cases, as in `Zernike`. Pixels with no data (NaN), and the plane outside the map, are opaque. Rows keep the file's
-    order, with y ascending.
+    Here h is the map, λ the wavelength in air and n the index of the medium. A positive h lengthens the path in both
+    cases, as in `Zernike`. Pixels with no data (NaN), and the plane outside the map, are opaque. An array's rows have y
+    ascending; a FITS or Zygo file is oriented as it states.
 
     Args:
         values: h as [y, x], or `{file: name}`: FITS, Zygo `.dat` or `.datx`, or any array file. Add `scale: -1` beside
@@ -63,7 +64,7 @@ class WavefrontMap(FactoredElement):
         unit: of the values, if the file states none: `m`, `mm`, `um` or `nm`; or `waves` or `rad`, for a phase that is
             the same at every wavelength.
         pitch: the spacing of the pixels in m, or (x, y), if the file states none.
-        center: the middle (x, y) of the map, in m.
+        center: the place (x, y) in m of the map's middle, or of the origin that a FITS file states.
 
     Example:
         >>> wave = osy.Field(torch.ones(2, 2), osy.Grid(2, "1 mm"), "500 nm")
@@ -85,15 +86,20 @@ class WavefrontMap(FactoredElement):
         heights, stated = self._heights, self._stated
         if heights.ndim != 2 or heights.is_complex() or heights.isinf().any() or heights.isnan().all():
             raise ArgumentError(f"values: expected a real map [y, x] with some data, but got {tuple(heights.shape)}")
-        for name, example in (("unit", "nm"), ("pitch", "0.1 mm")):
-            if getattr(self, name) is None and getattr(stated, name, None) is None:
+        radians = getattr(stated, "radians", None)
+        for name, example, other in (("unit", "nm", radians), ("pitch", "0.1 mm", None)):
+            if getattr(self, name) is None and not getattr(stated, name, None) and not other:
                 raise ArgumentError(f"these values do not state their {name}. Give it, as in '{name}: {example}'", name)
-        if unit and getattr(stated, "unit", None) not in (None, _METRES.get(unit)):
+        if unit and not radians and getattr(stated, "unit", None) not in (None, _METRES.get(unit)):
             raise ArgumentError("unit: the file states another unit. Leave this one out, or give a scale", "unit")
+        if unit and radians not in (None, _RADIANS.get(unit)) and "scale" not in values:
+            warn(f"the file's BUNIT is not {unit}, and is ignored. Leave the unit out, or give a scale")
+        for doubt in getattr(stated, "doubts", ()):
+            warn(doubt)
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         shape = (self.values if self._stated is None else self._stated.values).shape
-        return (Pixels(self._values, self._pitch, self.center, shape[::-1]),)
+        return (Pixels(self._values, self._pitch, self._middle, shape[::-1]),)
 
     def wavelength_for(self, layout: Layout) -> Tensor:
         return layout.wavelength_in_medium if self._is_surface else layout.wavelength
@@ -113,14 +119,21 @@ class WavefrontMap(FactoredElement):
         return self._stated.pitch if self.pitch is None else self.pitch
 
     @property
+    def _middle(self) -> Any:
+        if self._stated is None or not any(self._stated.offset):
+            return self.center
+        parts = zip(split_pair(self.center), self._stated.offset, split_pair(self._pitch), strict=True)
+        return tuple(origin + offset * pitch for origin, offset, pitch in parts)
+
+    @property
     def _is_surface(self) -> bool:
         return (self.kind or getattr(self._stated, "kind", None)) == "surface"
 
     def _values(self, grid: Grid | None, wavelength: Tensor) -> Tensor:
         heights = self._heights.to(wavelength.device, torch.float64)
-        if self.unit in ("waves", "rad"):
-            rate: Any = 2 * math.pi if self.unit == "waves" else 1.0
+        if metres := _METRES.get(self.unit) if self.unit else self._stated.unit:
+            rate: Any = 2 * math.pi * metres / wavelength
         else:
-            rate = 2 * math.pi * (_METRES[self.unit] if self.unit else self._stated.unit) / wavelength
+            rate = _RADIANS[self.unit] if self.unit else self._stated.radians
         has_data = ~heights.isnan()
         return phasor((1 + self._is_surface) * rate * torch.where(has_data, heights, 0)) * has_data

@@ -1,13 +1,16 @@
 """Sources that are not a smooth coherent beam: a point, an array, and partly coherent light."""
 
+import dataclasses
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from optisys import Field, Length, VectorField
+from optisys.contracts.phase_sampling import central_differences
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -16,7 +19,6 @@ from optisys.plugin import (
     Limit,
     Outline,
     checks,
-    format_si,
     over_plane,
     path_phase,
     phasor,
@@ -29,9 +31,9 @@ from optisys.plugin import (
 from ..common.arguments import Box, Positive, Size, SizePair, Slope, is_nonzero
 from ..common.factors import Stop, round_stop
 from ..common.pixels import place_array
-from ..common.placement import box_around, from_center, is_upright, moved
+from ..common.placement import box_around, from_center, is_upright, moved, offsets, turned
 from ..optics.lenses import LensFactor, cone_diameter, lens_phase
-from .beam_file import Values, beam_in, require_wavelength, samples_of
+from .beam_file import Beam, Values, beam_in, require_wavelength
 from .grid_checks import rim_limits
 from .modes import hermite_function
 from .source import RIM_AMPLITUDE, Source, mode_bounds
@@ -113,7 +115,8 @@ class FieldSource(Source):
     """A source whose complex amplitude comes from an array or a file, scaled to `power`.
 
     Each value is a uniform rectangular pixel. Pixels that do not coincide with the samples of a given grid are averaged
-    over each sample's cell, which smooths fine detail.
+    over each sample's cell, which smooths fine detail. A beam file's reference sphere is applied as a smooth phase, and
+    with no grid its values are the samples of a smooth beam.
 
     Args:
         values: the amplitude at any scale, [y, x], or `{file: name}`. With `incoherent`, it may be a stack of mutually
@@ -144,13 +147,16 @@ class FieldSource(Source):
         return layout.replace(is_vector=self.polarization is not None or self._is_polarised)
 
     @property
+    def _beam(self) -> Beam | None:
+        return beam_in(self.values["file"]) if isinstance(self.values, dict) else None
+
+    @property
     def _samples(self) -> Tensor:
-        return samples_of(self.values["file"]) if isinstance(self.values, dict) else self.values
+        return self._beam.samples if self._beam else self.values
 
     @property
     def _pitch(self) -> Any:
-        is_stated = self.pitch is None and isinstance(self.values, dict)
-        return beam_in(self.values["file"]).pitch if is_stated else self.pitch
+        return self._beam.stated.pitch if self._beam and self.pitch is None else self.pitch
 
     @property
     def _is_polarised(self) -> bool:
@@ -173,16 +179,19 @@ class FieldSource(Source):
         return samples.abs().square().sum(0).sqrt() + 0j if self._is_polarised else samples
 
     def profile(self, blank: Field) -> Tensor:
+        if self._beam and blank.grid.is_planned and is_upright(self.rotation) and not self._is_polarised:
+            return self._smooth_beam(self._beam, None, blank)
         values = self._amplitudes(blank.device)
         placed = place_array(values, self._pitch, self._middle(blank), blank.grid, self.rotation)
+        if self._beam:
+            return placed * phasor(self._beam.phase(*self._in_pitches(*self.local(blank))))
         return placed.unsqueeze(-3) if self._has_mode_axis else placed
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        if self._is_polarised and layout.grid is None:
-            pitch = " × ".join(map(format_si, self._pitch))
-            raise ArgumentError(f"a polarised beam file needs a grid. Give the node one with its pitch, {pitch}")
-        if self._pitch is None or self._samples.ndim < 2 or not is_upright(self.rotation) or self._is_polarised:
+        if self._pitch is None or self._samples.ndim < 2 or not is_upright(self.rotation):
             return None
+        if self._beam:
+            return self._beam_continuum(self._beam, layout)
         values = self._amplitudes(self._samples.device)
         width, height = (real(step, "cpu") for step in split_pair(self._pitch))
         area = squared_magnitude(values).sum((-2, -1)).cpu() * width * height
@@ -191,6 +200,44 @@ class FieldSource(Source):
         return self._as_continuum(
             layout, lambda blank: ones, area, outlines=(Outline.pixels(values, self._pitch, self.center),)
         )
+
+    def _in_pitches(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        width, height = (over_plane(step, x.device) for step in split_pair(self._pitch))
+        return x / width, y / height
+
+    def _smooth_beam(self, beam: Beam, component: int | None, blank: Field) -> Tensor:
+        x, y = self._in_pitches(*from_center(blank.grid, self.center, blank.device))
+        return beam.envelope(x, y, component) * phasor(beam.phase(x, y))
+
+    def _profile_slope(self, layout: Layout) -> Slope | None:
+        if not ((beam := self._beam) and any(beam.stated.curvatures)):
+            return None
+        return central_differences(
+            lambda x, y: beam.phase(*self._in_pitches(*turned(*offsets(x, y, self.center), self.rotation))),
+            beam.stated.wavelength,
+        )
+
+    def _beam_continuum(self, beam: Beam, layout: Layout) -> Continuum | None:
+        pitches, middles = ([real(item, "cpu") for item in split_pair(pair)] for pair in (self._pitch, self.center))
+
+        def extent(error: float) -> Any:
+            sides = zip(beam.extent(error), pitches, middles, strict=True)
+            return tuple((span(at + low * step)[0], span(at + high * step)[1]) for (low, high), step, at in sides)
+
+        def spread(error: float) -> Any:
+            return tuple(half / span(step)[0] for half, step in zip(beam.spread(error), pitches, strict=True))
+
+        area = beam.area * pitches[0] * pitches[1]
+        parts: list[Any] = [
+            self._as_continuum(layout, partial(self._smooth_beam, beam, component), area, extent=extent, spread=spread)
+            for component in ((0, 1) if self._is_polarised else (None,))
+        ]
+
+        def polarised(blank: Field) -> VectorField:
+            light = VectorField.like(blank, torch.stack([part.smooth(blank).data for part in parts], -3))
+            return light.scaled((real(self.power, blank.device) / light.power()).sqrt())
+
+        return dataclasses.replace(parts[0], smooth=polarised, is_local=False) if self._is_polarised else parts[0]  # type: ignore[no-any-return]
 
     def limits_for(self, light: Light) -> Iterable[Limit]:
         """The light is scaled to its power afterwards, which doubles the error."""

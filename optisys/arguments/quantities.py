@@ -63,10 +63,10 @@ def to_array(value: Any) -> Tensor:
     """Return a tensor from a tensor, an array, nested lists or `{"file": path}`, which may have a `scale`."""
     if isinstance(value, dict):
         value = {str(key).lower(): item for key, item in value.items()}
-        scale = value.pop("scale", 1)
+        is_scaled, scale = "scale" in value, value.pop("scale", 1)
         scale = calculate(scale) if isinstance(scale, str) else scale
         scale = to_quantity(scale.value if isinstance(scale, Measure) else scale, "plain number")
-        return to_array(read_reference(value)) * scale  # type: ignore[no-any-return]
+        return to_array(read_reference(value, is_scaled)) * scale  # type: ignore[no-any-return]
     if isinstance(value, Measure):
         value = value.value
     if not isinstance(value, Tensor):

@@ -12,18 +12,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optisys.data.beam_files import read_beam
+from optisys.data.beam_files import read_beam, resolves_sphere
 from optisys.data.fits import read_fits
 from optisys.data.measured import Measured
 from optisys.data.pictures import read_picture
-from optisys.data.tables import read_table
+from optisys.data.points import doubt_heading, names_points, read_points
+from optisys.data.tables import Table, read_table
 from optisys.data.text import require_file, require_unpacked
+from optisys.data.workbooks import WORKBOOK_SUFFIXES
 from optisys.data.zygo import is_metropro, read_metropro, read_mx
 from optisys.runtime.errors import ArgumentError, OptisysError, SystemFileError, suggest
 from optisys.runtime.limits import ARRAY_BYTES
+from optisys.runtime.places import warn
 
 PICTURE_SUFFIXES = (".png", ".bmp", ".tif", ".tiff", ".jpg", ".jpeg", ".gif", ".pgm", ".pbm")
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", *WORKBOOK_SUFFIXES)
 _LENS_SUFFIXES = (".zmx", ".agf")
 FITS_SUFFIXES = (".fits", ".fit", ".fts")
 SUFFIXES = (".npy", ".npz", ".mat", *TABLE_SUFFIXES, *PICTURE_SUFFIXES, *FITS_SUFFIXES, ".datx", ".zbf")
@@ -71,18 +74,63 @@ def _digest(path: Path, *version: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def read_reference(reference: Mapping[Any, Any]) -> NDArray[Any]:
-    """Read `{file: name}`. A `key` picks one array from an `.npz`, `.mat` or FITS file."""
+def read_reference(reference: Mapping[Any, Any], is_scaled: bool = False) -> NDArray[Any]:
+    """Read `{file: name}`. A `key` picks one array from an `.npz`, `.mat` or FITS file, or one sheet of a workbook."""
     for key in reference.keys() - {"file", "key"}:
         raise ArgumentError(
             f"expected {{file: name}}, but got the key '{key}'. {suggest(key, ['file', 'key', 'scale'])}"
         )
-    return read_array(locate(reference.get("file")), reference.get("key"))
+    return read_array(locate(reference.get("file")), reference.get("key"), is_scaled)
 
 
-def read_array(path: Path, key: str | None = None) -> NDArray[Any]:
-    """Return the array in a file as [y, x], with y ascending. A picture gives 0 for black to 1 for white."""
-    return read_measured(path, key).values
+def read_array(path: Path, key: str | None = None, is_scaled: bool = False) -> NDArray[Any]:
+    """Return the array in a file as [y, x], with y ascending, and warn of what else the file says.
+
+    A picture gives 0 for black to 1 for white. A table headed x and y gives points. If the caller `is_scaled`, its
+    scale stands for the file's unit.
+    """
+    if _is_table(path):
+        table = _table_of_points_or_numbers(path, key)
+        if names_points(table):
+            return read_points(path, table, is_scaled)
+        doubt_heading(path, table)
+        return table.values
+    found = read_measured(path, key)
+    doubts = list(found.doubts)
+    if (size := found.radians or found.unit or 1) != 1 and not is_scaled:
+        doubts.append(
+            f"'{path.name}' has values in units of {size:.6g} {'rad' if found.radians else 'm'}, but they are taken as "
+            "bare numbers. Give a scale, or use a wavefront_map"
+        )
+    if max(map(abs, found.offset)) > 0.501:  # the origin of an even array is often put on a sample
+        doubts.append(
+            f"'{path.name}' has its middle {found.offset[0]:.6g}, {found.offset[1]:.6g} pixels from its origin, which "
+            "only a wavefront_map applies. Remove CRPIXi and CRVALi, and give this element a center"
+        )
+    if found.kind == "beam" and not resolves_sphere(found):
+        doubts.append(f"the samples in '{path.name}' do not resolve its curved wavefront. Give it to a field_source")
+    for doubt in doubts:
+        warn(doubt)
+    return np.where(np.isnan(found.values), 0, found.values) if found.is_interpolated else found.values
+
+
+def _is_table(path: Path) -> bool:
+    if path.suffix.lower() not in TABLE_SUFFIXES:
+        return False
+    require_file(path, ARRAY_BYTES)
+    with reading(path):
+        return not (path.suffix.lower() == ".dat" and is_metropro(path))
+
+
+def _table_of_points_or_numbers(path: Path, key: str | None) -> Table:
+    """Only a table of points may have columns of text."""
+    with reading(path):
+        try:
+            return read_table(path, sheet=key)
+        except SystemFileError:
+            if names_points(table := read_table(path, has_notes=True, sheet=key)):
+                return table
+            raise
 
 
 def read_measured(path: Path, key: str | None = None) -> Measured:
@@ -91,7 +139,7 @@ def read_measured(path: Path, key: str | None = None) -> Measured:
     if suffix not in SUFFIXES:
         raise SystemFileError(f"cannot tell the format of '{path}'. Use one of {', '.join(SUFFIXES)}")
     require_file(path, ARRAY_BYTES)
-    with _reading(path), np.errstate(all="ignore"):
+    with reading(path), np.errstate(all="ignore"):
         if suffix in FITS_SUFFIXES:
             return read_fits(path, key)
         if suffix == ".zbf":
@@ -104,9 +152,9 @@ def read_measured(path: Path, key: str | None = None) -> Measured:
 
 
 def _read_plain(path: Path, suffix: str, key: str | None) -> NDArray[Any]:
-    if suffix in TABLE_SUFFIXES:
-        return read_table(path).values
-    with _reading(path):
+    with reading(path):
+        if suffix in TABLE_SUFFIXES:
+            return read_table(path, sheet=key).values
         if suffix in PICTURE_SUFFIXES:
             return read_picture(path)
         if suffix == ".npy":
@@ -123,7 +171,7 @@ def _read_plain(path: Path, suffix: str, key: str | None) -> NDArray[Any]:
 def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     """Return every array in an `.npz` or `.mat` file, by name."""
     require_file(path, ARRAY_BYTES)
-    with _reading(path):
+    with reading(path):
         if path.suffix.lower() == ".mat":
             return _read_matlab(path)
         with zipfile.ZipFile(path) as archive:
@@ -133,7 +181,7 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     """Turn whatever a library raises for a damaged file into one clear error."""
     try:
         yield

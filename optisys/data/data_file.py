@@ -10,7 +10,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from optisys.data.arrays import PICTURE_SUFFIXES, locate, read_arrays, read_measured
+from optisys.data.arrays import PICTURE_SUFFIXES, locate, read_arrays, read_measured, reading
 from optisys.data.measured import Measured
 from optisys.data.tables import read_table
 from optisys.data.text import as_text, read_bytes
@@ -55,12 +55,16 @@ class DataFile(PublicPickle):
         return str(name).lower().endswith(PICTURE_SUFFIXES)
 
     def columns(self) -> dict[str, NDArray[Any] | None]:
-        """Return the columns of a text table by name and by number from 1, or the arrays of an `.npz` or `.mat` file.
+        """Return the columns of a table by name and by number from 1, or the arrays of an `.npz` or `.mat` file.
 
         A cell of text is NaN, and a name that several columns share has `None`.
         """
+        return self.table()[0]
+
+    def table(self, key: Any = None) -> tuple[dict[str, NDArray[Any] | None], list[int] | None]:
+        """Return its `columns`, and the line of each row if it has lines. `key` names a sheet of a workbook."""
         with self._as_it_was() as path:
-            return _read_columns(path)
+            return _read_columns(path, key)
 
     def text(self) -> str:
         """Return its text, whatever the encoding, with every line ending as a newline."""
@@ -83,15 +87,16 @@ class DataFile(PublicPickle):
                 raise
 
 
-def _read_columns(path: Path) -> dict[str, NDArray[Any] | None]:
+def _read_columns(path: Path, key: Any) -> tuple[dict[str, NDArray[Any] | None], list[int] | None]:
     if path.suffix.lower() in (".npz", ".mat"):
         arrays = {name: values for name, values in read_arrays(path).items() if values.dtype.kind not in "OV"}
         if len({values.size for values in arrays.values()}) > 1:
             raise ArgumentError(f"the arrays in '{path.name}' must be columns of one length")
-        return {name: values.ravel() for name, values in arrays.items()}
-    table = read_table(path, has_notes=True)
+        return {name: values.ravel() for name, values in arrays.items()}, None
+    with reading(path):
+        table = read_table(path, has_notes=True, sheet=key)
     columns: dict[str, NDArray[Any] | None] = {str(number + 1): values for number, values in enumerate(table.values.T)}
     for header in table.headers:
         for name, values in zip(header, table.values.T, strict=True):
             columns[name] = values if header.count(name) == 1 else None
-    return columns
+    return columns, table.lines

@@ -14,7 +14,12 @@ class Measured:
         pitch: (x, y), in metres.
         unit: the metres in one unit of a height or a path.
         kind: what it is a map of.
-        wavelength: in vacuum, and `index`: of a beam.
+        wavelength: in air, and `index`: of a beam.
+        radians: the phase in one unit, if the values are phases.
+        offset: the place (x, y) of the array's middle, in pitches from the file's origin.
+        curvatures: of a beam's reference sphere along x and y, in 1/m; positive if it diverges.
+        is_interpolated: whether it was turned onto upright pixels, so that its corners have no data.
+        doubts: warnings of what the file says and the array does not show.
     """
 
     values: NDArray[Any]
@@ -23,3 +28,8 @@ class Measured:
     kind: Literal["surface", "beam"] | None = None
     wavelength: float | None = None
     index: float = 1.0
+    radians: float | None = None
+    offset: tuple[float, float] = (0.0, 0.0)
+    curvatures: tuple[float, float] = (0.0, 0.0)
+    is_interpolated: bool = False
+    doubts: tuple[str, ...] = ()

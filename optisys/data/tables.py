@@ -1,19 +1,22 @@
-"""Reading tables of numbers from text, whatever their separator and decimal mark."""
+"""Reading tables of numbers from text or a workbook, whatever their separator and decimal mark."""
 
 import csv
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from optisys.data.text import read_text
+from optisys.data.workbooks import WORKBOOK_SUFFIXES, sheet_text
 from optisys.runtime.errors import SystemFileError
 from optisys.runtime.limits import TABLE_BYTES
 
 _COMMENT = re.compile(r"\s*(%|#(?!DIV/0|N/A|NAME|NULL|NUM!|REF!|VALUE|##))")  # those others are a spreadsheet's errors
 _MISSING = re.compile(r"|#.*|n/?a|null|none", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _TWO_WHOLE_NUMBERS = re.compile(r"[-+]?(\d+),(\d+)")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _STARTS_AS_NUMBER = re.compile(r"""[\s"'(]*[-+−]?([.,]?\d|nan\b|inf\b)""", re.IGNORECASE)
@@ -21,30 +24,46 @@ _STARTS_AS_NUMBER = re.compile(r"""[\s"'(]*[-+−]?([.,]?\d|nan\b|inf\b)""", re.
 
 @dataclass(frozen=True)
 class Table:
-    """The numbers of a table, [row, column], and the lines of text above them that have a cell for each column."""
+    """The numbers of a table, [row, column].
+
+    Attributes:
+        headers: the lines of text above them that have a cell for each column.
+        last_title: the last line of text above them, whatever its cells.
+        lines: the number in the file of each row's line, from 1.
+    """
 
     values: NDArray[np.float64 | np.complex128]
     headers: list[list[str]]
+    last_title: str
+    lines: list[int]
 
 
-def read_table(path: Path, has_notes: bool = False) -> Table:
+def read_table(path: Path, has_notes: bool = False, sheet: Any = None) -> Table:
     """Read numbers separated by commas, semicolons, tabs or spaces. Title rows and empty rows are skipped.
 
     With `has_notes`, a cell of text or an empty one is NaN, for a caller that uses only some of the columns.
     """
-    numbered = enumerate(read_text(path, TABLE_BYTES).split("\n"), start=1)
+    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
+        raise SystemFileError(f"'{path}' is a spreadsheet in a format that cannot be read. Save it as .xlsx or .csv")
+    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    numbered = enumerate((sheet_text(path, sheet) if is_workbook else read_text(path, TABLE_BYTES)).split("\n"), 1)
     lines = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
-    separator = _find_separator([line for _, line in lines if _STARTS_AS_NUMBER.match(line.lstrip(",;"))][-20:])
+    samples = [line for _, line in lines if _STARTS_AS_NUMBER.match(line.lstrip(",;"))]
+    separator = "\t" if is_workbook else _find_separator((samples or [line for _, line in lines])[-20:])
     lines = _without_empty_columns(lines, separator)
     titles: list[str] = []
     values: list[complex | None] = []
+    places: list[int] = []
     width, marks = 0, _DecimalMarks(path, separator)
     rows = [line for _, line in lines if _STARTS_AS_NUMBER.match(line)]
     row_width = len(_split(rows[-1], separator)) if rows else 0
     for number, line in lines:
         cells = _split(line, separator)
         numbers = [_read_number(cell) for cell in cells]
-        if _COMMENT.match(line) or (not width and _is_title(cells, numbers, row_width, has_notes)):
+        is_title = not width and _is_title(cells, numbers, row_width, has_notes)
+        if is_title and titles and len(_split(titles[-1], separator)) == len(cells) == row_width > 1:
+            is_title = not all(map(_STARTS_AS_NUMBER.match, cells))  # under a heading, 1 um, 2 um is a damaged row
+        if _COMMENT.match(line) or is_title:
             titles += [] if width else [line]
             continue
         if not width:
@@ -54,6 +73,8 @@ def read_table(path: Path, has_notes: bool = False) -> Table:
             # A last column of notes may start with empty cells, which a solver's own file would mark by separators.
             is_marked = line.count(separator) + 1 == named or not (titles and _COMMENT.match(titles[-1]))
             width = max(len(cells), named if has_notes and separator != " " and is_marked else 0)
+        if cells and _SUMMARY.fullmatch(cells[0]):
+            raise SystemFileError(f"{path}, line {number}: {cells[0]!r} sums up the other rows. Delete that row")
         if None in numbers and not has_notes:
             cell = cells[numbers.index(None)]
             raise SystemFileError(f"{path}, line {number}: {cell[:40]!r} is not a number. Put a number in every cell")
@@ -64,6 +85,7 @@ def read_table(path: Path, has_notes: bool = False) -> Table:
             )
         marks.note(number, [cell for cell, value in zip(cells, numbers, strict=True) if value is not None])
         values += numbers + [None] * (width - len(numbers))
+        places.append(number)
     if not width:
         raise SystemFileError(
             f"{path} has no row of numbers. Write plain ones, such as 1 or 2.5e-3, with commas, semicolons, tabs or "
@@ -71,7 +93,8 @@ def read_table(path: Path, has_notes: bool = False) -> Table:
         )
     marks.require_plain()
     headers = [names for title in titles if (names := _names(title, separator, width))]
-    return Table(np.array([np.nan if value is None else value for value in values]).reshape(-1, width), headers)
+    array = np.array([np.nan if value is None else value for value in values])
+    return Table(array.reshape(-1, width), headers, "".join(titles[-1:]), places)
 
 
 class _DecimalMarks:
@@ -152,9 +175,15 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _names(title: str, separator: str, width: int) -> list[str]:
     """Return a line's name for each column, or none. Names such as `d (nm)` are set apart by wider gaps."""
-    title = title.lstrip("#% \t") if _COMMENT.match(title) else title
+    is_comment = bool(_COMMENT.match(title))
+    title = title.lstrip("#% \t") if is_comment else title
     readings = [re.split(r"\s{2,}", title.strip())] if separator == " " and '"' not in title else []
-    return next((names for names in (*readings, _split(title, separator)) if len(names) == width), [])
+    readings.append(_split(title, separator))
+    if separator == " " or is_comment:  # a script may write its heading with another separator than its rows
+        readings += [_split(title, ","), re.findall(r"\S+(?: +[(\[]\S+)?", title)]
+    if separator != " " and not is_comment:  # the last columns may have names and no values
+        readings.append(readings[0][:width])
+    return next((names for names in readings if len(names) == width), [])
 
 
 def _read_number(cell: str) -> complex | None:

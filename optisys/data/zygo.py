@@ -1,4 +1,7 @@
-"""Height maps from Zygo's interferometers: MetroPro's binary `.dat`, and Mx's `.datx`. Rows keep the file's order."""
+"""Height maps from Zygo's interferometers: MetroPro's binary `.dat`, and Mx's `.datx`.
+
+Both store their rows from the top down, as the screen shows them.
+"""
 
 import math
 import struct
@@ -59,7 +62,7 @@ def read_mx(path: Path) -> Measured:
     scale = float(notes.get("Interferometric Scale Factor", 0.5))
     metres = _METRES.get(unit) or float(notes["Wavelength"] * notes["Obliquity Factor"]) * scale
     x, y = (float(notes[key][2][1]) if key in notes else 0.0 for key in ("X Converter", "Y Converter"))
-    return _heights(path, np.where(values == notes.get("No Data"), np.nan, values), metres, (x, y), scale)
+    return _heights(path, np.where(values >= notes.get("No Data", math.inf), np.nan, values), metres, (x, y), scale)
 
 
 def _heights(path: Path, values: NDArray[Any], metres: float, pitch: tuple[float, float], scale: float) -> Measured:
@@ -67,4 +70,4 @@ def _heights(path: Path, values: NDArray[Any], metres: float, pitch: tuple[float
     if values.ndim != 2 or not 0 < abs(metres) < math.inf:
         raise SystemFileError(f"'{path}' has no map, or no wavelength or scale factor. Save it again")
     is_calibrated = all(0 < step < math.inf for step in pitch)
-    return Measured(values * metres, pitch if is_calibrated else None, 1.0, "surface" if scale == 0.5 else None)
+    return Measured(values[::-1] * metres, pitch if is_calibrated else None, 1.0, "surface" if scale == 0.5 else None)
