@@ -7,19 +7,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.plugin import real, span, split_pair
+from optisys.plugin import real, span
 
 from .coatings import Film
-from .prescription import FLAT, Surface, index_of, indices_of, is_flat, is_mirror
+from .poses import in_plane, pose_of, rotation
+from .prescription import FLAT, Surface, index_of, indices_of, is_flat, is_mirror, media_of
 from .shapes import Shape
 
 Place = tuple[int, int | None, str | None]
 """A plane: how many surfaces lie before it; and the surface and the key whose rim it holds, unless it is an end."""
 
 Stretch = dict[str, Any]
-"""A course in plain values: a lens's `surfaces`, `center`, `tilt`, `coating` and `catalogs`, with the places `start`
-and `stop`; or only the `view`, the tilt of a detector. With `is_lossless` it keeps Σ|u|². With `back` it ends that
-far before its `stop`, through the system's medium."""
+"""A course in plain values: a lens's `surfaces`, `center`, `tilt`, `coating`, `catalogs` and the material `before`
+it, with the places `start` and `stop`; or only the `view`, the tilt of a detector. With `is_lossless` it keeps Σ|u|².
+With `back` it ends that far before its `stop`, through the system's medium."""
 
 _RIM_POINTS = 16
 
@@ -80,22 +81,23 @@ class Course:
 def is_plane_parallel(stretch: Stretch) -> bool:
     """Whether a stretch turns plane waves into plane waves."""
     surfaces = stretch["surfaces"][stretch["start"][0] : stretch["stop"][0]] if "surfaces" in stretch else ()
-    return all(is_flat(item) and "focal_length" not in item for item in surfaces)
+    return all(is_flat(item) and not item.keys() & {"focal_length", "off_axis"} for item in surfaces)
 
 
 def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
     """Return a stretch at one wavelength, in a medium of index `ambient`."""
     entrance = Station(real([0.0, 0.0, 0.0]), torch.eye(3, dtype=torch.float64), ambient)
     if "view" in stretch:
-        tilted = replace(entrance, axes=_rotation(stretch["view"]))
+        tilted = replace(entrance, axes=rotation(stretch["view"]))
         return Course(entrance, (), tilted, wavelength, ambient, not stretch.get("is_lossless"))
-    surfaces, turn, center = stretch["surfaces"], _rotation(stretch["tilt"]), _in_plane(stretch["center"])
-    indices, depth, faces = indices_of(surfaces, wavelength, ambient, stretch["catalogs"]), real(0.0), []
+    surfaces, turn, center = stretch["surfaces"], rotation(stretch["tilt"]), in_plane(stretch["center"])
+    indices, faces = indices_of(stretch, wavelength, ambient), []
+    points, frames = [entrance.origin], [entrance.axes]  # of the axis, with the lens in its nominal place
     for number, item in enumerate(surfaces):
-        depth = depth + real(surfaces[number - 1]["thickness"], "cpu") if number else depth
+        pose, frame = pose_of(item), frames[-1]
         face = Face(
-            center + _in_plane(item["center"]) @ turn + depth * turn[2],
-            _rotation(item["tilt"]) @ turn,
+            center + (points[-1] + in_plane(item["center"]) @ frame) @ turn,
+            pose.axes @ frame @ turn,
             Shape.of(item),
             indices[number],
             indices[number + 1],
@@ -105,16 +107,18 @@ def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
             span(rim_of(item, outer_key(item)).norm(dim=-1))[1] if outer_key(item) in item else math.inf,
         )
         faces.append(face)
+        frames.append(pose.onward @ frame)
+        points.append(points[-1] + real(item["thickness"], "cpu") * frames[-1][2])
 
     def station(passed: int, number: int | None, key: str | None) -> Station:
         sense = (-1) ** sum(map(is_mirror, surfaces[:passed]))
         if number is None:
-            along = depth * turn[2, 2] if passed else 0.0
-            return Station(entrance.axes[2] * along, entrance.axes, indices[passed], sense)
+            origin = points[-2] * (1 if is_bent(surfaces) else turn[2, 2]) if passed else entrance.origin
+            return Station(origin, frames[passed], indices[passed], sense)
         face, item = faces[number], surfaces[number]
-        sag = face.shape.rim_sags(rim_of(item, key)).mean() if key else 0.0
-        offset = entrance.axes[2] * sag - center - _in_plane(item["center"])
-        return Station(face.origin + offset @ face.axes, face.axes, indices[passed], sense)
+        axes = frames[passed] @ turn if "off_axis" in item else face.axes
+        offset = entrance.axes[2] * (rim_depth(item, key) if key else 0.0) - center - in_plane(item["center"])
+        return Station(face.origin + offset @ axes, axes, indices[passed], sense)
 
     start, stop = stretch["start"], stretch["stop"]
     last, between = station(*stop), faces[start[0] : stop[0]]
@@ -122,6 +126,16 @@ def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
         between.append(Face(last.origin, last.axes, Shape.of(FLAT), last.index, ambient, False, None, None, math.inf))
         last = replace(last, origin=last.origin - last.sense * stretch["back"] * last.axes[2], index=ambient)
     return Course(station(*start), tuple(between), last, wavelength, ambient)
+
+
+def is_bent(surfaces: tuple[Surface, ...]) -> bool:
+    """Whether a lens's axis turns at an off-axis mirror."""
+    return any("off_axis" in item for item in surfaces)
+
+
+def rim_depth(item: Surface, key: str) -> Tensor:
+    """Return how far along z from a surface's own point the plane of one of its rims lies."""
+    return real(0.0) if "off_axis" in item else Shape.of(item).rim_sags(rim_of(item, key)).mean()
 
 
 def outer_key(item: Surface) -> str:
@@ -133,30 +147,18 @@ def rim_of(item: Surface, key: str) -> Tensor:
     """Return points on one of a surface's rims, [n, 2]."""
     angles = torch.arange(_RIM_POINTS, dtype=torch.float64) * (2 * math.pi / _RIM_POINTS)
     circle = torch.stack([angles.cos(), angles.sin()], -1)
-    if key == "size":
-        return circle / circle.abs().amax(-1, keepdim=True) * _in_plane(item[key])[:2] / 2
-    return circle * real(item[key], "cpu") / 2
-
-
-def _in_plane(pair: Any) -> Tensor:
-    return torch.stack([*(real(part, "cpu") for part in split_pair(pair)), real(0.0)])
-
-
-def _rotation(tilt: Any) -> Tensor:
-    """Return the axes of a plane whose +x side lies farther along z by the first angle, and its +y by the second."""
-    angles = _in_plane(tilt)
-    (cos_x, cos_y, _), (sin_x, sin_y, zero) = angles.cos(), angles.sin()
-    rows = [cos_x, zero, sin_x, -sin_x * sin_y, cos_y, cos_x * sin_y, -sin_x * cos_y, -sin_y, cos_x * cos_y]
-    return torch.stack(rows).view(3, 3)
+    square = circle / circle.abs().amax(-1, keepdim=True)
+    rim = square * in_plane(item[key])[:2] / 2 if key == "size" else circle * real(item[key], "cpu") / 2
+    return rim + in_plane(item.get("aperture_center", (0.0, 0.0)))[:2]
 
 
 def _films(stretch: Stretch, number: int, wavelength: Tensor) -> tuple[Film, ...] | None:
-    """A coating lies on the surfaces that meet the system's medium. A cemented one is bare."""
+    """A coating lies on the surfaces that meet air or the system's medium. A cemented one is bare."""
     surfaces, coating = stretch["surfaces"], stretch["coating"]
     if coating == "ideal" or stretch.get("is_lossless") or is_mirror(surfaces[number]):
         return None
-    media = [None, *(item.get("material") for item in surfaces[: number + 1] if not is_mirror(item))]
-    is_entering, is_leaving = media[-2] is None, media[-1] is None
+    sides = media_of(surfaces, stretch.get("before"))[number : number + 2]
+    is_entering, is_leaving = (item is None or (isinstance(item, str) and item.lower() == "air") for item in sides)
     if coating == "none" or is_entering == is_leaving:
         return ()
     films = [

@@ -1,7 +1,8 @@
 """Real lenses and plates."""
 
 import re
-from typing import Any, Literal
+from collections.abc import Iterator
+from typing import Any, Literal, cast
 
 import torch
 from torch import Tensor
@@ -23,20 +24,24 @@ from optisys.plugin import (
 
 from ..common.arguments import Size, SlantPair
 from ..optics.stops import Annulus, Aperture
-from .course import Place, Stretch, outer_key, rim_of
+from .course import Place, Stretch, is_bent, outer_key, rim_depth
+from .paraxial import paraxial_focus
+from .poses import faces_parallel_light_behind, in_plane, pose_of, rotation
 from .prescription import (
     FLAT,
     Catalogs,
     Coating,
     LensFile,
     Material,
+    Stops,
+    Surface,
     Surfaces,
     doubts_about,
     index_of,
     indices_of,
     is_flat,
     is_mirror,
-    paraxial_focus,
+    media_of,
     require_single,
     to_surfaces,
     turned_round,
@@ -86,7 +91,7 @@ class Thick(Element):
     reads_transverse = True
 
     def prescription(self) -> Stretch:
-        """Return its `surfaces` in the order of the light, with its `center`, `tilt`, `coating` and `catalogs`."""
+        """Return its `surfaces` in the order of the light, with the other keys of a `Stretch`."""
         raise NotImplementedError
 
     def forward(self, field: Light) -> Any:
@@ -104,11 +109,11 @@ class Thick(Element):
         surfaces, chain = lens["surfaces"], Assembly()
         if grid is not None:
             chain = chain.then("entrance", 0.0, Vertex(), None)
-        here: Place = 0, None, None
-        last = Vertex(
-            next((item.get("material") for item in surfaces[::-1] if not is_mirror(item)), None), lens["catalogs"]
-        )
-        for name, place, element in (*_stops(lens), ("exit", (len(surfaces), None, None), last)):
+        chain, here = _with_outer_stops(chain, lens, self._outer_stops(), "before"), cast(Place, (0, None, None))
+        last = Vertex(media_of(surfaces, lens.get("before"))[-1], lens["catalogs"])
+        has_stops_behind = any("behind" in item for item in self._outer_stops())
+        end = ("last vertex" if has_stops_behind else "exit", (len(surfaces), None, None), last)
+        for name, place, element in (*_stops(lens), end):
             own = grid if name == "exit" else None
             if place == here:
                 chain = chain.then(name, 0.0, element, own)
@@ -122,7 +127,16 @@ class Thick(Element):
                 chain.then(name, length, element, own, method=Transit(lens | {"start": here, "stop": place})),
                 place,
             )
+        if has_stops_behind:
+            chain = _with_outer_stops(chain, lens, self._outer_stops(), "behind").then("exit", 0.0, last, grid)
         return chain
+
+    def _outer_stops(self) -> tuple[Surface, ...]:
+        return ()
+
+    def _index_before(self, wavelength: Tensor) -> Tensor | None:
+        lens = self.prescription()
+        return None if lens.get("before") is None else index_of(lens["before"], wavelength, lens["catalogs"])
 
     def report_section(self, layout: Layout, radius: float) -> dict[str, Any] | None:
         return lens_report(self.prescription(), layout, radius)
@@ -130,6 +144,7 @@ class Thick(Element):
     def _require_materials(self, wavelength: Tensor) -> None:
         lens = self.prescription()
         films = () if isinstance(lens["coating"], str) else lens["coating"]
+        self._index_before(wavelength)
         for item in (*(item for item in lens["surfaces"] if not is_mirror(item)), *films):
             if item.get("material") is not None:
                 index_of(item["material"], wavelength, lens["catalogs"])
@@ -140,30 +155,70 @@ def _free_space(lens: Stretch, start: Place, stop: Place) -> Tensor | None:
     surfaces, (passed, number, key) = lens["surfaces"], start if stop[1] is None else stop
     if start[0] != stop[0] or None not in (start[1], stop[1]) or number is None or key in (None, "size"):
         return None
-    item, media = surfaces[number], [item.get("material") for item in surfaces[:passed] if not is_mirror(item)]
-    if isinstance(item["radius"], tuple) or any(media[-1:]) or not (is_zero(lens["tilt"]) and is_zero(item["tilt"])):
+    item, medium = surfaces[number], media_of(surfaces, lens.get("before"))[passed]
+    if isinstance(item["radius"], tuple) or medium is not None or not _is_upright(lens, item):
         return None
-    sag = Shape.of(item).rim_sags(rim_of(item, str(key))).mean()
+    sag = rim_depth(item, str(key))
     return -sag if passed and sum(map(is_mirror, surfaces)) % 2 == 0 else sag
 
 
+def _is_upright(lens: Stretch, item: Surface) -> bool:
+    """Whether the planes of a surface's rims are parallel to the lens's ends, with the same x and y."""
+    is_in_place = is_zero(lens["tilt"]) and (is_zero(lens["center"]) or not is_bent(lens["surfaces"]))
+    return is_in_place and ("off_axis" in item or is_zero(item["tilt"]))
+
+
 def _stops(lens: Stretch) -> list[tuple[str, Place, Element]]:
-    """Return the apertures. Each stands before its surface refracts, but that of the last surface behind."""
+    """Return the apertures. Each stands before its surface refracts, but that of the last surface behind.
+
+    An off-axis mirror's stands across the beam that runs along the parent's axis.
+    """
     surfaces, found = lens["surfaces"], list[tuple[str, Place, Element]]()
     for number, item in enumerate(surfaces):
-        parts = zip(split_pair(lens["center"]), split_pair(item["center"]), strict=True)
-        center = tuple(real(a, "cpu") + real(b, "cpu") for a, b in parts)
-        passed = number + 1 if 0 < number == len(surfaces) - 1 else number
-        is_an_end = passed in (0, len(surfaces)) and is_zero(lens["tilt"]) and is_zero(item["tilt"])
-        for key in (key for key in (outer_key(item), "inner_diameter") if key in item):
-            place = (passed, None if is_an_end else number, None) if is_flat(item) else (passed, number, key)
-            if key == "inner_diameter":
-                found.append((f"obstruction {number}", place, Annulus(item[key], center=center)))
-            else:
-                found.append(
-                    (f"rim {number}", place, Aperture("square" if key == "size" else "circle", item[key], center))
-                )
+        view, passed = torch.eye(2, dtype=torch.float64), number + (0 < number == len(surfaces) - 1)
+        if "off_axis" in item:
+            (axes, onward), passed = pose_of(item), number + faces_parallel_light_behind(item)
+            tangents = torch.cat([view, Shape.of(item).sag(real([0.0, 0.0]))[1][:, None]], -1)
+            view = (tangents @ axes @ (onward.mT if passed > number else torch.eye(3).double()))[:, :2]
+        center = (in_plane(lens["center"]) + in_plane(item["center"]))[:2]
+        center = center + in_plane(item.get("aperture_center", (0.0, 0.0)))[:2] @ view
+        is_an_end = passed in (0, len(surfaces)) and _is_upright(lens, item)
+        for name, key, element in _apertures(item, center, view):
+            is_plane = is_flat(item) and "off_axis" not in item
+            place = (passed, None if is_an_end else number, None) if is_plane else (passed, number, key)
+            found.append((f"{name} {number}", place, element))
     return found
+
+
+def _apertures(item: Surface, center: Tensor, view: Tensor) -> Iterator[tuple[str, str, Element]]:
+    """Yield the name, key and element of each. `view`, [2, 2], takes the surface's x and y to those of their plane."""
+    scales = view.norm(dim=0)
+    for key in (key for key in (outer_key(item), "inner_diameter") if key in item):
+        is_square_on = torch.allclose(scales, real(1.0), 0, 1e-12)
+        size = item[key] if is_square_on else tuple(in_plane(item[key])[:2] * scales)
+        if key == "inner_diameter":
+            yield "obstruction", key, Annulus(size, center=tuple(center))
+        else:
+            yield "rim", key, Aperture("square" if key == "size" else "circle", size, tuple(center))
+
+
+def _with_outer_stops(chain: Assembly, lens: Stretch, stops: tuple[Surface, ...], side: str) -> Assembly:
+    """Extend a chain out to the stops on one side of a lens, and back to the plane of its vertex."""
+    here, turn, is_behind = real(0.0), rotation(lens["tilt"]), side == "behind"
+    medium = media_of(lens["surfaces"], lens.get("before"))[-is_behind]
+    sense = (-1) ** sum(map(is_mirror, lens["surfaces"])) if is_behind else -1
+    length = sum(real(item["thickness"], "cpu") for item in lens["surfaces"][:-1]) if is_behind else 0.0
+    chosen = [(number, item) for number, item in enumerate(stops) if side in item]
+    if chosen and ((lens["catalogs"] and medium is not None) or isinstance(medium, dict)):
+        raise ArgumentError(f"stops: one lies {side} the lens in a glass that no edge can name. Give that as an index")
+    if chosen and is_behind and is_bent(lens["surfaces"]) and not (is_zero(lens["tilt"]) and is_zero(lens["center"])):
+        raise ArgumentError("stops: one behind an off-axis mirror cannot move with it. Make it a node of its own")
+    for number, item in chosen:
+        point = in_plane(item["center"]) @ turn + (length + sense * real(item[side], "cpu")) * turn[2]
+        there = (point[2] - length * turn[2, 2]) * (sense if is_behind else 1)
+        for name, _, element in _apertures(item, (in_plane(lens["center"]) + point)[:2], turn[:2, :2]):
+            chain, here = chain.then(f"outer {name} {number}", there - here, element, None, index=medium), there
+    return chain.then(f"vertex {side}", -here, None, None, index=medium) if chosen else chain
 
 
 class Lens(Thick):
@@ -177,8 +232,9 @@ class Lens(Thick):
     Args:
         surfaces: a list of mappings, with lengths in m. Each has a `radius` of curvature, positive if its centre lies
             toward +z, which may be `infinite` or (x, y); the `thickness` and the `material` behind it; and any of
-            `conic`, `aspheric`, `diameter`, `inner_diameter`, `size`, `center`, `tilt` and `focal_length`. Behind the
-            material `mirror`, thicknesses change sign.
+            `conic`, `aspheric`, `diameter`, `inner_diameter`, `size`, `aperture_center`, `center`, `tilt`,
+            `focal_length`, `off_axis`, `q_con`, `q_bfs` and `q_radius`. Behind the material `mirror`, thicknesses
+            change sign.
         file: a Zemax `.zmx` file, in place of `surfaces`.
         reverse: sends the light from the last surface to the first. The surfaces keep their numbers.
         center: the position (x, y) of its axis, in m.
@@ -186,6 +242,9 @@ class Lens(Thick):
         coating: `ideal` reflects nothing; `none` has the Fresnel losses; a list of films `{material, thickness}`, from
             the outside in, coats each surface that meets the system's medium. Scalar light counts as s-polarised.
         catalogs: Zemax `.agf` glass catalogues, which are searched before the built-in materials.
+        material_before: the medium before the first surface, if it is not the system's. By default a file's.
+        stops: apertures outside the lens, each with its distance `before` the first vertex or `behind` the last, in m,
+            and any of `diameter`, `inner_diameter`, `size` and `center`. By default a file's.
 
     Example:
         >>> singlet = el.Lens([{"radius": "50 mm", "thickness": "6 mm", "material": 1.5}, {"radius": "infinite"}])
@@ -194,6 +253,9 @@ class Lens(Thick):
         >>> print(f"{singlet.back_focal_length('633 nm') * 1e3:.2f} mm")  # f − thickness / n
         96.00 mm
     """
+
+    material_before: Any = None  # for a lens that was pickled without them
+    stops: Any = None
 
     def __init__(
         self,
@@ -204,20 +266,32 @@ class Lens(Thick):
         tilt: SlantPair = 0.0,
         coating: Coating = "ideal",
         catalogs: Catalogs = None,
+        material_before: Material = None,
+        stops: Stops = None,
     ) -> None:
         super().__init__()
         if (file is None) != isinstance(surfaces, tuple):
             raise ArgumentError("a lens needs either a list of surfaces or a file. Give one of them")
         require_single({"center": center, "tilt": tilt})
-        surfaces = surfaces if file is None else with_changes(read_zemax(file, catalogs or ()), surfaces or {})
+        if file is not None:
+            found = read_zemax(file, catalogs or ())
+            surfaces, stops = with_changes(found.surfaces, surfaces or {}), found.stops if stops is None else stops
+            material_before = found.material_before if material_before is None else material_before
+        self.material_before, self.stops = material_before, stops
         self.surfaces, self.file, self.reverse, self.center, self.tilt = surfaces, file, reverse, center, tilt
         self.coating, self.catalogs = coating, catalogs
         self._require_materials(real([]))
 
     def prescription(self) -> Stretch:
-        surfaces = turned_round(self.surfaces) if self.reverse else self.surfaces
+        surfaces, before = self.surfaces, self.material_before
+        surfaces, before = turned_round(surfaces, before) if self.reverse else (surfaces, before)
         lens = {"center": self.center, "tilt": self.tilt, "coating": self.coating, "catalogs": self.catalogs or ()}
-        return {"surfaces": surfaces, **lens}
+        return {"surfaces": surfaces, "before": before, **lens}
+
+    def _outer_stops(self) -> tuple[Surface, ...]:
+        stops, other = self.stops or (), {"before": "behind", "behind": "before"}
+        turned = tuple({other.get(key, key): value for key, value in item.items()} for item in stops[::-1])
+        return turned if self.reverse else stops
 
     def effective_focal_length(
         self, wavelength: Any, index: Any = 1.0, axis: Literal["x", "y"] | None = None
@@ -239,13 +313,22 @@ class Lens(Thick):
         power, product = self._paraxial(wavelength, index, axis)
         return product / power
 
+    def front_focal_length(self, wavelength: Any, index: Any = 1.0, axis: Literal["x", "y"] | None = None) -> Tensor:
+        """Return the distance in m from the front focus to the first vertex. It is positive for a converging lens.
+
+        The arguments are those of `effective_focal_length`.
+        """
+        power, product = self._paraxial(wavelength, index, axis, is_turned=True)
+        return product / power
+
     def continuum(self, layout: Layout) -> Continuum | None:
         """Said again, since hooks that are newer than an element's continuum are not asked with no grid."""
         return None
 
     def prepare_for(self, layout: Layout) -> None:
         super().prepare_for(layout)
-        for doubt in doubts_about(self.surfaces):
+        notes = read_zemax(self.file, self.catalogs or ()).notes if self.file else ()
+        for doubt in (*notes, *doubts_about(self.surfaces, self.material_before)):
             warn(doubt)
 
     def variable_bounds(self, argument: str) -> tuple[Tensor | None, Tensor | None] | None:
@@ -257,12 +340,19 @@ class Lens(Thick):
 
     def current_arguments(self) -> dict[str, Any]:
         """A file's surfaces are spelt out, so that each has an address."""
-        return super().current_arguments() | {"surfaces": self.surfaces, "file": None}
+        given = super().current_arguments()
+        read = {key: getattr(self, key) for key in ("material_before", "stops") if key in given}
+        return given | read | {"surfaces": self.surfaces, "file": None}
 
     def design_arguments(self, layout: Layout) -> dict[str, Any]:
         """The file stands for the surfaces again, if they are still its own."""
-        is_unchanged = self.file and repr(self.surfaces) == repr(read_zemax(self.file, self.catalogs or ()))
-        return {"surfaces": None, "file": self.file} if is_unchanged else {}
+        found = read_zemax(self.file, self.catalogs or ()) if self.file else None
+        if found is None or repr(self.surfaces) != repr(found.surfaces):
+            return {}
+        same = {
+            key: None for key in ("material_before", "stops") if repr(getattr(self, key)) == repr(getattr(found, key))
+        }
+        return {"surfaces": None, "file": self.file, **same}
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "file" and "file" in vars(self):
@@ -270,11 +360,15 @@ class Lens(Thick):
         is_plain = name == "surfaces" and "surfaces" in vars(self)
         super().__setattr__(name, to_surfaces(value) if is_plain else value)
 
-    def _paraxial(self, wavelength: Any, index: Any, axis: str | None) -> tuple[Tensor, Tensor]:
+    def _paraxial(
+        self, wavelength: Any, index: Any, axis: str | None, is_turned: bool = False
+    ) -> tuple[Tensor, Tensor]:
         lens, wavelength = self.prescription(), real(convert(wavelength, Wavelength), "cpu")
-        indices = indices_of(lens["surfaces"], wavelength, refractive_index(index, wavelength), lens["catalogs"])
+        if is_turned:
+            lens["surfaces"], lens["before"] = turned_round(lens["surfaces"], lens["before"])
+        indices = indices_of(lens, wavelength, refractive_index(index, wavelength))
         x, y = (paraxial_focus(lens["surfaces"], indices, number) for number in range(2))
-        if axis is None and any(span(x[0])) and any(span(y[0])) and not torch.allclose(x[0], y[0], rtol=1e-12, atol=0):
+        if axis is None and any(span(x[0])) and any(span(y[0])) and not torch.allclose(x[0], y[0], rtol=1e-7, atol=0):
             raise ArgumentError("this lens has different powers along x and y. Give axis='x' or axis='y'")
         power, product = x if axis == "x" or (axis is None and any(span(x[0]))) else y
         return power + 0 * wavelength, product

@@ -24,15 +24,19 @@ from optisys.plugin import (
     split_pair,
 )
 
-from ..common.arguments import Number, Positive, Size, SizePair, SlantPair, is_nonzero
+from ..common.arguments import Number, Positive, Size, SizePair, is_nonzero
+from .forbes import MOST_TERMS
 
 Surface = dict[str, Any]
 INFINITE, MIRROR = "infinite", "mirror"
 FLAT: Surface = {"radius": INFINITE, "thickness": 0.0, "conic": 0.0, "center": (0.0, 0.0), "tilt": (0.0, 0.0)}
 MOST_SURFACES = 200
+APERTURE_KEYS = {"diameter", "size", "inner_diameter"}
 
 _HIGHEST_POWER = 40
-_APERTURE_KEYS = {"diameter", "size", "inner_diameter"}
+_HIGHEST_INDEX = 20
+_SERIES = ("aspheric", "q_con", "q_bfs")
+_PAIRS = ("center", "tilt", "size", "aperture_center", "off_axis")
 _ROUND_OFF = 1e-12  # metres
 _G, _F, _D, _C = 0.4358343, 0.4861327, 0.5875618, 0.6562725  # Fraunhofer's lines, in µm
 _MODEL_RANGE = 0.35e-6, 1.1e-6
@@ -66,19 +70,31 @@ def _to_aspheric(value: Any) -> dict[int, Any]:
     return {int(power): _number.convert(item) for power, item in value.items()}
 
 
-def model_glass(nd: Positive, vd: Positive) -> None:
-    """The keys of a glass that is known by its index and its Abbe number at the d line."""
+def _to_forbes(value: Any) -> dict[int, Any]:
+    value = dict(enumerate(value)) if isinstance(value, list | tuple) else value
+    if not isinstance(value, dict) or not all(str(order) in map(str, range(MOST_TERMS)) for order in value):
+        raise ArgumentError(f"expected up to {MOST_TERMS} lengths, from the order 0 on, such as [-0.8 mm, 30 um]")
+    return {int(order): _length.convert(item) for order, item in value.items()}
+
+
+def model_glass(nd: Positive, vd: Positive, dpgf: Number = None) -> None:
+    """The keys of a glass that is known by its index and Abbe number at the d line, and perhaps by its ΔPg,F."""
 
 
 def _to_material(value: Any) -> Any:
     if isinstance(value, dict):
-        return convert(value, model_glass)
+        return {key: item for key, item in convert(value, model_glass).items() if item is not None}
     if isinstance(value, str) and (value.strip()[:1].isalpha() or not value.replace(".", "").strip().isdecimal()):
         return MIRROR if value.strip().lower() == MIRROR else value.strip()
-    return convert(value, Positive)
+    if span(index := convert(value, Positive))[1] > _HIGHEST_INDEX:
+        raise ArgumentError(
+            f"{brief(value)} is no refractive index. For a glass that is named so, write 'glass/{value}'"
+        )
+    return index
 
 
 Thickness = Annotated[Any, _length]
+Forbes = Annotated[Any, Kind(_to_forbes, "list of lengths", ("array", "object"))]
 Material = Annotated[Any, Kind(_to_material, "number, name or {nd, vd}", ("number", "string", "object"))]
 
 
@@ -93,9 +109,25 @@ def surface(
     size: SizePair = None,
     focal_length: Thickness = None,
     center: LengthPair = 0.0,
-    tilt: SlantPair = 0.0,
+    tilt: Annotated[Any, Kind.quantity("angle").pair("angle or (x, y)")] = 0.0,
+    aperture_center: LengthPair = None,
+    off_axis: LengthPair = None,
+    q_con: Forbes = None,
+    q_bfs: Forbes = None,
+    q_radius: Size = None,
 ) -> None:
     """The keys of a surface."""
+
+
+def stop(
+    before: Thickness = None,
+    behind: Thickness = None,
+    diameter: Size = None,
+    inner_diameter: Size = None,
+    size: SizePair = None,
+    center: LengthPair = 0.0,
+) -> None:
+    """The keys of an aperture outside a lens."""
 
 
 def film(material: Material, thickness: Size) -> None:
@@ -119,9 +151,7 @@ def _each(items: Any, keys: Callable[..., None]) -> Iterator[dict[str, Any]]:
 def require_single(values: dict[str, Any]) -> None:
     """Refuse a batch among the values of a lens."""
     for key, value in values.items():
-        parts = (
-            split_pair(value) if key in ("center", "tilt", "size") else value if isinstance(value, tuple) else [value]
-        )
+        parts = split_pair(value) if key in _PAIRS else value if isinstance(value, tuple) else [value]
         if isinstance(value, dict):
             require_single(value)
         elif any(isinstance(part, Tensor) and constant(part).ndim for part in parts):
@@ -134,27 +164,56 @@ def to_surfaces(value: Any) -> Any:
         return {int(number): fold_keys(keys) for number, keys in value.items()}
     surfaces = tuple(_each(value, surface))
     for number, item in enumerate(surfaces):
-        if "diameter" in item and "size" in item:
-            raise ArgumentError(f"surface {number}: diameter and size both set its aperture. Give one of them")
-        if span(item.get("inner_diameter", 0.0))[1] >= span(item.get("diameter", math.inf))[0]:
-            raise ArgumentError(f"surface {number}: inner_diameter must be smaller than diameter")
-        if "focal_length" in item and not (is_flat(item) and is_nonzero(item["focal_length"])):
-            raise ArgumentError(f"surface {number}: an ideal lens is flat, and has a focal_length other than zero")
+        if fault := next(_faults(item), None):
+            raise ArgumentError(f"surface {number}: {fault}")
     return surfaces
 
 
-def acting_surfaces(surfaces: Iterable[Surface]) -> Iterator[int]:
+def _to_stops(value: Any) -> tuple[Surface, ...]:
+    stops = tuple(_each(value, stop)) if value not in ([], ()) else ()
+    for number, item in enumerate(stops):
+        if ("before" in item) == ("behind" in item) or not item.keys() & APERTURE_KEYS:
+            raise ArgumentError(f"stop {number}: give its aperture, and its distance either before or behind the lens")
+        if fault := next(_faults(FLAT | item), None):
+            raise ArgumentError(f"stop {number}: {fault}")
+    return stops
+
+
+def _faults(item: Surface) -> Iterator[str]:
+    if "diameter" in item and "size" in item:
+        yield "diameter and size both set its aperture. Give one of them"
+    if span(item.get("inner_diameter", 0.0))[1] >= span(item.get("diameter", math.inf))[0]:
+        yield "inner_diameter must be smaller than diameter"
+    if "focal_length" in item and not (is_flat(item) and is_nonzero(item["focal_length"])):
+        yield "an ideal lens is flat, and has a focal_length other than zero"
+    if item.keys() & {"q_con", "q_bfs"} and ("q_radius" not in item or isinstance(item["radius"], tuple)):
+        yield "a Q-type asphere needs one radius of curvature, and the q_radius to which its terms are normalised"
+    if "off_axis" in item and not is_mirror(item):
+        yield "off_axis is for mirrors, whose axis follows the light. Give a refracting surface a center"
+    steepest = max(abs(end) for part in split_pair(item["tilt"]) for end in span(part))
+    if steepest > math.pi if "off_axis" in item else steepest >= math.pi / 2:
+        yield "tilt: expected an angle below 90°. A bare one is in radians: write '2 deg' for degrees"
+
+
+def acting_surfaces(surfaces: Iterable[Surface], medium: Any = None) -> Iterator[int]:
     """Yield the numbers of the surfaces that refract or reflect. A material may hold tensors, so its text counts."""
-    medium = None
     for number, item in enumerate(surfaces):
         if is_mirror(item) or "focal_length" in item or repr(item.get("material")) != repr(medium):
             yield number
         medium = medium if is_mirror(item) else item.get("material")
 
 
-def doubts_about(surfaces: tuple[Surface, ...]) -> Iterator[str]:
+def media_of(surfaces: Iterable[Surface], before: Any) -> list[Any]:
+    """Return the material before the first surface, and that behind each. `None` is the system's medium."""
+    media = [before]
+    for item in surfaces:
+        media.append(media[-1] if is_mirror(item) else item.get("material"))
+    return media
+
+
+def doubts_about(surfaces: tuple[Surface, ...], medium: Any) -> Iterator[str]:
     """Yield a warning for each part of a prescription that can be traced, but is hardly what was meant."""
-    acting = list(acting_surfaces(surfaces))
+    acting = list(acting_surfaces(surfaces, medium))
     for before, number in itertools.pairwise(acting):
         sense = (-1) ** sum(map(is_mirror, surfaces[:number]))
         gap = sense * sum(span(item["thickness"])[0] for item in surfaces[before:number])
@@ -168,7 +227,7 @@ def doubts_about(surfaces: tuple[Surface, ...]) -> Iterator[str]:
             f"the last surface's thickness of {format_si(last)} is not used, since the lens ends at that vertex. Give "
             "it as the next edge's distance"
         )
-    if not acting and not all(is_flat(item) or item.keys() & _APERTURE_KEYS for item in surfaces):
+    if not acting and not all(is_flat(item) or item.keys() & APERTURE_KEYS for item in surfaces):
         yield "no surface has a material behind it, so the lens does not refract. Give its glass as 'material'"
 
 
@@ -199,13 +258,14 @@ def _to_files(value: Any) -> tuple[DataFile, ...]:
 
 
 Surfaces = Annotated[Any, Kind(to_surfaces, "list of surfaces", ("array", "object"))]
+Stops = Annotated[Any, Kind(_to_stops, "list of stops", ("array",))]
 Coating = Annotated[Any, Kind(_to_coating, "ideal, none, or a list of {material, thickness}", ("string", "array"))]
 Catalogs = Annotated[Any, Kind(_to_files, "list of .agf files", ("string", "array"))]
 LensFile = Annotated[Any, dataclasses.replace(Kind(DataFile.read, "a .zmx file"), types=("string",))]
 
 
 def index_of(material: Any, wavelength: Tensor, catalogs: tuple[DataFile, ...]) -> Tensor:
-    """Return a material's index. A model glass follows Conrady's formula, with a normal partial dispersion."""
+    """Return a material's index. A model glass follows Conrady's formula, with Schott's normal line for Pg,F."""
     if not isinstance(material, dict):
         return refractive_index(material, wavelength, catalogs).cpu()
     if wavelength.numel() and not _MODEL_RANGE[0] <= span(wavelength)[0] <= span(wavelength)[1] <= _MODEL_RANGE[1]:
@@ -213,18 +273,15 @@ def index_of(material: Any, wavelength: Tensor, catalogs: tuple[DataFile, ...]) 
     nd, vd = (real(material[key], "cpu") for key in ("nd", "vd"))
     powers = real([-1.0, -3.5])
     differences = torch.stack([_F**powers - _C**powers, _G**powers - _F**powers])
-    weights = differences.inverse() @ torch.stack([(nd - 1) / vd, (nd - 1) / vd * (0.6438 - 0.001682 * vd)])
+    partial = 0.6438 - 0.001682 * vd + real(material.get("dpgf", 0.0), "cpu")
+    weights = differences.inverse() @ torch.stack([(nd - 1) / vd, (nd - 1) / vd * partial])
     return nd + ((1e6 * wavelength[..., None]) ** powers - _D**powers) @ weights
 
 
-def indices_of(surfaces: tuple[Surface, ...], wavelength: Tensor, ambient: Any, catalogs: Any) -> list[Tensor]:
-    """Return the index before the first surface, and that behind each."""
-    indices = [real(ambient, "cpu")]
-    for item in surfaces:
-        material = item.get("material")
-        own = None if material is None or is_mirror(item) else index_of(material, wavelength, catalogs)
-        indices.append(indices[-1] if is_mirror(item) else indices[0] if own is None else own)
-    return indices
+def indices_of(lens: dict[str, Any], wavelength: Tensor, ambient: Any) -> list[Tensor]:
+    """Return the index before the first surface of a lens, and that behind each."""
+    media = media_of(lens["surfaces"], lens.get("before"))
+    return [real(ambient, "cpu") if item is None else index_of(item, wavelength, lens["catalogs"]) for item in media]
 
 
 def is_mirror(item: Surface) -> bool:
@@ -239,7 +296,7 @@ def radii_of(item: Surface) -> tuple[Any, Any]:
 
 def is_flat(item: Surface) -> bool:
     """Whether a surface is a plane, whatever values are trained."""
-    return all(isinstance(radius, str) for radius in radii_of(item)) and not item.get("aspheric")
+    return all(isinstance(radius, str) for radius in radii_of(item)) and not any(map(item.get, _SERIES))
 
 
 def negated(item: Surface) -> Surface:
@@ -254,38 +311,14 @@ def negated(item: Surface) -> Surface:
         "thickness": -item["thickness"],
         "tilt": tuple(-part for part in split_pair(item["tilt"])),
     }
-    if "aspheric" in item:
-        changes["aspheric"] = {power: -value for power, value in item["aspheric"].items()}
+    changes |= {key: {order: -value for order, value in item[key].items()} for key in _SERIES if key in item}
     return item | changes
 
 
-def turned_round(surfaces: tuple[Surface, ...]) -> tuple[Surface, ...]:
-    """Return the surfaces in the order in which light from the other side meets them."""
-    media: list[Any] = [None]
-    for item in surfaces:
-        media.append(media[-1] if is_mirror(item) else item.get("material"))
-    if media[-1] is not None:
-        raise ArgumentError(
-            "reverse: the last surface has a material behind it, so light cannot enter there. Remove that material",
-            "reverse",
-        )
-    back = []
+def turned_round(surfaces: tuple[Surface, ...], before: Any) -> tuple[tuple[Surface, ...], Any]:
+    """Return the surfaces in the order in which light from the other side meets them, and the material before them."""
+    media, back = media_of(surfaces, before), []
     for number in reversed(range(len(surfaces))):
         item = surfaces[number] | {"thickness": -surfaces[number - 1]["thickness"] if number else 0.0}
-        back.append(item if is_mirror(item) else item | {"material": media[number]})
-    return tuple(back if sum(map(is_mirror, surfaces)) % 2 else map(negated, back))
-
-
-def paraxial_focus(surfaces: tuple[Surface, ...], indices: list[Tensor], axis: int) -> tuple[Tensor, Tensor]:
-    """Return the power, and the back focal length times the power, from a ray of height 1 along the axis."""
-    height, direction, sense = real(1.0), real(0.0), 1
-    for number, item in enumerate(surfaces):
-        if number:
-            height = height + sense * real(surfaces[number - 1]["thickness"], "cpu") * direction / indices[number]
-        radii, behind = radii_of(item), -sense if is_mirror(item) else sense
-        curvature = 0.0 if isinstance(radii[axis], str) else 1 / real(radii[axis], "cpu")
-        if not isinstance(radii[axis], str) or isinstance(radii[1 - axis], str):
-            curvature = curvature + 2 * real(item.get("aspheric", {}).get(2, 0.0), "cpu")
-        power = curvature * (behind * indices[number + 1] - sense * indices[number])
-        direction, sense = direction - height * (power + 1 / real(item.get("focal_length", math.inf), "cpu")), behind
-    return 0.0 - direction, height * indices[-1]
+        back.append(item | ({"is_reversed": True} if is_mirror(item) else {"material": media[number]}))
+    return tuple(back if sum(map(is_mirror, surfaces)) % 2 else map(negated, back)), media[-1]

@@ -11,7 +11,8 @@ from optisys.plugin import Layout, constant, format_si, real, span
 
 from ..optics.zernike import degrees, zernike
 from .course import Course, Stretch, course_of
-from .prescription import indices_of, is_mirror, paraxial_focus
+from .paraxial import paraxial_focus
+from .prescription import indices_of, is_mirror
 from .rays import trace
 
 _FAN, _RINGS, _SPOKES = 9, 12, 32
@@ -37,21 +38,24 @@ def lens_report(lens: Stretch, layout: Layout, radius: float) -> dict[str, Any]:
     wavelength, ambient = (part.flatten()[part.numel() // 2] for part in media)
     surfaces = lens["surfaces"]
     course = course_of(lens | {"start": (0, None, None), "stop": (len(surfaces), None, None)}, wavelength, ambient)
-    foci = [paraxial_focus(surfaces, indices_of(surfaces, wavelength, ambient, lens["catalogs"]), n) for n in range(2)]
-    axis = int(abs(float(foci[1][0])) > abs(float(foci[0][0])) * (1 + 1e-9))
+    foci = [paraxial_focus(surfaces, indices_of(lens, wavelength, ambient), n) for n in range(2)]
+    axis = int(abs(float(foci[1][0])) > abs(float(foci[0][0])) * (1 + 1e-6))
+    bend = course.stop.axes[2, :2].abs()
+    axis = int(bend.argmax()) if bend.max() > 1e-6 else axis
     power, product = map(float, foci[axis])
     radius = _passing(course, min(radius, course.faces[0].reach))
     rows = [("wavelength", format_si(float(wavelength))), ("beam diameter", format_si(2 * radius, digits=4))]
     if abs(power) * radius > 1e-9:
         lengths = {"effective focal length": 1 / power, "back focal length": product / power}
         rows += [(name, format_si(length, digits=6)) for name, length in lengths.items()]
-    if math.isclose(*(float(item[0]) for item in foci), rel_tol=1e-9):
+    if math.isclose(*(float(item[0]) for item in foci), rel_tol=1e-6):
         rows += _wavefront(course, radius, power / product if product else 0.0)
     rays = trace(course, real([0, 0]).index_fill(0, torch.tensor(axis), radius) * _fan(), real([0.0, 0.0]))
     depth = max(float(torch.stack(rays.points)[..., 2].nan_to_num().abs().max()), radius)
     tail = product / power if power and 0 < product / power < 12 * depth else depth
     first = rays.points[0] - real([0, 0, 0.3 * depth + max(-float(rays.points[1][:, 2].min()), 0)])
-    steps = (course.stop.origin[2] + course.stop.sense * tail - rays.points[-1][:, 2:]) / rays.directions[-1][:, 2:]
+    onward = course.stop.sense * course.stop.axes[2:].mT
+    steps = ((course.stop.origin - rays.points[-1]) @ onward + tail) / (rays.directions[-1] @ onward)
     paths = torch.stack([first, *rays.points[1:], rays.points[-1] + steps * rays.directions[-1]], 1)
     profiles = [_profile(course, number, rays.points[number + 1], axis) for number in range(len(surfaces))]
     is_glass = [item.get("material") is not None and not is_mirror(item) for item in surfaces[:-1]]

@@ -10,9 +10,10 @@ from torch import Tensor
 
 from optisys import Field, Grid, Propagator, SamplingError
 from optisys.contracts.readings import FILLS_CORNERS
-from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, format_si, ratio, real, span, split_pair
+from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, format_si, ratio, real, span
 
 from .course import Course, Stretch, course_of, is_plane_parallel, rim_of
+from .poses import in_plane
 from .rays import trace
 from .separation import Separation, carry, separate
 from .shapes import Shape
@@ -200,12 +201,12 @@ def _limits(separation: Separation | PlaneWaveSum, stretch: Stretch) -> Iterator
     if key is not None:
         item = stretch["surfaces"][number]
         rim = rim_of(item, key)
-        sags, half = Shape.of(item).rim_sags(rim), rim.amax(0)
+        sags, half = Shape.of(item).rim_sags(rim), (rim.amax(0) - rim.amin(0)) / 2
         steepest = max(span(part.abs())[1] for part in grid.carrier_rays(*grid.coordinates())[1:])
         # A rim that is off its plane casts its shadow elsewhere, and its waves get another phase.
         blur = float(sags.max() - sags.min()) / 2 * (steepest + float(band_of(grid).max()))
         if blur > most * float(half.min()):
-            middles = (a + b for a, b in zip(split_pair(stretch["center"]), split_pair(item["center"]), strict=True))
+            middles = (in_plane(stretch["center"]) + in_plane(item["center"]))[:2] + rim.mean(0)
             x, y = (
                 (part - middle) / size for part, middle, size in zip(grid.coordinates(), middles, half, strict=True)
             )

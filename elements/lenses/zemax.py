@@ -1,134 +1,96 @@
 """Sequential lens files of Zemax, `.zmx`."""
 
 import functools
-import math
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from optisys import OptisysError, SystemFileError, refractive_index
-from optisys.plugin import ArgumentError, DataFile, real
+from optisys.data.materials import material
+from optisys.plugin import ArgumentError, DataFile, convert, real, split_pair
 
-from .prescription import INFINITE, MIRROR, MOST_SURFACES, Surface, acting_surfaces, is_mirror, negated, to_surfaces
+from .forbes import MOST_TERMS
+from .prescription import (
+    APERTURE_KEYS,
+    INFINITE,
+    MIRROR,
+    Stops,
+    Surface,
+    acting_surfaces,
+    is_flat,
+    is_mirror,
+    to_surfaces,
+)
+from .zemax_layout import laid_out
+from .zemax_text import Block, blocks_of, notes_on, require_supported
 
 _METRES = {"MM": 1e-3, "CM": 1e-2, "IN": 0.0254, "INCH": 0.0254, "METER": 1.0, "M": 1.0}
-_SHAPES = ("STANDARD", "EVENASPH", "XASPHERE", "TOROIDAL", "BICONICX", "PARAXIAL", "COORDBRK")
-_UNKNOWN_KEYS = {
-    "ELAP": "an elliptical aperture",
-    "ELOB": "an elliptical obscuration",
-    "SQOB": "a rectangular obscuration",
-    "SPID": "a spider",
-    "UDAD": "a user's aperture",
-    "UDOB": "a user's obscuration",
-    "OBDC": "a decentred aperture",
-    "SCBD": "a tilt or decentre among its properties",
-}
+_SHAPES = ("STANDARD", "EVENASPH", "XASPHERE", "QED_TYPE", "TOROIDAL", "BICONICX", "TILTSURF", "PARAXIAL", "COORDBRK")
+_CLIPPING = {"CLAP", "FLAP", "SQAP", "OBSC", "STOP"}
 
 
-@dataclass
-class _Block:
-    """The lines of one surface, by their keys. Those of a numbered parameter have its number in their key."""
+class ZemaxLens(NamedTuple):
+    """The arguments of a lens that a file gives, and the warnings about its lines."""
 
-    file: DataFile
-    number: int
-    line: int
-    lines: dict[str, tuple[int, list[str]]] = field(default_factory=dict)
-
-    @property
-    def kind(self) -> str:
-        return self.word("TYPE").upper() or "STANDARD"
-
-    def word(self, key: str, place: int = 0) -> str:
-        words = self.lines.get(key, (0, []))[1]
-        return words[place] if place < len(words) else ""
-
-    def value(self, key: str, place: int = 0) -> float:
-        """Return a number, which is zero if it is absent."""
-        try:
-            value = float((self.word(key, place) or "0").replace(",", "."))
-        except ValueError:
-            value = math.nan
-        if math.isnan(value) or (key in self.lines and not self.word(key)):
-            raise self.error(key, f"{key} needs a number, but has '{self.word(key, place)[:20]}'. Save the file again")
-        return value
-
-    def error(self, key: str, text: str) -> SystemFileError:
-        line = self.lines.get(key, (self.line,))[0]
-        return SystemFileError(f"'{self.file.path}', line {line}: surface {self.number}: {text}")
+    surfaces: tuple[Surface, ...]
+    material_before: Any
+    stops: tuple[Surface, ...] | None
+    notes: tuple[str, ...]
 
 
 @functools.lru_cache(maxsize=64)
-def read_zemax(file: DataFile, catalogs: tuple[DataFile, ...]) -> tuple[Surface, ...]:
-    """Return the surfaces from the first that refracts, reflects or is the stop, to the last that refracts or reflects.
+def read_zemax(file: DataFile, catalogs: tuple[DataFile, ...]) -> ZemaxLens:
+    """Return the lens from the first surface that refracts, reflects or is the stop, to the last that acts.
 
-    Flat fold mirrors are unfolded. Coatings, fields and wavelengths are not read.
+    Apertures outside those become `stops`. If the object lies in a material, the gaps are air whatever the system's
+    medium is.
     """
-    head, blocks = _blocks(file)
+    head, blocks = blocks_of(file)
     unit = _METRES.get(head.word("UNIT").upper() or "MM")
     if unit is None or head.word("MODE").upper() not in ("", "SEQ") or len(blocks) < 3:
         raise SystemFileError(
             f"'{file.path}' is no sequential Zemax lens in MM, CM, IN or METER, with an object, a lens and an image. "
             "Save it as a .zmx file in sequential mode"
         )
-    for block in blocks[1:-1]:
+    used = [block for block in blocks[1:-1] if not block.is_ignored]
+    for block in used:
         if block.kind not in _SHAPES:
             raise block.error("TYPE", f"its type {block.kind[:20]} is not supported. These are: {', '.join(_SHAPES)}")
-    if blocks[0].word("GLAS"):
-        raise blocks[0].error("GLAS", "the object lies in a material. Take that off, and give the system its index")
     makers = [name.lower().partition("_")[0] for name in head.lines.get("GCAT", (0, []))[1]]
-    surfaces, sense = list[tuple[_Block, Surface]](), 1
-    for number, block in enumerate(blocks[1:-1], start=1):
-        item = _converted(block, _keys(block, unit, _material(block, makers, catalogs)))
-        if block.kind == "COORDBRK" or (fold := _fold(blocks, number)):
-            behind = surfaces[-1][1].get("material") if surfaces else None
-            behind = next((other.get("material") for _, other in surfaces[::-1] if not is_mirror(other)), behind)
-            item |= {"material": None if behind == MIRROR else behind}
-        if block.kind == "COORDBRK":
-            _require_fold_or_nothing(blocks, number)
-        elif fold:
-            item, sense = item | {"tilt": fold}, -sense
-        surfaces.append((block, item if sense == 1 else negated(item)))
-    return _trimmed(file, surfaces)
+    before = None if blocks[0].is_mirror else _material(blocks[0], makers, catalogs)
+    gap = None if before is None else "air"
+    items = [
+        _converted(
+            block, _keys(block, unit, None if block.kind == "COORDBRK" else _material(block, makers, catalogs) or gap)
+        )
+        for block in used
+    ]
+    before = _converted(blocks[0], {"material": before}).get("material")
+    surfaces, stops = _trimmed(file, laid_out(used, items, unit, before), before)
+    return ZemaxLens(surfaces, before, stops, tuple(notes_on(head, used)))
 
 
-def _blocks(file: DataFile) -> tuple[_Block, list[_Block]]:
-    head, blocks = _Block(file, 0, 1), list[_Block]()
-    for number, line in enumerate(file.text().split("\n"), start=1):
-        key, *words = line.split() or [""]
-        if key == "SURF":
-            blocks.append(_Block(file, len(blocks), number))
-            if words[:1] != [str(len(blocks) - 1)] or len(blocks) > MOST_SURFACES:
-                raise blocks[-1].error("", f"surfaces must be numbered in order, and be at most {MOST_SURFACES}")
-        elif key in ("PARM", "XDAT") and blocks and words:
-            blocks[-1].lines[f"{key} {words[0]}"] = number, words[1:]
-        else:
-            (head if key in ("MODE", "UNIT", "GCAT") or not blocks else blocks[-1]).lines.setdefault(
-                key, (number, words)
-            )
-    return head, blocks
-
-
-def _converted(block: _Block, keys: dict[str, Any]) -> Surface:
+def _converted(block: Block, keys: dict[str, Any]) -> Surface:
     try:
         return to_surfaces([keys])[0]  # type: ignore[no-any-return]
     except ArgumentError as error:
         raise block.error("", str(error).removeprefix("surface 0: ")) from None
 
 
-def _keys(block: _Block, unit: float, material: Any) -> dict[str, Any]:
+def _keys(block: Block, unit: float, medium: Any) -> dict[str, Any]:
     def radius(curvature: float) -> Any:
         return unit / curvature if abs(curvature) > 1e-14 else INFINITE
 
-    for key in _UNKNOWN_KEYS.keys() & block.lines.keys():
-        if key not in ("OBDC", "SCBD") or any(block.value(key, n) for n in range(3 * (key == "SCBD"), 8)):
-            raise block.error(key, f"it has {_UNKNOWN_KEYS[key]} ({key}), which is not supported. Take it off")
+    require_supported(block)
     if ("CURV" not in block.lines and block.kind not in ("COORDBRK", "PARAXIAL")) or "DISZ" not in block.lines:
         raise block.error("", "it lacks its CURV or its DISZ. Save the file again")
-    keys = {"thickness": block.value("DISZ") * unit, "material": material}
+    keys = {"thickness": block.value("DISZ") * unit, "material": medium}
     if block.kind == "COORDBRK":
         return keys
     keys |= _aperture(block, unit)
     if block.kind == "PARAXIAL":
         return keys | {"focal_length": block.value("PARM 1") * unit or None}
+    if block.kind == "TILTSURF":
+        return keys
+    keys |= _forbes(block, unit) if block.kind == "QED_TYPE" else {}
     keys |= {"radius": radius(block.value("CURV")), "conic": block.value("CONI")}
     terms = {2 * n: block.value(f"PARM {n}") for n in range(1, 9)} if block.kind == "EVENASPH" else {}
     if block.kind == "XASPHERE":  # its terms are in the radius over a norm
@@ -151,29 +113,43 @@ def _keys(block: _Block, unit: float, material: Any) -> dict[str, Any]:
     return keys | {"aspheric": {power: value * unit ** (1 - power) for power, value in terms.items() if value} or None}
 
 
-def _aperture(block: _Block, unit: float) -> dict[str, Any]:
-    """An aperture comes before a fixed semi-diameter. One that Zemax computed from its rays does not clip."""
+def _forbes(block: Block, unit: float) -> dict[str, Any]:
+    kind, count = block.value("XDAT 1"), block.value("XDAT 2")
+    terms = [block.value(f"XDAT {n + 4}") * unit for n in range(int(min(max(count, 0), 250)))]
+    if kind not in (0, 1) or any(terms[MOST_TERMS:]):
+        raise block.error("TYPE", f"a Q-type asphere is supported as Qbfs or Qcon, with up to {MOST_TERMS} terms")
+    found = {"q_con" if kind else "q_bfs": terms[:MOST_TERMS], "q_radius": block.value("XDAT 3") * unit}
+    return found if any(terms) else {}
+
+
+def _aperture(block: Block, unit: float) -> dict[str, Any]:
+    """An aperture comes before a fixed semi-diameter. One that Zemax computed from its rays clips only if it floats."""
+    offset = unit * block.value("OBDC"), unit * block.value("OBDC", 1)
+    keys = {"aperture_center": offset} if any(offset) and block.lines.keys() & _CLIPPING - {"STOP"} else {}
     if "SQAP" in block.lines:
-        return {"size": (2 * unit * block.value("SQAP"), 2 * unit * block.value("SQAP", 1))}
-    inner, outer = 0.0, block.value("DIAM") if block.value("DIAM", 1) in (1, 2) else 0.0
+        return keys | {"size": (2 * unit * block.value("SQAP"), 2 * unit * block.value("SQAP", 1))}
+    inner, outer = 0.0, block.value("DIAM") if block.value("DIAM", 1) in (1, 2) or "FLAP" in block.lines else 0.0
     if "CLAP" in block.lines:
         inner, outer = block.value("CLAP"), block.value("CLAP", 1)
     if "OBSC" in block.lines:
         if block.value("OBSC"):
             raise block.error("OBSC", "a ring-shaped obscuration is not supported. Take it off")
-        inner = block.value("OBSC", 1)
-    return {"inner_diameter": 2 * unit * inner or None, "diameter": 2 * unit * outer if 0 < outer < 1e9 else None}
+        inner, outer = block.value("OBSC", 1), outer * ("CLAP" in block.lines)
+    return keys | {
+        "inner_diameter": 2 * unit * inner or None,
+        "diameter": 2 * unit * outer if 0 < outer < 1e9 else None,
+    }
 
 
-def _material(block: _Block, makers: list[str], catalogs: tuple[DataFile, ...]) -> Any:
+def _material(block: Block, makers: list[str], catalogs: tuple[DataFile, ...]) -> Any:
     """A name is sought in the user's catalogues, then among the makers that the file lists, then anywhere known."""
     name, solve = block.word("GLAS"), block.value("GLAS", 1)
     if not name or name.upper() == "MIRROR":
         return MIRROR if name else None
     if name == "___BLANK" or solve == 1:
-        nd, vd = block.value("GLAS", 3), block.value("GLAS", 4)
-        return {"nd": nd, "vd": vd} if vd else nd
-    if solve not in (0, 2):
+        nd, vd, anomaly = (block.value("GLAS", place) for place in (3, 4, 5))
+        return {"nd": nd, "vd": vd, "dpgf": anomaly or None} if vd else nd
+    if solve not in (0, 2, 3):
         raise block.error("GLAS", f"the glass {name[:20]} has a solve that is not supported. Make it fixed")
     failure = None
     listed = {
@@ -182,53 +158,43 @@ def _material(block: _Block, makers: list[str], catalogs: tuple[DataFile, ...]) 
         for line in item.text().split("\n")
         if line[:3] == "NM " and line.split()[1:]
     }
-    for candidate in [name] if name.upper() in listed else [*(f"{maker}/{name}" for maker in makers), name]:
+    bare = name if name[0].isalpha() else f"glass/{name}"
+    for candidate in [bare] if name.upper() in listed else [*(f"{maker}/{name}" for maker in makers), bare]:
         try:
             refractive_index(candidate, real([]), catalogs)
-            return name if candidate.lower().startswith("schott/") else candidate
+            return bare if candidate.lower().startswith("schott/") and _is_same(bare, candidate) else candidate
         except OptisysError as error:
             failure = error
     raise block.error("GLAS", str(failure))
 
 
-def _turns(block: _Block) -> list[float]:
-    return [block.value(f"PARM {n}") for n in range(1, 6)] if block.kind == "COORDBRK" else []
+def _is_same(first: str, second: str) -> bool:
+    return material(first).terms == material(second).terms
 
 
-def _fold(blocks: list[_Block], number: int) -> tuple[float, float] | None:
-    """Return the tilt of a flat mirror between two equal breaks, which send the axis along the reflected ray."""
-    if not 0 < number < len(blocks) - 1:
-        return None
-    before, mirror, behind = blocks[number - 1 : number + 2]
-    is_flat_mirror = mirror.word("GLAS").upper() == "MIRROR" and mirror.kind == "STANDARD" and not mirror.value("CURV")
-    turns = _turns(before)
-    if not (is_flat_mirror and turns and turns == _turns(behind)) or before.value("DISZ") or mirror.value("DISZ"):
-        return None
-    x, y, about_x, about_y, about_z = turns
-    is_fold = not (x or y or about_z) and bool(about_x) != bool(about_y) and abs(about_x + about_y) < 89
-    return (math.radians(about_y), math.radians(about_x)) if is_fold else None
-
-
-def _require_fold_or_nothing(blocks: list[_Block], number: int) -> None:
-    if any(_turns(blocks[number])) and not (_fold(blocks, number + 1) or _fold(blocks, number - 1)):
-        raise blocks[number].error(
-            "TYPE",
-            "a COORDBRK is supported only about a flat, centred fold mirror. List the surfaces yourself, with their "
-            "center and tilt",
-        )
-
-
-def _trimmed(file: DataFile, surfaces: list[tuple[_Block, Surface]]) -> tuple[Surface, ...]:
-    """Drop the surfaces outside the lens, and the breaks within it."""
-    folds = [number for number, (block, _) in enumerate(surfaces) if block.word("GLAS").upper() == "MIRROR"]
-    stops = [number for number, (block, _) in enumerate(surfaces) if "STOP" in block.lines]
-    acting = sorted({*folds, *acting_surfaces(item for _, item in surfaces)})
-    if not acting:
+def _trimmed(
+    file: DataFile, placed: list[tuple[Block, Surface]], before: Any
+) -> tuple[tuple[Surface, ...], tuple[Surface, ...] | None]:
+    """Return the surfaces of the lens itself, and the apertures of those outside it."""
+    items = [item for _, item in placed]
+    folds = [number for number, (block, _) in enumerate(placed) if block.is_mirror]
+    marked = [number for number, (block, _) in enumerate(placed) if "STOP" in block.lines]
+    if not (acting := sorted({*folds, *acting_surfaces(items, before)})):
         raise SystemFileError(f"'{file.path}' has no surface that refracts or reflects. Check the file")
-    kept: list[Surface] = []
-    for block, item in surfaces[min(acting + stops) : acting[-1] + 1]:
-        if block.kind == "COORDBRK" and kept:
-            kept[-1] = kept[-1] | {"thickness": kept[-1]["thickness"] + item["thickness"]}
-        elif block.kind != "COORDBRK":
-            kept.append(item)
-    return to_surfaces([*kept[:-1], kept[-1] | {"thickness": 0.0}])  # type: ignore[no-any-return]
+    first, last, stops = min(acting + marked), acting[-1], []
+    for number, (block, item) in enumerate(placed):
+        if not first <= number <= last and block.lines.keys() & _CLIPPING and item.keys() & APERTURE_KEYS:
+            if not is_flat(item) or any(split_pair(item["tilt"])):
+                raise block.error(
+                    "", "an aperture outside the lens must be flat and upright. Make it so, or take it off"
+                )
+            length = sum(other["thickness"] for other in items[min(number, last) : max(number, first)])
+            place = {"before": length} if number < first else {"behind": length * (-1) ** sum(map(is_mirror, items))}
+            parts = zip(split_pair(item["center"]), split_pair(item.get("aperture_center", (0.0, 0.0))), strict=True)
+            stops.append(
+                place | {key: item[key] for key in item if key in APERTURE_KEYS} | {"center": (*map(sum, parts),)}
+            )
+    try:
+        return to_surfaces([*items[first:last], items[last] | {"thickness": 0.0}]), convert(stops, Stops) or None
+    except ArgumentError as error:
+        raise SystemFileError(f"'{file.path}': {error}") from None

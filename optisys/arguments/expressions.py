@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from torch import Tensor, nn
@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from optisys.numerics.tensors import leaves
 from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.limits import EXPRESSION_LENGTH, NESTING, VALUES
-from optisys.runtime.units import NUMBER, UNIT, Dimension, Measure, is_measure, read_measure
+from optisys.runtime.units import DIMENSIONS, NUMBER, UNIT, Dimension, Measure, is_measure, read_measure
 
 NAME = r"[^\W\d]\w*"
-_REFERENCE = re.compile(rf"\$({NAME})")
-_TOKEN = re.compile(rf"\s*(\${NAME}|{NUMBER}(?:\s*{UNIT})?|[-+*/()])")
+_REFERENCE = re.compile(rf"\$({NAME}(?:\.{NAME})?)")
+_TOKEN = re.compile(rf"\s*(\${NAME}(?:\.{NAME})?|{NUMBER}(?:\s*{UNIT})?|[-+*/()])")
 _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
@@ -24,16 +24,27 @@ def names_in(value: Any) -> set[str]:
     return {name for leaf in leaves(value) if isinstance(leaf, str) for name in _REFERENCE.findall(leaf)}
 
 
-class Parameters:
-    """A file's parameters. They may name each other, and each is worked out once."""
+def lengths_in(value: Any) -> set[str]:
+    """Return the lengths of lenses that a value names directly, each as `node.length`."""
+    return {name for name in names_in(value) if "." in name}
 
-    def __init__(self, raw: Mapping[str, Any]) -> None:
-        self.raw = raw
+
+class Parameters:
+    """A file's parameters. They may name each other, and each is worked out once.
+
+    Attributes:
+        lengths: those of lenses that `length_of` has given so far, in metres.
+    """
+
+    def __init__(self, raw: Mapping[str, Any], length_of: Callable[[str], Any] | None = None) -> None:
+        self.raw, self._length_of, self.lengths = raw, length_of, dict[str, Any]()
         self._values: dict[str, tuple[Any, int]] = {}
         self._open: list[str] = []
         self._spelt_out = 0
 
     def __getitem__(self, name: str) -> Any:
+        if "." in name and self._length_of:
+            return Measure(self._length(name, self._length_of), DIMENSIONS["length"][0])
         if name not in self.raw:
             raise ArgumentError(f"there is no parameter '{name}'. {suggest(name, self.raw)}")
         if name in self._open:
@@ -69,6 +80,17 @@ class Parameters:
         while more := {name for name, used in uses.items() if used & names} - names:
             names = names | more
         return names
+
+    def _length(self, name: str, length_of: Callable[[str], Any]) -> Any:
+        if name in self._open:
+            raise ArgumentError(f"${name} depends on itself. Give the lens, or the wavelength, a plain value")
+        if name not in self.lengths:
+            self._open.append(name)
+            try:
+                self.lengths[name] = length_of(name)
+            finally:
+                self._open.pop()
+        return self.lengths[name]
 
     def _resolve(self, value: Any) -> Any:
         self._count(1)

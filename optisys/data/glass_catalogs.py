@@ -66,6 +66,11 @@ def glasses_of(catalog: DataFile) -> dict[str, list[Record]]:
     return glasses
 
 
+def by_formula(name: str, formula: int, coefficients: list[float], limits: tuple[float, float]) -> Dispersion:
+    """Return a glass by the format's number for its formula. The `limits` are in micrometres."""
+    return Dispersion(name, _FORMULAS[formula][1](coefficients), limits, squared=formula not in (3, 5))
+
+
 def _dispersion(catalog: DataFile, record: Record) -> Dispersion:
     name = record["NM"][1][0]
 
@@ -88,8 +93,7 @@ def _dispersion(catalog: DataFile, record: Record) -> Dispersion:
             f"'{catalog.path}', line {record['NM'][0]}: {name} has the unknown dispersion formula {formula:g}. "
             "Give its index as a number"
         )
-    count, terms = _FORMULAS[int(formula)]
-    found = Dispersion(name, terms(numbers("CD", 0, count)), (low, high), squared=formula not in (3, 5))
+    found = by_formula(name, int(formula), numbers("CD", 0, _FORMULAS[int(formula)][0]), (low, high))
     listed = numbers("NM", 3, 1)[0] if len(record["NM"][1]) > 3 else 0.0
     if listed > 1.01 and low < _D_LINE < high and abs((own := float(found.at(real(_D_LINE / 1e6)))) - listed) > _SLIP:
         raise SystemFileError(

@@ -10,7 +10,7 @@ import yaml
 
 from optisys.data.data_file import DataFile
 from optisys.data.dispersion import Dispersion, Term, sellmeier, series
-from optisys.data.glass_catalogs import glass_in, glasses_of
+from optisys.data.glass_catalogs import by_formula, glass_in, glasses_of
 from optisys.runtime.errors import ArgumentError, OptisysError
 
 _PAGES = {
@@ -40,13 +40,19 @@ _UNNAMED_MAKERS = ("schott", "ohara")  # other makers use some of the same names
 
 
 def material(name: str, catalogs: Sequence[DataFile] = ()) -> Dispersion:
-    """Return the material of a name, in any letter case: from the first catalogue that has it, or else a known one."""
+    """Return the material of a name, in any letter case: from the first catalogue that has it, or else a known one.
+
+    A name that looks like a number is written `glass/7054`.
+    """
+    name = name.strip().removeprefix("glass/")
     for catalog in catalogs:
         if found := glass_in(catalog, name.strip()):
             return found
     key = name.strip().lower().replace(" ", "_")
     if key == "air":
         return Dispersion("air", (Term(1.0),), (0.0, 1e12))
+    if key in _further() and (key not in _known() or _known()[key][1].parts[-3] == "schott"):
+        return _further()[key]
     if key not in (known := _known()):
         others = [spelling for spelling, _ in known.values() if spelling.lower().partition("/")[2] == key]
         names = [spelling for spelling, _ in known.values() if "/" not in spelling]
@@ -59,6 +65,20 @@ def material(name: str, catalogs: Sequence[DataFile] = ()) -> Dispersion:
         hint = f" Similar names, of other materials: {', '.join(near[:5])}." * bool(near)
         raise ArgumentError(f"unknown material '{name[:40]}'.{hint} Give its index, or give a lens its .agf catalogue")
     return _read(*known[key])
+
+
+@functools.cache
+def _further() -> dict[str, Dispersion]:
+    """Return the materials of our own table, by `maker/name` and by name, in lower case."""
+    found = {}
+    for line in Path(__file__).with_name("further_glasses.csv").read_text("utf-8").splitlines():
+        if not line.startswith("#"):
+            maker, name, formula, low, high, *values = line.split(",")
+            glass = by_formula(name, int(formula), list(map(float, values)), (float(low), float(high)))
+            found[f"{maker}/{name}".lower()] = glass
+            if maker != "hoya":  # it uses some of Schott's names for other glasses
+                found[name.lower()] = glass
+    return found
 
 
 @functools.cache

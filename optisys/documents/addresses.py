@@ -8,6 +8,7 @@ from optisys.contracts.element import Element
 from optisys.data.yaml_reading import Origin, Place
 from optisys.documents.describing import Document, describe
 from optisys.fields.grid import Grid
+from optisys.graph.focal_lengths import parameters_in
 from optisys.graph.network import Network
 from optisys.numerics.tensors import split_pair
 from optisys.runtime import registry
@@ -62,7 +63,7 @@ def override(document: Document, values: Mapping[str, Any], origin: Origin) -> l
     return places
 
 
-def value_at(document: Document, address: str) -> Any:
+def value_at(document: Document, address: str, parameters: Parameters | None = None) -> Any:
     """Return the value at an address, with its `$names` worked out."""
     holder, keys = _holder(document, place_of(document, address))
     if is_nested(keys):
@@ -76,12 +77,12 @@ def value_at(document: Document, address: str) -> Any:
                 f"'{address}' does not exist. {suggest(key, set(value) - {'type', 'trained', 'from', 'to'})}"
             )
         value = value[names[key]]
-    return Parameters(document["parameters"]).resolve(value)
+    return (parameters or Parameters(document["parameters"])).resolve(value)
 
 
 def live_value(system: Network, address: str) -> Any:
     """Return the value that a system has now at an address."""
-    return value_at(describe(system, recipes=False, only=[head_of(address)]), address)
+    return value_at(describe(system, recipes=False, only=[head_of(address)]), address, parameters_in(system))
 
 
 def head_of(address: Any) -> str:

@@ -5,14 +5,17 @@ from typing import Any
 
 from torch import Tensor
 
+from optisys.arguments.expressions import names_in
 from optisys.arguments.state import trained_state
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import is_described
 from optisys.data.yaml_reading import Place
 from optisys.fields.grid import AUTO
+from optisys.graph.focal_lengths import parameters_in
 from optisys.graph.network import Network
-from optisys.graph.provenance import FORMAT_VERSION
-from optisys.numerics.tensors import same
+from optisys.graph.provenance import FORMAT_VERSION, Binding
+from optisys.numerics.tensors import same, span
+from optisys.runtime.errors import ArgumentError
 
 Document = dict[str, Any]
 """A system file as plain values."""
@@ -30,7 +33,8 @@ def describe(system: Network, recipes: bool = True, only: Collection[str] | None
 
     def bound(place: Place, values: dict[str, Any]) -> dict[str, Any]:
         bindings = {key: provenance.bindings.get((*place, key.lower())) for key in values}
-        return values | {key: item.written for key, item in bindings.items() if item and item.holds(values[key])}
+        held = {key: item for key, item in bindings.items() if item and item.holds(values[key])}
+        return values | {key: item.written for key, item in held.items() if not _has_stale_length(system, item)}
 
     edges = [
         {"from": system._port_name(link.start), "to": system._port_name(link.end, "inputs"), "name": link.name}
@@ -50,6 +54,16 @@ def describe(system: Network, recipes: bool = True, only: Collection[str] | None
         "edges": edges,
         "optimize": provenance.optimize,
     }
+
+
+def _has_stale_length(system: Network, binding: Binding) -> bool:
+    """Whether an argument was written with the focal length of a lens that has since been changed or removed."""
+    parameters = parameters_in(system)
+    used = (name for name in binding.lengths if names_in(binding.written) & parameters.reached_by({name}))
+    try:
+        return any(span(parameters[name].value) != binding.lengths[name] for name in used)
+    except ArgumentError:
+        return True
 
 
 def node_arguments(system: Network, name: str, recipes: bool = True) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from optisys.arguments.component import Component
-from optisys.arguments.expressions import Parameters, names_in
+from optisys.arguments.expressions import Parameters, lengths_in, names_in
 from optisys.arguments.signatures import fold_keys
 from optisys.contracts.element import Element
 from optisys.data.arrays import anchored
@@ -13,6 +13,7 @@ from optisys.data.yaml_reading import Place
 from optisys.documents.addresses import for_all_twins, head_of, override, twins_of
 from optisys.documents.describing import describe, edge_arguments, node_arguments
 from optisys.documents.pointing import pointing
+from optisys.graph.focal_lengths import parameters_in
 from optisys.graph.network import Network
 from optisys.runtime.errors import ArgumentError
 
@@ -29,7 +30,7 @@ def assign(system: Network, values: Mapping[str, Any], done: set[Component] | No
     values = for_all_twins(values, twins_of(system))
     document = describe(system, recipes=False, only=set(map(head_of, values)))
     places = override(document, values, provenance.origin)
-    parameters = Parameters(document["parameters"])
+    parameters = parameters_in(system, document["parameters"])
     moved = {str(place[1]) for place in places if place[0] == "parameters"}
     written = _following(system, parameters.reached_by(moved)) if moved else {}
     for place in (place for place in places if place[0] != "parameters"):
@@ -39,11 +40,18 @@ def assign(system: Network, values: Mapping[str, Any], done: set[Component] | No
         written[(*place[:2], key) if holder is not document else (key,)] = fold_keys(holder)[str(key)]
     provenance.parameters = document["parameters"]
     system._mark_optimised(f"parameter_{name}" for name in moved)
+    _set_all(system, written, skipped, done)
+    bound = [provenance.parameters, *(binding.written for binding in provenance.bindings.values())]
+    if lengths := lengths_in(bound):
+        _set_all(system, _following(system, parameters.reached_by(lengths)), skipped, done)
+
+
+def _set_all(system: Network, written: dict[Place, Any], skipped: set[Component], done: set[Component] | None) -> None:
     for owner in dict.fromkeys(place[:-1] for place in written):
         changes = {str(place[-1]): value for place, value in written.items() if place[:-1] == owner}
         if _component_at(system, owner) not in skipped:
-            with pointing(provenance.origin, owner, _subject(system, owner)):
-                _set(system, owner, changes, parameters)
+            with pointing(system._provenance.origin, owner, _subject(system, owner)):
+                _set(system, owner, changes, parameters_in(system))
             if done is not None:
                 done.add(_component_at(system, owner))
 
@@ -96,7 +104,7 @@ def _set(system: Network, owner: Place, written: dict[str, Any], parameters: Par
     for key, value in written.items():
         provenance.bindings.pop((*owner, key), None)
         if names_in(value):
-            provenance.bind((*owner, key), value, taken.get(key), resolved[key])
+            provenance.bind((*owner, key), value, taken.get(key), resolved[key], parameters.lengths)
 
 
 def _component_at(system: Network, owner: Place) -> Any:

@@ -1,13 +1,15 @@
 """From a document (a system file as plain values) to a system."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from torch import Tensor
+
 from optisys.arguments.component import Component
-from optisys.arguments.expressions import NAME, Parameters, names_in
+from optisys.arguments.expressions import NAME, Parameters, lengths_in, names_in
 from optisys.arguments.signatures import fold_keys, unknown_argument
 from optisys.arguments.state import restore_state
 from optisys.contracts.edge import Edge
@@ -20,6 +22,7 @@ from optisys.documents.pointing import about_key, pointing
 from optisys.fields.grid import to_grid_or_auto
 from optisys.files.far_field import as_lengths, plate_scale
 from optisys.files.finding import beside
+from optisys.graph.focal_lengths import focal_length
 from optisys.graph.network import Network
 from optisys.graph.provenance import FORMAT_VERSION, Provenance
 from optisys.runtime import registry
@@ -69,17 +72,17 @@ class _Builder(Generic[Built]):
     def __init__(
         self, kind: type[Built], document: Document, origin: Origin, folder: Path, keep: Mapping[Place, Any]
     ) -> None:
-        self.origin, self.keep, self.parameters = origin, keep, Parameters(document["parameters"])
-        self.document = document
+        self.origin, self.keep, self.document = origin, dict(keep), document
+        self.parameters = Parameters(document["parameters"], self._focal_length)
         description = str(document.get("description") or "")
         self.provenance = Provenance(document["parameters"], {}, document.get("optimize"), description, folder, origin)
-        for name in document["parameters"]:
-            with pointing(origin, ("parameters", name), f"parameter '{name}'"):
-                self.parameters.resolve(f"${name}")
+        late = self.parameters.reached_by(lengths_in(document["parameters"]))
+        self._check_parameters(name for name in document["parameters"] if name not in late)
         settings = {key: value for key, value in document.items() if key not in SECTIONS}
         with pointing(origin, ()):
             self.system = kind(**self._resolved(settings))
         self.system._provenance = self.provenance
+        self._check_parameters(name for name in document["parameters"] if name in late)
         self._bind((), settings, self.system.current_arguments())
         for name, node in document["nodes"].items():
             with pointing(origin, ("nodes", name), f"node '{name}'"):
@@ -88,8 +91,28 @@ class _Builder(Generic[Built]):
             with pointing(origin, ("edges", number), f"edge {edge.get('from', '?')} → {edge.get('to', '?')}"):
                 self._add_edge(number, edge)
 
+    def _check_parameters(self, names: Iterable[str]) -> None:
+        for name in names:
+            with pointing(self.origin, ("parameters", name), f"parameter '{name}'"):
+                self.parameters.resolve(f"${name}")
+
+    def _focal_length(self, name: str) -> Any:
+        if "system" not in vars(self):
+            raise ArgumentError(f"${name} depends on the system's own settings, so they cannot use it. Give a number")
+        nodes = self.document["nodes"]
+        found = focal_length(self.system, name, lambda node: self._element(node)[0] if node in nodes else None)
+        if isinstance(found, Tensor) and found.requires_grad:
+            raise ArgumentError(f"${name} is evaluated once, and cannot follow a Parameter. Use a variable")
+        return found
+
     def _add_node(self, name: str, written: dict[str, Any]) -> None:
-        place = ("nodes", name)
+        self.system.add(name, *self._element(name))
+        if names_in(written):
+            self._bind(("nodes", name), written, node_arguments(self.system, name))
+
+    def _element(self, name: str) -> tuple[Element, Any]:
+        """Return a node's element, which is built once, and its grid."""
+        place, written = ("nodes", name), self.document["nodes"][name]
         if written.get("type") is None:
             near = next((key for key in written if suggest(key, ["type"]).startswith("Did")), None)
             raise ArgumentError(f"it needs a 'type'{f', not {near!r}' if near else ''}. `optisys list` shows them")
@@ -108,9 +131,7 @@ class _Builder(Generic[Built]):
             element = _construct(kind, values, self.provenance.folder)
             with about_key("trained"):
                 restore_state(element, state)
-        self.system.add(name, element, grid)
-        if names_in(written):
-            self._bind(place, written, node_arguments(self.system, name))
+        return self.keep.setdefault(place, element), grid
 
     def _add_edge(self, number: int, written: dict[str, Any]) -> None:
         place, written = ("edges", number), dict(written)
@@ -139,7 +160,8 @@ class _Builder(Generic[Built]):
         values = {key.lower(): value for key, value in values.items()}
         for key, value in written.items():
             if names_in(value):
-                self.provenance.bind((*place, key), value, values.get(key), self.parameters.resolve(value))
+                resolved = self.parameters.resolve(value)
+                self.provenance.bind((*place, key), value, values.get(key), resolved, self.parameters.lengths)
 
 
 def _lengths_of_sensor(kind: Any) -> set[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from optisys.arguments.expressions import Parameters, names_in
+from optisys.arguments.expressions import Parameters, lengths_in, names_in
 from optisys.arguments.quantities import in_metres
 from optisys.data.yaml_reading import Origin, Place
 from optisys.documents.addresses import for_all_twins, note_overrides, override, twins_of
@@ -25,7 +25,8 @@ def variant(system: Built, values: Mapping[str, Any]) -> Built:
     values = for_all_twins(values, twins)
     places = override(document, values, origin)
     note_overrides(origin, places, values)
-    changed = Parameters(document["parameters"]).reached_by({str(p[1]) for p in places if p[0] == "parameters"})
+    moved = {str(place[1]) for place in places if place[0] == "parameters"} | lengths_in(document)
+    changed = Parameters(document["parameters"]).reached_by(moved)
     touched = {place[:2] for place in places}
     components: dict[Place, Any] = {("nodes", name): system[name] for name in system.graph}
     components |= {("edges", number): edge for number, edge in enumerate(system.edges)}

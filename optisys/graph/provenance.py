@@ -9,7 +9,7 @@ from torch import Tensor
 
 from optisys.data.arrays import digest_of, files_in
 from optisys.data.yaml_reading import Origin, Place
-from optisys.numerics.tensors import leaves, same
+from optisys.numerics.tensors import leaves, same, span
 from optisys.runtime.pickling import publicly_named
 
 FORMAT_VERSION = 1
@@ -19,11 +19,16 @@ PYTHON = "the system"
 
 @dataclass(frozen=True)
 class Binding:
-    """An argument that was written with `$names`: as it was written, the value that it took, and its files' hashes."""
+    """An argument that was written with `$names`: as it was written, and the value that it took.
+
+    Attributes:
+        files, lengths: the hashes of its files, and the lenses' lengths, when it took that.
+    """
 
     written: Any
     value: Any
     files: dict[Path, str | None] = field(default_factory=dict)
+    lengths: dict[str, Any] = field(default_factory=dict)
 
     def holds(self, value: Any) -> bool:
         """Whether the written form would still give this value."""
@@ -54,12 +59,12 @@ class Provenance:
         bindings = {place: Binding(**binding) for place, binding in plain["bindings"].items()}
         return dataclasses.replace(cls(**plain), bindings=bindings, origin=Origin(**plain["origin"]))
 
-    def bind(self, place: Place, written: Any, value: Any, resolved: Any) -> None:
+    def bind(self, place: Place, written: Any, value: Any, resolved: Any, lengths: dict[str, Any]) -> None:
         """Remember that an argument has its `value` from text with `$names`, which worked out to `resolved`."""
         if isinstance(value, Tensor) and not value.requires_grad:
             value = value.clone()  # it may yet be changed in place
         files = {path: digest_of(path) for path in files_in(leaves(resolved), self.folder)}
-        self.bindings[place] = Binding(written, value, files)
+        self.bindings[place] = Binding(written, value, files, {name: span(item) for name, item in lengths.items()})
 
     def renumber_edges(self, numbers: dict[int, int]) -> None:
         """Give the edges' bindings their new numbers, and drop those of the edges that have none."""

@@ -13,6 +13,7 @@ from optisys.data.arrays import anchored
 from optisys.documents.addresses import head_of, place_of, value_at
 from optisys.documents.describing import describe
 from optisys.files.system import System
+from optisys.graph.focal_lengths import parameters_in
 from optisys.numerics.tensors import real, same
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.units import DIMENSIONS, NO_DIMENSION, Dimension, Measure, is_per_cent
@@ -42,7 +43,7 @@ def numbers_at(system: System, address: str) -> Numbers:
     """Return the numbers at an address. A size that is one value for x and y stays one."""
     system, address = innermost(system, address)
     document = describe(system, recipes=False, only=[head_of(address)])
-    place, value = place_of(document, address), value_at(document, address)
+    place, value = place_of(document, address), value_at(document, address, parameters_in(system))
     if value is None:
         raise ArgumentError(f"'{address}' has no value to start from. Give it one")
     kind = None

@@ -10,7 +10,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.arguments.expressions import Parameters
 from optisys.arguments.kinds import to_quantity
 from optisys.arguments.quantities import to_array
 from optisys.arguments.signatures import convert, fold_keys
@@ -20,6 +19,7 @@ from optisys.data.arrays import anchored
 from optisys.execution.result import Result
 from optisys.fields.grid import Grid
 from optisys.files.system import System
+from optisys.graph.focal_lengths import parameters_in
 from optisys.numerics.tensors import real
 from optisys.optimization.numbers import as_numbers, numbers_at
 from optisys.runtime.errors import ArgumentError, brief, suggest
@@ -61,7 +61,7 @@ class Objective(ABC):
     def option(self, key: str, system: System) -> Any:
         """Return an option, with the scenario's `$parameters` in it."""
         provenance = system._provenance
-        return anchored(Parameters(provenance.parameters).resolve(self.options[key]), provenance.folder)
+        return anchored(parameters_in(system).resolve(self.options[key]), provenance.folder)
 
 
 class OnMetric(Objective):
@@ -103,7 +103,7 @@ class OnMetric(Objective):
 
     def parts(self, system: System) -> tuple[str, ...]:
         """Return the detector, the metric, and the axis or the index within it."""
-        match = _METRIC.fullmatch(str(Parameters(system._provenance.parameters).resolve(self.subject)).strip())
+        match = _METRIC.fullmatch(str(parameters_in(system).resolve(self.subject)).strip())
         if match is None:
             raise ArgumentError("expected detector.metric, with an optional .x, .y or [index]")
         if match[1] not in system or not isinstance(system[match[1]], Sensor):

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from optisys.arguments.expressions import Parameters
 from optisys.arguments.quantities import Count, Positive, Seed
 from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.data.arrays import anchored
 from optisys.documents.pointing import pointing
 from optisys.files.system import System
+from optisys.graph.focal_lengths import parameters_in
 from optisys.optimization.objectives import Objective, OnMetric, read_objective
 from optisys.optimization.scenarios import Scenario, draw_offsets, require_effect
 from optisys.optimization.variables import Variable, parameters_of, variable_at
@@ -68,7 +68,7 @@ def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
         block = fold_keys(block)
         if "objectives" in given:
             block = {} if parameters_of(system) else {"variables": block.get("variables")}
-        resolve = Parameters(system._provenance.parameters).resolve
+        resolve = parameters_in(system).resolve
         written = {key: value if key in ("objectives", "scenarios") else resolve(value) for key, value in block.items()}
         keys = convert_arguments(_block, written | dict(given), "it")
         named = keys["variables"]

@@ -1,6 +1,7 @@
 """Which medium the light is in, where a system has several."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -45,13 +46,7 @@ def medium_warnings(bench: Bench, name: str, layout: Layout, about: Any) -> Iter
             f"an index of {span(layout.index)[1]:g}. Leave the grids out, or give the system that index"
         )
     if _is_lens(bench, name):
-        ambient = span(bench.nodes[name].medium)
-        for before in {span(index) for index in _media_before(bench, name)} - {ambient}:
-            yield (
-                f"the light arrives in a medium of index {before[1]:g}, but a lens or slab is surrounded by the "
-                f"system's medium, of index {ambient[1]:g}. Give the system the first index, and name any other on "
-                "its edges"
-            )
+        yield from _misplaced_lens(bench, name)
     if (index := index_at(element.medium_behind(), bench.wavelength)) is not None:
         for link in _onward(bench, name):
             if link.edge.index is None and span(link.index) != span(index):
@@ -59,6 +54,25 @@ def medium_warnings(bench: Bench, name: str, layout: Layout, about: Any) -> Iter
                     f"this element is made for a medium of index {span(index)[1]:g}, but the {link.place} names none, "
                     f"and so has the system's {span(link.index)[1]:g}. Give that edge an index"
                 )
+
+
+def _misplaced_lens(bench: Bench, name: str) -> Iterator[str]:
+    """Yield a warning if the light reaches a lens in another medium than that before its first surface."""
+    node = bench.nodes[name]
+    own = node.owner._index_before(bench.wavelength) if isinstance(node.owner, Element) else None
+    wanted = span(node.medium if own is None else own)
+    for before in {span(index) for index in _media_before(bench, name)} - {wanted}:
+        if own is None:
+            yield (
+                f"the light arrives in a medium of index {before[1]:g}, but a lens or slab is surrounded by the "
+                f"system's medium, of index {wanted[1]:g}. Give the system the first index, and name any other on "
+                "its edges; or give a lens its material_before"
+            )
+        elif not all(math.isclose(*pair, rel_tol=1e-5) for pair in zip(before, wanted, strict=True)):
+            yield (
+                f"the light arrives in a medium of index {before[1]:g}, but the material before this lens has "
+                f"{wanted[1]:.6g}. Give the edge before it that index"
+            )
 
 
 def _is_lens(bench: Bench, name: str) -> bool:

@@ -16,12 +16,7 @@ from optisys.interop import read_zbf
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 TRUTH = json.loads((DATA / "truth.json").read_text()) if DATA.exists() else {}
-REFUSED = {
-    "grating_offner": "line 80: surface 2: its type DGRATING",
-    "prism_spectrometer": "surface 2: a COORDBRK",
-    "cooke_smith1998": "unknown material 'LAFN21'",
-    "microscope_yu2024": "unknown material 'S-LAL21'",
-}
+REFUSED = {"grating_offner": "line 80: surface 2: its type DGRATING", "prism_spectrometer": "a COORDBRK turns the axis"}
 ZMX = """MODE SEQ
 NAME à singlet
 UNIT CM X W X CM MR CPMM
@@ -101,6 +96,12 @@ def lens_files(tmp_path):
         ("CaF2", 1.43385),
         ("water", 1.33304),
         ("air", 1),
+        ("BK7", 1.51680),
+        ("B270", 1.52308),
+        ("BAK4", 1.56883),
+        ("SF8", 1.68893),
+        ("schott/SK16", 1.62041),
+        ("PMMA", 1.49176),
     ],
 )
 def test_materials_at_the_d_line(name, index):
@@ -108,8 +109,8 @@ def test_materials_at_the_d_line(name, index):
 
 
 def test_no_glass_is_guessed_and_no_data_extrapolated():
-    with pytest.raises(osy.OptisysError, match="unknown material 'BK7'.*N-BK7"):
-        osy.refractive_index("BK7", 5e-7)
+    with pytest.raises(osy.OptisysError, match="unknown material 'LAK34'.*N-LAK34"):
+        osy.refractive_index("LAK34", 5e-7)
     with pytest.raises(osy.OptisysError, match="300 nm to 2.5 µm"):
         osy.refractive_index("N-BK7", [5e-7, 3e-6])
 

@@ -135,7 +135,7 @@ def test_single_precision_and_a_device(device):
         ({"surfaces": [{"aspheric": {3: 1.0}}]}, "even power"),
         ({"surfaces": [{"thickness": torch.ones(3)}]}, "no batch"),
         ({"surfaces": [{"diameter": 1, "inner_diameter": 2}]}, "smaller than diameter"),
-        ({"surfaces": [{"material": 1.5}], "reverse": True}, "material behind it"),
+        ({"surfaces": [{"material": 1.5, "off_axis": 0.01}]}, "off_axis is for mirrors"),
         ({"surfaces": [{}], "coating": "good"}, "ideal, none or a list"),
     ],
 )
