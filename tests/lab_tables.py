@@ -451,8 +451,8 @@ def trial(seed, limit=None):
     reused = _outcome(system, {...: change.after}, limit)
     system = table.system()
     change.assign(system, change.batch(table))
-    has_slow_member = "slow" in (fresh.verdict, reused.verdict)
-    batch = Outcome("slow") if has_slow_member else _outcome(system, {0: table, change.odd_place: change.after}, limit)
+    is_hopeless = limit and fresh.seconds + reused.seconds > limit / 4  # the batch holds both tables, and seven more
+    batch = Outcome("slow") if is_hopeless else _outcome(system, {0: table, change.odd_place: change.after}, limit)
     return dict(zip(WAYS, (fresh, reused, batch), strict=True))
 
 

@@ -12,7 +12,6 @@ from optisys.plugin import (
     Kind,
     Layout,
     Light,
-    constant,
     convert,
     fold_keys,
     ratio,
@@ -26,8 +25,6 @@ from ..common.arguments import SizePair, SlantPair
 from ..sources.beams import Gaussian
 from .detector import Detector
 from .windows import Window
-
-_BRIGHTEST_RIM = 0.01  # of the peak; a Gaussian then loses 0.5 % of its power
 
 
 def _as_source(mode: Any) -> Any:
@@ -112,15 +109,9 @@ class Fiber(Detector):
         mode, whole = self._source, field.uncropped()
         if isinstance(mode, Gaussian):
             mode = mode(Field.zeros(whole.layout.replace(batch_shape=())))
-            _warn_if_cut(mode)
+            if mode._is_cut_by_window():
+                warn("the window cuts the fibre's mode, so the coupling comes out too high. Widen it, or give no grids")
         metrics = super().measure(field, source_power)
         coupled = field.total(whole.overlap(mode) * whole.power())
         coupling, efficiency = ratio(coupled, field.arriving_power()), ratio(coupled, source_power)
         return metrics | {"coupling": coupling, "coupled_power": coupled, "efficiency": efficiency}
-
-
-def _warn_if_cut(mode: Light) -> None:
-    irradiance = constant(mode.transverse_irradiance())
-    rims = [irradiance.movedim(axis, 0)[[0, -1]].max() for axis in (-1, -2) if irradiance.shape[axis] > 1]
-    if not irradiance.is_meta and any(rim > _BRIGHTEST_RIM * irradiance.max() for rim in rims):
-        warn("the window cuts the fibre's mode, so the coupling comes out too high. Leave the grids out, or widen it")

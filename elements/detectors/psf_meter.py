@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -22,27 +21,19 @@ from optisys.plugin import (
     checks,
     constant,
     disc_cover,
-    over_plane,
     phasor,
     ratio,
     real,
     span,
-    squared_magnitude,
     sums_modes,
 )
 
 from ..common.arguments import SlantPair, is_nonzero
-from ..optics.lenses import lens_phase
 from .detector import Detector, beam_metrics
+from .strehl import strehl, whole_plane
 from .windows import Window, over_discs
 
-_STREHL_WINDOWS = 8  # the plane's width over the σ of the Gaussian that tapers it
 _MTF_POINTS = 33
-
-# Powers p of the taper, and the weights of their logarithms. A taper lowers the sum by terms in p and, at a rim, p^1.5.
-_TAPERS = ((1, 2.0), (2, -1.0))
-_POWERS = np.array([0.6, 1.2, 2.4])
-_PLANNED_TAPERS = tuple(zip(_POWERS.tolist(), np.linalg.inv(_POWERS[:, None] ** [0, 1, 1.5])[0].tolist(), strict=True))
 
 
 def _to_pupil_distance(value: Any) -> Any:
@@ -107,7 +98,7 @@ class PSFMeter(Detector):
         return Continuum(
             window=self._window,
             overhang=0.0 if self.radii is None else span(self.radii)[1],
-            needs_beam=self.pupil_distance is not None,
+            needs_beam=True,
             needs_power=True,
             is_shown=True,
             integrates=True,
@@ -122,7 +113,8 @@ class PSFMeter(Detector):
         metrics, irradiance = super().measure(field, source_power), field.total(field.irradiance(), 2).double()
         frequencies = torch.linspace(0, 0.5 / max(field.grid.pitch), _MTF_POINTS, dtype=torch.float64)
         frequencies = (frequencies if self.periods is None else 1 / real(self.periods).flatten()).to(field.device)
-        widths = [axis.widths(field.device) for axis in field.grid.axes]
+        plane = whole_plane(field.grid) if field.grid.has_window else field.grid
+        widths = [axis.widths(field.device) for axis in plane.axes]
         lines = (widths[1] @ irradiance) * widths[0], (irradiance @ widths[0]) * widths[1]
         whole = field.arriving_power() if field.grid.has_window else lines[0].sum(-1)
         transfers = [ratio(line, whole[..., None]) + 0j for line in lines]
@@ -131,13 +123,13 @@ class PSFMeter(Detector):
             for part in field.grid.coordinates(field.device)
         ]
         metrics["mtf"] = torch.stack([(line @ wave).abs() for line, wave in zip(transfers, waves, strict=True)], -2)
-        if field.grid.has_window:  # the light past the window counts only at frequencies that it cannot resolve
-            cycles = real([axis.widths().sum() for axis in field.grid.axes], field.device)[:, None] * frequencies
+        if field.grid.has_window:  # the light past the samples counts only at frequencies that they cannot resolve
+            cycles = real([axis.widths().sum() for axis in plane.axes], field.device)[:, None] * frequencies
             missing = 1 - ratio(lines[0].sum(-1), whole)
             metrics["mtf"] = (metrics["mtf"] + missing[..., None, None] * _tail_transfer(cycles)).abs()
         metrics["mtf_frequencies"] = frequencies
         if self.pupil_distance is not None:
-            metrics["strehl"] = _strehl(field, self.pupil_distance)
+            metrics["strehl"] = strehl(field, self.pupil_distance)
         if self.radii is not None and field.grid.has_window:
             x, y = metrics["centroid"][..., None].unbind(-2)
             discs = [over_discs(irradiance, field.grid, x, y, radius)[..., 0] for radius in real(self.radii).flatten()]
@@ -171,13 +163,6 @@ class PSFMeter(Detector):
         return torch.stack([(values * cover).sum((-2, -1)) for cover in covers], -1)
 
 
-def _whole_plane(grid: Grid) -> Grid:
-    """Return a planned grid with its window opened to all the samples, which hold the beam."""
-    return Grid.along(
-        *(replace(axis, band=axis.band and replace(axis.band, window=(axis.first, axis.last))) for axis in grid.axes)
-    )
-
-
 def _tail_transfer(cycles: Tensor) -> Tensor:
     """Return the transform of a line spread's tails, which fall as 1/x², by the cycles across the window between."""
     angles = math.pi * constant(cycles).cpu().numpy()
@@ -200,29 +185,3 @@ def _peak_warning(grid: Grid, fraction: float) -> str:
         f"no sample of {grid} lies on the peak, so 'strehl' is about {100 * fraction:.2g} % too low. "
         f"{checks.finer_grid(grid, 2 * math.sqrt(fraction / checks.NOTICEABLE))}"
     )
-
-
-def _strehl(field: Any, pupil_distance: Any) -> Tensor:
-    """Return the peak over (Σ|spectrum|)², the peak if all its plane waves were in phase.
-
-    The spectrum is the pupil once the sphere about the pupil's centre is taken out of the phase.
-    The window's edge would ring in the spectrum, so a Gaussian tapers the plane; several widths extrapolate to none.
-    """
-    samples = field.components()
-    irradiance = squared_magnitude(samples).sum(-3)
-    place = field.total(irradiance, 2, keep_axes=True).flatten(-2).argmax(-1)
-    rows, columns = field.grid.shape
-    x = (torch.arange(columns, device=field.device) - (place % columns)[..., None, None]).double() / columns
-    y = (torch.arange(rows, device=field.device)[:, None] - (place // columns)[..., None, None]).double() / rows
-    taper = torch.exp(-(_STREHL_WINDOWS**2) / 2 * (x**2 + y**2)).unsqueeze(-3)
-    if not isinstance(pupil_distance, str):
-        radius_squared = (x * field.grid.size[0]) ** 2 + (y * field.grid.size[1]) ** 2
-        distance, wavelength = (over_plane(item, field.device) for item in (pupil_distance, field.wavelength_in_medium))
-        samples = samples * phasor(lens_phase(radius_squared, distance, wavelength, "hyperbolic")).unsqueeze(-3)
-    ideal = real(1.0, field.device)
-    for power, weight in _PLANNED_TAPERS if field.grid.is_planned else _TAPERS:
-        sums = torch.fft.fft2(samples * taper**power, norm="forward").abs().sum((-2, -1))
-        peak = field.total(sums.square().sum(-1))
-        ideal = ideal * torch.where(peak > 0, peak, 1) ** weight
-    whole = field.remap(lambda data: data, _whole_plane(field.grid)) if field.grid.has_window else field
-    return whole.peak(field.total(irradiance, 2)) / ideal  # type: ignore[no-any-return]

@@ -20,7 +20,8 @@ Place = tuple[int, int | None, str | None]
 Stretch = dict[str, Any]
 """A course in plain values: a lens's `surfaces`, `center`, `tilt`, `coating`, `catalogs` and the material `before`
 it, with the places `start` and `stop`; or only the `view`, the tilt of a detector. With `is_lossless` it keeps Σ|u|².
-With `back` it ends that far before its `stop`, through the system's medium."""
+With `back` it ends that far before its `stop`, through the system's medium; and with `ahead` it starts that far
+behind its `start`."""
 
 _RIM_POINTS = 16
 
@@ -121,11 +122,16 @@ def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
         return Station(face.origin + offset @ axes, axes, indices[passed], sense)
 
     start, stop = stretch["start"], stretch["stop"]
-    last, between = station(*stop), faces[start[0] : stop[0]]
+    first, last, between = station(*start), station(*stop), faces[start[0] : stop[0]]
+    if "ahead" in stretch:
+        between.insert(
+            0, Face(first.origin, first.axes, Shape.of(FLAT), ambient, first.index, False, None, None, math.inf)
+        )
+        first = replace(first, origin=first.origin + first.sense * stretch["ahead"] * first.axes[2], index=ambient)
     if "back" in stretch:
         between.append(Face(last.origin, last.axes, Shape.of(FLAT), last.index, ambient, False, None, None, math.inf))
         last = replace(last, origin=last.origin - last.sense * stretch["back"] * last.axes[2], index=ambient)
-    return Course(station(*start), tuple(between), last, wavelength, ambient)
+    return Course(first, tuple(between), last, wavelength, ambient)
 
 
 def is_bent(surfaces: tuple[Surface, ...]) -> bool:

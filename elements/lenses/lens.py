@@ -299,7 +299,7 @@ class Lens(Thick):
         """Return the reciprocal of the paraxial power, in m, on the unfolded path. It is differentiable.
 
         Args:
-            wavelength: in vacuum, in m or with a unit. A list gives a result of its shape.
+            wavelength: in air, in m or with a unit. A list gives a result of its shape.
             index: the refractive index of the surrounding medium, or a material's name.
             axis: `x` or `y`, for a lens with cylindrical surfaces. By default the only one along which it has power.
         """

@@ -89,6 +89,11 @@ class Transit(Propagator):
         distance = _pupil_distance(_constants(self.stretch), wavelength, index).value
         return None if distance is None else (distance, Transit(self.stretch | {"back": distance}))
 
+    def _without_approach(self, wavelength: float, index: float) -> tuple[float, Propagator] | None:
+        """Start on the image of the last plane, where light from a near focus is as wide as it leaves."""
+        distance = _pupil_distance(_constants(self.stretch), wavelength, index, is_before=True).value
+        return None if distance is None else (distance, Transit(self.stretch | {"ahead": distance}))
+
     def without_loss(self, field: Light, to: Grid) -> Light | None:
         if self.stretch.get("coating") == "ideal" and not field.layout.is_vector:
             return None
@@ -146,14 +151,18 @@ def _course(stretch: Stretch, wavelength: float, index: float) -> _Held[Course]:
 
 
 @cached
-def _pupil_distance(stretch: Stretch, wavelength: float, index: float) -> _Held[float | None]:
-    """Return how far before the last plane the first is imaged, for a slab or where a beam would shrink much."""
-    if "view" in stretch or "back" in stretch:
+def _pupil_distance(stretch: Stretch, wavelength: float, index: float, is_before: bool = False) -> _Held[float | None]:
+    """Return how far before the last plane the first is imaged, for a slab or where a beam would shrink much.
+
+    With `is_before`, it is the same for light that runs backward.
+    """
+    if stretch.keys() & {"view", "back", "ahead"} or (is_before and stretch["start"][2]):
         return _Held(None)
     course = _course(stretch, wavelength, index).value
     steps = _STEP * torch.cat([torch.zeros(1, 4), torch.eye(4)]).double()
     images = torch.cat(trace(course, steps[:, :2], steps[:, 2:]).on(course.stop)[:2], -1)
     (a, b), (_, d) = ((images[1:] - images[0]).mT / _STEP).view(2, 2, 2, 2).diagonal(0, 1, 3)
+    a, d = (d, a) if is_before else (a, d)
     is_worth = bool((a.abs() < _SHRINKING).all() and (d.abs() > _SHRINKING / 3).all())
     distance = float((index * b / d).mean())
     return _Held(distance if (is_worth or stretch.get("is_slab")) and math.isfinite(distance) else None)

@@ -139,6 +139,10 @@ class Propagator(Component):
         """
         return None
 
+    def _without_approach(self, wavelength: float, index: float) -> "tuple[float, Propagator] | None":
+        """As `without_length`, but with the free space before the shorter step."""
+        return None
+
     @property
     def commutes(self) -> bool:
         """Whether it may change places with free space, as a slab may."""

@@ -153,7 +153,10 @@ class ContinuousLight:
                 if role.shown is None:
                     drawn = light if role.is_last else self.with_edges(name, light, ALONE)  # one rank may ask
                     return drawn._changed(grid=light.grid.plain(), _is_too_coarse=light.grid.is_planned)
-                return resampled(light, role.shown)._changed(_is_too_coarse=role.is_too_coarse)
+                truth = Truth(
+                    self.as_measured(name, light)._truth.arriving if self.bench.nodes[name].needs_power else None
+                )
+                return resampled(light, role.shown)._changed(_is_too_coarse=role.is_too_coarse, _truth=truth)
 
         return field
 
@@ -176,7 +179,7 @@ class ContinuousLight:
             peak = peak_behind(passage.outlines, self._total(smooth._flux(), 2), self._total(irradiance, 2), light.grid)
         if isinstance(light, Field) and (cosine := self._obliquity(name)) is not None:
             light, arriving = light.scaled(cosine.sqrt()), None if arriving is None else arriving * cosine
-        return light._changed(_truth=Truth(arriving, irradiance, peak))
+        return light._changed(_truth=Truth(arriving, irradiance, peak, role.is_paraxial))
 
     def _obliquity(self, name: str) -> Tensor | None:
         """Return the flux over ∫|u|² of the light on a node's plane, if the plane before says that it is not 1."""

@@ -32,11 +32,13 @@ class Truth(NamedTuple):
     Attributes:
         arriving: the power on its whole plane, summed over modes and wavelengths, whose axes keep the length 1.
         irradiance, peak: on a hard edge's own plane: that to integrate; and the true peak, summed likewise.
+        is_paraxial: whether the light arrives by a paraxial step.
     """
 
     arriving: Tensor | None = None
     irradiance: Tensor | None = None
     peak: Tensor | None = None
+    is_paraxial: bool = False
 
 
 class Light(PublicPickle, ABC):
@@ -138,6 +140,12 @@ class Light(PublicPickle, ABC):
         """Return this light such that `power` and `overlap` cover all its samples, even outside a detector's window."""
         axes = (replace(axis, band=axis.band and replace(axis.band, window=None)) for axis in self.grid.axes)
         return self._changed(grid=Grid.along(*axes), _truth=Truth()) if self.grid.has_window else self
+
+    def _is_cut_by_window(self) -> bool:
+        """Whether the grid's border has over 1 % of the peak irradiance. A Gaussian then loses 0.5 % of its power."""
+        irradiance = constant(self.transverse_irradiance())
+        rims = [irradiance.movedim(axis, 0)[[0, -1]].max() for axis in (-1, -2) if irradiance.shape[axis] > 1]
+        return not irradiance.is_meta and any(rim > 0.01 * irradiance.max() for rim in rims)
 
     def transverse_irradiance(self) -> Tensor:
         """Return |u|², or |Ex|² + |Ey|² for a vector field, in W/m², [..., y, x]. It never computes Ez or H."""

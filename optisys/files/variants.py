@@ -41,5 +41,5 @@ def variant(system: Built, values: Mapping[str, Any]) -> Built:
     built = build(kind, document, origin, provenance.folder, keep)
     for name, group in twins.items():
         built.graph.nodes[name]["element"] = built.nodes._modules[name] = built[group[0]]
-    built._ranks = system._ranks
+    built._ranks, built._powered = system._ranks, system._powered
     return built.to(system.device)

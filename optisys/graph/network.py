@@ -68,6 +68,7 @@ class Network(Component):
     _anchor: Tensor
     _ranks = ALONE
     _offered: Sampling | None = None  # the grids of a like system, which its first plan keeps if they hold
+    _powered: frozenset[str] = frozenset()  # the nodes whose whole arriving power an objective needs
 
     def __init__(
         self,
@@ -226,6 +227,8 @@ class Network(Component):
         fed = dict(self._fed(bench, name, field) for name, field in (inputs or {}).items())
         bench.device = next((field.device for field in fed.values() if field.device.type != "cpu"), bench.device)
         bench.max_loss = span(self.max_loss)[0]
+        for name in self._powered & bench.nodes.keys():
+            bench.nodes[name] = dataclasses.replace(bench.nodes[name], needs_power=True)
         return bench, prepare(bench, fed) if is_continuous(bench, fed) else fed
 
     def _unpack(self, bench: Bench, prefix: str = "") -> None:

@@ -17,12 +17,14 @@ from optisys.contracts.element import Element
 from optisys.contracts.sensor import METRIC_UNITS, Sensor
 from optisys.data.arrays import anchored
 from optisys.execution.result import Result
+from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
 from optisys.files.system import System
 from optisys.graph.focal_lengths import parameters_in
 from optisys.numerics.tensors import real
 from optisys.optimization.numbers import as_numbers, numbers_at
 from optisys.runtime.errors import ArgumentError, brief, suggest
+from optisys.runtime.places import warn
 from optisys.runtime.units import read_measure
 
 _METRIC = re.compile(r"([^.]+(?:\.[^.]+)*?)\.(\w+)(?:\.([xy])|\[([-\d,\s]{1,40})\])?")
@@ -139,16 +141,27 @@ class Match(Objective):
 
 
 class Overlap(Objective):
-    """`overlap`: the fraction of a node's power that is in a `mode`, a source or a complex array. It is maximised."""
+    """`overlap`: the fraction of a node's power that is in a `mode`, a source or a complex array. It is maximised.
+
+    With no grids that is all the power that arrives, whatever the window.
+    """
 
     def value(self, result: Result, system: System) -> Tensor:
         light, mode = result[self.subject], self.option("mode", system)
         mode = convert(mode, Element) if isinstance(mode, dict) and "type" in fold_keys(mode) else mode
         overlap, power = light.overlap(mode), light._transverse_power()
-        return light.total(overlap * power) / light.total(power)  # type: ignore[no-any-return]
+        held = 1.0 if light._truth.arriving is None else light.total(light.power()) / light.arriving_power()
+        if isinstance(mode, Element) and light._truth.arriving is not None:
+            _warn_if_cut(mode(Field.zeros(light.layout.replace(batch_shape=()))), self.subject)
+        return held * light.total(overlap * power) / light.total(power)  # type: ignore[no-any-return]
 
     def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:
         return 1 - value.mean()
+
+
+def _warn_if_cut(mode: Light, node: str) -> None:
+    if mode._is_cut_by_window():
+        warn(f"the window of '{node}' cuts the mode, so its overlap is wrong. Widen the window")
 
 
 class Smooth(Objective):

@@ -93,6 +93,7 @@ def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
     for number, objective in enumerate(_listed(keys["objectives"])):
         with pointing(origin, ("optimize", "objectives", number), f"objective {number + 1}"):
             objectives.append(read_objective(objective, len(changes)))
+    system._powered |= {str(item.subject) for item in objectives if item.kind == "overlap"}
     scenarios = _scenarios(system, changes, keys["robustness"])
     method = keys["method"] or ("adam" if any(variable.levels for variable in variables) else "lbfgs")
     return Problem(

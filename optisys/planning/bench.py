@@ -35,6 +35,7 @@ class Node:
         branch: if it is in one of several parallel branches on one plane: the nodes of that, up to itself.
         joins: if it is the junction of such branches: the nodes of each.
         is_on_pixels: whether it is a display's pixel array or one of its views, which run on the pixels' lattice.
+        needs_power: whether an objective needs all the power that arrives on it.
     """
 
     element: Element
@@ -47,6 +48,7 @@ class Node:
     branch: tuple[str, ...] = ()
     joins: tuple[tuple[str, ...], ...] = ()
     is_on_pixels: bool = False
+    needs_power: bool = False
 
 
 @dataclass(frozen=True)

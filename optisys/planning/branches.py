@@ -1,6 +1,7 @@
 """What the nodes of parallel branches do, once they stand in a row on one plane."""
 
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -24,7 +25,9 @@ def continuum_at(bench: Bench, name: str, layout: Layout) -> Continuum | None:
     node = bench.nodes[name]
     if node.joins:
         return summed_continuum(bench, node.joins, layout)
-    return Continuum() if node.branch else continuum_of(node.element, layout)
+    continuum = Continuum() if node.branch else continuum_of(node.element, layout)
+    is_asked = node.needs_power and continuum is not None and continuum.is_shown
+    return dataclasses.replace(continuum, needs_power=True) if is_asked else continuum  # type: ignore[type-var]
 
 
 def summed_continuum(bench: Bench, paths: Sequence[Sequence[str]], layout: Layout) -> Continuum:

@@ -19,7 +19,14 @@ _SMALL_ON_DEVICE = 16  # since the host must wait for these
 def fingerprint(bench: Bench, fed: Mapping[Port, Light]) -> Hashable:
     """Return the key of a bench with these fed fields. The values within pixel arrays and fields are no part of it."""
     nodes = [
-        (name, node.grid, node.takes_fed_grid, _frozen(node.medium, True), component_key(node.element))
+        (
+            name,
+            node.grid,
+            node.takes_fed_grid,
+            node.needs_power,
+            _frozen(node.medium, True),
+            component_key(node.element),
+        )
         for name, node in bench.nodes.items()
     ]
     links = [

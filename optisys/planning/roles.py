@@ -29,6 +29,7 @@ class Role:
         fades: whether it applies its window's taper itself, since the next method will not.
         patch: the finer samples on which a small obstruction is drawn, so that the plane's own need not resolve it.
         reason: what set its grid, in words.
+        is_paraxial: whether its light arrives by a paraxial step.
     """
 
     given: Grid | None
@@ -47,6 +48,7 @@ class Role:
     fades: bool = False
     patch: Grid | None = None
     reason: str = ""
+    is_paraxial: bool = False
 
 
 @dataclass(frozen=True)

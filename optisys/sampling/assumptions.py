@@ -1,6 +1,7 @@
 """What the grids of a tracing assume of the light, and how far the light may change before they fail."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping
 
@@ -44,7 +45,9 @@ def with_margins(tracing: Tracing, assumptions: Assumptions, figures: Mapping[Fi
             return tuning.EDGE_MARGIN * max(value, budget.harmless_strength(size))
         return max(tuning.EDGE_MARGIN * value, budget.scatter_error**2)
 
-    figures = {**{(name, ORDERS): 0.0 for name in assumptions.chances}, **figures}
+    # The trial's members may all have missed an edge.
+    unseen = [(name, ORDERS) for name in assumptions.chances] + [*itertools.product(assumptions.edges, EDGES)]
+    figures = {**dict.fromkeys(unseen, 0.0), **figures}
     return dataclasses.replace(
         assumptions,
         edges=frozenset() if budget.is_complete else assumptions.edges,

@@ -41,6 +41,7 @@ def cast(choice: GridChoice) -> Sampling:
                 has_opening=_is_bounded(tracing.openings[plane]),
                 is_obstruction=tracing.is_obstruction(plane),
                 fades=plane.is_bare,
+                is_paraxial=plane.before.is_paraxial,
             )
         if plane.grid is None:
             roles[plane.name] = _of_last_node(tracing, plane, grid, roles[plane.name])

@@ -113,7 +113,8 @@ def _odd_members(bench: Bench, fed: Mapping[Port, Light], stages: list[list[Plan
     for first in range(0, state.batch, tuning.TRIAL_MEMBERS):
         group = list(range(state.batch)[first : first + tuning.TRIAL_MEMBERS])
         trial = Trial(tracing, outgrown, fed, lambda _, group=group: group)  # type: ignore[misc]
-        excesses = {figure: trial.figures[figure] / most for figure, most in outgrown.assumptions.most.items()}
+        limits = outgrown.assumptions.most.items()
+        excesses = {figure: trial.figures.get(figure, 0.0) / most for figure, most in limits}  # some may miss an edge
         for check, excess in (*excesses.items(), ("windows", trial.worst_loss())):
             worst[check] = max(worst.get(check, (1.0, [])), (excess, group))
     return {*state.members, *(member for _, group in worst.values() for member in group)}

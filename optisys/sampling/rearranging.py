@@ -90,9 +90,15 @@ def _over(link: Link, distance: Any) -> Link:
 def _shorten(bench: Bench, number: int) -> None:
     """Split the free space off a step that asks for that, with a plane between the two."""
     step = bench.links[number]
-    if step.edge.propagator._traces_rays and (found := _split(bench, step)):
+    if not step.edge.propagator._traces_rays:
+        return
+    behind = _split(bench, step)
+    found = behind or step.edge.propagator._without_approach(span(bench.wavelength)[0], span(step.index)[0])
+    if found:
         name, end = f"{step.end[0]}.pupil", bench.nodes[step.end[0]]
         bench.nodes[name] = Node(Passage(), None, end.medium, end.owner, label="plane")
         bench.hidden.add(name)
-        bench.links[number] = dataclasses.replace(step, end=(name, "in"), edge=Edge(step.edge.distance, found[1]))
-        bench.links.append(dataclasses.replace(step, start=(name, "out"), edge=Edge(found[0]), max_loss=1.0))
+        parts = [{"edge": Edge(step.edge.distance, found[1])}, {"edge": Edge(found[0]), "max_loss": 1.0}]
+        first, second = parts if behind else parts[::-1]
+        bench.links[number] = dataclasses.replace(step, end=(name, "in"), **first)  # type: ignore[arg-type]
+        bench.links.append(dataclasses.replace(step, start=(name, "out"), **second))  # type: ignore[arg-type]

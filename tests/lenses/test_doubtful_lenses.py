@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from benches import bench
 from truth import approx
 
 import optisys as osy
@@ -57,3 +58,13 @@ def test_an_optimised_thickness_stays_positive():
     system = system_with(el.Lens([FRONT, {}]), distance=0.106, window="200 um")
     osy.optimize(system, variables=["part.surfaces.0.thickness"], objectives=[{"maximize": "end.peak"}], steps=5)
     assert 0 <= system["part"].surfaces[0]["thickness"] < 1e-3
+
+
+def test_a_fibre_collimator_is_not_refused_for_light_that_is_not_there():
+    """Its rays are gentle, so the beam follows the ray matrix."""
+    lens = el.Lens([{"thickness": 9e-4, "material": 1.447}, {"radius": -330e-6, "diameter": 240e-6}])
+    found = bench(1.31e-6, el.Gaussian(4.6e-6), 108e-6, lens, 1e-3, el.Detector(), tolerance=1e-2)().metrics["end"]
+    q = 108e-6 + 9e-4 / 1.447 - 1j * np.pi * 4.6e-6**2 / 1.31e-6
+    widths = [(1.31e-6 / np.pi / (1 / at).imag) ** 0.5 for at in (q, 1 / (1 / q - 0.447 / 330e-6) + 1e-3)]
+    assert float(found["power"]) == approx(1 - np.exp(-2 * (120e-6 / widths[0]) ** 2), 1e-3)
+    assert float(found["width"][0]) == approx(widths[1], 3e-2)

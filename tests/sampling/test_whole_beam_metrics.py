@@ -1,0 +1,50 @@
+"""Metrics and objectives that belong to the whole beam, and so do not depend on the window."""
+
+import numpy as np
+import pytest
+import torch
+from benches import bench, gauss
+from truth import approx, array
+
+import optisys as osy
+from optisys import elements as el
+
+GREEN = 550e-9
+
+
+@pytest.mark.parametrize("window", [3e-5, {"size": 1e-5, "center": (2e-5, 0)}, None])
+def test_the_mtf_of_a_defocused_disc(window):
+    """It is the pupil's autocorrelation, here in strips across the lens-shaped overlap."""
+    radius, focus, z, period = 5e-4, 0.01, 0.01044, 2e-5
+    parts = el.FlatTop("circle", 2 * radius), el.ThinLens(focus, profile="parabolic"), z
+    found = bench(GREEN, *parts, el.PSFMeter(periods=[period], window=window), method="fresnel")().metrics["end"]
+    shift, (angles, weights) = GREEN * z / period, gauss(0, np.arccos(GREEN * z / period / (2 * radius)), 20)
+    phase = 2 * np.pi * shift * (1 / focus - 1 / z) / GREEN * (radius * np.cos(angles) - shift / 2)
+    truth = abs(4 / np.pi * weights @ (np.sin(angles) ** 2 * np.cos(phase)))
+    assert array(found["mtf"]).ravel() == approx([truth] * 2, abs=2e-3) and truth > 0.05
+
+
+@pytest.mark.parametrize(
+    ("diameter", "focus", "angle", "window"),
+    [(6e-5, 1e-4, 0.0, None), (6e-5, 1e-4, 0.0, 4e-6), (2e-4, 1e-3, 0.4, None)],
+)
+def test_a_perfect_lens_that_is_small_or_oblique_has_a_strehl_ratio_of_one(diameter, focus, angle, window):
+    parts = el.FlatTop("circle", diameter), el.ThinLens(focus, center=(focus * np.tan(angle), 0)), focus
+    found = bench(GREEN, *parts, el.PSFMeter(pupil_distance=focus, window=window))().metrics["end"]
+    assert float(found["strehl"]) == approx(1, 3e-3)
+
+
+def test_the_strehl_ratio_of_a_small_lens_with_spherical_aberration():
+    (r, weights), focus = gauss(0, 3e-5, 5), 1e-4
+    parts = el.FlatTop("circle", 6e-5), el.ThinLens(focus), el.Zernike({11: 0.5}, 3e-5), focus
+    found = bench(GREEN, *parts, el.PSFMeter(pupil_distance=focus))().metrics["end"]
+    waves, phase = weights * r / (r**2 + focus**2), 0.5 * 5**0.5 * (6 * (r / 3e-5) ** 4 - 6 * (r / 3e-5) ** 2 + 1)
+    assert float(found["strehl"]) == approx(abs(waves @ np.exp(1j * phase) / waves.sum()) ** 2, 1e-2)
+
+
+@pytest.mark.parametrize("window", [6e-4, 1.2e-3, None])
+def test_the_overlap_is_relative_to_all_the_light_that_arrives(window):
+    beam = el.Gaussian(torch.nn.Parameter(torch.tensor(4e-4, dtype=torch.float64)))
+    objective = {"overlap": "end", "mode": {"type": "gaussian", "waist": 1e-4}}
+    found = osy.optimize(bench(GREEN, beam, 1e-6, el.Detector(window)), objectives=[objective], steps=1)
+    assert found[0]["overlap end"] == approx((2 * 4 / 17) ** 2, 2e-3)
