@@ -1,7 +1,7 @@
 """Running a plan to its result: whole, or in chunks, and planning again when an element surprises it."""
 
 import collections
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -127,12 +127,13 @@ def announce_run(plan: Plan, what: str, advice: str = "") -> None:
         announce(f"{what} should take about {plan.seconds:.0f} s; {longest}{advice}")
 
 
-def keep_tables(plan: Plan | None, device: torch.device) -> None:
-    """Give the cache room for the tables of a plan that is run again, if memory allows. `None` takes that away."""
-    if plan is None or plan.memory <= cache.BUDGET_BYTES or plan.chunk:
+def keep_tables(plans: Sequence[Plan], device: torch.device) -> None:
+    """Give the cache room for the tables of plans that are run again and again, if memory allows."""
+    needs = [plan.memory for plan in plans if not plan.chunk]
+    if sum(needs) <= cache.BUDGET_BYTES:
         cache.make_room(0.0)
     else:
-        cache.make_room(min(plan.memory, (free_memory(device) + cache.cached_bytes() - plan.memory) / 2))
+        cache.make_room(min(sum(needs), (free_memory(device) + cache.cached_bytes() - max(needs)) / 2))
 
 
 def _in_chunks(

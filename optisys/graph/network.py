@@ -185,7 +185,7 @@ class Network(Component):
         for attempts_left in reversed(range(_MOST_ATTEMPTS)):
             trials = list[Execution]()
             bench, plan, fed, key = self._planned(inputs, outgrown, None if observer else trials)
-            keep_tables(plan if key in known else None, bench.device)
+            keep_tables([plan] * (key in known), bench.device)
             is_untried = bench.sampling is not None and (
                 has_untried_members(bench.sampling) or any(bench.sampling is item for item in earlier)
             )

@@ -33,7 +33,7 @@ class SharedLight:
         if any(plan.chunk for plan in plans) or not all(_is_alike(bench, other) for other in benches):
             return
         require_room(plans[0], bench.device)
-        keep_tables(plans[0], bench.device)
+        keep_tables(plans, bench.device)
         equal_links = {
             number
             for number, link in enumerate(bench.links)
