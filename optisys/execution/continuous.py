@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from optisys.contracts.continuum import Continuum
+from optisys.contracts.phase_sampling import Slope
 from optisys.contracts.readings import Limit
 from optisys.execution.monitoring import edge_strengths, left_out_orders
 from optisys.fields.carriers import resampled, with_patch
@@ -53,6 +54,18 @@ class Passage:
     orders: Tensor | None = None
 
 
+def _as_flux_by_rays(light: VectorField, slope: Slope | None) -> VectorField:
+    """Return flux amplitudes for light that is locally a plane wave with this gradient of its phase, in rad/m."""
+    if slope is not None:
+        scale = over_plane(light.wavelength_in_medium, light.device) / (2 * math.pi)
+        x, y = (real(part, light.device) * scale for part in slope(*light.grid.coordinates()))
+        (ex, ey), cosine = light.components().unbind(-3), (1 - x**2 - y**2).clamp(min=1e-4).sqrt()
+        radial = (x * ex + y * ey) / (1 + cosine)
+        parts = [(cosine * own + sine * radial) * cosine.rsqrt() for own, sine in ((ex, x), (ey, y))]
+        light = light.with_components(torch.stack(parts, -3).to(light.dtype))
+    return light._changed(_holds_flux=True)
+
+
 class ContinuousLight:
     """The state of one run's nodes that have a `Role`."""
 
@@ -74,6 +87,8 @@ class ContinuousLight:
         continuum = continuum_at(self.bench, name, lights[0].layout.replace(grid=role.given))
         assert continuum is not None
         given = continuum.smooth(*lights) if continuum.smooth else lights[0]
+        if role.holds_flux and isinstance(given, VectorField) and not given._holds_flux:
+            given = _as_flux_by_rays(given, continuum.slope if not node.element.inputs else None)
         given = given.times(role.drawing.taper(given.device)) if role.fades else given
         smooth = tuple(map(in_modes, given if isinstance(given, tuple) else (given,)))
         own = (item for item, is_drawn in zip(continuum.outlines, role.drawn, strict=True) if is_drawn)
@@ -121,6 +136,19 @@ class ContinuousLight:
                 figures[name, ORDERS] = passage.orders
         return figures
 
+    def converted(self, number: int, light: Light, to_flux: bool) -> Light:
+        """Return the light on a link as flux amplitudes, or as the field, if the link's end needs that change."""
+        role = self.bench.nodes[self.bench.links[number].end[0]].role
+        if (
+            not isinstance(light, VectorField)
+            or light._holds_flux == to_flux
+            or to_flux != bool(role and role.holds_flux)
+        ):
+            return light
+        changed = light._converted(to_flux)
+        self._gains[number] = functools.cache(lambda: ratio(self._power(changed), self._power(light)))
+        return changed
+
     def crossed(self, number: int, before: Light, after: Light) -> None:
         """Note a traced step, whose change of Σ|u|² a detector may need."""
 
@@ -140,6 +168,7 @@ class ContinuousLight:
         role, needs_gradient = self.bench.nodes[name].role, torch.is_grad_enabled()
         if self.bench.nodes[name].is_on_pixels:
             return light._changed(_is_too_coarse=True)
+        light = light._changed(_holds_flux=False) if role and role.holds_flux else light
         if role is None or (role.is_last and not light.grid.is_planned):
             return light
         branch = self.bench.nodes[name].branch

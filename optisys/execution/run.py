@@ -117,7 +117,7 @@ class Run:
             raise copy.copy(task.failure)
         edge, name = link.edge, self.edge_names[number]
         with self._at(link.place):
-            before = self.leaving[link.start].in_medium(link.index)
+            before = self.continuous.converted(number, self.leaving[link.start], to_flux=True).in_medium(link.index)
             after: Light = edge(before, task.crossing)
             if not self.is_trial and edge.propagator._traces_rays:
                 self.continuous.crossed(number, before, after)
@@ -130,7 +130,7 @@ class Run:
                 self.observer.crossed(
                     name, partial(task.crossing.measure_error, edge.propagator, before, edge.distance, after)
                 )
-        return after
+            return self.continuous.converted(number, after, to_flux=False)
 
     def release(self, stage: Stage) -> None:
         """Drop the light that only a finished stage needed."""

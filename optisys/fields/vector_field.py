@@ -43,6 +43,7 @@ class VectorField(Light):
     """
 
     COMPONENTS: ClassVar[tuple[str, ...]] = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
+    _holds_flux = False  # within a run: whether flux amplitudes stand in the place of Ex and Ey
 
     @checked
     def __init__(self, e: Any, grid: GridLike, wavelength: Wavelength, h: Any = None, index: Index = 1.0) -> None:
@@ -87,7 +88,7 @@ class VectorField(Light):
         return torch.linalg.cross(self.e, self.h.conj(), dim=-3).real  # type: ignore[no-any-return]
 
     def _flux(self) -> Tensor:
-        if self.h is None:
+        if self._holds_flux or self.h is None:
             return self.transverse_irradiance()
         (ex, ey, _), (hx, hy, _) = self.e.unbind(-3), self.h.unbind(-3)
         return (ex * hy.conj() - ey * hx.conj()).real
@@ -111,7 +112,7 @@ class VectorField(Light):
     def in_medium(self, index: Any) -> "VectorField":
         index = index_at(index, self.wavelength)
         old, new = torch.broadcast_tensors(real(self.index, "cpu"), real(index, "cpu"))
-        if index is self.index or (not is_varied(old, new) and torch.equal(old, new)):
+        if self._holds_flux or index is self.index or (not is_varied(old, new) and torch.equal(old, new)):
             return self._changed(index=index)
         self.grid.require_even("a vector field's change of medium")
         behind = self._changed(index=index)
@@ -170,6 +171,11 @@ class VectorField(Light):
             return torch.stack([s_factor * ex + fx * radial, s_factor * ey + fy * radial], -3)
 
         return self.grid.filter_spectrum(self.components(), refract)
+
+    def _converted(self, to_flux: bool) -> "VectorField":
+        """Return flux amplitudes for Ex and Ey, or the other way round."""
+        layer = registry.find("propagators", "vector")._converting(to_flux)
+        return layer(self, real(0.0), self.grid)._changed(_holds_flux=to_flux)  # type: ignore[no-any-return]
 
     def transverse_irradiance(self) -> Tensor:
         return squared_magnitude(self.components()).sum(-3)

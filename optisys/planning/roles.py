@@ -30,6 +30,7 @@ class Role:
         patch: the finer samples on which a small obstruction is drawn, so that the plane's own need not resolve it.
         reason: what set its grid, in words.
         is_paraxial: whether its light arrives by a paraxial step.
+        holds_flux: whether its polarised light is held as flux amplitudes; see `optisys.sampling.flux`.
     """
 
     given: Grid | None
@@ -49,6 +50,7 @@ class Role:
     patch: Grid | None = None
     reason: str = ""
     is_paraxial: bool = False
+    holds_flux: bool = False
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from optisys.planning.roles import Role, Sampling
 from optisys.runtime.units import format_si
 from optisys.sampling import polygons
 from optisys.sampling.assumptions import assumptions_of
+from optisys.sampling.flux import nodes_on_flux
 from optisys.sampling.grids import GridChoice
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import width
@@ -26,6 +27,7 @@ _SHOWN_BAND = 0.85  # of the Nyquist frequency, up to which a result is carried 
 def cast(choice: GridChoice) -> Sampling:
     """Return the grids and roles of a choice."""
     tracing, grids, roles = choice.tracing, dict[str, Grid](), dict[str, Role]()
+    on_flux = nodes_on_flux(tracing)
     for plane in tracing.planes:
         grid = plane.grid or choice.grids[plane.name]
         grids |= dict.fromkeys(plane.names, grid.plain() if plane.is_bare else grid)
@@ -41,6 +43,7 @@ def cast(choice: GridChoice) -> Sampling:
                 has_opening=_is_bounded(tracing.openings[plane]),
                 is_obstruction=tracing.is_obstruction(plane),
                 fades=plane.is_bare,
+                holds_flux=name in on_flux,
                 is_paraxial=plane.before.is_paraxial,
             )
         if plane.grid is None:

@@ -21,6 +21,7 @@ from optisys.sampling.assumptions import assumptions_of, with_margins
 from optisys.sampling.casting import cast
 from optisys.sampling.controller import Candidate, Controller
 from optisys.sampling.error_budget import ErrorBudget, tolerance_of
+from optisys.sampling.flux import nodes_on_flux
 from optisys.sampling.framing import Framing, still_frames
 from optisys.sampling.grids import GridChoice
 from optisys.sampling.planes import Plane, planes_of
@@ -175,7 +176,8 @@ def _still_holds(bench: Bench, stages: list[list[Plane]], trained: frozenset[str
             and still_frames(tracing, plane, state.framings[plane.name])
         )
 
-    return all(map(holds, planes))
+    on_flux = {name for name, role in earlier.roles.items() if role.holds_flux}
+    return all(map(holds, planes)) and nodes_on_flux(tracing) <= on_flux
 
 
 def _require_supported(bench: Bench, planes: list[Plane]) -> None:

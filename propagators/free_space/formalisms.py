@@ -7,6 +7,7 @@ from the components on the source's plane; Z·H is then σ × E in all of them.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -62,6 +63,14 @@ def _svd(s: Direction) -> Columns:
     return {"Ex": (1 - s.x**2 / 2, xy, -s.x), "Ey": (xy, 1 - s.y**2 / 2, -s.y)}
 
 
+def _flux_scaling(sign: int, s: Direction) -> Columns:
+    """From Ex and Ey to flux amplitudes, or with a `sign` of −1 back."""
+    inverse_root = s.inverse().sqrt()
+    even, radial = inverse_root * s.z if sign > 0 else inverse_root, sign * inverse_root / (1 + s.z)
+    xy = radial * s.x * s.y
+    return {"Ex": (even + radial * s.x**2, xy, 0), "Ey": (xy, even + radial * s.y**2, 0)}
+
+
 @dataclass(frozen=True)
 class Theory:
     """A matrix, the components that it needs, and whether it has the pole at σz = 0."""
@@ -89,6 +98,10 @@ FORMALISMS: dict[str, tuple[Theory, ...]] = {
 }
 """Each name is the mean of its theories."""
 
+_CONVERSIONS = {
+    name: (Theory(partial(_flux_scaling, sign), ("Ex", "Ey")),) for name, sign in (("to flux", 1), ("from flux", -1))
+}
+
 
 @dataclass(frozen=True)
 class Formalism:
@@ -101,8 +114,8 @@ class Formalism:
     def weights(self) -> dict[Theory, float]:
         weights: dict[Theory, float] = {}
         for name in self.names:
-            for theory in FORMALISMS[name]:
-                weights[theory] = weights.get(theory, 0) + 1 / (len(self.names) * len(FORMALISMS[name]))
+            for theory in (theories := FORMALISMS.get(name) or _CONVERSIONS[name]):
+                weights[theory] = weights.get(theory, 0) + 1 / (len(self.names) * len(theories))
         return weights
 
     @property

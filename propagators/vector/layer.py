@@ -91,6 +91,13 @@ class VectorLayer(Propagator):
         self.scalar, self.is_named = convert(method, Propagator), formalism is not None
         self.matrix = Formalism(tuple(str(name).lower() for name in listed), _OUTPUTS[components])
 
+    @classmethod
+    def _converting(cls, to_flux: bool) -> "VectorLayer":
+        """Return the layer whose matrix turns Ex and Ey into flux amplitudes, or back."""
+        layer = cls(formalism="pec_e")
+        layer.matrix = Formalism(("to flux" if to_flux else "from flux",), 2)
+        return layer
+
     def forward(self, field: Any, distance: Tensor, to: Grid) -> Any:
         transfer = self.plan_step(field.layout, distance, to)
         transfer.check(field)

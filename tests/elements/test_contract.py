@@ -160,6 +160,34 @@ def test_with_no_grid_an_element_gives_the_light_of_a_fine_one(name):
     assert error(free, given) < 1e-3
 
 
+PASSIVE = sorted(name for name in ARGUMENTS if registry.find("elements", name).inputs and name != "subsystem")
+STEEP = {  # each then turns the light by some tens of degrees
+    "thin_lens": {"focal_length": 2e-5, "na": None},
+    "cylindrical_lens": {"focal_length": 2e-5, "diameter": None},
+    "grating": {"period": 1e-6, "profile": "blazed", "depth": 2 * np.pi, "duty": 0.5, "rotation": np.pi},
+    "mirror": {"radius": None, "diameter": None, "tilt": (-0.2, 0.0), "flip": None},
+    "zernike": {"coefficients": {2: -90.0}},
+    "axicon": {"angle": 0.4, "center": (2e-5, 0.0)},
+    "relay_4f": {"f1": 2e-5, "f2": 2e-5, "na": None},
+}
+
+
+@pytest.mark.parametrize("name", PASSIVE)
+@pytest.mark.parametrize("polarization", [None, "y"])
+def test_with_no_grid_no_passive_element_raises_the_power(name, polarization):
+    """The light arrives at 0.5 rad. Had s light kept its amplitude on turning to the axis, it would gain 14 %."""
+    element = registry.find("elements", name)(**ARGUMENTS[name] | WITH_NO_GRID.get(name, {}) | STEEP.get(name, {}))
+    beam = el.Gaussian(
+        4e-6, tilt=(0.5 * (name != "relay_4f"), 0), polarization=polarization or ("x" if name in POLARISING else None)
+    )
+    system = osy.System(505e-9, tolerance=1e-2).add("beam", beam).add("it", element)
+    system.connect("beam", f"it.{element.inputs[0]}")
+    for port in element.outputs:
+        system.add(port, el.Detector()).connect(f"it.{port}", port)
+    metrics = system().metrics
+    assert 0 < sum(float(metrics[port]["power"]) for port in element.outputs) < 1.002
+
+
 def test_a_users_own_element_and_propagator_work_and_train():
     class Wedge(osy.ThinElement):
         def __init__(self, angle: osy.Angle):
