@@ -1,6 +1,7 @@
 """Tables with pixelated devices: a filtered display, a cubic phase, a fibre behind plates, and a doublet on glass."""
 
 import numpy as np
+import pytest
 import torch
 from benches import bench, gauss, line_truth
 from truth import approx, array, error, slope_by_autograd, slope_by_differences
@@ -86,3 +87,19 @@ def test_two_metasurfaces_on_glass_in_oblique_light():
     light = np.fft.ifft2(spectrum(masks[0] * np.exp(1j * k * np.sin(angle) * x), thickness, glass))
     columns, rows = (np.exp(2j * np.pi * np.outer(array(at) - x[0], f)) / 1500 for at in (view.x, view.y))
     assert error(system()["end"].data, rows @ spectrum(light * masks[1], focus, 1.0) @ columns.T) < 1e-2
+
+
+def test_the_grid_that_an_array_of_jones_matrices_needs_is_checked():
+    """One sample to a cell misses the factor by which a cell's own width dims its steep light."""
+    at = (np.arange(60) - 29.5) * 3.5e-7
+    phase = np.exp(-2j * np.pi / RED * np.hypot(np.hypot(at, at[:, None]), 3e-5))
+
+    def focus(*element):
+        parts = el.Gaussian(5e-6, polarization="x"), element, 3e-5, (el.Detector(), osy.Grid(9, 4e-7))
+        return bench(RED, *parts, tolerance=3e-3)
+
+    system = focus(el.JonesMask(np.eye(2)[..., None, None] * phase, 3.5e-7), osy.Grid(60, 3.5e-7))
+    with pytest.warns(osy.SamplingWarning, match="not met.*Give '1' a grid with a pitch of at most"):
+        found = system()["end"].components()
+    missed = error(found, focus(el.Mask(phase, 3.5e-7))()["end"].components())
+    assert missed / 3 < system.plan().steps[-1].error < 3 * missed
