@@ -6,21 +6,26 @@
 | `rs`, `fast_rs` | a sum | a convolution, on the source's lattice or a coarser one |
 | `direct`, `tiled sum` | a sum, or a given source that looks small from the window | the sum, point by point |
 | `spherical sum` | a planned sum to or from a small plane | matrix products, tiles or non-uniform FFTs |
-| `band-limited` | any given grid | the convolution with the kernel of a band-limited sample |
+| `band-limited` | any given grid, and a planned one with grazing waves and no carrier | the convolution with the kernel of a band-limited sample |
 | `band-limited core` | a window far wider than the light has spread | that near the source, and the sum beyond |
 """
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from optisys import SamplingError
 from optisys.numerics.costs import QUICK_SUM, SLOW_SPECTRUM, WORTH_WAITING
 from optisys.plugin import cached, free_memory
 
+from ..linear.operators import Chain, Operator, X, Y
+from ..linear.steps import Multiply
+from ..linear.sweep import along
 from .carried import carried_route
 from .geometry import Geometry
 from .kernel_sums import band_limited, band_limited_core, convolution, far_sum, point_sum
 from .kernels import resolves_kernel
+from .padded import Mixer
 from .route import Route
 from .spherical import cone_sum, interpolated_sum
 
@@ -52,6 +57,9 @@ def cheapest_route(geometry: Geometry, tolerance: float) -> Route:
             break  # a plan prices many grids
         route = offer(geometry, tolerance, to_beat)
         routes += [route] if route and route.trusted >= _LEAST_TRUSTED else []
+    if not routes and _is_plain(geometry):
+        inner = band_limited(geometry.plain(), tolerance, math.inf)
+        routes.append(_Tapered(inner.name, inner.seconds, inner.memory, inner))
     if not routes:
         raise SamplingError(
             f"the light on {geometry.source} has grazing waves that its grid cannot carry. Put an aperture before it"
@@ -59,6 +67,26 @@ def cheapest_route(geometry: Geometry, tolerance: float) -> Route:
     memory = math.inf if band else free_memory(geometry.device)
     fitting = [route for route in routes if route.memory <= memory]
     return min(fitting, key=_rank) if fitting else min(routes, key=lambda route: route.memory)
+
+
+@dataclass(frozen=True)
+class _Tapered(Route):
+    """A route for given grids, from a planned one with grazing waves."""
+
+    inner: Route
+
+    def operator(self, geometry: Geometry, mixer: Mixer | None) -> Operator:
+        x, y = (Multiply(geometry.cast(axis.taper(geometry.device) + 0j)) for axis in geometry.source.axes)
+        return Chain(along(X, x), along(Y, y), self.inner.operator(geometry.plain(), mixer))
+
+
+def _is_plain(geometry: Geometry) -> bool:
+    """Whether a planned grid's samples resolve its light with no carrier."""
+    vacuum = geometry.scalars[1] * float(geometry.index)
+    return all(
+        axis.band and not axis.band.curvature and 2 * axis.pitch * (abs(axis.band.tilt) + axis.band.half_width) < vacuum
+        for axis in geometry.source.axes
+    )
 
 
 def _rank(route: Route) -> float:

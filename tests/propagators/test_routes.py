@@ -84,6 +84,6 @@ def test_a_slower_route_is_taken_where_the_quickest_does_not_fit(monkeypatch):
 
 
 def test_grazing_waves_that_no_route_carries_are_refused():
-    source = planned(50, 1e-5, Band(0, 0, 0.8, 0.2, 2e-6, 1e-4))
+    source = planned(50, 1e-5, Band(0, 1e3, 0.8, 0.2, 2e-6, 1e-4))
     with pytest.raises(osy.SamplingError, match="grazing"):
         osy.propagate(osy.Field(torch.ones(50, 50), source, WAVELENGTH), 1e-6)

@@ -67,3 +67,15 @@ def test_pixels_that_deflect():
     slm = el.SLM(3.4e-7, phase=(torch.arange(200.0) * torch.pi / 2).expand(200, 200))
     order = el.Detector({"size": 8e-5, "center": (8.5e-5, 0)})
     assert power(el.Gaussian(1e-5, polarization="x"), slm, 2e-4, order) == approx(np.sinc(0.25) ** 2, 2e-3)
+
+
+def test_a_tight_focus_that_goes_from_air_into_water():
+    """An ideal surface in the focal plane leaves each wave's n·sin θ and flux, as if the lens had been immersed."""
+    beam, view = el.FlatTop("circle", 3.2e-3, polarization="x"), osy.Grid(9, 2e-7)
+    lens = {"method": "debye", "na": 0.8}
+    dry, wet = (osy.System(GREEN, tolerance=3e-3).add("beam", beam).add("end", el.Detector(), view) for _ in range(2))
+    dry.add("surface", el.Plane()).connect("beam", "surface", 0.0, focal_length=2e-3, **lens).connect(
+        "surface", "end", 1e-6, index=1.33
+    )
+    found, truth = dry()["end"].e, wet.connect("beam", "end", 1e-6, index=1.33, focal_length=2.66e-3, **lens)()["end"].e
+    assert error(found * torch.vdot(found.flatten(), truth.flatten()).sgn(), truth) < 3e-3
