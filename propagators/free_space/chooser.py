@@ -6,7 +6,7 @@
 | `rs`, `fast_rs` | a sum | a convolution, on the source's lattice or a coarser one |
 | `direct`, `tiled sum` | a sum, or a given source that looks small from the window | the sum, point by point |
 | `spherical sum` | a planned sum to or from a small plane | matrix products, tiles or non-uniform FFTs |
-| `band-limited` | any given grid, and a planned one with grazing waves and no carrier | the convolution with the kernel of a band-limited sample |
+| `band-limited` | any given grid, or a plain planned one | the convolution with the kernel of a band-limited sample |
 | `band-limited core` | a window far wider than the light has spread | that near the source, and the sum beyond |
 """
 
