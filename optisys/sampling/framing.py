@@ -35,11 +35,10 @@ class Framing:
         """Return the grid with at least these samples per metre. Its pitch has three digits."""
         axes = []
         for ends, rate, band in zip(self.window, rates, self.bands, strict=True):
-            size = max(width(ends), math.ulp(ends[1]))  # far from the axis, it may round to nothing
-            pitch = size / min(max(size * rate, _FEWEST_SAMPLES), 1e9)
+            pitch = width(ends) / min(max(width(ends) * rate, _FEWEST_SAMPLES), 1e9)
             exponent = math.floor(math.log10(pitch)) - 2
             pitch = float(f"{math.floor(pitch / 10.0**exponent)}e{exponent}")
-            axes.append(Axis(math.ceil(size / pitch - 1e-6), pitch, sum(ends) / 2, band=band))
+            axes.append(Axis(math.ceil(width(ends) / pitch - 1e-6), pitch, sum(ends) / 2, band=band))
         return Grid.along(*axes)
 
     @property
