@@ -107,10 +107,10 @@ def refusal(choice: GridChoice) -> str:
 def _remedies(choice: GridChoice) -> Iterator[str]:
     tracing = choice.tracing
     windows = {plane.name: need.window for plane, need in tracing.needs.items() if need.window and not plane.view}
+    if any(width(ends) <= _ROUND_OFF * abs(ends[0]) for box in windows.values() for ends in box):
+        return
     for part in (0.5, 0.2, 0.1, 0.03, 0.01, 1e-3) if windows else ():
         smaller = {name: _shrunk(window, part) for name, window in windows.items()}
-        if any(width(ends) <= _ROUND_OFF * abs(ends[0]) for box in smaller.values() for ends in box):
-            break
         if sizing.fits(sizing.changed(choice, windows=smaller)):
             sizes = (f"{format_si(max(map(width, box)), digits=2)} at '{name}'" for name, box in smaller.items())
             yield f"give the detectors smaller windows, of at most {', '.join(sizes)}"
