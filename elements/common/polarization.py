@@ -7,22 +7,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from optisys import Array, Field, VectorField, propagate
+from optisys import Array, Element, Field, VectorField, propagate
 from optisys.plugin import (
     ArgumentError,
+    Continuum,
     Kind,
+    Layout,
     Outline,
     brief,
     constant,
     convert,
     over_plane,
-    split_pair,
     squared_magnitude,
     suggest,
 )
 
 from .arguments import Turn
-from .placement import from_center
 
 Seeding = Literal["transverse", "a", "f", "symmetric"]
 
@@ -38,6 +38,7 @@ _OTHER_NAMES = {
     "left_circular": "left",
     "right_circular": "right",
 }
+_MAGNETIC_PART = {"a": 1.0, "f": 0.0, "symmetric": 0.5}  # of the two vector potentials
 _FORMALISMS = {"transverse": "pec_e", "a": "pmc_e", "f": "pec_h", "symmetric": "quasi_stratton_chu"}
 
 
@@ -59,11 +60,32 @@ def jones_vector(polarization: Any, x: Tensor, y: Tensor) -> Tensor:
 
 def seed(profile: Field, state: Tensor, seeding: Seeding) -> VectorField:
     """Return the Maxwell field that a scalar profile in a state of polarisation seeds."""
-    ex, ey = (profile.data.unsqueeze(-3) * state.to(profile.dtype)).unbind(-3)
+    return _seeded(VectorField.like(profile, profile.data.unsqueeze(-3) * state.to(profile.dtype)), seeding)
+
+
+def _seeded(light: VectorField, seeding: Seeding) -> VectorField:
+    ex, ey = light.components().unbind(-3)
     zero = torch.zeros_like(ex)
     h = [-ey, ex, zero] if seeding in ("f", "symmetric") else []
-    start = VectorField.like(profile, torch.stack([ex, ey, zero, *h], -3))
+    start = light.with_components(torch.stack([ex, ey, zero, *h], -3))
     return propagate(start, 0.0, formalism=_FORMALISMS[seeding])  # type: ignore[no-any-return]
+
+
+class Seeder(Element):
+    """Seeds the light of a hard-edged source, which it can do only once those edges are band-limited."""
+
+    reads_transverse = True
+
+    def __init__(self, seeding: Seeding) -> None:
+        super().__init__()
+        self.seeding = seeding
+
+    def forward(self, field: Any) -> Any:
+        seeded = _seeded(field._changed(grid=field.grid.plain()), self.seeding)
+        return field.with_components(seeded.components())
+
+    def continuum(self, layout: Layout) -> Continuum:
+        return Continuum(self.forward, is_local=False)
 
 
 def is_uniform(polarization: Any) -> bool:
@@ -76,15 +98,19 @@ def singular_point(polarization: Any, center: Any) -> tuple[Outline, ...]:
     return () if is_uniform(polarization) else (Outline.cusp(lambda x, y: torch.ones_like(x * y), center, 1),)
 
 
-def plane_wave_seed(profile: Field, polarization: Any, center: Any, tilt: Any) -> VectorField:
-    """Return a profile as Ex and Ey, scaled so that a plane wave of this tilt has the profile's irradiance."""
-    state = jones_vector(polarization, *from_center(profile.grid, center, profile.device))
-    x, y = (over_plane(angle, profile.device).sin() for angle in split_pair(tilt))
-    ex, ey = state.unbind(-3)
-    flux = (1 - squared_magnitude(y * ex - x * ey)) / torch.sqrt(1 - x**2 - y**2)
-    return VectorField.like(
-        profile, profile.data.unsqueeze(-3) * (state * flux.rsqrt().unsqueeze(-3)).to(profile.dtype)
-    )
+def seeded_wave(state: Tensor, x: Tensor, y: Tensor, seeding: Seeding) -> Tensor:
+    """Return Ex and Ey, [..., 2, y, x], of the plane wave with the direction sines x and y that a state seeds."""
+    if seeding == "transverse":
+        return state
+    (ex, ey), part = state.unbind(-3), _MAGNETIC_PART[seeding]
+    even, radial = part + (1 - part) * torch.sqrt(1 - x**2 - y**2), part * (x * ex + y * ey)
+    return torch.stack([even * ex - radial * x, even * ey - radial * y], -3)
+
+
+def flux_of_wave(transverse: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    """Return the flux along z of a plane wave with those direction sines, from its Ex and Ey."""
+    ex, ey = transverse.unbind(-3)
+    return (squared_magnitude(transverse).sum(-3) - squared_magnitude(y * ex - x * ey)) / torch.sqrt(1 - x**2 - y**2)
 
 
 def _to_polarization(value: Any) -> Any:

@@ -1,11 +1,15 @@
 """Coupling into a fibre, or into any one mode."""
 
+import math
 from typing import Annotated, Any
 
 import torch
 from torch import Tensor
 
 from optisys import Array, Element, Field, LengthPair
+from optisys.contracts.element import continuum_of
+from optisys.fields.drawing import draw
+from optisys.fields.outlines import common
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -15,6 +19,7 @@ from optisys.plugin import (
     convert,
     fold_keys,
     ratio,
+    real,
     span,
     split_pair,
     sums_modes,
@@ -23,6 +28,7 @@ from optisys.plugin import (
 
 from ..common.arguments import SizePair, SlantPair
 from ..sources.beams import Gaussian
+from ..sources.source import Source
 from .detector import Detector
 from .windows import Window
 
@@ -51,8 +57,8 @@ class Fiber(Detector):
 
     Args:
         waist: the 1/e² radius of a Gaussian mode in m, which is half the mode-field diameter; or a pair (x, y).
-        mode: in place of `waist`, a source such as `{type: hermite_gauss, waist: 5 um, m: 1}`, or a complex array
-            [y, x] on this node's grid.
+        mode: in place of `waist`, a source such as `{type: hermite_gauss, waist: 5 um, m: 1}`, or a `field_source` with
+            an array and its pitch; or a complex array [y, x] on this node's grid.
         center: the position (x, y) of the Gaussian mode, in m.
 
     Example:
@@ -83,19 +89,33 @@ class Fiber(Detector):
 
     def continuum(self, layout: Layout) -> Continuum | None:
         source = self._source
-        mode = source.continuum(layout) if isinstance(source, Gaussian) else None
-        if mode is None or mode.spread is None:
+        if layout.grid is None and not isinstance(source, Source):
+            raise ArgumentError(
+                "mode: an array has no pitch, so the node needs a grid. Give it one, or give the mode as "
+                "{type: field_source, values: ..., pitch: ...}",
+                "mode",
+            )
+        if (mode := self._mode_continuum(layout)) is None:
             return None
-        own = mode.spread
-        tilt = max(map(abs, (*span(split_pair(source.tilt)[0]), *span(split_pair(source.tilt)[1]))))
-        extra = tilt / span(layout.wavelength_in_medium)[0]
-        return Continuum(
-            spread=lambda error: (own(error)[0] + extra, own(error)[1] + extra),
-            extent=mode.extent,
-            window=self._window,
-            needs_power=True,
-            is_shown=True,
+        box = common([box for outline in mode.outlines if (box := outline._box())])
+        extent = mode.extent or (box and (lambda _: box))
+
+        def spread(error: float) -> tuple[float, float]:
+            x, y = (real(ends) for ends in extent(error))
+            slopes = mode.slope(x[None], y[:, None]) if mode.slope else (0.0, 0.0)
+            halves = mode.spread(error) if mode.spread else (0.0, 0.0)
+            x, y = (half + span(abs(slope))[1] / (2 * math.pi) for half, slope in zip(halves, slopes, strict=True))
+            return x, y
+
+        return extent and Continuum(
+            spread=spread, extent=extent, window=self._window, needs_power=True, integrates=bool(box), is_shown=True
         )
+
+    def _mode_continuum(self, layout: Layout) -> Continuum | None:
+        """Return the mode apart from any grid, unless it is an array that takes this node's."""
+        source = self._source
+        is_known = isinstance(source, Source) and getattr(source, "_pitch", 0) is not None and not source._finish()
+        return continuum_of(source, layout.replace(grid=None)) if is_known else None
 
     def relative_metrics(self) -> tuple[str, ...]:
         return ("coupling",)
@@ -107,11 +127,22 @@ class Fiber(Detector):
     @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
         mode, whole = self._source, field.uncropped()
-        if isinstance(mode, Gaussian):
-            mode = mode(Field.zeros(whole.layout.replace(batch_shape=())))
+        blank, held = Field.zeros(whole.layout.replace(batch_shape=())), 1.0
+        own = self._mode_continuum(blank.layout) if whole.grid.is_planned else None
+        if own and own.smooth and any(outline._box() for outline in own.outlines):
+            # The samples of its drawn edges give the exact overlap, but lack some of its power.
+            smooth = own.smooth(blank)
+            mode, passed = (
+                smooth.times(draw(own.outlines, whole.grid, whole.device)),
+                draw(own.outlines, whole.grid, whole.device, True),
+            )
+            powers = mode.transverse_irradiance(), smooth.transverse_irradiance() * passed
+            held = ratio(*map(whole.grid.integrate, powers))
+        elif isinstance(mode, Gaussian):
+            mode = mode(blank)
             if mode._is_cut_by_window():
                 warn("the window cuts the fibre's mode, so the coupling comes out too high. Widen it, or give no grids")
         metrics = super().measure(field, source_power)
-        coupled = field.total(whole.overlap(mode) * whole.power())
+        coupled = field.total(whole.overlap(mode) * held * whole.power())
         coupling, efficiency = ratio(coupled, field.arriving_power()), ratio(coupled, source_power)
         return metrics | {"coupling": coupling, "coupled_power": coupled, "efficiency": efficiency}

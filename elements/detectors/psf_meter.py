@@ -26,6 +26,7 @@ from optisys.plugin import (
     real,
     span,
     sums_modes,
+    warn,
 )
 
 from ..common.arguments import SlantPair, is_nonzero
@@ -34,6 +35,7 @@ from .strehl import strehl, whole_plane
 from .windows import Window, over_discs
 
 _MTF_POINTS = 33
+_MOST_IN_TAILS = 0.05
 
 
 def _to_pupil_distance(value: Any) -> Any:
@@ -98,7 +100,8 @@ class PSFMeter(Detector):
         return Continuum(
             window=self._window,
             overhang=0.0 if self.radii is None else span(self.radii)[1],
-            needs_beam=True,
+            needs_beam=self.pupil_distance is not None,
+            wants_beam=True,
             needs_power=True,
             is_shown=True,
             integrates=True,
@@ -127,6 +130,11 @@ class PSFMeter(Detector):
             cycles = real([axis.widths().sum() for axis in plane.axes], field.device)[:, None] * frequencies
             missing = 1 - ratio(lines[0].sum(-1), whole)
             metrics["mtf"] = (metrics["mtf"] + missing[..., None, None] * _tail_transfer(cycles)).abs()
+            if self.periods is not None and not missing.is_meta and (most := span(missing)[1]) > _MOST_IN_TAILS:
+                warn(
+                    f"the beam is too wide to sample, and {100 * most:.2g} % of it lies outside the window. 'mtf' "
+                    "takes that light as a smooth halo. Widen the window to hold any structure that it has"
+                )
         metrics["mtf_frequencies"] = frequencies
         if self.pupil_distance is not None:
             metrics["strehl"] = strehl(field, self.pupil_distance)

@@ -1,5 +1,6 @@
 """A metasurface of real pillars, whose transmission comes from a table."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -27,7 +28,7 @@ from optisys.plugin import (
 from ..common.arguments import Exports, SizePair
 from ..common.coverage import Shape
 from ..export.gdsii import Pillars, write_pillars
-from ..optics.jones import apply_jones
+from ..optics.jones import apply_jones, as_jones
 from .atom_reading import TableDescription, read_atom_table
 from .atom_tables import AtomTable, pick_bins, pillar_choices
 from .metasurface import Metasurface
@@ -116,23 +117,31 @@ class PillarMetasurface(Metasurface):
         if not self._is_jones:
             return super().forward(field)
         self._work_out(field.grid, field.wavelength, field.index)
-        entries = self._entries(field.grid, over_plane(field.wavelength, field.device))
-        matrix = entries.unflatten(-1, (2, 2))
-        if self.angles is not None:
-            angles = real(self.angles, field.device)
-            turn = torch.stack([angles.cos(), -angles.sin(), angles.sin(), angles.cos()], -1).unflatten(-1, (2, 2)) + 0j
-            matrix = turn @ matrix @ turn.mT
-        placed = self._factors(field.grid)[0].placed(matrix.movedim((-2, -1), (-4, -3)), field.grid)
+        matrices = self._matrices(field.grid, over_plane(field.wavelength, field.device))
+        placed = self._factors(field.grid)[0].placed(matrices, field.grid)
         return apply_jones(placed, field, type(self).__name__)
 
     def _values(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return self._entries(grid, wavelength)[..., 0]
 
+    def _matrices(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        """Return each cell's Jones matrix, [..., 2, 2, y, x]."""
+        matrix = self._entries(grid, wavelength).unflatten(-1, (2, 2))
+        if self.angles is not None:
+            angles = real(self.angles, wavelength.device)
+            turn = torch.stack([angles.cos(), -angles.sin(), angles.sin(), angles.cos()], -1).unflatten(-1, (2, 2)) + 0j
+            matrix = turn @ matrix @ turn.mT
+        return matrix.movedim((-2, -1), (-4, -3))
+
     def limits_for(self, light: Light) -> Iterator[Limit]:
         return iter(()) if self._is_jones else super().limits_for(light)
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        return None if self._is_jones else super().continuum(layout)
+        if not self._is_jones:
+            return super().continuum(layout)
+        self._work_out(grid := self._grid_of(layout.grid), layout.wavelength, layout.index)
+        cells = dataclasses.replace(self._factors(grid)[0], values=lambda _, light: self._matrices(grid, light))
+        return as_jones(cells.continuum(layout, over_plane(layout.wavelength)), type(self).__name__)
 
     @property
     def _atoms(self) -> AtomTable:

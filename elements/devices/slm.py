@@ -1,5 +1,6 @@
 """A liquid-crystal spatial light modulator."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,12 +12,15 @@ from torch import Tensor
 
 from optisys import Grid, LengthPair, Wavelength
 from optisys.contracts.factors import Factor
+from optisys.fields.pixel_outlines import ShadedCells
 from optisys.plugin import (
     ArgumentError,
     Continuum,
     Layout,
     Light,
     Limit,
+    Outline,
+    constant,
     is_varied,
     over_plane,
     phasor,
@@ -34,6 +38,7 @@ from .phase_cells import PhaseCells
 from .phase_designs import Angles, Phase
 
 _LEAST_PARTS = 4  # of a pixel's side, on which crosstalk is worked out
+_ROUGH_PARTS = 3  # likewise, from which a plan weighs its light
 _NEAR_WRAP = 0.01  # rad
 _STALLS = (
     "this phase is trained from 0, where it wraps to 2π. Crosstalk blurs that jump, and the gradient cannot see past "
@@ -111,11 +116,9 @@ class SLM(PhaseCells):
         if self._given_values is not None:
             return onto_grid(self._given_values, pitch, self.center, grid, self.fill_factor**0.5)
         phase, scale = self._shown(self._phase_on(grid, wavelength)), self._dispersion(wavelength)
-        if real(self.crosstalk).ndim or real(self.fill_factor).ndim:
-            raise ArgumentError("crosstalk and fill_factor cannot be batched. Give one value for each")
         parts = max(math.ceil(span(pitch[0])[0] / min(grid.pitch) - 1e-6), _LEAST_PARTS)
         require_memory(64.0 * phase.numel() * parts**2, phase.device, "this SLM's crosstalk")
-        blurred, width = self._blurred(phase, parts), real(self.fill_factor, phase.device).sqrt()
+        blurred, width = self._blurred(phase, _middles(parts)), real(self.fill_factor, phase.device).sqrt()
         borders = (torch.arange(parts + 1, device=phase.device) / parts - 0.5).double()
         is_open = torch.minimum(torch.maximum(borders, -width / 2), width / 2).diff() * parts
         cover = torch.outer(is_open.repeat(phase.shape[-2]), is_open.repeat(phase.shape[-1]))
@@ -136,7 +139,24 @@ class SLM(PhaseCells):
 
     def continuum(self, layout: Layout) -> Continuum | None:
         self._work_out(self._grid_of(layout.grid), layout.wavelength, layout.index)
-        return super().continuum(layout)
+        if self.crosstalk is None or self._given_values is not None:
+            return super().continuum(layout)
+        wavelength = self._wavelength_on_device(layout)
+        phase = self._shown(self._phase_on(self._grid_of(layout.grid), wavelength))
+        twin, scale, fill = copy.copy(self), self._dispersion(wavelength), self.fill_factor**0.5
+
+        def shade(places: Tensor) -> Tensor:
+            return phasor(twin._blurred(phase, places * fill / 2) * scale)
+
+        def sharpest(places: Tensor) -> Tensor:
+            steps = real([[0, 1, 1], [0, 1, 0], [0, 0, 1]]) * 2 * math.pi * span(scale)[1]
+            return phasor(constant(twin._blurred_along(steps, places * real(fill, "cpu") / 2))).chunk(3, -1)[1]
+
+        openings: Any = Outline.pixels(phase.new_ones(phase.shape[-2:]), self.pixel_pitch, self.center, fill)
+        rough = phasor(self._blurred(phase.detach(), _middles(_ROUGH_PARTS)).detach() * scale)
+        pitch = tuple(step / _ROUGH_PARTS for step in split_pair(self.pixel_pitch))
+        cells = ShadedCells(*vars(Outline.pixels(rough, pitch, self.center)).values(), openings, shade, sharpest)  # type: ignore[call-arg]
+        return Continuum(outlines=(cells, openings) if span(fill)[0] < 1 else (cells,))
 
     def phase_for(self, angles: Tensor, wavelength: Tensor) -> Tensor:
         if self.crosstalk is not None:  # a small change must not wrap a pixel, or the light would jump
@@ -180,22 +200,29 @@ class SLM(PhaseCells):
         turns = turns if self.levels is None else (turns * self.levels).round() / self.levels
         return 2 * math.pi * torch.remainder(turns, 1) + (phase - phase.detach())
 
-    def _blurred(self, phase: Tensor, parts: int) -> Tensor:
-        """Return the phase on `parts` samples for each pixel, where each pixel's field spreads by a Gaussian."""
-        width = real(self.crosstalk, phase.device)
-        reach = math.ceil(5 * span(self.crosstalk)[1]) + 1
-        places = (torch.arange(parts, device=phase.device).double() + 0.5) / parts
-        borders = torch.arange(-reach, reach + 2, device=phase.device)[:, None]
-        weights = torch.special.ndtr((borders - places) / width).diff(dim=0)
-        for _ in range(2):
-            index = torch.arange(-reach, phase.shape[-1] + reach, device=phase.device).clamp(0, phase.shape[-1] - 1)
-            phase = (phase[..., index].unfold(-1, 2 * reach + 1, 1) @ (weights / weights.sum(0))).flatten(-2).mT
-        return phase
+    def _blurred(self, phase: Tensor, places: Tensor) -> Tensor:
+        """Return the phase at some places in each pixel, which are counted in pixels from its centre."""
+        return self._blurred_along(self._blurred_along(phase, places).mT, places).mT
+
+    def _blurred_along(self, phase: Tensor, places: Tensor) -> Tensor:
+        """Spread each pixel's phase along the last axis by a Gaussian."""
+        if real(self.crosstalk).ndim or real(self.fill_factor).ndim:
+            raise ArgumentError("crosstalk and fill_factor cannot be batched. Give one value for each")
+        reach, device = math.ceil(5 * span(self.crosstalk)[1]) + 1, phase.device
+        borders = torch.arange(-reach, reach + 2, device=device)[:, None] - 0.5
+        weights = torch.special.ndtr((borders - places.to(device)) / real(self.crosstalk, device)).diff(dim=0)
+        index = torch.arange(-reach, phase.shape[-1] + reach, device=device).clamp(0, phase.shape[-1] - 1)
+        return (phase[..., index].unfold(-1, 2 * reach + 1, 1) @ (weights / weights.sum(0))).flatten(-2)  # type: ignore[no-any-return]
+
+
+def _middles(parts: int) -> Tensor:
+    """Return those of a pixel's equal parts, in pixels from its centre."""
+    return (torch.arange(parts, dtype=torch.float64) + 0.5) / parts - 0.5
 
 
 @dataclass(frozen=True)
 class PhasePixels(Pixels):
-    """Pixels of magnitude 1. If they are not uniform, they need a grid, and `blurred` gives their means on it."""
+    """Pixels of magnitude 1. If they are not uniform, `blurred` gives their means on a given grid."""
 
     blurred: Callable[[Grid, Tensor], Tensor] | None = None
 
@@ -204,6 +231,3 @@ class PhasePixels(Pixels):
 
     def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return self.placed(real(1.0, wavelength.device).expand(self.counts[::-1]), grid)
-
-    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum | None:
-        return None if self.blurred else super().continuum(layout, wavelength)

@@ -7,10 +7,13 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Element, Grid, LengthPair, VectorField
-from optisys.plugin import ArgumentError, Continuum, Kind, Layout, brief, convert, over_plane, phasor
+from optisys.fields.outlines import Cells
+from optisys.fields.pixel_outlines import JonesCells
+from optisys.plugin import ArgumentError, Continuum, Kind, Layout, Outline, brief, convert, over_plane, phasor
+from optisys.runtime.cache import resident
 
 from ..common.arguments import SizePair, Turn
-from ..common.pixels import place_array
+from ..common.pixels import Pixels, place_array
 from ..common.placement import from_center
 from ..common.polarization import Polarization, jones_vector, singular_point
 
@@ -40,16 +43,33 @@ class JonesElement(Element):
             self.matrix(field.grid, over_plane(field.wavelength, field.device)), field, type(self).__name__
         )
 
+    def _as_continuum(self, layout: Layout, cusps: tuple[Outline, ...], keeps_power: bool = False) -> Continuum:
+        """Return that of a built-in matrix, which is uniform unless it has a singular point."""
+        is_uniform = not cusps and type(self).__module__.startswith("optisys.")
+        matrix = (
+            self.matrix(Grid(1, 1.0), resident(over_plane(layout.wavelength), layout.device)) if is_uniform else None
+        )
+        return Continuum(self.forward, cusps, keeps_power=keeps_power, jones=matrix)
+
 
 def apply_jones(matrix: Tensor, field: Any, name: str) -> VectorField:
     """Return the field behind a Jones matrix, [..., 2, 2, y, x]."""
+    return _polarised(name, field)._times_matrix(matrix)
+
+
+def as_jones(pixels: Continuum, name: str) -> Continuum:
+    """Return the continuum of some pixels, and of their rim, whose values are Jones matrices."""
+    cells, *rims = pixels.outlines
+    assert isinstance(cells, Cells)
+    return Continuum(partial(_polarised, name), (JonesCells(cells), *rims), keeps_power=True)
+
+
+def _polarised(name: str, field: Any) -> VectorField:
     if not isinstance(field, VectorField):
         raise ArgumentError(
             f"{name} acts on polarisation, but the light is a scalar field. Give the source a polarization"
         )
-    from_x, from_y = matrix.to(field.dtype).unbind(-3)
-    ex, ey = field.components().split(1, -3)
-    return field.with_components(from_x * ex + from_y * ey)
+    return field
 
 
 def projector(state: Tensor) -> Tensor:
@@ -89,7 +109,7 @@ class Polarizer(JonesElement):
         return projector(jones_vector(self.axis, *from_center(grid, self.center, wavelength.device)))
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        return Continuum(self.forward, singular_point(self.axis, self.center))
+        return self._as_continuum(layout, singular_point(self.axis, self.center))
 
 
 class WavePlate(JonesElement):
@@ -123,7 +143,7 @@ class WavePlate(JonesElement):
         return fast + phasor(over_plane(over_plane(self.retardance, device), device)) * (identity(device) - fast)
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        return Continuum(self.forward, singular_point(self.axis, self.center), keeps_power=True)
+        return self._as_continuum(layout, singular_point(self.axis, self.center), keeps_power=True)
 
 
 class JonesMask(JonesElement):
@@ -159,4 +179,8 @@ class JonesMask(JonesElement):
         return values[..., None, None] if values.ndim == 2 else place_array(values, self.pitch, self.center, grid)
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        return Continuum(self.forward) if self.values.ndim == 2 else None
+        if self.values.ndim == 2:
+            return self._as_continuum(layout, ())
+        values = self.values.to(layout.device, torch.complex128)
+        pixels = Pixels(lambda *_: values, self.pitch, self.center, ()).continuum(layout, layout.wavelength)
+        return pixels and as_jones(pixels, type(self).__name__)

@@ -1,7 +1,8 @@
 """Turbulence as a seeded phase screen."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import torch
@@ -9,8 +10,9 @@ from torch import Tensor
 
 from optisys import Grid, Wavelength
 from optisys.contracts.factors import Factor, Unknown
+from optisys.numerics.fourier_points import interpolated
+from optisys.numerics.smoothing import smooth_step, uncertainty
 from optisys.plugin import (
-    ArgumentError,
     Axis,
     Continuum,
     Layout,
@@ -32,6 +34,7 @@ from .plates import Plate
 _KOLMOGOROV = 0.022896  # gives the structure function 6.88·(r/r0)^(5/3)
 _PAST_NYQUIST = 0.2313  # rad² of that spectrum outside the Nyquist square of a pitch of r0
 _EVEN_FROM = 4  # cycles across the screen; below, the spectrum's cells shrink by a ratio
+_TURNING_ERROR = 1e-10  # of the greatest phase
 _LOW_CELLS, _LOW_RATIO = 44, 1.6
 _WIDEST, _FINEST = 64.0, 3.0  # with no grid: the size in r0 that cells of the spectrum resolve, and cycles per r0
 
@@ -95,11 +98,10 @@ class PhaseScreen(Plate):
 
     def _continuous(self, field: Light) -> Light:
         """Kolmogorov's screens differ only in scale, so the one of a seed is a function of position over r0."""
-        if not is_upright(self.rotation):
-            raise ArgumentError("rotation: a rotated screen needs a grid. Give the node one, or take another seed")
         r0, scale = over_plane(self.r0, field.device), None if self.outer_scale is None else self.outer_scale / self.r0
-        x, y = (part / r0 for part in from_center(field.grid, self.center, field.device))
-        phase = _sum_of_waves(x, y, _WIDEST, 0.5 / _FINEST, self.seed, scale)
+        x, y = (part / r0 for part in turned(*from_center(field.grid, self.center, field.device), self.rotation))
+        waves = partial(_sum_of_waves, size=_WIDEST, pitch=0.5 / _FINEST, seed=self.seed, outer_scale=scale)
+        phase = waves(x, y) if is_upright(self.rotation) else _at_any_points(waves, x, y)
         scaling = 1 if self.wavelength is None else over_plane(self.wavelength / field.wavelength, field.device)
         return field.times(phasor(phase * scaling))
 
@@ -120,6 +122,20 @@ class PhaseScreen(Plate):
             phase = sample_at(fine, *(part / pitch for part in turned(x, y, self.rotation)))
         scale = over_plane(self.r0, device) ** (-5 / 6)
         return phase * (scale if self.wavelength is None else scale * over_plane(self.wavelength, device) / wavelength)
+
+
+def _at_any_points(waves: Callable[[Tensor, Tensor], Tensor], x: Tensor, y: Tensor) -> Tensor:
+    """Return a screen at points that are no lattice along its own axes, from a lattice that fades out around them."""
+    pitch, fading = 0.25 / _FINEST, uncertainty(_TURNING_ERROR) / _FINEST
+    lines, tapers, places = [], [], []
+    for part in (x, y):
+        low, high = span(part)
+        axis = Axis(2 * math.ceil(((high - low) / 2 + fading) / pitch) + 1, pitch, (low + high) / 2)
+        lines.append(axis.coordinates(part.device))
+        tapers.append(smooth_step((axis.reach - (lines[-1] - axis.center).abs()) / fading, _TURNING_ERROR))
+        places.append((part - axis.center) / pitch)
+    lattice = waves(lines[0][None], lines[1][:, None]) * torch.outer(tapers[1], tapers[0])
+    return interpolated(lattice, places[0], places[1], _TURNING_ERROR).real
 
 
 @cached

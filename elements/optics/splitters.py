@@ -7,7 +7,7 @@ from optisys.plugin import ArgumentError, Continuum, Layout, Light, constant, ov
 
 from ..common.arguments import Fraction
 from ..common.placement import from_center
-from ..common.polarization import Polarization, is_uniform, jones_vector
+from ..common.polarization import Polarization, jones_vector, singular_point
 from .jones import apply_jones, identity, projector
 from .mirror import Flip, flipped
 
@@ -32,7 +32,7 @@ class Splitter(Element):
         return a_passed + b_turned, a_turned + b_passed
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        return Continuum(self.forward, flip=self.flip) if is_uniform(getattr(self, "axis", None)) else None
+        return Continuum(self.forward, singular_point(getattr(self, "axis", None), (0.0, 0.0)), flip=self.flip)
 
 
 class BeamSplitter(Splitter):

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from optisys import Array
 from optisys.data.beam_files import sphere_on_samples, sphere_phase
+from optisys.numerics.fourier_points import interpolated
 from optisys.numerics.smoothing import sinc_kernel
 from optisys.plugin import ArgumentError, DataFile, Kind, Layout, convert, fold_keys, format_si, span, squared_magnitude
 
@@ -56,6 +57,14 @@ class Beam:
         left, right = (sinc_kernel(steps, _REACH, _KERNEL_ERROR) for steps in (y - rows, x - columns[:, None]))
         return torch.complex(left @ values.real @ right, left @ values.imag @ right)
 
+    def turned_envelope(self, x: Tensor, y: Tensor) -> Tensor:
+        """Return the envelope at points, [..., y, x], that are no lattice."""
+        return interpolated(self._on_half_steps().to(x.device), 2 * x, 2 * y, _KERNEL_ERROR)
+
+    def _on_half_steps(self) -> Tensor:
+        x, y = (_half_steps(2 * (count + 2 * _REACH) - 1) for count in self.samples.shape[::-1][:2])
+        return self.envelope(x[None], y[:, None])
+
     @property
     def area(self) -> float:
         """∫|envelope|², in square pitches."""
@@ -74,8 +83,8 @@ class Beam:
     @functools.cached_property
     def _powers(self) -> list[tuple[Tensor, Tensor]]:
         """For x and for y, the power at each half step, and at each frequency of those."""
-        x, y = (_half_steps(2 * (count + 2 * _REACH) - 1) for count in self.samples.shape[::-1][:2])
-        fine = self.envelope(x[None], y[:, None]).reshape(-1, len(y), len(x))
+        fine = self._on_half_steps()
+        fine = fine.reshape(-1, *fine.shape[-2:])
         return [
             (
                 squared_magnitude(lines).sum((0, 1)),

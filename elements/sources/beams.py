@@ -13,7 +13,7 @@ from optisys.plugin import ArgumentError, Continuum, Layout, Light, Limit, is_va
 from ..common.arguments import Box, Irradiance, SizePair, SlantPair, Turn
 from ..common.coverage import Shape
 from ..common.factors import Stop
-from ..common.polarization import Polarization, Seeding
+from ..common.polarization import Polarization, Seeding, is_uniform
 from .grid_checks import rim_limits
 from .source import RIM_AMPLITUDE, Source, mode_bounds
 
@@ -59,6 +59,10 @@ class PlaneWave(Source):
             raise ArgumentError("power and irradiance both set the brightness. Give one of them", "irradiance")
         self.irradiance = irradiance
 
+    @property
+    def _has_edges(self) -> bool:
+        return not is_uniform(self.polarization)
+
     def profile(self, blank: Field) -> Tensor:
         return even(blank)
 
@@ -100,6 +104,7 @@ class FlatTop(Source):
     """
 
     batched_arguments = (*Source.batched_arguments, "size")
+    _has_edges = True
 
     def __init__(self, shape: Shape, size: SizePair, **source: Any) -> None:
         super().__init__(**source)

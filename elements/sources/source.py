@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from optisys import Element, Field, LengthPair, Power
+from optisys import Element, Field, LengthPair, Power, VectorField
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -15,7 +15,9 @@ from optisys.plugin import (
     constant,
     format_si,
     over_plane,
+    ratio,
     real,
+    root,
     span,
     split_pair,
     squared_magnitude,
@@ -25,7 +27,16 @@ from optisys.plugin import (
 from ..common.arguments import Box, SlantPair, Slope, Turn
 from ..common.factors import Slopes, Tilt, tilt_slopes
 from ..common.placement import box_around, from_center, turned
-from ..common.polarization import Polarization, Seeding, jones_vector, plane_wave_seed, seed, singular_point
+from ..common.polarization import (
+    Polarization,
+    Seeder,
+    Seeding,
+    flux_of_wave,
+    jones_vector,
+    seed,
+    seeded_wave,
+    singular_point,
+)
 from .grid_checks import cut_warnings
 
 RIM_AMPLITUDE = 0.02
@@ -52,6 +63,7 @@ class Source(Element):
 
     inputs = ()
     batched_arguments: ClassVar[tuple[str, ...]] = ("power", "center", "tilt", "rotation", "polarization")
+    _has_edges: Any = False  # with no grid, its light has a rim or a singular point, and is no smooth beam
     _has_mode_axis: Any = False  # its profile is [mode, 1, y, x]
 
     def __init__(
@@ -114,7 +126,7 @@ class Source(Element):
         is_smooth = "spread" in parts
         if self.polarization is not None and is_smooth:  # its flux is found on a grid that holds the whole beam
             return Continuum(self.forward, is_local=False, **parts)
-        if self.polarization is not None and self.seeding != "transverse":
+        if self.polarization is not None and self.seeding != "transverse" and layout.grid is not None:
             return None
 
         def shine(blank: Field) -> Any:
@@ -122,13 +134,22 @@ class Source(Element):
             data = profile(blank) * (over_plane(real(self.power, "cpu") / area, blank.device)).sqrt()
             data = Tilt(self._middle(blank), slopes).times(data, blank.grid)
             field = blank.replace(data.to(blank.dtype).expand(*data.shape[:-2], *blank.grid.shape))
-            return (
-                field
-                if self.polarization is None
-                else plane_wave_seed(field, self.polarization, self.center, self.tilt)
-            )
+            return field if self.polarization is None else self._polarised(field)
 
         return Continuum(shine, **parts)
+
+    def _polarised(self, profile: Field) -> VectorField:
+        """Return a profile as Ex and Ey, scaled so that a plane wave of its tilt has the profile's irradiance."""
+        state = jones_vector(self.polarization, *from_center(profile.grid, self.center, profile.device))
+        x, y = (over_plane(angle, profile.device).sin() for angle in split_pair(self.tilt))
+        seeded = seeded_wave(state, x, y, self.seeding)
+        scale = root(ratio(real(1.0, profile.device), flux_of_wave(seeded, x, y)))
+        state = (state if self._finish() else seeded) * scale.unsqueeze(-3)
+        return VectorField.like(profile, profile.data.unsqueeze(-3) * state.to(profile.dtype))
+
+    def _finish(self) -> Seeder | None:
+        is_seeded = self.polarization is not None and self.seeding != "transverse"
+        return Seeder(self.seeding) if is_seeded and self._has_edges else None
 
     def local(self, blank: Field) -> tuple[Tensor, Tensor]:
         """Return the coordinates along the profile's own axes."""

@@ -6,11 +6,13 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from optisys import Field, Length, VectorField
 from optisys.contracts.phase_sampling import central_differences
+from optisys.fields.pixel_outlines import TurnedCells
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -32,6 +34,7 @@ from ..common.arguments import Box, Positive, Size, SizePair, Slope, is_nonzero
 from ..common.factors import Stop, round_stop
 from ..common.pixels import place_array
 from ..common.placement import box_around, from_center, is_upright, moved, offsets, turned
+from ..common.polarization import flux_of_wave, jones_vector, seeded_wave
 from ..optics.lenses import LensFactor, cone_diameter, lens_phase
 from .beam_file import Beam, Values, beam_in, require_wavelength
 from .grid_checks import rim_limits
@@ -39,6 +42,7 @@ from .modes import hermite_function
 from .source import RIM_AMPLITUDE, Source, mode_bounds
 
 _MOST_MODES = 2000
+_RAYS = 48  # along the radius and the azimuth of a cone, over which its flux is summed
 
 
 class PointSource(Source):
@@ -64,6 +68,7 @@ class PointSource(Source):
     """
 
     batched_arguments = (*Source.batched_arguments, "distance", "na")
+    _has_edges = True
 
     def __init__(self, distance: Length = 0.0, na: Positive = None, **source: Any) -> None:
         super().__init__(**source)
@@ -82,11 +87,26 @@ class PointSource(Source):
     def continuum(self, layout: Layout) -> Continuum | None:
         if self.na is None and layout.grid is None:
             raise ArgumentError("with no grid, a point source needs a distance and an na, to limit its beam")
-        if self.na is None or self.polarization is not None:
+        if self.na is None:
             return None
         z, sine = real(self.distance, "cpu"), real(self.na, "cpu")
         area = 2 * math.pi * z**2 * sine**2 / (1 + torch.sqrt(1 - sine**2))
+        area = area if self.polarization is None else area * self._mean_flux()
         return self._as_continuum(layout, self._wave, area, outlines=(self._cone.outline(),))
+
+    def _mean_flux(self) -> Tensor:
+        """Return the flux of the polarised cone, over that if all its rays had the direction of its axis."""
+        nodes, weights = (real(part)[:, None] for part in np.polynomial.legendre.leggauss(_RAYS))
+        cosine = torch.lerp(torch.sqrt(1 - over_plane(self.na, "cpu") ** 2), real(1.0), (nodes + 1) / 2)
+        azimuth = (torch.arange(_RAYS, dtype=torch.float64) + 0.5) * (2 * math.pi / _RAYS)
+        x, y = (torch.sqrt(1 - cosine**2) * part for part in (azimuth.cos(), azimuth.sin()))
+        state, side = jones_vector(self.polarization, x, y), over_plane(self.distance, "cpu").sign()
+        axis = [over_plane(angle, "cpu").sin() for angle in split_pair(self.tilt)]
+        rays = axis[0] + side * x, axis[1] + side * y
+        if span(torch.hypot(*rays))[1] >= 1:
+            raise ArgumentError("with this tilt, some of the cone lies past 90°. Lower the tilt or the na", "tilt")
+        own, axial = (flux_of_wave(seeded_wave(state, *sines, self.seeding), *sines) for sines in (rays, axis))
+        return (own / axial * weights).mean(-1).sum(-1) / 2
 
     def bounds(self) -> Box | None:
         return None if self.na is None else self._cone.support()
@@ -159,6 +179,10 @@ class FieldSource(Source):
         return self._beam.stated.pitch if self._beam and self.pitch is None else self.pitch
 
     @property
+    def _has_edges(self) -> bool:
+        return self._beam is None
+
+    @property
     def _is_polarised(self) -> bool:
         return isinstance(self.values, dict) and self._samples.ndim == 3
 
@@ -179,7 +203,7 @@ class FieldSource(Source):
         return samples.abs().square().sum(0).sqrt() + 0j if self._is_polarised else samples
 
     def profile(self, blank: Field) -> Tensor:
-        if self._beam and blank.grid.is_planned and is_upright(self.rotation) and not self._is_polarised:
+        if self._beam and blank.grid.is_planned and not self._is_polarised:
             return self._smooth_beam(self._beam, None, blank)
         values = self._amplitudes(blank.device)
         placed = place_array(values, self._pitch, self._middle(blank), blank.grid, self.rotation)
@@ -188,7 +212,7 @@ class FieldSource(Source):
         return placed.unsqueeze(-3) if self._has_mode_axis else placed
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        if self._pitch is None or self._samples.ndim < 2 or not is_upright(self.rotation):
+        if self._pitch is None or self._samples.ndim < 2:
             return None
         if self._beam:
             return self._beam_continuum(self._beam, layout)
@@ -197,17 +221,21 @@ class FieldSource(Source):
         area = squared_magnitude(values).sum((-2, -1)).cpu() * width * height
         values, area = (values.unsqueeze(-3), area.sum()) if self._has_mode_axis else (values, area)
         ones = real(1.0, layout.device).expand(*values.shape[:-2], 1, 1)
-        return self._as_continuum(
-            layout, lambda blank: ones, area, outlines=(Outline.pixels(values, self._pitch, self.center),)
-        )
+        if is_upright(self.rotation):
+            pixels = Outline.pixels(values, self._pitch, self.center)
+        else:
+            place = (real(item, "cpu") for item in (*split_pair(self.center), self.rotation))
+            pixels = TurnedCells(values, width, height, *place)
+        return self._as_continuum(layout, lambda blank: ones, area, outlines=(pixels,))
 
     def _in_pitches(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         width, height = (over_plane(step, x.device) for step in split_pair(self._pitch))
         return x / width, y / height
 
     def _smooth_beam(self, beam: Beam, component: int | None, blank: Field) -> Tensor:
-        x, y = self._in_pitches(*from_center(blank.grid, self.center, blank.device))
-        return beam.envelope(x, y, component) * phasor(beam.phase(x, y))
+        x, y = self._in_pitches(*self.local(blank))
+        envelope = beam.envelope(x, y, component) if is_upright(self.rotation) else beam.turned_envelope(x, y)
+        return envelope * phasor(beam.phase(x, y))
 
     def _profile_slope(self, layout: Layout) -> Slope | None:
         if not ((beam := self._beam) and any(beam.stated.curvatures)):
@@ -218,14 +246,18 @@ class FieldSource(Source):
         )
 
     def _beam_continuum(self, beam: Beam, layout: Layout) -> Continuum | None:
-        pitches, middles = ([real(item, "cpu") for item in split_pair(pair)] for pair in (self._pitch, self.center))
+        pitches = [real(item, "cpu") for item in split_pair(self._pitch)]
 
         def extent(error: float) -> Any:
-            sides = zip(beam.extent(error), pitches, middles, strict=True)
-            return tuple((span(at + low * step)[0], span(at + high * step)[1]) for (low, high), step, at in sides)
+            sides = [step[..., None] * real(ends) for ends, step in zip(beam.extent(error), pitches, strict=True)]
+            corners = turned(sides[0][..., None, :], sides[1][..., None], -self.rotation)
+            return tuple(
+                span(part + over_plane(at, "cpu")) for part, at in zip(corners, split_pair(self.center), strict=True)
+            )
 
         def spread(error: float) -> Any:
-            return tuple(half / span(step)[0] for half, step in zip(beam.spread(error), pitches, strict=True))
+            halves = tuple(half / span(step)[0] for half, step in zip(beam.spread(error), pitches, strict=True))
+            return tuple(2 * high for _, high in box_around(0.0, halves, self.rotation))
 
         area = beam.area * pitches[0] * pitches[1]
         parts: list[Any] = [

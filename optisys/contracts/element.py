@@ -118,6 +118,10 @@ class Element(Component):
         """Return the index of the medium in which light must arrive, if the element sets one."""
         return None
 
+    def _finish(self) -> "Element | None":
+        """Return what must act on a source's light once its edges are drawn, if it has no grid."""
+        return None
+
     def continuum(self, layout: Layout) -> Continuum | None:
         """Return the `Continuum` from which the planner chooses the element's grid, or `None` if it needs a user's.
 

@@ -20,8 +20,9 @@ from optisys.fields.field import Field, Light, Truth
 from optisys.fields.mixture import Mixture
 from optisys.fields.outlines import Cells, Outline, Singular
 from optisys.fields.peaks import blurred, peak_behind, peak_between_samples
+from optisys.fields.pixel_outlines import JonesCells, has_matrix
 from optisys.fields.vector_field import VectorField
-from optisys.numerics.arithmetic import ratio
+from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.planning.bench import Bench, Node, Port
 from optisys.planning.branches import continuum_at, summed_continuum
@@ -66,6 +67,11 @@ def _as_flux_by_rays(light: VectorField, slope: Slope | None) -> VectorField:
     return light._changed(_holds_flux=True)
 
 
+def _masked(light: Light, mask: Tensor, outlines: Sequence[Outline]) -> Light:
+    """Return light times the drawing of some outlines."""
+    return light._times_matrix(mask) if isinstance(light, VectorField) and has_matrix(outlines) else light.times(mask)
+
+
 class ContinuousLight:
     """The state of one run's nodes that have a `Role`."""
 
@@ -86,13 +92,19 @@ class ContinuousLight:
         node, role = self._node(name)
         continuum = continuum_at(self.bench, name, lights[0].layout.replace(grid=role.given))
         assert continuum is not None
+        before = self.passages[role.before].outlines if role.before else ()
+        if continuum.jones is not None and has_matrix(before):  # those are drawn last, but act first
+            before = tuple(
+                item.followed_by(continuum.jones) if isinstance(item, JonesCells) else item for item in before
+            )
+            continuum = Continuum()
         given = continuum.smooth(*lights) if continuum.smooth else lights[0]
         if role.holds_flux and isinstance(given, VectorField) and not given._holds_flux:
             given = _as_flux_by_rays(given, continuum.slope if not node.element.inputs else None)
         given = given.times(role.drawing.taper(given.device)) if role.fades else given
         smooth = tuple(map(in_modes, given if isinstance(given, tuple) else (given,)))
         own = (item for item, is_drawn in zip(continuum.outlines, role.drawn, strict=True) if is_drawn)
-        outlines = (*(self.passages[role.before].outlines if role.before else ()), *own)
+        outlines = (*before, *own)
         is_lossy = role.tracks_power and continuum.smooth and node.element.inputs and not continuum.keeps_power
         entering = functools.reduce(operator.add, map(self._power, lights)) if is_lossy else None
         self.passages[name] = Passage(continuum, outlines, smooth, entering)
@@ -102,7 +114,7 @@ class ContinuousLight:
         if is_watched:
             self._watch_edges(name, mask)
         if role.patch is None:
-            return tuple(light.times(mask) for light in smooth)
+            return tuple(_masked(light, mask, outlines) for light in smooth)
         fine = draw(outlines, role.patch, mask.device)
         return tuple(with_patch(light, role.patch, fine) for light in smooth)
 
@@ -114,8 +126,12 @@ class ContinuousLight:
         if name in assumptions.edges and edges:
             mask = mask if len(edges) == len(passage.outlines) else self._drawn(name, light, only=edges)
             has_pixels = any(isinstance(item, Cells) and min(item.values.shape[-2:]) > 1 for item in edges)
-            irradiance = light._map_samples(Tensor.detach).transverse_irradiance()
-            strengths = edge_strengths(irradiance, mask.detach(), grid, has_pixels)
+            light, mask = light._map_samples(Tensor.detach), mask.detach()
+            if has_matrix(edges):  # each entry scatters the component that it takes
+                parts = squared_magnitude(light.components()).unsqueeze(-4)
+                strengths = [item.sum((-2, -1)) for item in edge_strengths(parts, mask, grid, True)]
+            else:
+                strengths = edge_strengths(light.transverse_irradiance(), mask, grid, has_pixels)
             passage.strengths = [self._total(strength) for strength in strengths]
         if name in assumptions.chances:
             passage.orders = left_out_orders(edges, grid, assumptions.chances[name]).to(light.device)
@@ -177,8 +193,9 @@ class ContinuousLight:
         def field() -> Light:
             with torch.set_grad_enabled(needs_gradient):
                 if own:
-                    mask = self._drawn(name, light, only=(*self.passages[name].outlines, *own), ranks=ALONE)
-                    return light.times(mask)._changed(grid=light.grid.plain(), _is_too_coarse=True)
+                    outlines = (*self.passages[name].outlines, *own)
+                    mask = self._drawn(name, light, only=outlines, ranks=ALONE)
+                    return _masked(light, mask, outlines)._changed(grid=light.grid.plain(), _is_too_coarse=True)
                 if role.shown is None:
                     drawn = light if role.is_last else self.with_edges(name, light, ALONE)  # one rank may ask
                     return drawn._changed(grid=light.grid.plain(), _is_too_coarse=light.grid.is_planned)
@@ -198,14 +215,15 @@ class ContinuousLight:
             if isinstance(light, VectorField):  # the power that is tracked is that of Ex and Ey
                 arriving = arriving * ratio(self._total(smooth.uncropped().power()), self._power(smooth))
         if role.shown and (passage.outlines or role.blur):
-            irradiance = smooth._flux() * (self._drawn(name, light, squared=True) if passage.outlines else 1)
+            irradiance = self._behind_edges(name, smooth, smooth._flux())
         if irradiance is not None and role.blur and arriving is not None:
             # The jump was drawn on an earlier plane, so its samples lack some power, and they ring.
             held = self._total(irradiance.sum((-2, -1))) * math.prod(light.grid.pitch)
             irradiance = irradiance * over_plane(ratio(arriving, held).nan_to_num(1.0))
             peak = peak_between_samples(blurred(self._total(irradiance, 2), light.grid, role.blur), light.grid)
         elif irradiance is not None:
-            peak = peak_behind(passage.outlines, self._total(smooth._flux(), 2), self._total(irradiance, 2), light.grid)
+            outlines = [self._as_scalar(item, smooth) for item in passage.outlines]
+            peak = peak_behind(outlines, self._total(smooth._flux(), 2), self._total(irradiance, 2), light.grid)
         if isinstance(light, Field) and (cosine := self._obliquity(name)) is not None:
             light, arriving = light.scaled(cosine.sqrt()), None if arriving is None else arriving * cosine
         return light._changed(_truth=Truth(arriving, irradiance, peak, role.is_paraxial))
@@ -324,12 +342,28 @@ class ContinuousLight:
 
     def with_edges(self, name: str, light: Light, ranks: Ranks | None = None) -> Light:
         """Return a node's smooth light times the outlines of its plane so far."""
-        return light.times(self._drawn(name, light, ranks=ranks)) if self.passages[name].outlines else light
+        outlines = self.passages[name].outlines
+        return _masked(light, self._drawn(name, light, ranks=ranks), outlines) if outlines else light
+
+    def _behind_edges(self, name: str, light: Light, irradiance: Tensor) -> Tensor:
+        """Return an irradiance of a node's smooth light, times the transmittance of its plane's outlines so far."""
+        if not (outlines := self.passages[name].outlines):
+            return irradiance
+        passed = self._drawn(name, light, squared=True)
+        if has_matrix(outlines):
+            products = light.components().conj() * _masked(light, passed, outlines).components()
+            passed = ratio(products.real.sum(-3), light.transverse_irradiance())
+        return irradiance * passed
+
+    def _as_scalar(self, outline: Outline, light: Light) -> Outline:
+        if not isinstance(outline, JonesCells):
+            return outline
+        parts = light.components()
+        return outline.for_light(self._total(parts.unsqueeze(-3) * parts.conj().unsqueeze(-4), 4), light.grid)
 
     def _power(self, light: Light, behind: str | None = None) -> Tensor:
         irradiance = light.transverse_irradiance()
-        if behind is not None and self.passages[behind].outlines:
-            irradiance = irradiance * self._drawn(behind, light, squared=True)
+        irradiance = irradiance if behind is None else self._behind_edges(behind, light, irradiance)
         return self._total(irradiance.sum((-2, -1)).double() * math.prod(light.grid.pitch)).clamp(min=0)
 
     def _total(self, values: Tensor, trailing: int = 0) -> Tensor:

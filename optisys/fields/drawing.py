@@ -19,6 +19,7 @@ from torch import Tensor
 from optisys.fields.branches import BranchSum, draw_sum
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.outlines import Cells, Creases, Cusp, Outline, Shape, Singular, Tiles, box_of, finite
+from optisys.fields.pixel_outlines import JonesCells, ShadedCells, TurnedCells
 from optisys.fields.scanning import scanned
 from optisys.fields.tiling import tiled
 from optisys.numerics.arithmetic import squared_magnitude
@@ -37,9 +38,18 @@ def draw(
 ) -> Tensor:
     """Return the band-limited product of outlines, [..., y, x], on a planned grid; or that of their |values|².
 
-    The `ranks` share the tiles of a wide device, and must all make this call.
+    The `ranks` share the tiles of a wide device, and must all make this call. With Jones pixels among the outlines, it
+    is their matrix J, [..., 2, 2, y, x]; or J†J.
     """
     parts = finite(outlines, box_of(grid))
+    for number, item in enumerate(parts):
+        others = parts[:number] + parts[number + 1 :]
+        if isinstance(item, JonesCells):
+            return item.drawn(lambda entry, rest=others: draw([*rest, entry], grid, device, squared, ranks), squared)  # type: ignore[misc]
+        if isinstance(item, TurnedCells):
+            return item.drawn(grid, device, squared) * draw(others, grid, device, squared, ranks)
+        if isinstance(item, ShadedCells):
+            parts[number] = item.openings if squared else item.refined(grid)
     if any(isinstance(item, BranchSum) for item in parts):
         return draw_sum(parts, grid, device, squared, lambda some, on, power: draw(some, on, device, power, ranks))
     parts = [item for item in parts if not (squared and isinstance(item, Tiles) and item.keeps_power)]

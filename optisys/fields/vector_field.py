@@ -106,6 +106,11 @@ class VectorField(Light):
         factor = self._as_factor(factor)
         return self.with_components(multiply(self.components(), factor.unsqueeze(-3) if factor.ndim > 2 else factor))
 
+    def _times_matrix(self, matrix: Tensor) -> "VectorField":
+        """Return the light behind Jones matrices, [..., 2, 2, y, x]."""
+        (from_x, from_y), (ex, ey) = matrix.to(self.dtype).unbind(-3), self.components().split(1, -3)
+        return self.with_components(from_x * ex + from_y * ey)
+
     def remap(self, function: Callable[[Tensor], Tensor], grid: Grid | None = None) -> "VectorField":
         return self.with_components(function(self.components().movedim(-3, 0)).movedim(0, -3), grid)
 

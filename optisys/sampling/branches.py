@@ -10,7 +10,7 @@ from optisys.contracts.continuum import Continuum
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Passage, ThinElement, continuum_of
 from optisys.fields.layout import Layout
-from optisys.fields.outlines import Singular, Tiles
+from optisys.fields.pixel_outlines import ShadedCells, has_values
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant, is_varied
 from optisys.planning.bench import Bench, Link, Node
@@ -93,6 +93,5 @@ def _is_factor(bench: Bench, link: Link) -> bool:
     if not (is_plain and span(link.index) == span(node.medium) and (continuum := _continuum_behind(bench, link))):
         return False
     is_special = continuum.is_probed or continuum.flip or continuum.obliquity
-    return continuum.is_local and not (
-        is_special or any(isinstance(item, Singular | Tiles) for item in continuum.outlines)
-    )
+    is_plain = all(has_values(item) and not isinstance(item, ShadedCells) for item in continuum.outlines)
+    return continuum.is_local and is_plain and not is_special

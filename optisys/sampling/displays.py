@@ -71,7 +71,7 @@ def _pixels(bench: Bench, name: str, link: Link) -> tuple[Grid, tuple[float, flo
     continuum = None if bench.nodes[name].grid else _continuum(bench, name, link)
     if continuum is None or continuum.smooth or len(continuum.outlines) != 1:
         return None
-    if not isinstance(cells := continuum.outlines[0], Cells):
+    if type(cells := continuum.outlines[0]) is not Cells:
         return None
     axes, sides = [], []
     for low, high in ((cells.left, cells.right), (cells.bottom, cells.top)):

@@ -174,7 +174,10 @@ class GridChoice:
                 needs.append(thickness + (min(beams[number], thickness) if is_loose else thickness) + band.roll_off)
             if sensor.is_shown and sensor.spread:  # to integrate the product with a mode
                 spread = sensor.spread(tracing.budget.error)[number] * tracing.longest
-                needs.append(spread + max(spread, *map(abs, extent(optical[number], 0.0))))
+                steepest = max(map(abs, extent(optical[number], 0.0)))
+                needs.append(
+                    2 * (spread + steepest) + band.roll_off if sensor.integrates else spread + max(spread, steepest)
+                )
             rates.append(max(needs) / tracing.shortest)
         return rates[0], rates[1]
 

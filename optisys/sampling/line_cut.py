@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from optisys.fields.field import Field
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Cells, Outline, Singular, Tiles, around, cell_at, finite
+from optisys.fields.outlines import Cells, Outline, around, cell_at, finite
+from optisys.fields.pixel_outlines import has_values
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant
 from optisys.planning.validity import pixel_spectrum
@@ -41,7 +42,7 @@ def can_cut(tracing: Tracing) -> bool:
     return (
         not any(plane.is_opaque or plane.is_in_loop or plane.is_behind_plug_in for plane in tracing.planes)
         and all((item.is_local or item.power is not None) and not item.flip for _, item in continua)
-        and not any(isinstance(outline, Singular | Tiles) for _, item in continua for outline in item.outlines)
+        and all(has_values(outline) for _, item in continua for outline in item.outlines)
         and not any(node.element.count_modes() > 1 for node in tracing.bench.nodes.values())
         and all(b or a == 1 for plane in tracing.planes for gap in plane.out_of for a, b, _, _ in gap.matrices)
     )

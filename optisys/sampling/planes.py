@@ -17,6 +17,7 @@ from optisys.fields.field import Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Box, Tiles
+from optisys.fields.pixel_outlines import TurnedCells, has_matrix
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant, is_varied
 from optisys.planning.bench import Bench, Link, Port, stages_of
@@ -28,7 +29,7 @@ from optisys.sampling.polygons import Values
 from optisys.sampling.probing import can_probe
 from optisys.sampling.regions import Frame
 
-_MOST_DISPERSION = 1.2
+_MOST_SLANT = 2.0  # of a ray's cosine in the densest medium of a batch, over that in the thinnest: at 60° or more
 
 
 @dataclass(eq=False)
@@ -202,7 +203,8 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
         raise ArgumentError(f"with these arguments, {type(element).__name__} needs a grid. Give the node one{hint}")
     is_flat = grid is not None and 1 in grid.samples and not (is_end and into)
     if continuum is None or is_flat or (is_pinned and isinstance(element, Passage)):
-        if ignores_grids and not (is_pinned or is_flat) and grid is not None and grid.even and _has_own_pixels(element):
+        may_refine = ignores_grids and not (is_pinned or is_flat or node.is_on_pixels)
+        if may_refine and grid is not None and grid.even and _has_own_pixels(element):
             grid = Grid.along(*(Axis(2 * axis.samples, axis.pitch / 2, axis.center) for axis in grid.axes))
             layout = layout.replace(grid=grid)
         leaves_on = element.output_layout(layout).grid
@@ -238,7 +240,17 @@ def _continues(bench: Bench, last: Plane, link: Link, plane: Plane) -> bool:
         and last.last.is_local
         and plane.last.is_local
         and not (last.last.is_shown or last.last.flip)
+        and _may_follow(last, elements[1], plane.last)
     )
+
+
+def _may_follow(plane: Plane, element: Element, continuum: Continuum) -> bool:
+    """Whether an element can act before the outlines of a plane are drawn, or with them."""
+    outlines = [outline for item in plane.continua for outline in item.outlines]
+    if any(isinstance(item, TurnedCells) for item in outlines):
+        return not continuum.outlines
+    is_known = isinstance(element, ThinElement) or not continuum.smooth or continuum.jones is not None
+    return not has_matrix(outlines) or (is_known and not (continuum.flip or has_matrix(continuum.outlines)))
 
 
 def _joined(bench: Bench, at_node: Mapping[str, Plane], fed: Mapping[Port, Light]) -> list[list[Plane]]:
@@ -274,22 +286,17 @@ def _polarises(bench: Bench, plane: Plane, polarised: set[str]) -> bool:
 
 
 def _gap(link: Link, start: Plane, end: Plane) -> Gap:
-    """Directions are held for the least index. A denser medium acts on them as a shorter distance does."""
+    """Directions are held for the greatest index. A thinner medium acts on them as a longer distance does."""
     low, high = span(link.index)
-    if high > _MOST_DISPERSION * low:
-        raise ArgumentError(
-            "this batch of indices spans too wide a range for automatic grids. Give the nodes grids, or run each "
-            "index by itself"
-        )
     found = {z: link.edge.propagator.paraxial_rays(z) for z in span(link.edge.distance)}
     matrices = [
         (1.0, z, 0.0, 1.0) if matrix is None else tuple(map(float, constant(matrix).flatten()))
         for z, matrix in found.items()
     ]
     is_paraxial = any(matrix is not None for matrix in found.values())
-    shorter = (low / high) ** (1 if is_paraxial else 3)
-    matrices += [(a, b * shorter, c / shorter, d) for a, b, c, d in matrices if low != high]
-    return Gap(link, start, end, Frame(low, is_paraxial), tuple(matrices))
+    longer = high / low * (1 if is_paraxial else min((high / low) ** 2, _MOST_SLANT))
+    matrices += [(a, b * longer, c / longer, d) for a, b, c, d in matrices if low != high]
+    return Gap(link, start, end, Frame(high, is_paraxial), tuple(matrices))
 
 
 def _traced_gap(bench: Bench, link: Link, start: Plane, end: Plane) -> Gap:

@@ -30,6 +30,7 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
     A fed field gets a plane with its own grid. So does the light before a method that cannot take a carrier.
     """
     immerse(bench)
+    _finish_sources(bench)
     rearrange(bench, {name for name, _ in fed})
     merge_branches(bench, {name for name, _ in fed})
     put_displays_on_pixels(bench, {name for name, _ in fed}, tolerance_of(bench))
@@ -45,6 +46,20 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
         moved[inlet, "in"] = light
     resolve_modes(bench, moved)
     return moved
+
+
+def _finish_sources(bench: Bench) -> None:
+    """Put behind each source with no grid the element that it asks for."""
+    for name, node in list(bench.nodes.items()):
+        if node.grid is None and (element := node.element._finish()):
+            _add(bench, added := f"{name}.seeding", element, None, node, "seeding")
+            bench.links = [
+                dataclasses.replace(link, start=(added, "out")) if link.start[0] == name else link
+                for link in bench.links
+            ]
+            bench.links.append(
+                Link((name, "out"), (added, "in"), Edge(), None, node.medium, bench.max_loss, node.owner)
+            )
 
 
 def _opened(bench: Bench, link: Link, number: int) -> list[Link]:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from optisys.fields.outlines import Box, around
 from optisys.planning.bench import Bench
 from optisys.runtime.errors import SamplingError
-from optisys.sampling import polygons
+from optisys.sampling import polygons, tuning
 from optisys.sampling.error_budget import ErrorBudget, ScatterCutoff
 from optisys.sampling.mapping import near
 from optisys.sampling.needs import Need, need_of
@@ -247,7 +247,8 @@ class Tracing(Rays):
             blur = _FRESNEL_ZONES * math.sqrt(self.longest * sensor.depth)
             x, y = (sensor.depth * min(slope, _STEEPEST_SLOPE) + blur for slope in slopes)
             boxes = [around(boxes, (x, y))]
-        boxes += [box_of(beam)] if sensor.needs_beam and beam[0] else []
+        if beam[0] and (sensor.needs_beam or (sensor.wants_beam and self._is_small(plane, beam))):
+            boxes.append(box_of(beam))
         if not self.is_on_edge(plane):
             return every_direction(around(boxes), plane.after)
         if self.jumps_before(plane):
@@ -258,6 +259,12 @@ class Tracing(Rays):
             for pixel, size in zip(self.finest(plane), sizes, strict=True)
         ]
         return within(self.through(plane, self.reaching[plane], plane.after, looks), around(boxes))
+
+    def _is_small(self, plane: Plane, beam: Region) -> bool:
+        """Whether few samples hold the irradiance of a beam."""
+        parts = turned(beam, plane.after, OPTICAL)
+        areas = (width(extent(part)) * width(extent(part, polygons.best_rate(part))) for part in parts)
+        return 2 * max(areas) / self.shortest < tuning.WANTED_BEAM
 
     def require_ends(self) -> None:
         """Refuse light with no end that matters all over, which shows when its stand-in is made twice as wide."""

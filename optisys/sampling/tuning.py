@@ -70,6 +70,8 @@ DARK_PLANE = 0.01
 
 CHEAP_SAMPLES = 600**2
 """A run takes a small part of a second. Larger plans are worth a cut."""
+WANTED_BEAM = 1000
+"""Along one axis. A PSF meter's plane holds a beam of up to this many for its MTF, whatever its window."""
 COMFORTABLE_SAMPLES = 1000**2
 SLOW_SAMPLES = 2500**2
 """A run takes seconds, and a window is not widened past this to hold its beam."""
