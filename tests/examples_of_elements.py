@@ -65,14 +65,8 @@ ARGUMENTS = {
     "psf_meter": {"radii": 11e-6, "periods": 60e-6, "pupil_distance": 5e-3},
 }
 POLARISING = {"polarizer", "wave_plate", "jones_mask", "polarizing_splitter"}
-WITH_NO_GRID = {
-    "plane_wave": {"power": 1.0},
-    "field_source": {"rotation": 0.0},
-    "phase_screen": {"rotation": 0.0, "r0": 20e-6},
-    "slm": {"crosstalk": None},
-    "jones_mask": {"values": np.array([[0.6, 0.2j], [0.1, 0.7]]), "pitch": None},
-}
-"""The changes with which those that would need a grid run with none."""
+WITH_NO_GRID = {"plane_wave": {"power": 1.0}, "phase_screen": {"r0": 20e-6}}
+"""The changes with which they run with no grid."""
 
 
 SMALLER = {

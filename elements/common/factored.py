@@ -11,7 +11,8 @@ from optisys.contracts.factors import Factor, Product, sum_of
 from optisys.plugin import Continuum, Layout, Light, Limit, checks, over_plane
 
 from .arguments import Box, Slope
-from .factors import SmoothPhase
+from .factors import Opening, SmoothPhase
+from .polarization import flux_limits
 
 
 class FactoredElement(ThinElement):
@@ -53,5 +54,7 @@ class FactoredElement(ThinElement):
             widths = [high - low for low, high in self.opening() or ()]
             widths += [factor.finest_detail(light.grid) for factor in product]
             yield checks.edge_limit(name, light, mean_square, min(widths))
+        if not all(isinstance(factor, Opening) for factor in product):
+            yield from flux_limits(name, light)
         for factor in product:
             yield from factor.limits(name, light)

@@ -1,6 +1,7 @@
 """States of polarisation, and how a scalar profile with one becomes a Maxwell field."""
 
 import re
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -13,11 +14,16 @@ from optisys.plugin import (
     Continuum,
     Kind,
     Layout,
+    Light,
+    Limit,
     Outline,
     brief,
+    checks,
     constant,
     convert,
     over_plane,
+    ratio,
+    span,
     squared_magnitude,
     suggest,
 )
@@ -38,6 +44,7 @@ _OTHER_NAMES = {
     "left_circular": "left",
     "right_circular": "right",
 }
+_STEEPEST = 0.95  # sine, past which a sampled 1/cos θ says nothing
 _MAGNETIC_PART = {"a": 1.0, "f": 0.0, "symmetric": 0.5}  # of the two vector potentials
 _FORMALISMS = {"transverse": "pec_e", "a": "pmc_e", "f": "pec_h", "symmetric": "quasi_stratton_chu"}
 
@@ -111,6 +118,32 @@ def flux_of_wave(transverse: Tensor, x: Tensor, y: Tensor) -> Tensor:
     """Return the flux along z of a plane wave with those direction sines, from its Ex and Ey."""
     ex, ey = transverse.unbind(-3)
     return (squared_magnitude(transverse).sum(-3) - squared_magnitude(y * ex - x * ey)) / torch.sqrt(1 - x**2 - y**2)
+
+
+def flux_limits(name: str, before: Light) -> Iterator[Limit]:
+    """Yield the limit on the flux that a thin element makes or loses on a given grid, where it keeps |Ex|² + |Ey|²."""
+
+    def obliquity(light: Light) -> Tensor:
+        spectrum, wavelength = torch.fft.fft2(light.components()), over_plane(light.wavelength_in_medium, light.device)
+        x, y = (torch.fft.fftfreq(axis.samples, axis.pitch, device=light.device) for axis in light.grid.axes)
+        x, y = x * wavelength, y[:, None] * wavelength
+        travels = x**2 + y**2 < _STEEPEST**2
+        fluxes = flux_of_wave(spectrum, x * travels, y * travels), squared_magnitude(spectrum).sum(-3)
+        return ratio(*((part * travels).sum((-2, -1)) for part in fluxes))
+
+    def change(after: Light) -> Tensor:
+        old, new = obliquity(before), obliquity(after)
+        return ratio((new - old).abs(), old) * (new > 0)
+
+    def warning(fraction: float) -> str:
+        return (
+            f"{name} changes the power of this polarised light by {100 * fraction:.2g} % as it deflects it, since on a "
+            "given grid it acts on Ex and Ey. Leave the grids out, to keep the flux"
+        )
+
+    sines = (span(before.wavelength_in_medium)[1] / (2 * axis.pitch) for axis in before.grid.axes if axis.samples > 1)
+    if isinstance(before, VectorField) and before.grid.even and sum(sine**2 for sine in sines) > checks.NOTICEABLE:
+        yield Limit("flux made or lost", change, checks.NOTICEABLE, warning)
 
 
 def _to_polarization(value: Any) -> Any:

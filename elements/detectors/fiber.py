@@ -98,18 +98,17 @@ class Fiber(Detector):
         if (mode := self._mode_continuum(layout)) is None:
             return None
         box = common([box for outline in mode.outlines if (box := outline._box())])
-        extent = mode.extent or (box and (lambda _: box))
+        extent: Any = mode.extent or (box and (lambda _: box))
 
         def spread(error: float) -> tuple[float, float]:
-            x, y = (real(ends) for ends in extent(error))
-            slopes = mode.slope(x[None], y[:, None]) if mode.slope else (0.0, 0.0)
+            sides = real(extent(error))
+            slopes = mode.slope(sides[:1], sides[1:].mT) if mode.slope else (0.0, 0.0)
             halves = mode.spread(error) if mode.spread else (0.0, 0.0)
-            x, y = (half + span(abs(slope))[1] / (2 * math.pi) for half, slope in zip(halves, slopes, strict=True))
+            x, y = (half + span(real(slope).abs())[1] / math.tau for half, slope in zip(halves, slopes, strict=True))
             return x, y
 
-        return extent and Continuum(
-            spread=spread, extent=extent, window=self._window, needs_power=True, integrates=bool(box), is_shown=True
-        )
+        parts: dict[str, Any] = {"spread": spread, "extent": extent, "window": self._window, "integrates": bool(box)}
+        return Continuum(**parts, needs_power=True, is_shown=True) if extent else None
 
     def _mode_continuum(self, layout: Layout) -> Continuum | None:
         """Return the mode apart from any grid, unless it is an array that takes this node's."""
@@ -127,15 +126,13 @@ class Fiber(Detector):
     @sums_modes
     def measure(self, field: Light, source_power: Tensor) -> dict[str, Tensor]:
         mode, whole = self._source, field.uncropped()
-        blank, held = Field.zeros(whole.layout.replace(batch_shape=())), 1.0
+        blank, held = Field.zeros(whole.layout.replace(batch_shape=())), real(1.0, whole.device)
         own = self._mode_continuum(blank.layout) if whole.grid.is_planned else None
         if own and own.smooth and any(outline._box() for outline in own.outlines):
             # The samples of its drawn edges give the exact overlap, but lack some of its power.
             smooth = own.smooth(blank)
-            mode, passed = (
-                smooth.times(draw(own.outlines, whole.grid, whole.device)),
-                draw(own.outlines, whole.grid, whole.device, True),
-            )
+            edges, passed = (draw(own.outlines, whole.grid, whole.device, squared) for squared in (False, True))
+            mode = smooth.times(edges)
             powers = mode.transverse_irradiance(), smooth.transverse_irradiance() * passed
             held = ratio(*map(whole.grid.integrate, powers))
         elif isinstance(mode, Gaussian):

@@ -27,8 +27,9 @@ from optisys.plugin import (
 
 from ..common.arguments import Exports, SizePair
 from ..common.coverage import Shape
+from ..common.pixels import Pixels
 from ..export.gdsii import Pillars, write_pillars
-from ..optics.jones import apply_jones, as_jones
+from ..optics.jones import apply_jones, as_jones, jones_limits
 from .atom_reading import TableDescription, read_atom_table
 from .atom_tables import AtomTable, pick_bins, pillar_choices
 from .metasurface import Metasurface
@@ -117,8 +118,7 @@ class PillarMetasurface(Metasurface):
         if not self._is_jones:
             return super().forward(field)
         self._work_out(field.grid, field.wavelength, field.index)
-        matrices = self._matrices(field.grid, over_plane(field.wavelength, field.device))
-        placed = self._factors(field.grid)[0].placed(matrices, field.grid)
+        placed = self._jones_pixels(field.grid).sampled(field.grid, over_plane(field.wavelength, field.device))
         return apply_jones(placed, field, type(self).__name__)
 
     def _values(self, grid: Grid, wavelength: Tensor) -> Tensor:
@@ -131,17 +131,22 @@ class PillarMetasurface(Metasurface):
             angles = real(self.angles, wavelength.device)
             turn = torch.stack([angles.cos(), -angles.sin(), angles.sin(), angles.cos()], -1).unflatten(-1, (2, 2)) + 0j
             matrix = turn @ matrix @ turn.mT
-        return matrix.movedim((-2, -1), (-4, -3))
+        return matrix.movedim((-2, -1), (-4, -3))  # type: ignore[no-any-return]
 
     def limits_for(self, light: Light) -> Iterator[Limit]:
-        return iter(()) if self._is_jones else super().limits_for(light)
+        if not self._is_jones:
+            return super().limits_for(light)
+        return jones_limits(type(self).__name__, light, self._jones_pixels(light.grid))
 
     def continuum(self, layout: Layout) -> Continuum | None:
         if not self._is_jones:
             return super().continuum(layout)
         self._work_out(grid := self._grid_of(layout.grid), layout.wavelength, layout.index)
-        cells = dataclasses.replace(self._factors(grid)[0], values=lambda _, light: self._matrices(grid, light))
-        return as_jones(cells.continuum(layout, over_plane(layout.wavelength)), type(self).__name__)
+        pixels: Any = self._jones_pixels(grid).continuum(layout, over_plane(layout.wavelength))
+        return as_jones(pixels, type(self).__name__)
+
+    def _jones_pixels(self, grid: Grid) -> Pixels:
+        return dataclasses.replace(self._factors(grid)[0], values=lambda _, light: self._matrices(grid, light))
 
     @property
     def _atoms(self) -> AtomTable:

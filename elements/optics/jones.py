@@ -1,5 +1,6 @@
 """Thin elements that mix Ex and Ey by a Jones matrix."""
 
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Annotated, Any
 
@@ -9,13 +10,27 @@ from torch import Tensor
 from optisys import Array, Element, Grid, LengthPair, VectorField
 from optisys.fields.outlines import Cells
 from optisys.fields.pixel_outlines import JonesCells
-from optisys.plugin import ArgumentError, Continuum, Kind, Layout, Outline, brief, convert, over_plane, phasor
+from optisys.plugin import (
+    ArgumentError,
+    Continuum,
+    Kind,
+    Layout,
+    Light,
+    Limit,
+    Outline,
+    brief,
+    checks,
+    convert,
+    over_plane,
+    phasor,
+    ratio,
+)
 from optisys.runtime.cache import resident
 
 from ..common.arguments import SizePair, Turn
 from ..common.pixels import Pixels, place_array
 from ..common.placement import from_center
-from ..common.polarization import Polarization, jones_vector, singular_point
+from ..common.polarization import Polarization, flux_limits, jones_vector, singular_point
 
 JonesMatrices = Annotated[
     Any,
@@ -62,6 +77,22 @@ def as_jones(pixels: Continuum, name: str) -> Continuum:
     cells, *rims = pixels.outlines
     assert isinstance(cells, Cells)
     return Continuum(partial(_polarised, name), (JonesCells(cells), *rims), keeps_power=True)
+
+
+def jones_limits(name: str, light: Light, pixels: Pixels) -> Iterator[Limit]:
+    """Yield the checks of a given grid for pixels whose values are Jones matrices."""
+
+    def mean_square() -> Tensor:
+        matrix = pixels.values(light.grid, over_plane(light.wavelength, light.device))
+        squares = pixels.placed((matrix.conj().unsqueeze(-3) * matrix.unsqueeze(-4)).sum(-5), light.grid)
+        passed = light.components().conj() * apply_jones(squares, light, name).components()
+        return ratio(passed.real.sum(-3), light.transverse_irradiance())
+
+    if pixels.has_edges():
+        widths = [high - low for low, high in pixels.support() or ()]
+        yield checks.edge_limit(name, light, mean_square, min([*widths, pixels.finest_detail(light.grid)]))
+    yield from pixels.limits(name, light)
+    yield from flux_limits(name, light)
 
 
 def _polarised(name: str, field: Any) -> VectorField:
@@ -178,9 +209,18 @@ class JonesMask(JonesElement):
         values: Tensor = self.values.to(wavelength.device, torch.complex128)
         return values[..., None, None] if values.ndim == 2 else place_array(values, self.pitch, self.center, grid)
 
+    def limits_for(self, light: Light) -> Iterable[Limit]:
+        return jones_limits(type(self).__name__, light, self._pixels) if self.values.ndim > 2 else ()
+
+    @property
+    def _pixels(self) -> Pixels:
+        def values(_: Grid, wavelength: Tensor) -> Tensor:
+            return self.values.to(wavelength.device, torch.complex128)  # type: ignore[no-any-return]
+
+        return Pixels(values, self.pitch, self.center, self.values.shape[:-3:-1])
+
     def continuum(self, layout: Layout) -> Continuum | None:
         if self.values.ndim == 2:
             return self._as_continuum(layout, ())
-        values = self.values.to(layout.device, torch.complex128)
-        pixels = Pixels(lambda *_: values, self.pitch, self.center, ()).continuum(layout, layout.wavelength)
+        pixels = self._pixels.continuum(layout, layout.wavelength)
         return pixels and as_jones(pixels, type(self).__name__)

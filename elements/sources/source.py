@@ -126,8 +126,6 @@ class Source(Element):
         is_smooth = "spread" in parts
         if self.polarization is not None and is_smooth:  # its flux is found on a grid that holds the whole beam
             return Continuum(self.forward, is_local=False, **parts)
-        if self.polarization is not None and self.seeding != "transverse" and layout.grid is not None:
-            return None
 
         def shine(blank: Field) -> Any:
             slopes = tilt_slopes(blank, *split_pair(self.tilt))

@@ -105,7 +105,7 @@ class PointSource(Source):
         rays = axis[0] + side * x, axis[1] + side * y
         if span(torch.hypot(*rays))[1] >= 1:
             raise ArgumentError("with this tilt, some of the cone lies past 90°. Lower the tilt or the na", "tilt")
-        own, axial = (flux_of_wave(seeded_wave(state, *sines, self.seeding), *sines) for sines in (rays, axis))
+        own, axial = (flux_of_wave(seeded_wave(state, u, v, self.seeding), u, v) for u, v in (rays, axis))
         return (own / axial * weights).mean(-1).sum(-1) / 2
 
     def bounds(self) -> Box | None:
@@ -257,7 +257,7 @@ class FieldSource(Source):
 
         def spread(error: float) -> Any:
             halves = tuple(half / span(step)[0] for half, step in zip(beam.spread(error), pitches, strict=True))
-            return tuple(2 * high for _, high in box_around(0.0, halves, self.rotation))
+            return tuple(2 * high for _, high in box_around((0.0, 0.0), halves, self.rotation))
 
         area = beam.area * pitches[0] * pitches[1]
         parts: list[Any] = [

@@ -119,7 +119,7 @@ class Element(Component):
         return None
 
     def _finish(self) -> "Element | None":
-        """Return what must act on a source's light once its edges are drawn, if it has no grid."""
+        """Return what must act on a source's light once its outlines are drawn."""
         return None
 
     def continuum(self, layout: Layout) -> Continuum | None:

@@ -75,7 +75,7 @@ class JonesCells(Outline):
             entries = [x, mixed, mixed.conj(), y]
         else:
             entries = [picture(values) for values in self.cells.values.flatten(-4, -3).unbind(-3)]
-        return torch.stack(entries, -3).unflatten(-3, (2, 2))
+        return torch.stack(entries, -3).unflatten(-3, (2, 2))  # type: ignore[no-any-return]
 
 
 def has_matrix(outlines: Sequence[Outline]) -> bool:
@@ -128,7 +128,7 @@ class TurnedCells(Outline):
         spectrum = spectrum * phasor(2 * math.pi * turns) * (torch.sinc(u) * torch.sinc(v) * width * height)
         picture = torch.fft.ifft2(spectrum * torch.outer(along_y, along_x).to(device), norm="forward")
         picture = picture[..., : 2 * grid.shape[0] : 2, : 2 * grid.shape[1] : 2]
-        return picture.real if squared else picture
+        return picture.real if squared else picture  # type: ignore[no-any-return]
 
 
 def _period(axis: Axis, ends: tuple[float, float]) -> tuple[float, Tensor, Tensor]:

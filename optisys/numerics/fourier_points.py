@@ -20,7 +20,7 @@ def series_at(terms: Tensor, x: Tensor, y: Tensor, error: float) -> Tensor:
         batch = np.broadcast_shapes(terms.shape[:-2], x.shape[:-2])
         parts = (part.expand(*batch, *part.shape[-2:]).flatten(0, -3) for part in (terms, x, y))
         members = [series_at(own, *points, error) for own, *points in zip(*parts, strict=True)]  # type: ignore[call-arg]
-        return torch.stack(members).unflatten(0, batch)
+        return torch.stack(members).unflatten(0, batch)  # type: ignore[no-any-return]
     rows, columns = terms.shape[-2:]
     terms = torch.fft.ifftshift(torch.nn.functional.pad(terms + 0j, (0, 1 - columns % 2, 0, 1 - rows % 2)), (-2, -1))
     series = FourierSeries(constant(torch.stack([x, y])).flatten(1).cpu(), (columns // 2, rows // 2), error, terms)

@@ -41,7 +41,7 @@ class Controller:
     """Finds the grids of one bench.
 
     Attributes:
-        given: the planes whose grids are the user's, which a finer plan refines or does without.
+        given: the planes whose grids are the user's, which a finer plan does without.
         trained: the nodes whose values need a derivative.
         odd_members: those of a batch that have outgrown an earlier plan, and so join every trial.
         keeps_runs: whether the accepted trial's light is wanted as a result.
@@ -59,10 +59,9 @@ class Controller:
     ) -> None:
         self.bench, self.fed, self.stages, self.tolerance = bench, fed, stages, tolerance
         self.trained, self.odd_members, self.keeps_runs = trained, odd_members, keeps_runs
-        gridded = _gridded(stages)
-        ungridded = planes_of(bench, fed, ignores_grids=True) if gridded else stages
-        kept = {plane.name: plane.grid for plane in _gridded(ungridded)}
-        self.given = [plane for plane in gridded if plane.grid != kept.get(plane.name)]
+        ungridded = planes_of(bench, fed, ignores_grids=True) if _gridded(stages) else stages
+        kept = {plane.name for plane in _gridded(ungridded)}
+        self.given = [plane for plane in _gridded(stages) if plane.name not in kept]
         self.ungridded = ungridded if self.given else stages
         self._cuts: dict[object, CutPair | None] = {}
 
@@ -297,4 +296,4 @@ def _is_worth_weighing(choice: GridChoice) -> bool:
 
 
 def _gridded(stages: list[list[Plane]]) -> list[Plane]:
-    return [plane for stage in stages for plane in stage if plane.grid]
+    return [plane for stage in stages for plane in stage if plane.grid and not plane.is_opaque]

@@ -12,9 +12,8 @@ import torch
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import Element, Passage, ThinElement
 from optisys.contracts.propagator import is_free_space
-from optisys.contracts.sensor import Sensor
 from optisys.fields.field import Light
-from optisys.fields.grid import Axis, Grid
+from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Box, Tiles
 from optisys.fields.pixel_outlines import TurnedCells, has_matrix
@@ -144,7 +143,7 @@ class Gap:
 def planes_of(bench: Bench, fed: Mapping[Port, Light], ignores_grids: bool = False) -> list[list[Plane]]:
     """Return the planes in the order of the light, those of one loop together.
 
-    With `ignores_grids`, a grid is kept only where nothing else says what its node does, and is refined if it can be.
+    With `ignores_grids`, a grid is kept only where nothing else says what its node does.
     """
     graph, at_node = bench.graph(), dict[str, Plane]()
     into: dict[str, list[Link]] = {name: [] for name in bench.nodes}
@@ -203,10 +202,6 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
         raise ArgumentError(f"with these arguments, {type(element).__name__} needs a grid. Give the node one{hint}")
     is_flat = grid is not None and 1 in grid.samples and not (is_end and into)
     if continuum is None or is_flat or (is_pinned and isinstance(element, Passage)):
-        may_refine = ignores_grids and not (is_pinned or is_flat or node.is_on_pixels)
-        if may_refine and grid is not None and grid.even and _has_own_pixels(element):
-            grid = Grid.along(*(Axis(2 * axis.samples, axis.pitch / 2, axis.center) for axis in grid.axes))
-            layout = layout.replace(grid=grid)
         leaves_on = element.output_layout(layout).grid
         return Plane([name], [Continuum(is_local=False)], [layout], grid, leaves_on, is_opaque=True)
     if continuum.is_shown and grid is not None and not is_pinned and (is_end or ignores_grids):
@@ -214,13 +209,6 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
     return Plane(
         [name], [continuum], [layout], None if ignores_grids and not is_pinned else grid, is_source=not element.inputs
     )
-
-
-def _has_own_pixels(element: Element) -> bool:
-    """Whether a built-in element is an array that stays the same on a finer grid."""
-    pitches = (getattr(element, name, None) for name in ("pitch", "pixel_pitch", "cell"))
-    is_built_in = type(element).__module__.startswith("optisys.")
-    return is_built_in and not isinstance(element, Sensor) and any(pitch is not None for pitch in pitches)
 
 
 def stays_in_plane(link: Link) -> bool:

@@ -4,12 +4,14 @@ import dataclasses
 from collections.abc import Mapping
 
 from optisys.contracts.edge import Edge
-from optisys.contracts.element import Element, Passage
+from optisys.contracts.element import Element, Passage, continuum_of
 from optisys.fields.carriers import without_sphere
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
+from optisys.fields.layout import Layout
 from optisys.planning.bench import Bench, Link, Node, Port
 from optisys.planning.media import immerse
+from optisys.runtime.places import at
 from optisys.sampling.acceptance import resolve_modes
 from optisys.sampling.branches import merge_branches
 from optisys.sampling.displays import put_displays_on_pixels
@@ -49,10 +51,15 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
 
 
 def _finish_sources(bench: Bench) -> None:
-    """Put behind each source with no grid the element that it asks for."""
+    """Put behind each source that runs from its continuum the element that it asks for."""
     for name, node in list(bench.nodes.items()):
-        if node.grid is None and (element := node.element._finish()):
-            _add(bench, added := f"{name}.seeding", element, None, node, "seeding")
+        if not (element := node.element._finish()) or (node.grid and 1 in node.grid.samples):
+            continue
+        layout = Layout(node.grid, bench.wavelength, node.medium, (), False, bench.dtype, bench.device)  # type: ignore[arg-type]
+        with at(f"node '{name}'"):
+            is_described = continuum_of(node.element, layout) is not None
+        if is_described:
+            _add(bench, added := f"{name}.seeding", element, node.grid, node, "seeding")
             bench.links = [
                 dataclasses.replace(link, start=(added, "out")) if link.start[0] == name else link
                 for link in bench.links

@@ -56,15 +56,12 @@ def shortfall(tracing: Tracing, given: list[Plane], name: str, estimate: Estimat
         return "the tolerance is not checked, as no finer plan fits in memory. Raise it, or give a smaller window"
     if estimate.error <= tolerance:
         return None
-    gridded = [plane for plane in given if plane in before]
+    gridded = [repr(plane.name) for plane in given if plane in before]
     probed = [repr(node) for plane in before for node, item in plane.nodes if item.is_probed]
     if tracing.bench.dtype == torch.complex64 and tolerance < 10 * SINGLE_PRECISION:
         remedy = "Use complex128"
-    elif needed := next((plane for plane in gridded if plane.is_opaque and plane.grid), None):
-        pitch = min(needed.grid.pitch) * math.sqrt(tolerance / estimate.error / 2)  # type: ignore[union-attr]
-        remedy = f"Give '{needed.name}' a grid with a pitch of at most {format_si(pitch, digits=2)}"
     elif gridded:
-        remedy = f"Leave out the grid of {', '.join(repr(plane.name) for plane in gridded)}"
+        remedy = f"Leave out the grid of {', '.join(gridded)}"
     elif tracing.budget.most_far < math.inf:
         edges = f"the edges of '{estimate.culprit}'" if estimate.culprit else "hard edges"
         remedy = (

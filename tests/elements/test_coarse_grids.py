@@ -22,12 +22,13 @@ GRIDS = {
     "very coarse": osy.Grid(12, 11e-6),
     "small": osy.Grid(64, 0.6e-6),
 }
+CHANGES = WITH_NO_GRID | {"field_source": {"rotation": 0.0}}  # turned, its cut is just too small to warn
 COMPARED = ("power", "image", "site_powers", "coupling", "encircled", "efficiency")
 
 
 def measured(name, grid, is_far):
     """The metrics behind an element, in its plane or in a far field, with the element's own, and the warnings."""
-    kind, arguments = registry.find("elements", name), (ARGUMENTS | THICK)[name] | WITH_NO_GRID.get(name, {})
+    kind, arguments = registry.find("elements", name), (ARGUMENTS | THICK)[name] | CHANGES.get(name, {})
     element, system = kind(**arguments), osy.System(505e-9, grid)
     if kind.inputs:
         system.add(

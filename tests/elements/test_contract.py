@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -151,7 +152,9 @@ def test_with_no_grid_an_element_gives_the_light_of_a_fine_one(name):
         if name == "plane_wave":
             system.add("iris", el.Aperture("circle", 50e-6)).connect(last, last := "iris")
         system.add("end", el.Detector(), osy.Grid(9, 8e-6)).connect(last, "end", 3e-3, "fresnel")
-        return system()["end"].components()
+        with warnings.catch_warnings():  # the pole is in Ez, which is not compared
+            warnings.filterwarnings("ignore", ".*pole at grazing waves")
+            return system()["end"].components()
 
     free, given = behind(None), behind(osy.Grid(512, 0.25e-6))
     if name in ("flat_top", "point_source", "field_source"):  # a grid dims their edges, and then restores the power

@@ -179,7 +179,8 @@ def test_turned_half_wave_pillars_give_a_geometric_phase(tmp_path):
     surface = el.PillarMetasurface(
         table, 5e-7, pillars=np.array([2e-7, 1e-7])[:, None, None] + 0 * angles, angles=angles
     )
-    result = chain(el.PlaneWave(polarization="left"), surface, grid=osy.Grid((4, 3), 5e-7))()
+    with pytest.warns(osy.SamplingWarning, match="samples the pixels of PillarMetasurface too coarsely"):
+        result = chain(el.PlaneWave(polarization="left"), surface, grid=osy.Grid((4, 3), 5e-7))()
     assert (
         error(
             result["1"].e[:2],

@@ -163,6 +163,13 @@ def test_an_astigmatic_beam_file_can_be_moved_and_tilted(tmp_path):
     assert found["width"].tolist() == approx([1e-7 / (np.pi * 1.5e-3), np.hypot(5e-4, 1e-7 / (np.pi * 1e-3))], rel=3e-3)
 
 
+def test_a_beam_file_can_be_turned(tmp_path):
+    file, points = converging_beam(tmp_path / "a.zbf", (1.5e-3, 1e-3), (0.1, 0.2)), osy.Grid((5, 1), 2e-5)
+    upright = bench(1e-6, el.FieldSource(file), 0.1, (el.Plane(), points))()["end"].data[0]
+    diagonal = bench(1e-6, el.FieldSource(file, rotation=np.pi / 4), 0.1, (el.Plane(), osy.Grid(5, 2e-5 / 2**0.5)))()
+    assert error(diagonal["end"].data.diagonal(), upright) < 1e-3
+
+
 def test_a_polarised_beam_file_needs_no_grid(tmp_path):
     """Ex is a Gaussian, and Ey the next mode along x, with a quarter of the power that Ex has."""
     file = converging_beam(tmp_path / "a.zbf", (1.5e-3,) * 2, jones=lambda x, y: (1 + 0 * x, 1j * x / 1.5e-3))

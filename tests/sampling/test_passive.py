@@ -29,6 +29,13 @@ def test_an_oblique_flat_top_that_is_turned_onto_the_axis(polarization):
     assert power(beam, el.Grating(2 * GREEN, "blazed"), el.Detector()) == approx(1, 1e-3)
 
 
+@pytest.mark.parametrize(("polarization", "gain"), [("x", 0.75**-0.5), ("y", 0.75**0.5)])
+def test_a_given_grid_keeps_its_model_and_warns(polarization, gain):
+    parts = el.Gaussian(5e-6, polarization=polarization), el.Grating(2 * GREEN, "blazed"), el.Detector()
+    with pytest.warns(osy.SamplingWarning, match="Grating changes the power of this polarised light by 1[3-6] %"):
+        assert power(*parts, grid=osy.Grid(256, GREEN / 4)) == approx(gain, 2e-3)
+
+
 def test_a_plane_between_two_deflections_sees_the_field_and_passes_it_on():
     parts = el.Gaussian(2e-5, polarization="x"), el.Grating(2 * GREEN, "blazed"), 1e-5, el.Detector()
     result = bench(GREEN, *parts, 1e-5, el.Grating(2 * GREEN, "blazed", rotation=np.pi), 1e-5, el.Detector())()

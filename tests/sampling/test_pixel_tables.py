@@ -89,7 +89,7 @@ def test_two_metasurfaces_on_glass_in_oblique_light():
     assert error(system()["end"].data, rows @ spectrum(light * masks[1], focus, 1.0) @ columns.T) < 1e-2
 
 
-def test_the_grid_that_an_array_of_jones_matrices_needs_is_checked():
+def test_a_grid_that_is_given_to_jones_pixels_is_checked():
     """One sample to a cell misses the factor by which a cell's own width dims its steep light."""
     at = (np.arange(60) - 29.5) * 3.5e-7
     phase = np.exp(-2j * np.pi / RED * np.hypot(np.hypot(at, at[:, None]), 3e-5))
@@ -99,7 +99,7 @@ def test_the_grid_that_an_array_of_jones_matrices_needs_is_checked():
         return bench(RED, *parts, tolerance=3e-3)
 
     system = focus(el.JonesMask(np.eye(2)[..., None, None] * phase, 3.5e-7), osy.Grid(60, 3.5e-7))
-    with pytest.warns(osy.SamplingWarning, match="not met.*Give '1' a grid with a pitch of at most"):
+    with pytest.warns(osy.SamplingWarning, match="not met.*Leave out the grid of '1'"):
         found = system()["end"].components()
     missed = error(found, focus(el.Mask(phase, 3.5e-7))()["end"].components())
     assert missed / 3 < system.plan().steps[-1].error < 3 * missed

@@ -8,6 +8,8 @@ from truth import approx, array
 
 import optisys as osy
 from optisys import elements as el
+from optisys.plugin import Sensor
+from optisys.runtime import registry
 
 GREEN = 550e-9
 
@@ -48,3 +50,40 @@ def test_the_overlap_is_relative_to_all_the_light_that_arrives(window):
     objective = {"overlap": "end", "mode": {"type": "gaussian", "waist": 1e-4}}
     found = osy.optimize(bench(GREEN, beam, 1e-6, el.Detector(window)), objectives=[objective], steps=1)
     assert found[0]["overlap end"] == approx((2 * 4 / 17) ** 2, 2e-3)
+
+
+SPOT = 1e-4 * np.tan(0.2)
+SENSORS = {
+    "detector": {},
+    "camera": {"pixel_pitch": 4e-7, "pixels": 4, "center": (SPOT, 0), "exposure": 1e-9, "subapertures": 2},
+    "fiber": {"waist": 6e-7, "center": (SPOT, 0)},
+    "psf_meter": {"radii": 6e-7, "periods": [1e-6, 3e-6], "pupil_distance": 1e-4},
+    "site_array": {"sites": (2, 1), "pitch": 1e-6, "radius": 3e-7, "center": (SPOT + 3e-7, 0), "lit": ["10"]},
+}
+ON_THE_WINDOW = {"power", "centroid", "width", "component_powers", "stokes"}
+
+
+def test_every_registered_sensor_is_tested():
+    assert set(SENSORS) == {
+        name for name in registry.names("elements") if issubclass(registry.find("elements", name), Sensor)
+    }
+
+
+@pytest.mark.parametrize("name", SENSORS)
+@pytest.mark.parametrize("polarization", [None, "x"])
+def test_no_metric_depends_on_the_window_unless_it_is_defined_on_it(name, polarization):
+    """An oblique focus of NA 0.4 that is a little out of focus, in a narrow window and a wide one."""
+    parts = (
+        el.Gaussian(2.5e-5, polarization=polarization),
+        el.Aperture("circle", 8e-5),
+        el.ThinLens(1e-4, center=(SPOT, 0)),
+    )
+
+    def metrics(size):
+        sensor = registry.find("elements", name)(**SENSORS[name], window={"size": size, "center": (SPOT, 0)})
+        return bench(GREEN, *parts, 1.01e-4, sensor, tolerance=3e-3)().metrics["end"]
+
+    narrow, wide = metrics(2e-6), metrics(1.2e-5)
+    assert narrow["power"] < 0.97 * wide["power"]
+    for key in narrow.keys() - ON_THE_WINDOW:
+        assert array(narrow[key]) == approx(array(wide[key]), abs=6e-3 * float(wide[key].abs().max())), key
