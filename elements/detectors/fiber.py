@@ -8,6 +8,7 @@ from torch import Tensor
 
 from optisys import Array, Element, Field, LengthPair
 from optisys.contracts.element import continuum_of
+from optisys.fields.carriers import resampled
 from optisys.fields.drawing import draw
 from optisys.fields.outlines import common
 from optisys.plugin import (
@@ -89,16 +90,16 @@ class Fiber(Detector):
 
     def continuum(self, layout: Layout) -> Continuum | None:
         source = self._source
-        if layout.grid is None and not isinstance(source, Source):
+        if layout.grid is None and not callable(source):
             raise ArgumentError(
                 "mode: an array has no pitch, so the node needs a grid. Give it one, or give the mode as "
                 "{type: field_source, values: ..., pitch: ...}",
                 "mode",
             )
         if (mode := self._mode_continuum(layout)) is None:
-            return None
-        box = common([box for outline in mode.outlines if (box := outline._box())])
-        extent: Any = mode.extent or (box and (lambda _: box))
+            return Continuum(needs_power=True, is_shown=True) if layout.grid else None
+        box: Any = common([part for outline in mode.outlines if (part := outline._box())])
+        extent: Any = mode.extent or (lambda _: box)
 
         def spread(error: float) -> tuple[float, float]:
             sides = real(extent(error))
@@ -108,13 +109,14 @@ class Fiber(Detector):
             return x, y
 
         parts: dict[str, Any] = {"spread": spread, "extent": extent, "window": self._window, "integrates": bool(box)}
-        return Continuum(**parts, needs_power=True, is_shown=True) if extent else None
+        return Continuum(**parts, needs_power=True, is_shown=True)
 
     def _mode_continuum(self, layout: Layout) -> Continuum | None:
-        """Return the mode apart from any grid, unless it is an array that takes this node's."""
+        """Return the mode apart from any grid, unless it has no end, or is an array that takes this node's."""
         source = self._source
         is_known = isinstance(source, Source) and getattr(source, "_pitch", 0) is not None and not source._finish()
-        return continuum_of(source, layout.replace(grid=None)) if is_known else None
+        mode = continuum_of(source, layout.replace(grid=None)) if is_known and source.bounds() else None
+        return mode if mode and (mode.extent or any(outline._box() for outline in mode.outlines)) else None
 
     def relative_metrics(self) -> tuple[str, ...]:
         return ("coupling",)
@@ -135,6 +137,8 @@ class Fiber(Detector):
             mode = smooth.times(edges)
             powers = mode.transverse_irradiance(), smooth.transverse_irradiance() * passed
             held = ratio(*map(whole.grid.integrate, powers))
+        elif own is None and whole.grid.is_planned and field._truth.view:
+            whole = resampled(whole, field._truth.view)
         elif isinstance(mode, Gaussian):
             mode = mode(blank)
             if mode._is_cut_by_window():

@@ -157,9 +157,11 @@ def _landing(course: Course, source: Grid, starts: Tensor, turns: Tensor) -> tup
     reached = launch(course, source, moved, turns[..., None, :])[0].on(course.stop)[0]
     if not reached.isfinite().all():
         lost = starts.expand(reached[..., 0, :].shape)[~reached.isfinite().all(-1).all(-1)]
+        nearest = float(lost.norm(dim=-1).min())
+        rays = f"rays that enter {format_si(nearest, digits=2)} or more from the axis"
         raise _Unserved(
-            f"rays that enter {format_si(float(lost.norm(dim=-1).min()), digits=2)} or more from the axis miss a "
-            "surface, or are totally reflected. Give the lens a diameter that stops them, or narrow the beam"
+            f"{rays if nearest > step else 'the steepest rays'} miss a surface, or are totally reflected. Give the "
+            "lens a diameter that stops them, or narrow the beam"
         )
     return reached[..., 0, :], (reached[..., 1:, :] - reached[..., :1, :]).mT / step
 

@@ -264,5 +264,9 @@ def _stands_for(attribute: Any, argument: Any) -> bool:
     if isinstance(attribute, Tensor) and isinstance(argument, Tensor | float | int):
         expected = torch.as_tensor(argument, dtype=attribute.dtype, device=attribute.device)
         return torch.equal(attribute.detach(), expected.detach())
+    if isinstance(attribute, dict) and isinstance(argument, dict):  # a base class has converted it again
+        return attribute.keys() == argument.keys() and all(
+            _stands_for(attribute[key], argument[key]) for key in argument
+        )
     plain = (float, int, str, tuple)
     return isinstance(attribute, plain) and isinstance(argument, plain) and repr(attribute) == repr(argument)

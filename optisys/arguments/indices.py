@@ -1,6 +1,7 @@
 """A refractive index as an argument: a number, or the name of a material."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -13,11 +14,14 @@ from optisys.data.data_file import DataFile
 from optisys.data.materials import material
 from optisys.numerics.tensors import real
 
-_number = Kind.quantity("plain number", positive=True)
+_number = Kind.quantity("plain number", positive=True).listed()
 
 
 def _is_name(value: Any) -> bool:
-    return isinstance(value, str) and ((value.strip()[:1].isalpha() and "(" not in value) or not is_calculable(value))
+    if not isinstance(value, str):
+        return False
+    is_code = re.fullmatch(r"\d+(?![eE]-?\d+$)[a-zA-Z][\w-]*", value.strip())  # as 6015S-04, which is not in siemens
+    return bool(is_code) or (value.strip()[:1].isalpha() and "(" not in value) or not is_calculable(value)
 
 
 def _to_index(value: Any) -> Any:
@@ -28,7 +32,7 @@ def _to_index(value: Any) -> Any:
 
 
 Index = Annotated[Any, dataclasses.replace(_number, convert=_to_index, description="number above zero, or a material")]
-"""A refractive index above zero, or the name of a material. `refractive_index` gives the number for either."""
+"""A refractive index above zero, a list of those, or a material's name. `refractive_index` gives the number."""
 
 
 def refractive_index(name: Any, wavelength: Any, catalogs: Sequence[Any] = ()) -> Tensor:

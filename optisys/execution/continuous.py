@@ -226,7 +226,7 @@ class ContinuousLight:
             peak = peak_behind(outlines, self._total(smooth._flux(), 2), self._total(irradiance, 2), light.grid)
         if isinstance(light, Field) and (cosine := self._obliquity(name)) is not None:
             light, arriving = light.scaled(cosine.sqrt()), None if arriving is None else arriving * cosine
-        return light._changed(_truth=Truth(arriving, irradiance, peak, role.is_paraxial))
+        return light._changed(_truth=Truth(arriving, irradiance, peak, role.is_paraxial, role.given))
 
     def _obliquity(self, name: str) -> Tensor | None:
         """Return the flux over ∫|u|² of the light on a node's plane, if the plane before says that it is not 1."""

@@ -33,12 +33,14 @@ class Truth(NamedTuple):
         arriving: the power on its whole plane, summed over modes and wavelengths, whose axes keep the length 1.
         irradiance, peak: on a hard edge's own plane: that to integrate; and the true peak, summed likewise.
         is_paraxial: whether the light arrives by a paraxial step.
+        view: the grid that the user gave its node, if any.
     """
 
     arriving: Tensor | None = None
     irradiance: Tensor | None = None
     peak: Tensor | None = None
     is_paraxial: bool = False
+    view: Grid | None = None
 
 
 class Light(PublicPickle, ABC):

@@ -158,8 +158,8 @@ class ErrorBudget:
         weighed = max(self.weighed_cutoff(name, axis), fewest, beam * is_tracked)
         if cutoff == "power":
             return min(beam * max(self.max_loss / self.scatter_error, 1), math.inf if is_tracked else weighed)
-        if cutoff == "beam":
-            return beam
+        if cutoff == "beam":  # a complete plan may have measured no edge, and then takes each as evenly lit
+            return max(beam, 2 / (math.pi**2 * self.max_loss * size) * (self.is_complete and self.strengths is None))
         if self.is_complete:
             return self.most_far / size
         if self.is_survey:

@@ -50,6 +50,12 @@ def test_every_registered_element_is_tested():
     assert {registry.find("elements", name).__name__ for name in names} == set(el.__all__)
 
 
+@pytest.mark.parametrize("name", sorted(ARGUMENTS.keys() - {"subsystem"}))  # which is changed through its nodes
+def test_every_argument_can_be_assigned(name):
+    element = registry.find("elements", name)(**ARGUMENTS[name])
+    assert element.current_arguments().keys() == vars(element).get("_live", set())
+
+
 @every_element
 def test_a_file_a_pickle_and_a_copy_give_the_same_light(name, tmp_path):
     system = build(name)

@@ -108,6 +108,13 @@ def test_materials_at_the_d_line(name, index):
     assert float(osy.refractive_index(name, "587.56 nm")) == approx(index, abs=2e-5)
 
 
+def test_a_material_whose_name_starts_with_digits_is_not_taken_for_a_quantity(lens_files):
+    expected = el.Lens(**lens_files).effective_focal_length(6e-7)
+    for path in (lens_files["file"], *lens_files["catalogs"]):
+        path.write_text(path.read_text("utf-8").replace("OWN-1", "6015S-04"), "utf-8")
+    assert float(el.Lens(**lens_files).effective_focal_length(6e-7)) == approx(float(expected))
+
+
 def test_no_glass_is_guessed_and_no_data_extrapolated():
     with pytest.raises(osy.OptisysError, match="unknown material 'LAK34'.*N-LAK34"):
         osy.refractive_index("LAK34", 5e-7)

@@ -218,7 +218,7 @@ def test_a_fibre_takes_an_array_with_its_pitch():
 def test_a_batch_may_hold_any_indices(radius, z, pitch):
     indices, view = [1.0, 1.5, 3.4], osy.Grid(9, pitch)
     system = osy.System(GREEN).add("beam", el.FlatTop("circle", 2 * radius)).add("end", el.Detector(), view)
-    found = system.connect("beam", "end", z, index=torch.tensor(indices, dtype=torch.float64))()["end"].data.numpy()
+    found = system.connect("beam", "end", z, index=indices)()["end"].data.numpy()
     areas, x, y = on_disc(radius, 25, 128)
     for member, n in zip(found, indices, strict=True):
         truth = arriving(areas * n**2 / np.pi**0.5 / radius, n * x, n * y, n * z, osy.Grid(9, n * pitch))

@@ -1,5 +1,7 @@
 """Metrics and objectives that belong to the whole beam, and so do not depend on the window."""
 
+import math
+
 import numpy as np
 import pytest
 import torch
@@ -87,3 +89,24 @@ def test_no_metric_depends_on_the_window_unless_it_is_defined_on_it(name, polari
     assert narrow["power"] < 0.97 * wide["power"]
     for key in narrow.keys() - ON_THE_WINDOW:
         assert array(narrow[key]) == approx(array(wide[key]), abs=6e-3 * float(wide[key].abs().max())), key
+
+
+def test_a_fibres_array_is_relative_to_the_light_beside_its_grid_too():
+    grid, waist, z = osy.Grid(41, 1e-6), 5e-6, 1.2e-3
+    mode = torch.exp(-sum(part**2 for part in grid.coordinates()) / waist**2)
+    found = bench(GREEN, el.Gaussian(waist), z, (el.Fiber(mode=mode), grid), method="fresnel")().metrics["end"]
+    assert float(found["coupling"]) == approx(1 / (1 + (z * GREEN / (2 * np.pi * waist**2)) ** 2), 1e-3)
+
+
+def test_the_strehl_ratio_of_a_comatic_spot_in_a_small_window():
+    parts = el.FlatTop("circle", 4e-3), el.Zernike({8: 30}, 2e-3, unit="nm"), el.ThinLens(0.2), 0.2
+    found = bench(GREEN, *parts, el.PSFMeter(pupil_distance=0.2, window=1e-4))().metrics["end"]
+    assert float(found["strehl"]) == approx(float(found["peak"]) * (GREEN * 0.2) ** 2 / (np.pi * 2e-3**2), abs=2e-3)
+
+
+@pytest.mark.parametrize("name", SENSORS)
+def test_a_window_can_be_assigned(name):
+    sensor = registry.find("elements", name)(**SENSORS[name], window=1e-3)
+    sensor.window = {"size": "30 um", "center": [f"{SPOT * 1e6} um", 0]}
+    power = bench(GREEN, el.Gaussian(2e-5, center=(SPOT, 0)), 1e-6, sensor)().metrics["end"]["power"]
+    assert float(power) == approx(math.erf(2**0.5 * 0.75) ** 2, 2e-3)
