@@ -195,7 +195,8 @@ def _apertures(item: Surface, center: Tensor, view: Tensor) -> Iterator[tuple[st
     scales = view.norm(dim=0)
     for key in (key for key in (outer_key(item), "inner_diameter") if key in item):
         is_square_on = torch.allclose(scales, real(1.0), 0, 1e-12)
-        size = item[key] if is_square_on else tuple(in_plane(item[key])[:2] * scales)
+        sides = item[key] if key == "size" else (item[key], item[key])
+        size = item[key] if is_square_on else tuple(in_plane(sides)[:2] * scales)
         if key == "inner_diameter":
             yield "obstruction", key, Annulus(size, center=tuple(center))
         else:

@@ -68,3 +68,17 @@ def test_a_fibre_collimator_is_not_refused_for_light_that_is_not_there():
     widths = [(1.31e-6 / np.pi / (1 / at).imag) ** 0.5 for at in (q, 1 / (1 / q - 0.447 / 330e-6) + 1e-3)]
     assert float(found["power"]) == approx(1 - np.exp(-2 * (120e-6 / widths[0]) ** 2), 1e-3)
     assert float(found["width"][0]) == approx(widths[1], 3e-2)
+
+
+def test_an_aperture_within_glass_beyond_the_critical_angle_is_refused_with_a_remedy_that_works():
+    def prism(**rim):
+        faces = [
+            {"thickness": 0.01, "material": 1.7},
+            {"tilt": (0.7, 0), "thickness": 0.01, "material": 1.7, **rim},
+            {},
+        ]
+        return system_with(el.Lens(faces))
+
+    with pytest.raises(osy.OptisysError, match="beyond the critical angle.*take the size or diameter off"):
+        prism(size=5e-3)()
+    assert float(prism()().metrics["end"]["power"]) == approx(1, 1e-3)

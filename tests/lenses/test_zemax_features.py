@@ -142,6 +142,14 @@ def test_two_paraboloids_undo_each_other():
     assert error(found.data, (2 / np.pi) ** 0.5 / 2e-3 * np.exp(-(x**2 + y**2) / 2e-3**2)) < 2e-3
 
 
+def test_the_round_rim_of_a_slanted_off_axis_mirror_is_seen_as_an_ellipse():
+    slant = 0.5
+    flat = {"material": "mirror", "off_axis": (1e-3, 0), "tilt": (slant, 0), "diameter": 6e-4}
+    found = bench(RED, el.Gaussian(2e-3), el.Lens([flat]), el.Detector(), tolerance=1e-2)().metrics["end"]["power"]
+    x, y = (3e-4 * np.cos(slant) / 2e-3) ** 2, (3e-4 / 2e-3) ** 2
+    assert float(found) == approx(2 * (x * y) ** 0.5 * (1 - (x + y) / 2), 1e-2)
+
+
 def test_a_paraboloids_misalignment_has_its_derivative():
     def height(tilt):
         system = bench(RED, el.Gaussian(1e-3), paraboloid(tilt=(0, tilt)), 0.0508, el.Detector(2e-4))
