@@ -43,7 +43,7 @@ def oalqg(step, folder):
     path = folder / "oalqg.yaml"
     report("OALQG, three optimiser steps with set-up", alone(optimised_oalqg, 3, path)[0] / step, at_most=20)
     taken, peak = alone(optimised_oalqg, None, path)
-    report(f"OALQG, the whole optimisation ({taken:.0f} s, {peak / 1e9:.1f} GB)", taken / step, at_most=250)
+    report(f"OALQG, the whole optimisation ({taken:.0f} s, {peak / 1e9:.1f} GB)", taken / step, at_most=150)
     for pattern in PATTERNS:
         start, found = (
             osy.load(file, {"pattern": pattern, "grid": "auto", "tolerance": 1e-4})().metrics["atoms"]
