@@ -29,9 +29,9 @@ def timed(work):
     return work(), time.perf_counter() - start
 
 
-def optimised_oalqg(steps, path):
+def optimised_oalqg(steps, path, dtype="complex128"):
     def work():
-        osy.optimize(system := osy.load("oalqg", {"grid": "auto"}), steps=steps)
+        osy.optimize(system := osy.load("oalqg", {"grid": "auto", "dtype": dtype}), steps=steps)
         return system
 
     system, taken = timed(work)
@@ -42,13 +42,16 @@ def optimised_oalqg(steps, path):
 def oalqg(step, folder):
     path = folder / "oalqg.yaml"
     report("OALQG, three optimiser steps with set-up", alone(optimised_oalqg, 3, path)[0] / step, at_most=20)
-    taken, peak = alone(optimised_oalqg, None, path)
-    report(f"OALQG, the whole optimisation ({taken:.0f} s, {peak / 1e9:.1f} GB)", taken / step, at_most=150)
+    for dtype in ("complex128", "complex64"):
+        taken, peak = alone(optimised_oalqg, None, path, dtype)
+        report(f"OALQG, designed in {dtype} ({taken:.0f} s, {peak / 1e9:.1f} GB)", taken / step, at_most=150)
+        judge_oalqg(path)
+
+
+def judge_oalqg(path):
     for pattern in PATTERNS:
-        start, found = (
-            osy.load(file, {"pattern": pattern, "grid": "auto", "tolerance": 1e-4})().metrics["atoms"]
-            for file in ("oalqg", path)
-        )
+        settings = {"pattern": pattern, "grid": "auto", "tolerance": 1e-4, "dtype": "complex128"}
+        start, found = (osy.load(file, settings)().metrics["atoms"] for file in ("oalqg", path))
         report(
             f"  {pattern}: uniformity, from {start['uniformity']:.3f}",
             float(found["uniformity"]),
