@@ -58,6 +58,12 @@ def mapped(
     return _outline(x, along_x), _outline(y, along_y)
 
 
+def chief_sine(region: Region, frame: Frame, tracer: Tracer) -> float:
+    """Return the n·sin θ with which the middle ray of a region arrives; NaN if it is lost."""
+    (x, along_x), (y, along_y) = ((np.min(part, 0) + np.max(part, 0)) / 2 for part in region)
+    return float(np.hypot(*tracer(np.array([[x, y, *frame.to_optical(along_x, along_y)]]))[0][0, 2:]))
+
+
 def near(region: Region, light: Region, space_bandwidth: float = 0.0) -> Region:
     """Return the part of a region that lies near some light; all of it, if none does.
 

@@ -13,10 +13,10 @@ from optisys.numerics.smoothing import uncertainty
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.numerics.transforms import constant
 from optisys.planning.bench import Bench
-from optisys.runtime.errors import ResourceError
+from optisys.runtime.errors import ResourceError, SamplingError
 from optisys.sampling import polygons
 from optisys.sampling.error_budget import ErrorBudget, ScatterCutoff
-from optisys.sampling.mapping import bound_for, mapped, near
+from optisys.sampling.mapping import bound_for, chief_sine, mapped, near
 from optisys.sampling.planes import Gap, Plane, grid_box, upstream
 from optisys.sampling.polygons import Values, extent, width
 from optisys.sampling.probing import probe
@@ -218,6 +218,12 @@ class Rays:
             if back:  # rays that no light takes would only blur the others
                 light = turned(self.reaching[gap.end], gap.end.before, gap.frame)
                 region = near(region, light, uncertainty(self.budget.error) * self.longest)
+            elif region[0] and chief_sine(region, gap.frame, tracers[0]) >= gap.frame.index:
+                raise SamplingError(
+                    f"the light crosses {gap.end.name!r} within glass, beyond the critical angle to the system's "
+                    "medium, and cannot be sampled there. If the beam clears that aperture, take the size or "
+                    "diameter off its surface"
+                )
             region = bound_for(region, gap.frame, tracers[0], self.sizes[gap.start] if back else None)
             skew = 1 + _SKEW * self.budget.level
             self._images[key] = mapped(region, (gap.frame, after), tracers, matrix, self.is_round(gap.start), skew)
