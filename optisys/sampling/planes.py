@@ -21,7 +21,7 @@ from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant, is_varied
 from optisys.planning.bench import Bench, Link, Port, stages_of
 from optisys.planning.branches import continuum_at
-from optisys.runtime.errors import ArgumentError, SamplingError
+from optisys.runtime.errors import ArgumentError
 from optisys.runtime.places import at, without_warnings
 from optisys.sampling.mapping import Tracer
 from optisys.sampling.polygons import Values
@@ -295,31 +295,18 @@ def _traced_gap(bench: Bench, link: Link, start: Plane, end: Plane) -> Gap:
     def tracer(wavelength: float, index: float, back: bool) -> Tracer:
         def follow(rays: Values) -> tuple[Values, Values]:
             images, heights = link.edge.propagator.trace_rays(torch.from_numpy(rays), wavelength, index, back)
-            if not back:
-                _require_subcritical(rays, images.numpy(), index, end.name)
             return images.numpy(), heights.numpy()
 
         return follow
 
     tracers, index, step = tuple(partial(tracer, a, b) for a, b in members), span(link.index)[0], 1e-7
-    steps = step * real([[0, 0, 0, 0], [1, 0, 0, 0], [0, 0, index, 0]])
-    near = link.edge.propagator.trace_rays(steps, *members[0])[0].numpy()[:, ::2] / (1, index)
+    near = tracers[0](False)(step * np.array([[0.0, 0, 0, 0], [1, 0, 0, 0], [0, 0, index, 0]]))[0][:, ::2] / (1, index)
     matrix = ((near[1:] - near[0]).T / step).round(8).flatten()
     matrix = matrix if np.isfinite(matrix).all() else np.array([1.0, span(link.edge.distance)[0], 0.0, 1.0])
     # Sines stay sines through flat faces. As slopes, those of a steep cone's corners would have no end.
     before = (item.edge.propagator.paraxial_rays(1.0) for item in bench.links if item.end[0] == start.names[0])
     as_sines = link.edge.propagator.is_exact_for_plane_waves and any(item is not None for item in before)
     return Gap(link, start, end, Frame(index, as_sines), (tuple(matrix.tolist()),), tracers)
-
-
-def _require_subcritical(rays: Values, images: Values, index: float, name: str) -> None:
-    """Refuse a plane within glass that the light crosses too steeply, since its samples would hold no such wave."""
-    before, behind = (np.hypot(*part[:, 2:].T) / index for part in (rays, images))
-    if len(sines := behind[(before < 1) & np.isfinite(behind)]) and np.median(sines) >= 1:
-        raise SamplingError(
-            f"the light crosses {name!r} within glass, beyond the critical angle to the system's medium, and cannot be "
-            "sampled there. If the beam clears that aperture, take the size or diameter off its surface"
-        )
 
 
 def upstream(plane: Plane) -> Iterator[Plane]:
