@@ -14,7 +14,7 @@ from optisys.data.glass_catalogs import by_formula, glass_in, glasses_of
 from optisys.runtime.errors import ArgumentError, OptisysError
 
 _PAGES = {
-    "SiO2/nk/Malitson": ("fused_silica", "silica", "f_silica", "SiO2", "UVFS"),
+    "SiO2/nk/Malitson": ("fused_silica", "FusedSilica", "silica", "f_silica", "SiO2", "UVFS"),
     "CaF2/nk/Malitson": ("CaF2", "calcium_fluoride"),
     "BaF2/nk/Malitson": ("BaF2", "barium_fluoride"),
     "MgF2/nk/Dodge-o": ("MgF2", "magnesium_fluoride"),
