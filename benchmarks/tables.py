@@ -28,7 +28,7 @@ def measured(name):
     osy.load("hubble")()  # pays for the imports
     osy.clear_cache()
     table = TABLES[name][0] if name != "oalqg_table" else None
-    system = table.system(view=table.view()) if table else osy.load(name)
+    system = table.system(view=table.view()) if table else osy.load(name, {"iris": "50 mm"})  # wide open
     start = time.perf_counter()
     result, cold = system(), time.perf_counter() - start
     return cold, seconds(system, 3), system.plan().seconds, result["end"].data.numpy() if table else None

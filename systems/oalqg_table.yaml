@@ -1,7 +1,8 @@
 optisys: 1
 description: >-
   The qubit-addressing system as it stands on a table: a 4 mm metasurface, three inch doublets of f = 100 mm a focal
-  length from their neighbours, and a DLP6500. The relay's rims cut the mirrors' higher orders.
+  length from their neighbours, and a DLP6500. An iris in the relay stops the mirrors' higher orders, whose light
+  would hold the crosstalk near −50 dB.
 
 wavelength: 532 nm
 
@@ -9,6 +10,7 @@ parameters:
   pattern: checkerboard  # or all_on, center_off
   pitch: 75.6 um         # ten mirrors
   aperture: 25.4 mm
+  iris: 7 mm             # the first orders lie 7 mm from the axis
   doublet:
     - {radius: 62.75 mm, thickness: 4 mm, material: N-BK7, diameter: $aperture}
     - {radius: -45.71 mm, thickness: 2.5 mm, material: SF5}
@@ -26,6 +28,7 @@ nodes:
   lens: {type: lens, surfaces: $doublet}
   dmd: {type: dmd, preset: dlp6500, super_cell: 10, sites: 7, pattern: $pattern}
   collimator: {type: lens, surfaces: $doublet, reverse: true}
+  iris: {type: aperture, shape: circle, size: $iris}
   objective: {type: lens, surfaces: $doublet}
   atoms: {type: site_array, sites: 7, pitch: $pitch, radius: 16 um, lit: $pattern, magnification: -1}
 
@@ -34,7 +37,8 @@ edges:
   - {from: metasurface, to: lens, distance: $front}
   - {from: lens, to: dmd, distance: $back}
   - {from: dmd, to: collimator, distance: $back}
-  - {from: collimator, to: objective, distance: 2 * $front}
+  - {from: collimator, to: iris, distance: $front}
+  - {from: iris, to: objective, distance: $front}
   - {from: objective, to: atoms, distance: $back}
 
 optimize:

@@ -84,7 +84,8 @@ class Separation:
         points, band = math.prod(self.window.shape), 4 * math.prod(self.highest) * self.components
         seconds = self.terms * (band * 5e-8 + points * (FourierSeries.stencil_width(self.error) ** 2 * 2e-9 + 1e-8))
         held = 16 * ((min(self.terms, self.group) + self.terms / 2) * (2 * band + 2 * points))
-        return seconds, held + 200.0 * points + 48.0 * math.prod(self.lengths)
+        building = 64 * self.terms * band * self.components  # the weights, and the kernel that they are made from
+        return seconds, max(held, building) + 200.0 * points + 48.0 * math.prod(self.lengths)
 
 
 @cached
