@@ -74,6 +74,33 @@ def behind_lens(surfaces, wavelength, beam, distance, grid, nodes=(60, 64), foci
     return np.stack([kernel(across, at - point[1].ravel(), distance, wavelength) @ sources for at in grid.y.numpy()])
 
 
+def by_point_eikonal(surfaces, wavelength, beam, distance, grid, nodes=(16, 32)):
+    """The field near the focus, as a sum over the first plane with the ray from each point there to each sample.
+
+    No ray has to stand for the beam's edge, so this holds where that edge diffracts within the lens.
+    """
+    radii, weights = np.polynomial.legendre.leggauss(nodes[0])
+    radii, angles = beam["radius"] * (radii[:, None] + 1) / 2, 2 * np.pi * np.arange(nodes[1]) / nodes[1]
+    x, y = beam["center"][0] + radii * np.cos(angles), beam["center"][1] + radii * np.sin(angles)
+    areas = weights[:, None] * radii * beam["radius"] * np.pi / nodes[1]
+    targets = np.stack(np.meshgrid(grid.x.numpy(), grid.y.numpy()))[..., None, None]
+
+    def landing(sines):
+        start = np.stack(np.broadcast_arrays(x, y, 0 * sines[0]))
+        point, direction, path = follow(surfaces, start, np.stack([*sines, np.sqrt(1 - (sines**2).sum(0))]))
+        return (point + distance * direction / direction[2])[:2], path + distance / direction[2]
+
+    sines, steps = 0 * targets + 0 * x, 1e-6 * np.eye(2).reshape(2, 2, 1, 1, 1, 1)
+    for _ in range(5):  # Newton's method
+        place, path = landing(sines)
+        (xx, yx), (xy, yy) = ((landing(sines + step)[0] - place) / 1e-6 for step in steps)
+        (across, up), jacobian = targets - place, xx * yy - xy * yx
+        sines = sines + np.stack([yy * across - xy * up, xx * up - yx * across]) / jacobian
+    phase = 2 * np.pi / wavelength * (path + beam["eikonal"](x, y))
+    terms = beam["amplitude"](x, y) * areas * np.exp(1j * phase) / (1j * wavelength * np.sqrt(np.abs(jacobian)))
+    return terms.sum((-2, -1))
+
+
 def gaussian(waist, tilt=(0.0, 0.0), center=(0.0, 0.0), spreading=0.0):
     """`spreading` is the lens's length over the Rayleigh range, as seen from before it: rays do not diffract."""
     q = 1 + 1j * spreading
@@ -121,6 +148,14 @@ TRIPLET = [
     {"radius": 20.3e-3, "thickness": 4.75e-3},
     {"radius": 79.7e-3, "thickness": 3e-3, "material": 1.62},
     {"radius": -18.4e-3},
+]
+GERMANIUM_TRIPLET = [
+    {"radius": 21e-3, "thickness": 2e-3, "material": 4.0},
+    {"radius": 26e-3, "thickness": 8e-3},
+    {"radius": -30e-3, "thickness": 1.5e-3, "material": 4.0},
+    {"radius": -36e-3, "thickness": 8e-3},
+    {"radius": 20e-3, "thickness": 2e-3, "material": 4.0},
+    {"radius": 27e-3},
 ]
 HUBBLE = [
     {"radius": -11.04, "conic": -1.0023, "thickness": -4.906, "material": "mirror"},

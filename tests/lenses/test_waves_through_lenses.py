@@ -5,7 +5,20 @@ import pytest
 import scipy.special
 import torch
 from benches import bench
-from lens_truth import ASPHERE, DOUBLET, HUBBLE, SINGLET, TRIPLET, behind_lens, disc, gaussian, sag, spreading
+from lens_truth import (
+    ASPHERE,
+    DOUBLET,
+    GERMANIUM_TRIPLET,
+    HUBBLE,
+    SINGLET,
+    TRIPLET,
+    behind_lens,
+    by_point_eikonal,
+    disc,
+    gaussian,
+    sag,
+    spreading,
+)
 from truth import approx, error, kernel, mesh
 
 import optisys as osy
@@ -220,3 +233,13 @@ def test_an_opaque_middle():
     depth = float(sag(surface, 1e-4, 0))
     truth = bench(RED, el.Gaussian(2e-4), depth, el.Annulus(2e-4), 0.02 - depth, view, tolerance=1e-4)()["end"]
     assert error(bench(RED, el.Gaussian(2e-4), el.Lens([surface]), 0.02, view)()["end"], truth) < 1e-3
+
+
+@pytest.mark.parametrize("degrees", [0, 9])
+def test_a_flat_top_through_a_germanium_triplet_in_the_far_infrared(degrees):
+    lens, tilt = el.Lens(GERMANIUM_TRIPLET), (np.radians(degrees), 0)
+    focal_length, distance = float(lens.effective_focal_length(12e-6)), float(lens.back_focal_length(12e-6))
+    view = osy.Grid((9, 3), 15e-6, center=(focal_length * np.tan(tilt[0]), 0))
+    parts = el.FlatTop("circle", 9e-3, tilt=tilt), lens, distance, (el.Detector(), view)
+    truth = by_point_eikonal(GERMANIUM_TRIPLET, 12e-6, disc(9e-3, tilt), distance, view)
+    assert error(bench(12e-6, *parts, tolerance=1e-2)()["end"].data, truth) < 1e-2
