@@ -102,9 +102,13 @@ class ContinuousLight:
         if role.holds_flux and isinstance(given, VectorField) and not given._holds_flux:
             given = _as_flux_by_rays(given, continuum.slope if not node.element.inputs else None)
         given = given.times(role.drawing.taper(given.device)) if role.fades else given
-        smooth = tuple(map(in_modes, given if isinstance(given, tuple) else (given,)))
-        own = (item for item, is_drawn in zip(continuum.outlines, role.drawn, strict=True) if is_drawn)
-        outlines = (*before, *own)
+        parts, outlines = given if isinstance(given, tuple) else (given,), before
+        for item, is_drawn in zip(continuum.outlines, role.drawn, strict=True):
+            if is_drawn:
+                outlines = (*outlines, item)
+            elif batch := item._batch():  # no light reaches it, but each member still has a result
+                parts = tuple(part.scaled(torch.ones(batch, device=part.device)) for part in parts)
+        smooth = tuple(map(in_modes, parts))
         is_lossy = role.tracks_power and continuum.smooth and node.element.inputs and not continuum.keeps_power
         entering = functools.reduce(operator.add, map(self._power, lights)) if is_lossy else None
         self.passages[name] = Passage(continuum, outlines, smooth, entering)

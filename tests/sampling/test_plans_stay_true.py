@@ -162,3 +162,10 @@ def test_the_accepted_trial_is_the_result_unless_a_gradient_is_needed(needs_grad
         return Counter.calls
 
     assert calls(lambda system: system()) == calls(lambda system: system.plan()) + needs_gradient
+
+
+def test_a_batch_of_irises_that_no_light_reaches_keeps_its_members():
+    irises = el.Aperture("circle", torch.tensor([[0.01], [0.02], [0.03]]))
+    result = bench(633e-9, el.Gaussian(3e-4), 0.1, irises, 0.1, el.Detector(2e-3))()
+    assert result["end"].batch_shape == result["1"].batch_shape == (3,)
+    assert result.metrics["end"]["power"].tolist() == approx([1, 1, 1], 1e-3)
