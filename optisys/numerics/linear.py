@@ -59,7 +59,8 @@ class LinearOperator(ABC):
             return self.traced(data.resolve_conj())
         if is_transformed() or is_varied(data):
             return _Linear.apply(data, self, False)  # type: ignore[no-any-return, no-untyped-call]
-        return _Linear.forward(data, self, False)
+        with torch.no_grad():  # as within `apply`; or else a first `recomputed` spends seconds on torch's imports
+            return _Linear.forward(data, self, False)
 
 
 def _tensors_in(value: Any) -> Iterator[Tensor]:
