@@ -101,7 +101,7 @@ class PSFMeter(Detector):
             window=self._window,
             overhang=0.0 if self.radii is None else span(self.radii)[1],
             needs_beam=self.pupil_distance is not None,
-            wants_beam=True,
+            _wants_beam=True,
             needs_power=True,
             is_shown=True,
             integrates=True,

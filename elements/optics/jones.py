@@ -64,7 +64,7 @@ class JonesElement(Element):
         matrix = (
             self.matrix(Grid(1, 1.0), resident(over_plane(layout.wavelength), layout.device)) if is_uniform else None
         )
-        return Continuum(self.forward, cusps, keeps_power=keeps_power, jones=matrix)
+        return Continuum(self.forward, cusps, keeps_power=keeps_power, _jones=matrix)
 
 
 def apply_jones(matrix: Tensor, field: Any, name: str) -> VectorField:

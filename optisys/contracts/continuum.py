@@ -29,7 +29,6 @@ class Continuum:
         overhang: how far outside its window a detector reads the field, in m.
         depth: how far before or behind its plane a detector reads the field, in m.
         needs_beam: whether a detector needs the whole beam on its grid, whatever its window.
-        wants_beam: whether it wants that beam too, but does without it if it takes many samples.
         needs_power: whether a detector calls `arriving_power`.
         integrates: whether a detector integrates over parts of its window, such as pixels.
         is_shown: whether the field at this node must meet the tolerance, as at a detector.
@@ -39,7 +38,6 @@ class Continuum:
         is_probed: whether the planner must find `slope` and `spread` itself, by running `smooth` on uniform light.
         obliquity: a function that takes the smooth field, and returns the ratio of the flux to |u|², [..., y, x], that
             its light will have on the next plane.
-        jones: the Jones matrix, [..., 2, 2, 1, 1], if `smooth` applies the same one all over the plane.
         flip: the axis along which the element mirrors some of the light.
 
     Example:
@@ -73,8 +71,8 @@ class Continuum:
     flip: Literal["x", "y"] | None = None
     obliquity: Callable[[Any], Any] | None = None
     depth: float = 0.0
-    wants_beam: bool = False
-    jones: Any = None
+    _wants_beam: bool = False  # as `needs_beam`, but it does without if that takes many samples
+    _jones: Any = None  # the Jones matrix, [..., 2, 2, 1, 1], if `smooth` applies the same one all over the plane
 
 
 @dataclass(frozen=True)

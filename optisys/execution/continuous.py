@@ -93,9 +93,9 @@ class ContinuousLight:
         continuum = continuum_at(self.bench, name, lights[0].layout.replace(grid=role.given))
         assert continuum is not None
         before = self.passages[role.before].outlines if role.before else ()
-        if continuum.jones is not None and has_matrix(before):  # those are drawn last, but act first
+        if continuum._jones is not None and has_matrix(before):  # those are drawn last, but act first
             before = tuple(
-                item.followed_by(continuum.jones) if isinstance(item, JonesCells) else item for item in before
+                item.followed_by(continuum._jones) if isinstance(item, JonesCells) else item for item in before
             )
             continuum = Continuum()
         given = continuum.smooth(*lights) if continuum.smooth else lights[0]

@@ -237,7 +237,7 @@ def _may_follow(plane: Plane, element: Element, continuum: Continuum) -> bool:
     outlines = [outline for item in plane.continua for outline in item.outlines]
     if any(isinstance(item, TurnedCells) for item in outlines):
         return not continuum.outlines
-    is_known = isinstance(element, ThinElement) or not continuum.smooth or continuum.jones is not None
+    is_known = isinstance(element, ThinElement) or not continuum.smooth or continuum._jones is not None
     return not has_matrix(outlines) or (is_known and not (continuum.flip or has_matrix(continuum.outlines)))
 
 

@@ -247,7 +247,7 @@ class Tracing(Rays):
             blur = _FRESNEL_ZONES * math.sqrt(self.longest * sensor.depth)
             x, y = (sensor.depth * min(slope, _STEEPEST_SLOPE) + blur for slope in slopes)
             boxes = [around(boxes, (x, y))]
-        if beam[0] and (sensor.needs_beam or (sensor.wants_beam and self._is_small(plane, beam))):
+        if beam[0] and (sensor.needs_beam or (sensor._wants_beam and self._is_small(plane, beam))):
             boxes.append(box_of(beam))
         if not self.is_on_edge(plane):
             return every_direction(around(boxes), plane.after)
