@@ -1,4 +1,4 @@
-"""The continuous fields of `lab_tables`, in NumPy, which shares no code with the package.
+"""The continuous fields of `lab_table_draws`, in NumPy, which shares no code with the package.
 
 A sum over samples of mask × light × kernel is the integral, if the mask is drawn right over the band of light × kernel
 and has nothing where that band repeats. Here the band is that of every straight ray from one part's rim to the next, so

@@ -48,15 +48,20 @@ def follow(surfaces, point, direction, center=(0, 0), tilt=0.0):
     return point + length * direction, direction, path + index * length
 
 
+def _over(beam, nodes):
+    """The x, y and areas of a polar quadrature over a beam, with some rings and spokes."""
+    radii, weights = np.polynomial.legendre.leggauss(nodes[0])
+    radii, angles = beam["radius"] * (radii[:, None] + 1) / 2, 2 * np.pi * np.arange(nodes[1]) / nodes[1]
+    x, y = beam["center"][0] + radii * np.cos(angles), beam["center"][1] + radii * np.sin(angles)
+    return x, y, weights[:, None] * radii * beam["radius"] * np.pi / nodes[1]
+
+
 def behind_lens(surfaces, wavelength, beam, distance, grid, nodes=(60, 64), foci=0, **placing):
     """The field on a grid at a distance behind the lens.
 
     `beam` has `center`, `radius`, and the functions `amplitude` and `eikonal` of x and y. It ends at that radius.
     """
-    radii, weights = np.polynomial.legendre.leggauss(nodes[0])
-    radii, angles = beam["radius"] * (radii[:, None] + 1) / 2, 2 * np.pi * np.arange(nodes[1]) / nodes[1]
-    x, y = beam["center"][0] + radii * np.cos(angles), beam["center"][1] + radii * np.sin(angles)
-    areas = weights[:, None] * radii * beam["radius"] * np.pi / nodes[1]
+    x, y, areas = _over(beam, nodes)
 
     def landing(x, y):
         sines = [beam["eikonal"](x + a, y + b).imag / 1e-30 for a, b in ((1e-30j, 0), (0, 1e-30j))]
@@ -79,10 +84,7 @@ def by_point_eikonal(surfaces, wavelength, beam, distance, grid, nodes=(16, 32))
 
     No ray has to stand for the beam's edge, so this holds where that edge diffracts within the lens.
     """
-    radii, weights = np.polynomial.legendre.leggauss(nodes[0])
-    radii, angles = beam["radius"] * (radii[:, None] + 1) / 2, 2 * np.pi * np.arange(nodes[1]) / nodes[1]
-    x, y = beam["center"][0] + radii * np.cos(angles), beam["center"][1] + radii * np.sin(angles)
-    areas = weights[:, None] * radii * beam["radius"] * np.pi / nodes[1]
+    x, y, areas = _over(beam, nodes)
     targets = np.stack(np.meshgrid(grid.x.numpy(), grid.y.numpy()))[..., None, None]
 
     def landing(sines):

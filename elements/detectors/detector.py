@@ -9,7 +9,7 @@ from optisys import VectorField
 from optisys.plugin import Continuum, Layout, Light, Sensor, ratio, root, squared_magnitude, sums_modes
 
 from ..common.arguments import Box, SlantPair
-from ..lenses.lens import is_zero
+from ..lenses.poses import is_zero
 from ..lenses.prescription import require_single
 from ..lenses.transit import Transit
 from .windows import Window, window_box

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from benches import gauss, lens, line_truth, round_step
+from lab_table_draws import Part, Table, drawn
 from lab_table_truths import true_field
-from lab_tables import Part, Table, drawn, refinement, trial
+from lab_tables import refinement, trial
 
 WAVELENGTH, WAIST = 633e-9, 2e-3
 
