@@ -1,8 +1,9 @@
 """The continuous fields of `real_tables`, in NumPy, which shares no code with the package. Nothing is paraxial.
 
 Between lenses, light is an angular spectrum on a periodic plane, and a rim is drawn from its closed-form spectrum.
-Between a lens and its focal plane, it follows the Rayleigh-Sommerfeld integral. Pixels and mirrors are integrated by
-Gauss's quadrature. `fineness` scales every cutoff and every density of samples, so raising it shows the error.
+Between a lens and its focal plane, it follows the Rayleigh-Sommerfeld integral, or a doublet's point eikonal. Pixels
+and mirrors are integrated by Gauss's quadrature. `fineness` scales every cutoff and every density of samples, so
+raising it shows the error.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy.interpolate
 import scipy.ndimage
 import scipy.special
 from benches import lens
+from doublet_truth import Doublet, Eikonal
 from real_tables import centered
 
 
@@ -29,14 +31,47 @@ def tweezers_field(table, x, y, phase=None, fineness=1.0):
     band = max(1.27 * max(half / first, radius / second) * fineness, 1.5 * cutoff)
     plane = Plane(2.05 * reach, band, wavelength)
 
-    spectrum = plane.spectrum_of_pixels(
-        table.phase() if phase is None else phase, table.pixel_pitch, table.waist, cutoff
-    )
-    spectrum = plane.through_lens(plane.propagated(spectrum, first), first)
-    spectrum = plane.behind_block(plane.propagated(spectrum, first), table.block / 2)
-    spectrum = plane.through_lens(plane.propagated(spectrum, second), second)
-    spectrum = plane.through_rim(plane.propagated(spectrum, second + objective), radius)
+    phase = table.phase() if phase is None else phase
+    if table.has_doublets:
+        spectrum = _through_doublets(table, phase, cutoff, plane, radius, fineness)
+    else:
+        spectrum = plane.spectrum_of_pixels(phase, table.pixel_pitch, table.waist, cutoff)
+        spectrum = plane.through_lens(plane.propagated(spectrum, first), first)
+        spectrum = plane.behind_block(plane.propagated(spectrum, first), table.block / 2)
+        spectrum = plane.propagated(plane.through_lens(plane.propagated(spectrum, second), second), second)
+    spectrum = plane.through_rim(plane.propagated(spectrum, objective), radius)
     return to_focal_plane(plane, spectrum, radius, objective, x, y, fineness)
+
+
+def _through_doublets(table, phase, cutoff, plane, radius, fineness):
+    """The spectrum on the SLM's image, out to a little past a radius: the whole light's, less that on the block."""
+    wavelength, (first, second) = table.wavelength, (Doublet(f, table.diameter) for f in table.focal_lengths[:2])
+
+    def line(half, band):
+        return centered(2 * int(half * band / wavelength) + 3, wavelength / band)
+
+    def kernel(doublet, pupil, points):
+        return DoubletKernel(pupil / doublet.f, doublet, -doublet.front, points, points, wavelength, fineness)
+
+    steepest, half = 1.3 * cutoff, max(table.pixels) * table.pixel_pitch / 2 + 30 * wavelength / cutoff
+    flat = radius + 2 * steepest * table.focal_lengths[2]
+    slm, image = line(half, 2.05 * steepest), line(flat + 5e-4, 2.2 * steepest * first.f / second.f)
+    sines = line(1.25 * cutoff, 2.1 * half)
+    waves = (np.exp(2j * np.pi / wavelength * np.outer(slm, sines)) * np.diff(sines)[0] / wavelength).astype("F")
+    light = waves @ pixel_spectrum(phase, table.pixel_pitch, table.waist, cutoff, sines, wavelength) @ waves.T
+    light *= np.diff(slm)[0] ** 2
+
+    band = 1.05 * (half / first.f + image[-1] / second.f)
+    fine = Plane(table.block + 20 * wavelength / band, 2 * band, wavelength)
+    focal = line(steepest * first.f, band)
+    masks = np.diff(focal)[0] ** 2, -scipy.fft.fftshift(fine._whole(fine._disc(table.block / 2))) * fine.pitch**2
+    relayed = sum(
+        kernel(second, image, points).to_sines((kernel(first, slm, points).to_points(light) * mask).astype("F"))
+        for points, mask in zip((focal, scipy.fft.fftshift(fine.axis)), masks, strict=True)
+    )
+    kept = (np.abs(plane.sines) < wavelength / np.diff(image)[0] / 2)[:, None] * roll_off(image, flat, image[-1])
+    waves = np.exp(-2j * np.pi / wavelength * np.outer(plane.sines, image)) * kept * np.diff(image)[0] / plane.pitch
+    return waves.astype("F") @ relayed @ waves.T.astype("F")
 
 
 def oalqg_field(table, x, y, phase=None, fineness=1.0):
@@ -48,6 +83,8 @@ def oalqg_field(table, x, y, phase=None, fineness=1.0):
     wavelength, f = table.wavelength, table.focal_length
     half, steepest = table.cells * table.cell / 2, table.sites * table.site_pitch / 2 / f
     radii = [diameter / 2 for diameter in table.diameters[1:]]
+    lenses = [Doublet(f, diameter) if table.has_doublets else f for diameter in table.diameters]
+    fronts = [item.front + item.rim_depth if table.has_doublets else f for item in lenses]
 
     cutoff = (2 * steepest + 2 * (wavelength / f) ** 0.5) * fineness
     reach = half + 1.3 * cutoff * f + 40 * wavelength / cutoff
@@ -55,14 +92,14 @@ def oalqg_field(table, x, y, phase=None, fineness=1.0):
     spectrum = plane.spectrum_of_pixels(table.phase() if phase is None else phase, table.cell, table.waist, cutoff)
     cycles = table.mirror_pitch / wavelength * ((radii[0] + half) / f + 0.04)
     at, weights, site = _mirror_nodes(table, round((2 * cycles + 5) * fineness))
-    light = to_focal_plane(plane, plane.propagated(spectrum, f), reach, f, at, at, fineness)
+    light = to_focal_plane(plane, plane.propagated(spectrum, fronts[0]), reach, lenses[0], at, at, fineness)
     light *= np.outer(weights, weights) * (np.add.outer(site, site) % 2 == 0)
 
     band = max(7.5 * steepest, 8 * (wavelength / f) ** 0.5) * fineness
     plane = Plane(2.1 * max(radii) + 2.2 * f * band, band, wavelength)
-    spectrum = plane.through_rim(from_focal_plane(plane, light, at, radii[0], f, fineness), radii[0])
-    spectrum = plane.through_rim(plane.propagated(spectrum, 2 * f), radii[1])
-    return to_focal_plane(plane, spectrum, radii[1], f, x, y, fineness)
+    spectrum = plane.through_rim(from_focal_plane(plane, light, at, radii[0], lenses[1], fineness), radii[0])
+    spectrum = plane.through_rim(plane.propagated(spectrum, sum(fronts[1:])), radii[1])
+    return to_focal_plane(plane, spectrum, radii[1], lenses[2], x, y, fineness)
 
 
 def _mirror_nodes(table, order):
@@ -80,6 +117,18 @@ def roll_off(values, flat, zero):
     return scipy.special.erfc((np.abs(values) - (flat + zero) / 2) / (zero - flat) * 6.8) / 2
 
 
+def pixel_spectrum(phase, pitch, waist, cutoff, sines, wavelength):
+    """The Fourier transform of a Gaussian beam of 1 W behind square pixels, rolled off about the sine `cutoff`."""
+    sines, factors = sines[:, None], []
+    for count in phase.shape:
+        total = 0
+        for point, weight in zip(*np.polynomial.legendre.leggauss(8), strict=True):
+            at = centered(count, pitch) + point * pitch / 2
+            total += weight * pitch / 2 * np.exp(-((at / waist) ** 2) - 2j * np.pi / wavelength * sines * at)
+        factors.append(total * roll_off(sines, 0.75 * cutoff, 1.25 * cutoff))
+    return (factors[0] @ np.exp(1j * phase) @ factors[1].T * (2 / np.pi) ** 0.5 / waist).astype(np.complex64)
+
+
 class Plane:
     """A periodic square that holds the sines up to `band`. Arrays are in the FFT's order; a spectrum is their FFT."""
 
@@ -90,17 +139,10 @@ class Plane:
         self.sines = scipy.fft.fftfreq(self.count) * 2 * band
 
     def spectrum_of_pixels(self, phase, pitch, waist, cutoff):
-        """A Gaussian beam of 1 W behind square pixels, rolled off about the sine `cutoff`."""
         kept = np.flatnonzero(np.abs(self.sines) < 1.25 * cutoff)
-        sines, factors = self.sines[kept, None], []
-        for count in phase.shape:
-            total = 0
-            for point, weight in zip(*np.polynomial.legendre.leggauss(8), strict=True):
-                at = centered(count, pitch) + point * pitch / 2
-                total += weight * pitch / 2 * np.exp(-((at / waist) ** 2) - 2j * np.pi / self.wavelength * sines * at)
-            factors.append(total * roll_off(sines, 0.75 * cutoff, 1.25 * cutoff) / self.pitch)
         spectrum = np.zeros((self.count, self.count), np.complex64)
-        spectrum[np.ix_(kept, kept)] = factors[0] @ np.exp(1j * phase) @ factors[1].T * (2 / np.pi) ** 0.5 / waist
+        values = pixel_spectrum(phase, pitch, waist, cutoff, self.sines[kept], self.wavelength)
+        spectrum[np.ix_(kept, kept)] = values / self.pitch**2
         return spectrum
 
     def propagated(self, spectrum, z):
@@ -162,10 +204,12 @@ class FocalKernel:
     remainder that is smooth in u, and is interpolated between Chebyshev's nodes.
     """
 
+    more_nodes = 0
+
     def __init__(self, sines, f, x, y, wavelength, fineness):
         self.f, self.x, self.y, self.k = f, x, y[:, None], 2 * np.pi / wavelength
         turn = self.k * (np.abs(x).max() ** 2 + np.abs(y).max() ** 2) / f * sines[-1] ** 2
-        count = round((5 + 14 * sines[-1] + 1.5 * turn) * fineness)
+        count = round((5 + 14 * sines[-1] + 1.5 * turn + self.more_nodes) * fineness)
         self.nodes = sines[-1] * np.cos(np.pi * (np.arange(count) + 0.5) / count)
         self.basis = scipy.interpolate.BarycentricInterpolator(self.nodes, np.eye(count))(sines).T.astype(np.float32)
         self.waves = [np.exp(-1j * self.k * np.outer(at, sines)).astype(np.complex64) for at in (x, y)]
@@ -196,37 +240,71 @@ class FocalKernel:
         return total
 
 
-def to_focal_plane(plane, spectrum, radius, f, x, y, fineness):
+class DoubletKernel(FocalKernel):
+    """The same for a doublet, from a plane at some depth behind its first vertex. There the sine u stands for ρ/f."""
+
+    more_nodes = 2
+
+    def __init__(self, sines, doublet, depth, x, y, wavelength, fineness):
+        super().__init__(sines, doublet.f, x, y, wavelength, fineness)
+        field = np.hypot(np.abs(x).max(), np.abs(y).max())
+        self.eikonal = Eikonal(doublet, depth, 2**0.5 * sines[-1] * self.f, field, wavelength)
+        self.pupil = self.eikonal.pupil(np.add.outer(sines**2, sines**2) * self.f**2).astype(np.complex64)
+
+    def remainder(self, u, v):
+        return self.eikonal.remainder((u * self.f, v * self.f), self.x, self.y)
+
+    def to_points(self, values):
+        return super().to_points((values * self.pupil).astype(np.complex64))
+
+    def to_sines(self, values):
+        return super().to_sines(values) * self.pupil
+
+
+def _kernel(sines, lens, *others):
+    """The kernel from the plane of a lens's rim. A thin lens is given by its focal length."""
+    if isinstance(lens, Doublet):
+        return DoubletKernel(sines, lens, lens.rim_depth, *others)
+    return FocalKernel(sines, lens, *others)
+
+
+def _slant(lens, radius):
+    """A height on a lens over its sine."""
+    return lens.f + 0 * radius if isinstance(lens, Doublet) else np.hypot(lens, radius)
+
+
+def to_focal_plane(plane, spectrum, radius, lens, x, y, fineness):
     """The field [y, x] in the focal plane of a lens, from the spectrum of the light on it, which ends at `radius`.
 
     The kernel varies over the lens no faster than the sine x/f, so only that part of the light is summed.
     """
-    x, y, wavelength = np.asarray(x, float), np.asarray(y, float), plane.wavelength
-    flat = 1.05 * max(np.abs(x).max(), np.abs(y).max()) / f
+    x, y, wavelength, f = np.asarray(x, float), np.asarray(y, float), plane.wavelength, _slant(lens, 0.0)
+    is_thin = not isinstance(lens, Doublet)
+    flat = 1.05 * max(np.abs(x).max(), np.abs(y).max()) / f + (0 if is_thin else (radius / f) ** 3 / 4)
     assert flat < 0.6 * plane.band, "these points are too far from the sites"
     margin = min(max(0.4 * flat, 50 * wavelength / radius) * fineness, plane.band - flat)
     reach = radius + 8 * wavelength / margin
-    top = reach / np.hypot(reach, f)
+    top = reach / _slant(lens, reach)
     step = wavelength / f / (2 * flat + margin) * (1 - top**2) ** 1.5 / fineness
     sines = centered(2 * int(top / step) + 3, step)
     u, v = np.meshgrid(sines, sines)
     inside = np.hypot(u, v) <= top
-    slant = f / np.sqrt(1 - u[inside] ** 2 - v[inside] ** 2)
+    slant = f / np.sqrt(1 - u[inside] ** 2 - v[inside] ** 2) if is_thin else f
     values = np.zeros(u.shape, np.complex64)
     light = plane.low_passed(spectrum, flat, flat + margin, u[inside] * slant, v[inside] * slant)
     values[inside] = light * (slant**2 / f * step) ** 2
-    return FocalKernel(sines, f, x, y, wavelength, fineness).to_points(values).astype(complex)
+    return _kernel(sines, lens, x, y, wavelength, fineness).to_points(values).astype(complex)
 
 
-def from_focal_plane(plane, sources, at, radius, f, fineness):
+def from_focal_plane(plane, sources, at, radius, lens, fineness):
     """The spectrum just behind a lens, out to a little past `radius`, of weighted points in its front focal plane."""
     reach = radius + 30 * plane.pitch
     step = plane.wavelength / np.abs(at).max() / 8 / fineness
-    sines = centered(2 * int(reach / np.hypot(reach, f) / step) + 25, step)
-    values = FocalKernel(sines, f, at, at, plane.wavelength, fineness).to_sines(sources.astype(np.complex64))
+    sines = centered(2 * int(reach / _slant(lens, reach) / step) + 25, step)
+    values = _kernel(sines, lens, at, at, plane.wavelength, fineness).to_sines(sources.astype(np.complex64))
     x, y = np.meshgrid(plane.axis, plane.axis)
     inside = np.hypot(x, y) <= reach
-    slant = np.sqrt(f**2 + x[inside] ** 2 + y[inside] ** 2)
+    slant = _slant(lens, np.hypot(x[inside], y[inside]))
     light = np.zeros(x.shape, np.complex64)
     places = [(side[inside] / slant - sines[0]) / step for side in (y, x)]
     light[inside] = scipy.ndimage.map_coordinates(values, places, order=5, mode="mirror")

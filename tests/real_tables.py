@@ -1,13 +1,14 @@
 """Two tables at the size that laboratories build them. `real_table_truths` has their fields.
 
-Lenses are thin and hyperbolic, have their rims, and stand one focal length from their neighbours. The defaults are the
-real sizes; other values give smaller relatives. The last node, `end`, is a `site_array` unless a view is asked for.
+Lenses are thin and hyperbolic, or else doublets. They have rims, and stand one focal length from their neighbours.
+The defaults are the real sizes. The last node, `end`, is a `site_array` unless a view is asked for.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from benches import bench
+from doublet_truth import Doublet
 
 import optisys as osy
 from optisys import elements as el
@@ -17,6 +18,15 @@ INCH = 25.4e-3
 
 def centered(count, pitch):
     return (np.arange(count) - (count - 1) / 2) * pitch
+
+
+def between_foci(focal_length, diameter, is_doublet, is_collimating=False):
+    """A lens, with the distances from the focal plane before it and to that behind it."""
+    if not is_doublet:
+        return focal_length, el.ThinLens(focal_length, diameter=diameter), focal_length
+    doublet = Doublet(focal_length, diameter)
+    parts = doublet.front, el.Lens(doublet.prescription(), reverse=is_collimating), doublet.back
+    return parts[::-1] if is_collimating else parts
 
 
 def hologram(pixels, pitch, waist, sines, wavelength, iterations=8):
@@ -48,6 +58,7 @@ class Tweezers:
     sites: int = 30
     site_pitch: float = 5e-6
     center: tuple[float, float] = (90e-6, 0.0)
+    has_doublets: bool = False  # in the relay
 
     def phase(self):
         first, second, objective = self.focal_lengths
@@ -61,17 +72,15 @@ class Tweezers:
     def system(self, phase=None, view=None, **settings):
         first, second, objective = self.focal_lengths
         atoms = el.SiteArray(self.sites, self.site_pitch, radius=0.3 * self.site_pitch, center=self.center)
+        *collimator, last = between_foci(second, self.diameter, self.has_doublets, is_collimating=True)
         return bench(
             self.wavelength,
             el.Gaussian(self.waist),
             el.SLM(self.pixel_pitch, phase=self.phase() if phase is None else phase),
-            first,
-            el.ThinLens(first, diameter=self.diameter),
-            first,
+            *between_foci(first, self.diameter, self.has_doublets),
             el.Annulus(self.block),
-            second,
-            el.ThinLens(second, diameter=self.diameter),
-            second + objective,
+            *collimator,
+            last + objective,
             el.ThinLens(objective, na=self.na),
             objective,
             atoms if view is None else (el.Detector(), view),
@@ -91,6 +100,7 @@ class InchOALQG:
     diameters: tuple[float | None, float, float] = (INCH, INCH, INCH)
     sites: int = 7
     super_cell: int = 10
+    has_doublets: bool = False
 
     mirror_pitch, fill_factor, mirror_tilt = 7.56e-6, 0.92, np.radians(12)  # the DLP6500's
 
@@ -107,22 +117,20 @@ class InchOALQG:
         return osy.Grid(samples, self.sites * self.site_pitch / samples)
 
     def system(self, phase=None, view=None, **settings):
-        f = self.focal_length
-        first, second, third = (el.ThinLens(f, diameter=diameter) for diameter in self.diameters)
+        first, second, third = (
+            between_foci(self.focal_length, diameter, self.has_doublets, is_collimating=number == 1)
+            for number, diameter in enumerate(self.diameters)
+        )
         atoms = el.SiteArray(self.sites, self.site_pitch, radius=20e-6, lit="checkerboard", magnification=-1)
         return bench(
             self.wavelength,
             el.Gaussian(self.waist),
             el.Metasurface(cell=self.cell, phase=self.phase() if phase is None else phase),
-            f,
-            first,
-            f,
+            *first,
             el.DMD(preset="dlp6500", super_cell=self.super_cell, sites=self.sites, pattern="checkerboard"),
-            f,
-            second,
-            2 * f,
-            third,
-            f,
+            *second[:2],
+            second[2] + third[0],
+            *third[1:],
             atoms if view is None else (el.Detector(), view),
             **settings,
         )
