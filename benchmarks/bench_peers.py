@@ -1,4 +1,4 @@
-"""The benches in POPPY, HCIPy, LightPipes and TorchOptics, on grids tuned by hand.
+"""The benches in POPPY, HCIPy, LightPipes and TorchOptics, on grids tuned by hand; and Barnett's method, by FINUFFT.
 
 Each function sets a bench up and returns its run, which gives the last plane's field and the axis of its samples.
 Every edge is weighted by area. A paraxial library gets parabolic lenses, which are the perfect ones for its steps.
@@ -21,6 +21,10 @@ def oalqg_lens(axis):
 def oalqg_steps(lens, dmd):
     """Each distance, with what stands at its end."""
     return (F, lens), (F, dmd), (F, lens), (2 * F, lens), (F, None)
+
+
+def lit_iris(axis):
+    return disc(axis, b.IRIS) * np.exp(-squares(axis) / b.RELAY.waist**2)
 
 
 def fft_axis(samples, pitch):
@@ -72,6 +76,12 @@ def poppy_expander(across, padding):
 def poppy_hubble(across, padding):
     steps = (0, b.PRIMARY, None), (b.TO_SECONDARY, b.SECONDARY, None), (b.TO_FOCUS, None, None)
     return poppy_train(b.MIRROR / 2, GREEN, across, padding, lambda axis: disc(axis, b.MIRROR), steps)
+
+
+def poppy_relay(across, padding):
+    lens = b.RELAY_FOCUS, lambda axis: disc(axis, b.INCH)
+    steps = (b.RELAY_FOCUS, *lens), (2 * b.RELAY_FOCUS, *lens), (b.RELAY_FOCUS, None, None)
+    return poppy_train(b.IRIS / 2, RED, across, padding, lit_iris, steps)
 
 
 def poppy_vortex(across, padding):
@@ -129,6 +139,15 @@ def hcipy_hubble(samples):
     (defocus, length), (_, curvature) = b.hubble_matrix()
     steps = FraunhoferPropagator(pupil, focus, length), chirp(axis, length / curvature, GREEN)
     return hcipy_train(disc(x, b.MIRROR) * chirp(x, length / defocus, GREEN), GREEN, pupil, steps, axis)
+
+
+def hcipy_relay(samples):
+    from hcipy import AngularSpectrumPropagator
+
+    (grid, axis), f = hcipy_plane(samples, 1.05 * b.INCH / samples), b.RELAY_FOCUS
+    near, far = (AngularSpectrumPropagator(grid, z, num_oversampling=1) for z in (f, 2 * f))
+    lens = disc(axis, b.INCH) * np.exp(-2j * np.pi / RED * (np.sqrt(squares(axis) + f**2) - f))
+    return hcipy_train(lit_iris(axis), RED, grid, [near, lens, far, lens, near], axis)
 
 
 def hcipy_vortex(samples):
@@ -203,6 +222,22 @@ def pipes_hubble(across, padding):
     return run
 
 
+def pipes_relay(samples):
+    import LightPipes as lp
+
+    axis, f = fft_axis(samples, 1.05 * b.INCH / samples), b.RELAY_FOCUS
+    start, lens = pipes_begin(lit_iris(axis), 1.05 * b.INCH, RED), disc(axis, b.INCH) * chirp(axis, -f, RED)
+
+    def run():
+        field = start
+        for distance, mask in ((f, lens), (2 * f, lens), (f, 1)):
+            field = lp.Forvard(field, distance)
+            field.field *= mask
+        return field.field, axis
+
+    return run
+
+
 def pipes_vortex(across, padding):
     import LightPipes as lp
 
@@ -247,3 +282,20 @@ def torch_vortex(across, padding):
     lens = chirp(pupil, -f, GREEN)
     steps = (f, vortex(focus) * chirp(focus, -f / 2, GREEN)), (f, disc(pupil, b.LYOT) * lens)
     return torch_train(star(pupil) * lens, pitch, steps, "DIM_FRESNEL")
+
+
+def barnett_screen(rings):
+    """A quadrature over the hole's area, and one non-uniform FFT (arXiv:2010.05978)."""
+    import finufft
+
+    (points, weights), spokes = np.polynomial.legendre.leggauss(rings), 5 * rings
+    radii, turns = b.HOLE / 4 * (points + 1), np.exp(2j * np.pi * np.arange(spokes) / spokes)
+    view, scale = b.VIEWS["screen"], RED * b.TO_SCREEN
+    places, axis = 2 * np.pi * view["pitch"] / scale * np.outer(radii, turns).ravel(), centered(**view)
+
+    def run():
+        values = np.repeat(weights * radii * np.exp(1j * np.pi / scale * radii**2), spokes)
+        sums = finufft.nufft2d1(places.imag.copy(), places.real.copy(), values, (len(axis),) * 2, eps=1e-5, isign=-1)
+        return sums * chirp(axis, b.TO_SCREEN, RED), axis
+
+    return run

@@ -11,6 +11,8 @@ sys.path[:0] = [str(TESTS), str(TESTS / "sampling")]  # first, so that `benches`
 
 import oalqg_truth as oalqg  # noqa: E402
 from benches import bench, gauss, to_spectrum  # noqa: E402
+from lab_table_draws import Part, Table  # noqa: E402
+from lab_table_truths import true_field  # noqa: E402
 from test_real_benches import filtered  # noqa: E402
 
 __all__ = ["bench", "oalqg"]
@@ -19,12 +21,21 @@ GREEN, RED = 500e-9, 632.8e-9
 WAIST, OBJECTIVE, PINHOLE, COLLIMATOR = 0.4e-3, 10e-3, 15e-6, 0.2
 MIRROR, PRIMARY, TO_SECONDARY, SECONDARY, TO_FOCUS = 2.4, 5.52085, 4.907028205, -0.6790325, 6.3919974
 PUPIL, CHARGE, LYOT, VORTEX_FOCUS = 10e-3, 4, 9e-3, 1.0
+IRIS, RELAY_FOCUS, INCH = 5e-3, 0.2, 25.4e-3
+HOLE, TO_SCREEN = 4e-3, 0.2
+
+_LENS = Part("lens", (INCH, INCH), is_round=True, focal_length=RELAY_FOCUS)
+_PARTS = Part("iris", (IRIS, IRIS), is_round=True), _LENS, _LENS
+RELAY = Table("round", RED, "auto", IRIS / 2, (0.0, 0.0), _PARTS, (0.0, RELAY_FOCUS, 2 * RELAY_FOCUS, RELAY_FOCUS))
+"""A lit iris, imaged by two inch lenses."""
 
 VIEWS = {
     "oalqg": oalqg.VIEW,
     "beam_expander": {"samples": 65, "pitch": 0.5e-3},
     "hubble": {"samples": 65, "pitch": 5e-6},
     "vortex_coronagraph": {"samples": 129, "pitch": 15.5e-6},
+    "relay": {"samples": 65, "pitch": 0.09e-3},
+    "screen": {"samples": 1001, "pitch": 6e-6},
 }
 
 
@@ -72,6 +83,13 @@ def truth_of(name, phase):
     if name == "vortex_coronagraph":
         return None
     radii, places = np.unique(np.sqrt(squares(centered(**VIEWS[name]))), return_inverse=True)
+    if name == "relay":
+        return true_field(RELAY, *[centered(**VIEWS[name])] * 2)
+    if name == "screen":
+        r, weights = gauss(0, HOLE / 2, 100)
+        spectrum = to_spectrum(np.exp(1j * np.pi / (RED * TO_SCREEN) * r**2), r, weights, radii / TO_SCREEN, RED)
+        path = np.fmod(TO_SCREEN, RED) + radii**2 / (2 * TO_SCREEN)
+        return (spectrum * np.exp(2j * np.pi / RED * path))[places] / (1j * RED * TO_SCREEN * HOLE / 2 * np.pi**0.5)
     if name == "hubble":
         (a, b), (_, d) = hubble_matrix()
         r, weights = gauss(0, MIRROR / 2, 100)

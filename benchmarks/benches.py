@@ -1,4 +1,4 @@
-"""Whole benches with no grids: their targets, and then POPPY, HCIPy, LightPipes and TorchOptics beside them.
+"""Whole benches with no grids: their targets, and then POPPY, HCIPy, LightPipes, TorchOptics and FINUFFT beside them.
 
 A peer that is not installed is left out. Keep the peers apart from the project, in a folder on PYTHONPATH.
 """
@@ -10,13 +10,14 @@ from functools import partial
 
 import bench_peers as peers
 import torch
-from bench_truths import VIEWS, bench, on_view, score, truth_of
+from bench_truths import HOLE, INCH, IRIS, RED, RELAY_FOCUS, TO_SCREEN, VIEWS, bench, on_view, score, truth_of
 from common import alone, error, finish, plain_asm_seconds, print_table, report, seconds
 
 import optisys as osy
 from optisys import elements as el
 
-GRIDLESS = {"grid": "auto", "tolerance": 1e-4}
+GOAL = 1e-4
+GRIDLESS = {"grid": "auto", "tolerance": GOAL}
 
 COLD_BENCHES = {
     "beam expander": lambda: osy.load("beam_expander"),
@@ -31,33 +32,39 @@ COLD_BENCHES = {
 
 DETECTORS = {"oalqg": "atoms", "beam_expander": "screen", "hubble": "focus", "vortex_coronagraph": "camera"}
 
-# For each bench: the peer, its method and grid, and its set-up with the tuned numbers.
+# For each bench: the peer, its method, its set-up, and the numbers for that from the coarsest grid to the finest.
 CONTENDERS = {
     "oalqg": [
-        ("POPPY", "pilot beam, paraxial, 1024²", peers.poppy_oalqg, 256, 4),
-        ("HCIPy", "angular spectrum, 1024² of 1 µm", peers.hcipy_oalqg, 1024, 1e-6),
-        ("LightPipes", "Forvard, paraxial, 1024²", peers.pipes_oalqg, 1024, 1.25e-6),
-        ("TorchOptics", "DIM, 512² to 1024² of 1 µm", peers.torch_oalqg, 1e-6),
+        ("POPPY", "pilot beam, paraxial", peers.poppy_oalqg, [(256, 4), (512, 4)]),
+        ("HCIPy", "angular spectrum", peers.hcipy_oalqg, [(1024, 1e-6), (2048, 0.5e-6), (4096, 0.25e-6)]),
+        ("LightPipes", "Forvard, paraxial", peers.pipes_oalqg, [(1024, 1.25e-6), (2048, 0.625e-6)]),
+        ("TorchOptics", "direct integration", peers.torch_oalqg, [(1e-6,), (0.5e-6,)]),
     ],
     "beam_expander": [
-        ("POPPY", "pilot beam, paraxial, 128²", peers.poppy_expander, 8, 16),
-        ("HCIPy", "matrix transforms, paraxial, 48² and 32²", peers.hcipy_expander, 32),
-        ("LightPipes", "spherical coordinates, paraxial, 128²", peers.pipes_expander, 128, 50e-6),
+        ("POPPY", "pilot beam, paraxial", peers.poppy_expander, [(8, 16), (16, 32), (32, 32)]),
+        ("HCIPy", "matrix transforms, paraxial", peers.hcipy_expander, [(32,), (128,), (512,)]),
+        ("LightPipes", "spherical coordinates, paraxial", peers.pipes_expander, [(128, 50e-6), (512, 50e-6)]),
     ],
     "hubble": [
-        ("POPPY", "pilot beam, 512²", peers.poppy_hubble, 256, 2),
-        ("HCIPy", "reduced by hand to one matrix transform, 256²", peers.hcipy_hubble, 256),
-        ("LightPipes", "spherical coordinates, 512²", peers.pipes_hubble, 256, 2),
+        ("POPPY", "pilot beam", peers.poppy_hubble, [(256, 2), (512, 2), (768, 2), (1024, 2)]),
+        ("HCIPy", "one matrix transform, by hand", peers.hcipy_hubble, [(256,), (512,), (768,), (1024,)]),
+        ("LightPipes", "spherical coordinates", peers.pipes_hubble, [(256, 2), (512, 2), (768, 2), (1024, 2)]),
     ],
+    "relay": [
+        ("POPPY", "pilot beam, paraxial", peers.poppy_relay, [(256, 4), (1024, 4)]),
+        ("HCIPy", "angular spectrum", peers.hcipy_relay, [(1024,), (4096,)]),
+        ("LightPipes", "Forvard, paraxial", peers.pipes_relay, [(1024,), (4096,)]),
+    ],
+    "screen": [("FINUFFT", "Barnett's method", peers.barnett_screen, [(64,), (80,), (96,), (128,)])],
     "vortex_coronagraph": [
-        ("POPPY", "matrix transforms, 65² and 2015²", peers.poppy_vortex, 65, 31),
-        ("HCIPy", "multi-scale vortex, 256²", peers.hcipy_vortex, 256),
-        ("LightPipes", "FFTs, 2048²", peers.pipes_vortex, 64, 32),
-        ("TorchOptics", "Fresnel DIM, 65² and 2015²", peers.torch_vortex, 65, 31),
+        ("POPPY", "matrix transforms", peers.poppy_vortex, [(65, 31)]),
+        ("HCIPy", "multi-scale vortex", peers.hcipy_vortex, [(256,)]),
+        ("LightPipes", "FFTs", peers.pipes_vortex, [(64, 32)]),
+        ("TorchOptics", "Fresnel's integral", peers.torch_vortex, [(65, 31)]),
     ],
 }
 
-MODULES = {"POPPY": "poppy", "HCIPy": "hcipy", "LightPipes": "LightPipes", "TorchOptics": "torchoptics"}
+MODULES = {name: name.lower() for name in ("POPPY", "HCIPy", "TorchOptics", "FINUFFT")} | {"LightPipes": "LightPipes"}
 
 NOTES = """\
 Times are in plain ASM steps. An error is relative L2, in the complex field at the same points; the coronagraph's is
@@ -65,6 +72,7 @@ the star's power on the camera, which is zero in truth. A peer is allowed one co
 way from its last plane to those points, which for the coronagraph is the last lens. Its edges are weighted by area.
 TorchOptics cannot express the expander or Hubble: its steps keep the pitch, and those need over 10⁴ samples a side.
 HCIPy cannot follow Hubble from mirror to mirror, since its Fresnel step keeps the grid.
+Each peer's grid is refined until it reaches 1e-4, or up to about 4096² samples.
 The paraxial rows miss the OALQG and the expander by that approximation, which no finer grid mends."""
 
 
@@ -109,21 +117,40 @@ def report_targets(yardstick):
 
 def ours(name, phase):
     """Load a bench with its detector on the view, and return its run."""
-    changes = {f"{DETECTORS[name]}.grid": VIEWS[name]}
+    if name == "screen":
+        parts = el.FlatTop("circle", HOLE), TO_SCREEN, (el.Detector(), osy.Grid(**VIEWS[name]))
+        return partial(last_field, bench(RED, *parts, method="fresnel", tolerance=GOAL), "end")
+    if name == "relay":
+        lenses = [el.ThinLens(RELAY_FOCUS, diameter=INCH) for _ in range(2)]
+        parts = el.Gaussian(IRIS / 2), el.Aperture("circle", IRIS), RELAY_FOCUS, lenses[0], 2 * RELAY_FOCUS, lenses[1]
+        view = el.Detector(), osy.Grid(**VIEWS[name])
+        return partial(last_field, bench(RED, *parts, RELAY_FOCUS, view, tolerance=GOAL), "end")
+    changes = {f"{DETECTORS[name]}.grid": VIEWS[name], "tolerance": GOAL}
     if name == "oalqg":
         changes |= GRIDLESS | {"metasurface.phase": torch.from_numpy(phase)}
     if name == "vortex_coronagraph":
-        changes["camera.window"] = None
-    system = osy.load(name, changes)
-    return lambda: system()[DETECTORS[name]].data
+        changes |= {"camera.window": None, "tolerance": 1e-3}  # its leak is then less than any peer's
+    return partial(last_field, osy.load(name, changes), DETECTORS[name])
 
 
-def measured(set_up, yardstick):
-    """A run's result, and its times with the set-up and warm."""
+def last_field(system, detector):
+    return system()[detector].data
+
+
+def measured(set_up):
+    """A run's result, and its seconds with the set-up and warm. A slow run is not repeated."""
     run, preparing = timed(set_up)
     found, first = timed(run)
-    warm = timed(run)[1] if first > 1 else seconds(run, 3)
-    return found, [f"{took / yardstick:.2g}" for took in (preparing + first, warm)]
+    return found, preparing + first, None if first > 5 else timed(run)[1] if first > 1 else seconds(run, 3)
+
+
+def peer_rows(name, set_up, grids, truth):
+    """Yield the numbers, the seconds and the error of each grid, up to the first that meets the goal."""
+    for numbers in grids:
+        last_plane, *times = measured(partial(set_up, *numbers))
+        yield numbers, times, (missed := score(name, on_view(name, *last_plane), truth))
+        if missed <= GOAL:
+            return
 
 
 def installed_peers():
@@ -140,23 +167,27 @@ def main():
     report("plain ASM at 2048², seconds", yardstick)
     phase = report_targets(yardstick)
 
+    def in_steps(*times):
+        return ["" if took is None else f"{took / yardstick:.2g}" for took in times]
+
     torch.set_default_dtype(torch.float64)
     installed, rows = list(installed_peers()), []
     warm_up()
     for name, contenders in CONTENDERS.items():
         truth = truth_of(name, phase)
         osy.clear_cache()
-        found, times = measured(partial(ours, name, phase), yardstick)
+        found, own, warm = measured(partial(ours, name, phase))
         missed = score(name, found.numpy(), None) if truth is None else error(found, torch.from_numpy(truth))
-        rows.append([name, "optisys", "no grids", *times, f"{missed:.1e}"])
-        if name == "oalqg":
-            report("OALQG at 1e-4, error at the atoms against the continuous system", missed, at_most=1e-4)
-        for peer, method, set_up, *numbers in contenders:
+        rows.append([name, "optisys", "no grids", *in_steps(own, warm), f"{missed:.1e}", ""])
+        report(f"{name}, error", missed, at_most=GOAL)
+        for peer, method, set_up, grids in contenders:
             if peer in installed:
-                last_plane, times = measured(partial(set_up, *[phase] * (name == "oalqg"), *numbers), yardstick)
-                rows.append([name, peer, method, *times, f"{score(name, on_view(name, *last_plane), truth):.1e}"])
+                set_up = partial(set_up, *[phase] * (name == "oalqg"))
+                for numbers, times, missed in peer_rows(name, set_up, grids, truth):
+                    ratio = f"{times[0] / own:.2g}"
+                    rows.append([name, peer, f"{method} {numbers}", *in_steps(*times), f"{missed:.1e}", ratio])
     print()
-    print_table(["bench", "library", "method and grid", "time with set-up", "warm", "error"], rows)
+    print_table(["bench", "library", "method and grid", "with set-up", "warm", "error", "time over ours"], rows)
     print(NOTES)
     finish()
 

@@ -55,6 +55,19 @@ def cli(monkeypatch, capsys, tmp_path):
 
 
 @pytest.fixture
+def cartesian(monkeypatch):
+    """Keep round and separable benches on Cartesian grids."""
+    monkeypatch.setattr("optisys.sampling.tuning.MOST_SYMMETRIC_SECONDS", 0)
+
+
+@pytest.fixture(params=["cartesian", "any basis"])
+def each_basis(request):
+    """Run a test on Cartesian grids, and again in the basis that the planner finds."""
+    if request.param == "cartesian":
+        request.getfixturevalue("cartesian")
+
+
+@pytest.fixture
 def counts():
     """Let the emulated device work, and count what it does."""
     if not emulated_device.IS_AVAILABLE:

@@ -121,8 +121,7 @@ def trial(seed, limit=None):
     reused = _outcome(system, {...: change.after}, limit)
     system = table.system()
     change.assign(system, change.batch(table))
-    is_hopeless = limit and fresh.seconds + reused.seconds > limit / 4  # the batch holds both tables, and seven more
-    batch = Outcome("slow") if is_hopeless else _outcome(system, {0: table, change.odd_place: change.after}, limit)
+    batch = _outcome(system, {0: table, change.odd_place: change.after}, limit)
     return dict(zip(WAYS, (fresh, reused, batch), strict=True))
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from optisys import Grid, ThinElement
 from optisys.contracts.element import is_overridden
-from optisys.contracts.factors import Factor, Product, sum_of
+from optisys.contracts.factors import Factor, Product, Symmetry, sum_of
 from optisys.plugin import Continuum, Layout, Light, Limit, checks, over_plane
 
 from .arguments import Box, Slope
@@ -24,6 +24,9 @@ class FactoredElement(ThinElement):
 
     def _product(self, layout: Layout) -> Product:
         return Product(self._factors(layout.grid))
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return self._product(layout).symmetry()
 
     def transmission(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return Product(self._factors(grid)).sampled(grid, wavelength)

@@ -75,7 +75,7 @@ class Stop(Opening):
     def symmetry(self) -> Symmetry:
         if self.shape == "square":
             return Symmetry(is_separable=is_upright(self.rotation))
-        return Symmetry(self.center if is_round(self.size) else None)
+        return Symmetry(self.center) if is_round(self.size) else Symmetry(degree=2)
 
 
 def round_stop(diameter: Any, center: Any) -> tuple[Stop, ...]:
@@ -142,7 +142,7 @@ class Tilt(Factor):
 
     def symmetry(self) -> Symmetry:
         is_level = not (is_varied(self.slopes) or any(any(span(slope)) for slope in self.slopes))
-        return Symmetry(self.center if is_level else None, is_separable=True)
+        return Symmetry(self.center, is_separable=True) if is_level else Symmetry(is_separable=True, degree=1)
 
 
 def tilt_slopes(light: Light | Layout, x_angle: Any, y_angle: Any) -> Slopes:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
-from optisys.contracts.factors import Factor, Product
+from optisys.contracts.factors import Factor, Product, Symmetry
 from optisys.plugin import (
     ArgumentError,
     Axis,
@@ -83,6 +83,9 @@ class Pixels(Factor):
     def support(self) -> Box | None:
         is_known = self.pitch is not None and len(self.counts) > 1
         return box_around(_lattice(self.pitch, self.center, None)[1], self.size) if is_known else None
+
+    def symmetry(self) -> Symmetry:
+        return Symmetry(follows_values=True)
 
     def has_edges(self) -> bool:
         return self.pitch is not None or self.center is not None

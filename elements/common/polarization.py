@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Element, Field, VectorField, propagate
+from optisys.contracts.factors import Symmetry
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -103,6 +104,11 @@ def is_uniform(polarization: Any) -> bool:
 def singular_point(polarization: Any, center: Any) -> tuple[Outline, ...]:
     """Return the cusp of a radial or azimuthal state. Its value is 1: it only says that light scatters there."""
     return () if is_uniform(polarization) else (Outline.cusp(lambda x, y: torch.ones_like(x * y), center, 1),)
+
+
+def state_symmetry(polarization: Any, center: Any) -> Symmetry:
+    """Return that of a matrix which is made from a state: the same all over, or turning about a centre."""
+    return Symmetry(degree=0) if is_uniform(polarization) else Symmetry(center)
 
 
 def seeded_wave(state: Tensor, x: Tensor, y: Tensor, seeding: Seeding) -> Tensor:

@@ -1,12 +1,14 @@
 """The plain detector."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from optisys import VectorField
-from optisys.plugin import Continuum, Layout, Light, Sensor, ratio, root, squared_magnitude, sums_modes
+from optisys import Grid, VectorField
+from optisys.fields.polar.grid import ReducedGrid
+from optisys.plugin import Continuum, Layout, Light, Sensor, ratio, real, root, squared_magnitude, sums_modes
 
 from ..common.arguments import Box, SlantPair
 from ..lenses.poses import is_zero
@@ -76,23 +78,14 @@ class Detector(Sensor):
 
 def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
     """Return a detector's metrics of an irradiance, [..., y, x]. With no light, centroid and width mean nothing."""
-    if field.grid.even and not field.grid.has_window:
-        columns, rows = (irradiance.sum(axis).double() * math.prod(field.grid.pitch) for axis in (-2, -1))
-    else:
-        x_widths, y_widths = (axis.widths(irradiance.device) for axis in field.grid.axes)
-        columns, rows = (y_widths @ irradiance.double()) * x_widths, (irradiance.double() @ x_widths) * y_widths
-    power = columns.sum(-1).clamp(min=0)  # the weights ring, so beside a bright beam the sum can be just below zero
-    centroid, variance = [], []
-    for axis, powers in zip(field.grid.axes, (columns, rows), strict=True):
-        fractions, positions = ratio(powers, power[..., None]), axis.coordinates(irradiance.device)
-        middle = (fractions * positions).sum(-1)
-        centroid.append(middle.clamp(*axis.band.window) if axis.band and axis.band.window else middle)
-        variance.append((fractions * (positions - centroid[-1][..., None]) ** 2).sum(-1))
+    power, centroid, variance = (_reduced_moments if isinstance(field.grid, ReducedGrid) else _moments)(
+        irradiance, field.grid
+    )
     metrics = {
         "power": power,
         "peak": field.peak(irradiance).double(),
-        "centroid": torch.stack(centroid, -1),
-        "width": 2 * root(torch.stack(variance, -1)),
+        "centroid": centroid,
+        "width": 2 * root(variance),
     }
     if isinstance(field, VectorField):
         parts = [field.grid.integrate(squared_magnitude(part)) for part in (field.e, field.h) if part is not None]
@@ -102,3 +95,26 @@ def beam_metrics(irradiance: Tensor, field: Light) -> dict[str, Tensor]:
             scale = ratio(power, field.total(field.grid.integrate(field.poynting()[..., 2, :, :])))[..., None]
             metrics |= {name: metrics[name] * scale for name in ("component_powers", "stokes")}
     return metrics
+
+
+def _moments(irradiance: Tensor, grid: Grid) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the power, [...], and the centroid and the variance along x and y, [..., 2]."""
+    if grid.even and not grid.has_window:
+        columns, rows = (irradiance.sum(axis).double() * math.prod(grid.pitch) for axis in (-2, -1))
+    else:
+        x_widths, y_widths = (axis.widths(irradiance.device) for axis in grid.axes)
+        columns, rows = (y_widths @ irradiance.double()) * x_widths, (irradiance.double() @ x_widths) * y_widths
+    power = columns.sum(-1).clamp(min=0)  # the weights ring, so beside a bright beam the sum can be just below zero
+    centroid, variance = [], []
+    for axis, powers in zip(grid.axes, (columns, rows), strict=True):
+        fractions, positions = ratio(powers, power[..., None]), axis.coordinates(irradiance.device)
+        middle = (fractions * positions).sum(-1)
+        centroid.append(middle.clamp(*axis.band.window) if axis.band and axis.band.window else middle)
+        variance.append((fractions * (positions - centroid[-1][..., None]) ** 2).sum(-1))
+    return power, torch.stack(centroid, -1), torch.stack(variance, -1)
+
+
+def _reduced_moments(irradiance: Tensor, grid: Any) -> tuple[Tensor, Tensor, Tensor]:
+    power, sums = grid.moments(irradiance).split([1, 4], -1)
+    means, squares = ratio(sums, power).split(2, -1)
+    return power[..., 0].clamp(min=0), means + real(grid.origin, means.device), squares - means**2

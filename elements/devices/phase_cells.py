@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.contracts.factors import Symmetry
 from optisys.plugin import (
     ArgumentError,
     Layout,
@@ -77,6 +78,10 @@ class PhaseCells(FactoredElement):
         if symmetry and not math.isclose(*self.cells_on(layout.grid).pitch, rel_tol=1e-6):
             raise ArgumentError("a radial symmetry needs square cells. Leave it out, or make them square")
         return argument
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        """Values that a design has put in need their derivative, and no survey sees them."""
+        return super()._symmetry(layout) if self._given_values is None else Symmetry()
 
     def cells_on(self, grid: Grid | None) -> Grid:
         """Return the centres of the cells on a node with this grid, or with none."""

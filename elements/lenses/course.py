@@ -10,7 +10,7 @@ from torch import Tensor
 from optisys.plugin import real, span
 
 from .coatings import Film
-from .poses import in_plane, pose_of, rotation
+from .poses import in_plane, is_zero, pose_of, rotation
 from .prescription import FLAT, Surface, index_of, indices_of, is_flat, is_mirror, media_of
 from .shapes import Shape
 
@@ -77,6 +77,29 @@ class Course:
         faces = tuple(replace(face, before=face.behind, behind=face.before) for face in self.faces[::-1])
         start, stop = (replace(station, sense=-station.sense) for station in (self.stop, self.start))
         return replace(self, start=start, faces=faces, stop=stop)
+
+
+def constants_of(value: Any) -> Any:
+    """Return a stretch with plain numbers in place of tensors."""
+    if isinstance(value, dict):
+        return {key: constants_of(item) for key, item in value.items()}
+    if isinstance(value, Tensor):
+        return span(value)[0] if not value.ndim else tuple(span(part)[0] for part in value.expand(2))
+    return tuple(map(constants_of, value)) if isinstance(value, tuple) else value
+
+
+def axis_of(stretch: Stretch) -> Any:
+    """Return the point (x, y) about which a lens is round, and will stay so; or `None`."""
+    if "view" in stretch or not is_zero(stretch["tilt"]):
+        return None
+    is_round = all(
+        is_zero(item["center"])
+        and is_zero(item["tilt"])
+        and "off_axis" not in item
+        and not isinstance(item["radius"], tuple)
+        for item in stretch["surfaces"]
+    )
+    return stretch["center"] if is_round else None
 
 
 def is_plane_parallel(stretch: Stretch) -> bool:

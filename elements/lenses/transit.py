@@ -9,11 +9,14 @@ import torch
 from torch import Tensor
 
 from optisys import Field, Grid, Propagator, SamplingError
+from optisys.contracts.factors import Symmetry
 from optisys.contracts.readings import FILLS_CORNERS
+from optisys.contracts.rings import RingRoute, RingStep
 from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, format_si, ratio, real, span
 
-from .course import Course, Stretch, course_of, is_plane_parallel, rim_of
+from .course import Course, Stretch, axis_of, constants_of, course_of, is_plane_parallel, rim_of
 from .poses import in_plane
+from .radial import LensRings, SlabRings
 from .rays import trace
 from .separation import Separation, carry, separate
 from .shapes import Shape
@@ -46,7 +49,7 @@ class Transit(Propagator):
         return "rays"
 
     def trace_rays(self, rays: Tensor, wavelength: float, index: float, back: bool = False) -> tuple[Tensor, Tensor]:
-        course, sign = _course(_constants(self.stretch), wavelength, index).value, -1 if back else 1
+        course, sign = _course(constants_of(self.stretch), wavelength, index).value, -1 if back else 1
         course = course.backward() if back else course
         traced = trace(course, rays[:, :2], sign * rays[:, 2:])
         places, directions, _ = traced.on(course.stop)
@@ -56,10 +59,17 @@ class Transit(Propagator):
         ]
         return torch.cat([places, sign * directions], -1), torch.stack([0 * traced.path, *heights]).amax(0)
 
+    def _symmetry(self) -> Symmetry | None:
+        axis = axis_of(self.stretch)
+        return None if axis is None else Symmetry(None if self.is_exact_for_plane_waves else axis)
+
+    def _on_rings(self, step: RingStep, distance: Any) -> RingRoute:
+        return (SlabRings if self.is_exact_for_plane_waves else LensRings)(step, self.stretch)
+
     def plan_step(self, source: Layout, distance: Tensor, to: Grid) -> Transfer:
         media = torch.broadcast_tensors(*(constant(real(part, "cpu")) for part in (source.wavelength, source.index)))
         members = dict.fromkeys(zip(*(map(float, part.flatten()) for part in media), strict=True))
-        stretch = _constants(self.stretch)
+        stretch = constants_of(self.stretch)
         found = [
             _route(stretch, source.grid, to, wavelength, index, 1 + source.is_vector) for wavelength, index in members
         ]
@@ -86,12 +96,12 @@ class Transit(Propagator):
 
     def without_length(self, wavelength: float, index: float) -> tuple[float, Propagator] | None:
         """End on the image of the first plane, where a wave's direction does not move it and rays cannot cross."""
-        distance = _pupil_distance(_constants(self.stretch), wavelength, index).value
+        distance = _pupil_distance(constants_of(self.stretch), wavelength, index).value
         return None if distance is None else (distance, Transit(self.stretch | {"back": distance}))
 
     def _without_approach(self, wavelength: float, index: float) -> tuple[float, Propagator] | None:
         """Start on the image of the last plane, where light from a near focus is as wide as it leaves."""
-        distance = _pupil_distance(_constants(self.stretch), wavelength, index, is_before=True).value
+        distance = _pupil_distance(constants_of(self.stretch), wavelength, index, is_before=True).value
         return None if distance is None else (distance, Transit(self.stretch | {"ahead": distance}))
 
     def without_loss(self, field: Light, to: Grid) -> Light | None:
@@ -113,7 +123,7 @@ def _route(
 
 def _carried(stretch: Stretch, field: Light, data: Tensor, to: Grid) -> Tensor:
     """Carry samples, [..., component, y, x], with one separation for each wavelength and index."""
-    constants = _constants(stretch)
+    constants = constants_of(stretch)
 
     def members(data: Tensor, wavelength: Tensor, index: Tensor) -> Tensor:
         for axis in (axis for axis in range(-wavelength.ndim, 0) if wavelength.shape[axis] > 1):
@@ -126,15 +136,6 @@ def _carried(stretch: Stretch, field: Light, data: Tensor, to: Grid) -> Tensor:
         return carry(route, stretch, wavelength, index, data)
 
     return members(data, *torch.broadcast_tensors(field.wavelength, real(field.index, "cpu")))
-
-
-def _constants(value: Any) -> Any:
-    """Return a stretch with plain numbers in place of tensors."""
-    if isinstance(value, dict):
-        return {key: _constants(item) for key, item in value.items()}
-    if isinstance(value, Tensor):
-        return span(value)[0] if not value.ndim else tuple(span(part)[0] for part in value.expand(2))
-    return tuple(map(_constants, value)) if isinstance(value, tuple) else value
 
 
 @dataclass(frozen=True)

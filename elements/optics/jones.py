@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys import Array, Element, Grid, LengthPair, VectorField
+from optisys.contracts.factors import Symmetry
 from optisys.fields.outlines import Cells
 from optisys.fields.pixel_outlines import JonesCells
 from optisys.plugin import (
@@ -30,7 +31,7 @@ from optisys.runtime.cache import resident
 from ..common.arguments import SizePair, Turn
 from ..common.pixels import Pixels, place_array
 from ..common.placement import from_center
-from ..common.polarization import Polarization, flux_limits, jones_vector, singular_point
+from ..common.polarization import Polarization, flux_limits, jones_vector, singular_point, state_symmetry
 
 JonesMatrices = Annotated[
     Any,
@@ -139,6 +140,9 @@ class Polarizer(JonesElement):
     def matrix(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return projector(jones_vector(self.axis, *from_center(grid, self.center, wavelength.device)))
 
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return state_symmetry(self.axis, self.center)
+
     def continuum(self, layout: Layout) -> Continuum | None:
         return self._as_continuum(layout, singular_point(self.axis, self.center))
 
@@ -172,6 +176,9 @@ class WavePlate(JonesElement):
         device = wavelength.device
         fast = projector(jones_vector(self.axis, *from_center(grid, self.center, device)))
         return fast + phasor(over_plane(over_plane(self.retardance, device), device)) * (identity(device) - fast)
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return state_symmetry(self.axis, self.center)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         return self._as_continuum(layout, singular_point(self.axis, self.center), keeps_power=True)

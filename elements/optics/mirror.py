@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys import Element, Grid, Length, LengthPair, VectorField
-from optisys.contracts.factors import Product, sum_of
+from optisys.contracts.factors import Product, Symmetry, sum_of
 from optisys.plugin import ArgumentError, Axis, Continuum, Layout, Light, Limit, checks, over_plane, span, split_pair
 from optisys.runtime.cache import resident
 
@@ -103,6 +103,9 @@ class Mirror(Element):
         lens = () if self.radius is None else (LensFactor(self.center, self.radius / 2, self.profile),)
         tilt = Tilt(self.center, tilt_slopes(layout, *(2 * angle for angle in split_pair(self.tilt))), self.reflectance)
         return Product([*lens, *round_stop(self.diameter, self.center), tilt])
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return Symmetry() if self.flip else self._product(layout).symmetry()
 
     def limits_for(self, light: Light) -> Iterator[Limit]:
         def mean_square() -> Tensor:

@@ -70,7 +70,7 @@ class CylindricalLens(Plate):
         self.focal_length, self.profile = focal_length, profile
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
-        symmetry = Symmetry(is_separable=is_upright(self.rotation))
+        symmetry = Symmetry(is_separable=is_upright(self.rotation), degree=2)
         return Formula(self.center, self.rotation, self.phase, symmetry), *self._rim
 
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:

@@ -3,11 +3,12 @@
 import torch
 
 from optisys import Element
+from optisys.contracts.factors import Symmetry
 from optisys.plugin import ArgumentError, Continuum, Layout, Light, constant, over_plane, root
 
 from ..common.arguments import Fraction
 from ..common.placement import from_center
-from ..common.polarization import Polarization, jones_vector, singular_point
+from ..common.polarization import Polarization, is_uniform, jones_vector, singular_point
 from .jones import apply_jones, identity, projector
 from .mirror import Flip, flipped
 
@@ -30,6 +31,13 @@ class Splitter(Element):
         quarter_turn = torch.tensor(1j)
         a_turned, b_turned = (flipped(part, self.flip).times(quarter_turn) for part in (a_reflected, b_reflected))
         return a_passed + b_turned, a_turned + b_passed
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return (
+            Symmetry()
+            if self.flip or not is_uniform(getattr(self, "axis", None))
+            else Symmetry(is_separable=True, degree=0)
+        )
 
     def continuum(self, layout: Layout) -> Continuum | None:
         return Continuum(self.forward, singular_point(getattr(self, "axis", None), (0.0, 0.0)), flip=self.flip)

@@ -113,7 +113,7 @@ class Ring(Opening):
         return box_around(self.center, self.sizes[1], self.rotation) if self.sizes[1:] else None
 
     def symmetry(self) -> Symmetry:
-        return Symmetry(self.center if is_round(*self.sizes) else None)
+        return Symmetry(self.center) if is_round(*self.sizes) else Symmetry(degree=2)
 
 
 class Slit(FactoredElement):

@@ -111,7 +111,8 @@ class Zernike(Plate):
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         pupil = 2 * self.radius
         rim = pupil if self.diameter is None else torch.minimum(real(pupil, "cpu"), real(self.diameter, "cpu"))
-        symmetry = Symmetry(None if any(degrees(index, self.order)[1] for index in self._terms) else self.center)
+        degree = max(abs(degrees(index, self.order)[1]) for index in self._terms)
+        symmetry = Symmetry(degree=degree) if degree else Symmetry(self.center)
         return Formula(self.center, self.rotation, self.phase, symmetry), *round_stop(rim, self.center)
 
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys import Field, LengthPair, Power
+from optisys.contracts.factors import Symmetry
 from optisys.plugin import ArgumentError, Continuum, Layout, Light, Limit, is_varied, over_plane, real, span, split_pair
 
 from ..common.arguments import Box, Irradiance, SizePair, SlantPair, Turn
@@ -74,6 +75,9 @@ class PlaneWave(Source):
             else light.scaled(real(self.irradiance * math.prod(field.grid.size)).sqrt())
         )
 
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return self._symmetry_of()
+
     def continuum(self, layout: Layout) -> Continuum | None:
         if layout.grid is not None:
             return None
@@ -122,6 +126,9 @@ class FlatTop(Source):
     def limits_for(self, light: Light) -> Iterator[Limit]:
         return rim_limits(type(self).__name__, self.profile, light, self.size)
 
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return self._stop.symmetry() if self.shape == "square" else self._symmetry_of(self.size, is_separable=False)
+
     def continuum(self, layout: Layout) -> Continuum | None:
         width, height = (real(side, "cpu") for side in split_pair(self.size))
         area = width * height * (1 if self.shape == "square" else math.pi / 4)
@@ -164,6 +171,9 @@ class Gaussian(Source):
     def profile(self, blank: Field) -> Tensor:
         x, y = self.in_waists(blank)
         return torch.exp(-(x**2)) * torch.exp(-(y**2))
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return self._symmetry_of(self.waist)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         return self._as_mode(layout, Gaussian)

@@ -8,9 +8,11 @@ from pydantic import Field as Bounds
 from torch import Tensor
 
 from optisys import Field
+from optisys.contracts.factors import Symmetry
 from optisys.plugin import ArgumentError, Continuum, Layout
 
 from ..common.arguments import SizePair
+from ..common.placement import is_upright
 from .beams import Gaussian
 
 Order = Annotated[int, Bounds(ge=0, le=100)]
@@ -45,6 +47,9 @@ class HermiteGauss(Gaussian):
     def profile(self, blank: Field) -> Tensor:
         x, y = self.in_waists(blank, max(self.m, self.n))
         return hermite_function(self.m, x) * hermite_function(self.n, y)
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return Symmetry(is_separable=is_upright(self.rotation), degree=2)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         return self._as_mode(layout, HermiteGauss)
@@ -101,6 +106,9 @@ class LaguerreGauss(Gaussian):
         for k in range(charge):
             mode = mode * torch.complex(x, y if self.l > 0 else -y) / (k + 1) ** 0.5
         return {"helical": mode, "cos": mode.real, "sin": mode.imag}[self.form]
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return Symmetry(degree=2)
 
     def continuum(self, layout: Layout) -> Continuum | None:
         charge = abs(self.l)

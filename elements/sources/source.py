@@ -8,12 +8,15 @@ import torch
 from torch import Tensor
 
 from optisys import Element, Field, LengthPair, Power, VectorField
+from optisys.contracts.factors import Symmetry
+from optisys.fields.polar.grid import PolarGrid
 from optisys.plugin import (
     ArgumentError,
     Continuum,
     Layout,
     constant,
     format_si,
+    is_varied,
     over_plane,
     ratio,
     real,
@@ -25,8 +28,9 @@ from optisys.plugin import (
 )
 
 from ..common.arguments import Box, SlantPair, Slope, Turn
+from ..common.coverage import is_round
 from ..common.factors import Slopes, Tilt, tilt_slopes
-from ..common.placement import box_around, from_center, turned
+from ..common.placement import box_around, from_center, is_upright, turned
 from ..common.polarization import (
     Polarization,
     Seeder,
@@ -123,9 +127,6 @@ class Source(Element):
         slope = next(iter(self.slopes_for(layout).values()))
         parts = {"slope": slope, "power": self.power} | parts
         parts["outlines"] = (*parts.get("outlines", ()), *singular_point(self.polarization, self.center))
-        is_smooth = "spread" in parts
-        if self.polarization is not None and is_smooth:  # its flux is found on a grid that holds the whole beam
-            return Continuum(self.forward, is_local=False, **parts)
 
         def shine(blank: Field) -> Any:
             slopes = tilt_slopes(blank, *split_pair(self.tilt))
@@ -134,7 +135,20 @@ class Source(Element):
             field = blank.replace(data.to(blank.dtype).expand(*data.shape[:-2], *blank.grid.shape))
             return field if self.polarization is None else self._polarised(field)
 
-        return Continuum(shine, **parts)
+        if self.polarization is None or "spread" not in parts:
+            return Continuum(shine, **parts)
+        # Its flux is found on a grid that holds the whole beam. A polar grid is only for a beam too wide to need that.
+        return Continuum(
+            lambda blank: (shine if isinstance(blank.grid, PolarGrid) else self.forward)(blank), is_local=False, **parts
+        )
+
+    def _symmetry_of(self, *sizes: Any, is_separable: bool = True) -> Symmetry:
+        """Return the symmetry of a profile of order 0 that is round if each of these pairs is."""
+        is_level = not (is_varied(self.tilt) or any(any(span(angle)) for angle in split_pair(self.tilt)))
+        if is_round(*sizes) and is_level:
+            return Symmetry(self.center, is_separable=is_separable)
+        is_upright_or_round = is_round(*sizes) or is_upright(self.rotation)
+        return Symmetry(is_separable=is_separable and is_upright_or_round, degree=1 if is_round(*sizes) else 2)
 
     def _polarised(self, profile: Field) -> VectorField:
         """Return a profile as Ex and Ey, scaled so that a plane wave of its tilt has the profile's irradiance."""

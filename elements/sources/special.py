@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from optisys import Field, Length, VectorField
+from optisys.contracts.factors import Symmetry
 from optisys.contracts.phase_sampling import central_differences
 from optisys.fields.pixel_outlines import TurnedCells
 from optisys.plugin import (
@@ -93,6 +94,9 @@ class PointSource(Source):
         area = 2 * math.pi * z**2 * sine**2 / (1 + torch.sqrt(1 - sine**2))
         area = area if self.polarization is None else area * self._mean_flux()
         return self._as_continuum(layout, self._wave, area, outlines=(self._cone.outline(),))
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return self._symmetry_of(is_separable=False)
 
     def _mean_flux(self) -> Tensor:
         """Return the flux of the polarised cone, over that if all its rays had the direction of its axis."""

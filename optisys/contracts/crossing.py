@@ -71,7 +71,7 @@ def plan_crossing(
     if moves := to != source.grid or any(reach):
         source.grid.require_even("propagation")
     components = (components or "all") if source.is_vector or formalism is not None else None
-    components = None if propagator._traces_rays else components
+    components = None if propagator._carries_vectors else components
     method = propagator if components is None else vector_layer(propagator, formalism, components)
     transfer = method.plan_step(source, distance, to)
     source = fixed(source)

@@ -12,6 +12,7 @@ from optisys.arguments.component import Component
 from optisys.arguments.kinds import Kind
 from optisys.arguments.signatures import fold_keys
 from optisys.contracts.continuum import Acceptance, Continuum
+from optisys.contracts.factors import Symmetry
 from optisys.contracts.phase_sampling import (
     Slope,
     is_under_sampled,
@@ -120,6 +121,10 @@ class Element(Component):
 
     def _finish(self) -> "Element | None":
         """Return what must act on a source's light once its outlines are drawn."""
+        return None
+
+    def _symmetry(self, layout: Layout) -> Symmetry | None:
+        """Return that of a built-in element whose `smooth` part acts on any points, and `None` for any other."""
         return None
 
     def continuum(self, layout: Layout) -> Continuum | None:

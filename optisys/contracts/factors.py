@@ -29,11 +29,21 @@ class Symmetry:
         center: the point (x, y) in m about which it is round, t = f(r)·exp(imφ), if there is one.
         order: that azimuthal order m.
         is_separable: whether t = f(x)·g(y).
+        degree: if it is not round, but a smooth formula that may have few orders: the most by which the derivative
+            by any of its values changes an order.
+        follows_values: whether it is separable if its array of pixels is.
     """
 
     center: Any = None
     order: int = 0
     is_separable: bool = False
+    degree: int | None = None
+    follows_values: bool = False
+
+    @property
+    def has_orders(self) -> bool:
+        """Whether it is round, or may have few orders. It can then be sampled at any points."""
+        return self.center is not None or self.degree is not None
 
 
 @dataclass(frozen=True)
@@ -135,9 +145,11 @@ class Product(tuple[Factor, ...]):
     def symmetry(self) -> Symmetry:
         parts = [factor.symmetry() for factor in self]
         is_separable = all(part.is_separable for part in parts)
-        if parts[0].center is None or not all(same(part.center, parts[0].center) for part in parts):
-            return Symmetry(is_separable=is_separable)
-        return Symmetry(parts[0].center, sum(part.order for part in parts), is_separable)
+        if parts[0].center is not None and all(same(part.center, parts[0].center) for part in parts):
+            return Symmetry(parts[0].center, sum(part.order for part in parts), is_separable)
+        degree = max(part.degree or 1 for part in parts) if all(part.has_orders for part in parts) else None
+        follows_values = not is_separable and all(part.is_separable or part.follows_values for part in parts)
+        return Symmetry(None, 0, is_separable, degree, follows_values)
 
 
 def sum_of(functions: Iterable[Callable[..., Any] | None]) -> Callable[..., Any] | None:

@@ -10,6 +10,7 @@ from optisys.arguments.component import Component
 from optisys.arguments.kinds import Kind
 from optisys.arguments.signatures import fold_keys
 from optisys.arguments.state import restore_state, trained_state
+from optisys.contracts.factors import Symmetry
 from optisys.contracts.readings import Limit, Readings
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
@@ -125,6 +126,19 @@ class Propagator(Component):
     def _traces_rays(self) -> bool:
         """Whether it has a `trace_rays`."""
         return type(self).trace_rays is not Propagator.trace_rays
+
+    @property
+    def _carries_vectors(self) -> bool:
+        """Whether it takes a vector field whole, with no vector layer."""
+        return self._traces_rays
+
+    def _symmetry(self) -> Symmetry | None:
+        """Return the `center` about which it is round, which free space lacks; or `None` if it has no `_on_rings`."""
+        return None
+
+    def _on_rings(self, step: Any, distance: Any) -> Any:
+        """Return its `RingRoute` for a `RingStep`."""
+        raise NotImplementedError
 
     @property
     def is_exact_for_plane_waves(self) -> bool:

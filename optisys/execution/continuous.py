@@ -306,17 +306,15 @@ class ContinuousLight:
                 whole = self._power(light) + 0 * whole
             whole = whole if passage.entering is None else whole * ratio(self._power(light), passage.entering)
         else:
-            is_polarised = isinstance(light, VectorField) and not passage.continuum.is_local
-            whole = (
-                self._power(light)
-                if is_polarised
-                else real(math.nan)
-                if self.is_endless(name)
-                else self.source_power(port)
-            )
+            whole = self._emitted_power(port, light)
         if has_edges and role.is_obstruction:
             return whole - (self._power(light) - self._power(light, name))
         return self._power(light, name) + 0 * whole if has_edges else whole
+
+    def _emitted_power(self, port: Port, light: Light) -> Tensor:
+        if isinstance(light, VectorField) and not self.passages[port[0]].continuum.is_local:
+            return self._power(light)
+        return real(math.nan) if self.is_endless(port[0]) else self.source_power(port)
 
     def strongest_edges(self, name: str) -> tuple[float, float, float]:
         """Return κ along x and y, where κ/f is the power that a plane's edges send past the frequency f; and its power.
@@ -368,7 +366,11 @@ class ContinuousLight:
     def _power(self, light: Light, behind: str | None = None) -> Tensor:
         irradiance = light.transverse_irradiance()
         irradiance = irradiance if behind is None else self._behind_edges(behind, light, irradiance)
-        return self._total(irradiance.sum((-2, -1)).double() * math.prod(light.grid.pitch)).clamp(min=0)
+        return self._total(self._integral(irradiance, light)).clamp(min=0)
+
+    def _integral(self, irradiance: Tensor, light: Light) -> Tensor:
+        """Return that over all the samples, whatever a detector's window."""
+        return irradiance.sum((-2, -1)).double() * math.prod(light.grid.pitch)
 
     def _total(self, values: Tensor, trailing: int = 0) -> Tensor:
         return self.mixture.total(values, trailing, keep_axes=True)

@@ -19,6 +19,7 @@ from optisys.contracts.readings import Readings
 from optisys.contracts.sensor import Metrics, Sensor, take_metrics
 from optisys.execution.continuous import ContinuousLight
 from optisys.execution.monitoring import limit_on
+from optisys.execution.polar import PolarLight
 from optisys.execution.result import Result
 from optisys.fields.field import Field, Light, Truth
 from optisys.fields.layout import Layout
@@ -72,7 +73,9 @@ class Run:
         self.done: set[str] = set()
         self.readings = Readings()
         self.is_trial = False
-        self.continuous = ContinuousLight(bench, self.mixture)
+        self.continuous = (PolarLight if bench.sampling and bench.sampling.routes else ContinuousLight)(
+            bench, self.mixture
+        )
         self._loops = [set(stage.nodes) for stage in program.stages if stage.returns]
 
     def run_node(self, name: str) -> None:

@@ -187,7 +187,8 @@ class Network(Component):
             bench, plan, fed, key = self._planned(inputs, outgrown, None if observer else trials)
             keep_tables([plan] * (key in known), bench.device)
             is_untried = bench.sampling is not None and (
-                has_untried_members(bench.sampling) or any(bench.sampling is item for item in earlier)
+                has_untried_members(bench.sampling)
+                or any(item and bench.sampling.grids is item.grids for item in earlier)
             )
             is_training = any(task.is_varied for task in plan._program.nodes.values())
             try:

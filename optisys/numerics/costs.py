@@ -45,3 +45,24 @@ WORTH_WAITING = 0.5
 
 LONGEST_NAMED, LONGEST_STEP = 20.0, 4 * 3600.0
 """The time of one step past which a named method gives way to `auto` in a system with no grids, and `auto` refuses."""
+
+
+@dataclass(frozen=True)
+class RingCosts:
+    """The prices of a step in the radial basis, on two cores, per point of its transforms and their lattices.
+
+    Attributes:
+        building, applying: the transforms of one order.
+        further_order: the part of the time of building that each further order takes.
+        call: of the whole step, however small.
+        bytes: that it holds and works in.
+    """
+
+    building: float = 9e-8
+    applying: float = 3e-8
+    further_order: float = 0.25
+    call: float = 1e-3
+    bytes: float = 24.0
+
+
+RING_COSTS = RingCosts()

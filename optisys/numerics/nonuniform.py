@@ -4,6 +4,7 @@ The kernel is that of Barnett, Magland and af Klinteberg (arXiv:1808.06736). The
 made a strip at a time, for the points that lie in that strip.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -65,12 +66,12 @@ class FourierSeries(LinearOperator):
         self.order, self.ranks = order.to(like.device), ranks.to(like.device)
         offsets, steps = (first - places * lengths).mT.index_select(0, order)[..., None], torch.arange(self.width)
         self.weights = in_blocks(
-            lambda some: self._spreading((some + steps) * (2 / self.width)).to(like.real), offsets, 2 * self.width
+            lambda some: spreading((some + steps) * (2 / self.width), self.width).to(like.real), offsets, 2 * self.width
         )
         nodes, areas = (torch.from_numpy(part) for part in np.polynomial.legendre.leggauss(4 * self.width))
         x, y = (
             torch.cos(math.pi * self.width / length * self.harmonics(count).double()[:, None] * nodes)
-            @ (self._spreading(nodes) * areas * (self.width / 2))
+            @ (spreading(nodes, self.width) * areas * (self.width / 2))
             for count, length in zip(highest, self.lengths, strict=True)
         )
         self.correction = (1 / torch.outer(y, x)).to(like.real)
@@ -119,14 +120,10 @@ class FourierSeries(LinearOperator):
         rising, _, falling = torch.fft.fft(samples, dim=axis).split([count + 1, length - 2 * count - 1, count], axis)
         return torch.cat([rising, falling], axis)
 
-    def _spreading(self, places: Tensor) -> Tensor:
-        steepness = 0.97 * math.pi * self.width * (1 - 1 / (2 * OVERSAMPLING))
-        return (1 - places.square()).clamp_(min=0).sqrt_().sub_(1).mul_(steepness).exp_()
-
     def _members(self, data: Tensor) -> int:
         return max(_HALF_DONE_VALUES // (self.lengths[1] * self.correction.shape[1]), 1)
 
-    def _strips(self, part: Tensor) -> Iterator[tuple[Tensor, Iterator[tuple[slice, "_Stencil"]]]]:
+    def _strips(self, part: Tensor) -> Iterator[tuple[Tensor, Iterator[tuple[slice, "Stencil"]]]]:
         """Yield the rows of each strip that holds points, with those points and their stencils."""
         scale, steps = 1 if part.is_cpu else 256, torch.arange(self.width, device=part.device)
         height = max(scale * _STRIP_VALUES // (len(part) * self.lengths[0]), 8 * self.width)
@@ -134,11 +131,11 @@ class FourierSeries(LinearOperator):
         row = self.lengths[0] + self.width
         square = (steps[:, None] * row + steps).flatten().int()
 
-        def stencils(low: int, high: int) -> Iterator[tuple[slice, _Stencil]]:
+        def stencils(low: int, high: int) -> Iterator[tuple[slice, Stencil]]:
             for first in range(self.starts[low], self.starts[high], count):
                 x, y = self.weights[points := slice(first, min(first + count, self.starts[high]))].unbind(1)
                 cells = (self.cells[points, None] - low * row).int() + square
-                yield points, _Stencil(cells, (y[:, :, None] * x[:, None]).flatten(1))
+                yield points, Stencil(cells, (y[:, :, None] * x[:, None]).flatten(1))
 
         for low in range(0, self.lengths[1], height):
             if self.starts[low] < self.starts[high := min(low + height, self.lengths[1])]:
@@ -148,7 +145,13 @@ class FourierSeries(LinearOperator):
                 )
 
 
-class _Stencil:
+def spreading(places: Tensor, width: int) -> Tensor:
+    """Return the weights of a stencil that is this many samples wide, at places from −1 to 1 across it."""
+    steepness = 0.97 * math.pi * width * (1 - 1 / (2 * OVERSAMPLING))
+    return (1 - places.square()).clamp_(min=0).sqrt_().sub_(1).mul_(steepness).exp_()
+
+
+class Stencil:
     """The sparse matrix from a table's cells to some points, by its `cells` and `weights`, each [point, neighbour].
 
     On a CPU, SciPy's product is several times quicker than gathering the neighbours.
@@ -160,7 +163,7 @@ class _Stencil:
     def read(self, table: Tensor) -> Tensor:
         """Return the values, [point, column], of a real table, [cell, column]."""
         if table.is_cpu:
-            matrix, reached = self._matrix()
+            matrix, reached = self._matrix
             return torch.from_numpy(matrix @ table[reached].numpy())
         near = table.index_select(0, self.cells.flatten()).view(*self.cells.shape, -1)
         return torch.bmm(self.weights[:, None], near)[:, 0]
@@ -168,11 +171,12 @@ class _Stencil:
     def add(self, values: Tensor, table: Tensor) -> None:
         """Spread values over a table, which is the adjoint."""
         if table.is_cpu:
-            matrix, reached = self._matrix()
+            matrix, reached = self._matrix
             table[reached] += torch.from_numpy(matrix.T @ values.numpy())
         else:
             table.index_add_(0, self.cells.flatten(), (self.weights[..., None] * values[:, None]).flatten(0, 1))
 
+    @functools.cached_property
     def _matrix(self) -> tuple[Any, slice]:
         cells = self.cells.numpy()
         first, stop = int(cells[:, 0].min()), int(cells[:, -1].max()) + 1

@@ -1,5 +1,6 @@
 """What stands on the bench: a system as one flat graph, with its subsystems and assemblies opened."""
 
+import copy
 import dataclasses
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from optisys.arguments.component import Component
 from optisys.arguments.indices import index_at
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element, Passage, is_overridden
+from optisys.contracts.rings import OnRings
 from optisys.fields.grid import Grid
 from optisys.planning.roles import Role, Sampling
 from optisys.runtime.errors import ArgumentError
@@ -111,7 +113,8 @@ class Bench:
             )
             for name, node in self.nodes.items()
         }
-        return dataclasses.replace(self, nodes=nodes, sampling=sampling)
+        links = list(map(_on_rings, self.links, sampling.routes)) if sampling.routes else self.links
+        return dataclasses.replace(self, nodes=nodes, links=links, sampling=sampling)
 
     def place(self, name: str, node: Node, max_loss: Any) -> None:
         """Add a node, or the parts that its element consists of."""
@@ -175,6 +178,12 @@ def stages_of(graph: Any) -> list[list[str]]:
     members = {stage: sorted(data["members"], key=position.__getitem__) for stage, data in condensed.nodes(data=True)}
     order = nx.lexicographical_topological_sort(condensed, key=lambda stage: position[members[stage][0]])
     return [members[stage] for stage in order]
+
+
+def _on_rings(link: Link, route: Any) -> Link:
+    edge = copy.copy(link.edge)
+    edge._modules["propagator"] = OnRings(link.edge.propagator, route)
+    return dataclasses.replace(link, edge=edge)
 
 
 def _can_open(element: Element) -> bool:

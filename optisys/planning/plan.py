@@ -47,7 +47,7 @@ class Plan(PublicPickle):
             name: the name of the node or edge, or `start → end` for an edge that has none.
             place: how messages refer to it.
             source: the grid of the light that enters.
-            grid: the grid of the light that leaves.
+            grid: the grid of the light that leaves. In the radial or the separable basis, both are Cartesian views.
             operator: the type of a node, or the algorithm that runs along an edge.
             memory: its working memory, in bytes.
             seconds: its estimated time in s, if known. Use it only to compare steps.
@@ -71,6 +71,7 @@ class Plan(PublicPickle):
         nyquist_fraction: float | None = None
         warnings: tuple[str, ...] = ()
         reason: str = ""
+        _basis: str = dataclasses.field(default="Cartesian", repr=False)
 
     steps: tuple[Step, ...]
     memory: int
@@ -111,8 +112,8 @@ def node_table(plan: Plan, readings: Mapping[str, Mapping[str, float]] | None = 
         return f"{fraction:.2f} of the Nyquist slope{', under-sampled' if is_under_sampled(fraction) else ''}"
 
     nodes = [step for step in plan.steps if step.distance is None]
-    return ("node", "type", "grid", "sampling"), [
-        (step.name, step.operator, str(step.source), sampling(step)) for step in nodes
+    return ("node", "type", "basis", "grid", "sampling"), [
+        (step.name, step.operator, step._basis, str(step.source), sampling(step)) for step in nodes
     ]
 
 

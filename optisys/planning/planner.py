@@ -59,7 +59,8 @@ class Planner:
             for _ in range(2 if stage.returns else 1):  # the second trip round a loop has the light of the first
                 for name in stage.nodes:
                     self._plan_node(name)
-        for name, reach in reaches(self.bench, self.edges).items():
+        is_polar = self.bench.sampling and self.bench.sampling.routes
+        for name, reach in () if is_polar else reaches(self.bench, self.edges).items():
             self.nodes[name] = dataclasses.replace(self.nodes[name], reach=reach)
         names = self.bench.result_names()
         return Program(stages, self.nodes, self.edges, self.mixture.has_modes, self.modes, names, self.observed)
@@ -140,7 +141,11 @@ class Planner:
         source = _in_medium(self.leaving[link.start], link.index)
         # A 1-D problem keeps the source's pitch across the line, and so its power.
         pairs = zip(source.grid.axes, grid.axes, strict=True)
-        to = Grid.along(*(old if old.samples == new.samples == 1 else new for old, new in pairs))
+        to = (
+            Grid.along(*(old if old.samples == new.samples == 1 else new for old, new in pairs))
+            if 1 in grid.samples
+            else grid
+        )
         is_trained = holds_varied(edge) or is_varied(source.wavelength, source.index)
         is_reached, failure = is_trained or self.nodes[link.start[0]].is_varied, None
         try:

@@ -31,6 +31,7 @@ class Role:
         reason: what set its grid, in words.
         is_paraxial: whether its light arrives by a paraxial step.
         holds_flux: whether its polarised light is held as flux amplitudes; see `optisys.sampling.flux`.
+        measured: the Cartesian grid on which a sensor reads the light of a reduced one, unless it reads that itself.
     """
 
     given: Grid | None
@@ -51,6 +52,7 @@ class Role:
     reason: str = ""
     is_paraxial: bool = False
     holds_flux: bool = False
+    measured: Grid | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Sampling:
         assumptions: about the light, which each run checks.
         holds_beams: whether the windows that were chosen to hold a beam did so then.
         state: what the next plan needs to tell whether this one still holds.
+        routes: in the radial or the separable basis, the route of each edge, or `None` for one within a plane.
     """
 
     tolerance: float
@@ -73,3 +76,4 @@ class Sampling:
     assumptions: Assumptions = field(default_factory=Assumptions)
     holds_beams: bool = True
     state: Any = None
+    routes: tuple[Any, ...] = ()

@@ -10,7 +10,9 @@ from functools import partial
 from optisys.contracts.element import Element
 from optisys.contracts.phase_sampling import is_under_sampled, phase_warning
 from optisys.fields.field import Light
+from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
+from optisys.fields.polar.grid import ReducedGrid
 from optisys.planning.bench import Bench, Port
 from optisys.planning.memory import edge_bytes, field_bytes, fit_in_memory, narrowed, node_bytes, unchanged
 from optisys.planning.plan import Plan
@@ -66,6 +68,10 @@ def edge_names(bench: Bench) -> list[str]:
 
 
 def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
+    def viewed(name: str, grid: Grid) -> Grid:
+        role = bench.nodes[name].role
+        return (role.shown or grid.plain()) if role and isinstance(grid, ReducedGrid) else grid
+
     names = edge_names(bench)
     shrink = partial(narrowed, axis=program.chunks.axis, size=program.chunks.size) if program.chunks else unchanged
     for name in (name for stage in program.stages for name in stage.nodes):
@@ -77,8 +83,8 @@ def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
             yield Plan.Step(
                 names[number],
                 bench.links[number].place,
-                crossing.source.grid,
-                crossing.target.grid,
+                viewed(bench.links[number].start[0], crossing.source.grid),
+                viewed(name, crossing.target.grid),
                 transfer.method,
                 edge_bytes(task, shrink),
                 None if transfer.seconds is None else transfer.seconds * members,
@@ -97,8 +103,8 @@ def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
         yield Plan.Step(
             name,
             f"node '{name}'",
-            grid,
-            leaving.grid,
+            viewed(name, grid),
+            viewed(name, leaving.grid),
             bench.nodes[name].label or type_name(bench.nodes[name].element),
             node_bytes(node, shrink),
             field_bytes(leaving) * _SECONDS_PER_BYTE.get(bench.device.type, _SECONDS_PER_BYTE["cuda"]),
@@ -106,6 +112,7 @@ def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
             error=sampling.errors.get(name) if sampling else None,
             warnings=warnings + (sampling.warnings.get(name, ()) if sampling else ()),
             reason=role.reason if role else "",
+            _basis=grid.basis if isinstance(grid, ReducedGrid) else "Cartesian",
         )
 
 

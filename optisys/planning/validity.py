@@ -13,6 +13,7 @@ Figure = tuple[str, str]
 """A node, and what is measured there. The greater a figure, the greater a plan's error."""
 
 DARKNESS, ORDERS = "the darkness of its window", "the light in its pixels' orders"
+MISFIT = "the part of its pixels that is no product of a row and a column"
 EDGES = "the light on its edges along x", "the light on its edges along y"
 
 _MOST_LINES = 64  # of a pixel array, whose spectra are averaged

@@ -3,10 +3,12 @@
 import contextlib
 import functools
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, ParamSpec, Protocol, TypeVar, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -25,6 +27,7 @@ class Sized(Protocol):
 
 
 Item = TypeVar("Item", bound=Sized)
+Thing = TypeVar("Thing")
 Arguments = ParamSpec("Arguments")
 
 
@@ -36,6 +39,7 @@ class _Entries(OrderedDict[Hashable, tuple[Any, int]]):
 
 
 _entries = _Entries()
+_in_use: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()
 _lock = threading.Lock()
 
 
@@ -68,6 +72,41 @@ def cached(function: Callable[Arguments, Item]) -> Callable[Arguments, Item]:
             return _remembered(function, *map_tensors(constant, (args, kwargs)))
 
     return wrapper
+
+
+def shared(function: Callable[..., Thing]) -> Callable[..., Thing]:
+    """Decorate a pure function of constants and arrays, so that its result serves all who ask while any holds it.
+
+    A plan holds such results, and the next plan takes over those that it needs too. The rest go with the old plan, so
+    memory stays level however often the values change.
+    """
+
+    @functools.wraps(function)
+    def wrapper(*arguments: Any) -> Thing:
+        key = function, *(item.tobytes() if isinstance(item, np.ndarray) else item for item in arguments)
+        if (found := _in_use.get(key)) is None:
+            found = _in_use[key] = lasting(lambda: function(*arguments))
+        return found
+
+    return wrapper
+
+
+class Tables(dict[Hashable, Tensor]):
+    """The constant arrays of one object, each made and moved to a device once."""
+
+    def get(  # type: ignore[override]
+        self, name: Hashable, make: Callable[[], Any], device: Any = None, dtype: torch.dtype | None = None
+    ) -> Tensor:
+        """Return the array of this name, which `make` gives as one of NumPy's."""
+        if (key := (name, device, dtype)) not in self:
+            self[key] = lasting(lambda: torch.from_numpy(make()).to(device, dtype))
+        return self[key]
+
+
+def lasting(make: Callable[[], Thing]) -> Thing:
+    """Return what a function makes of constants, in a form that later runs can use in any mode of autograd."""
+    with outside_transforms(), torch.inference_mode(False), torch.no_grad():
+        return make()
 
 
 def resident(values: Tensor, device: torch.device) -> Tensor:
@@ -108,6 +147,7 @@ def clear_cache() -> None:
     drop_spares()
     with _lock:
         _entries.clear()
+        _in_use.clear()
         _entries.nbytes, _entries.extra_room = 0, 0.0
 
 

@@ -11,14 +11,14 @@ from optisys.planning.roles import Role, Sampling
 from optisys.runtime.units import format_si
 from optisys.sampling import polygons
 from optisys.sampling.assumptions import assumptions_of
-from optisys.sampling.flux import nodes_on_flux
+from optisys.sampling.flux import traced_on_flux
 from optisys.sampling.grids import GridChoice
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import width
 from optisys.sampling.regions import OPTICAL, turned
 from optisys.sampling.tracing import Tracing
 
-_FEWEST_SHOWN, _MOST_SHOWN = 129, 4097
+_FEWEST_SHOWN, MOST_SHOWN = 129, 4097
 _BLUR = 0.6  # periods of a drawn jump's ringing
 _GIVEN_REACH = 12  # samples over which an edge rings on a grid that the user gave
 _SHOWN_BAND = 0.85  # of the Nyquist frequency, up to which a result is carried on
@@ -27,7 +27,7 @@ _SHOWN_BAND = 0.85  # of the Nyquist frequency, up to which a result is carried 
 def cast(choice: GridChoice) -> Sampling:
     """Return the grids and roles of a choice."""
     tracing, grids, roles = choice.tracing, dict[str, Grid](), dict[str, Role]()
-    on_flux = nodes_on_flux(tracing)
+    on_flux = traced_on_flux(tracing)
     for plane in tracing.planes:
         grid = plane.grid or choice.grids[plane.name]
         grids |= dict.fromkeys(plane.names, grid.plain() if plane.is_bare else grid)
@@ -66,7 +66,7 @@ def _of_last_node(tracing: Tracing, plane: Plane, grid: Grid, role: Role) -> Rol
     if not plane.is_observed:
         return role
     light = turned(tracing.needs[plane].light, plane.after, OPTICAL)
-    shown = plane.view or Grid.along(*(_over_window(axis) for axis in grid.axes))
+    shown = plane.view or Grid.along(*(over_window(axis) for axis in grid.axes))
 
     def is_resolved(number: int, rate: float, tilt: float) -> bool:
         axis = shown.axes[number]
@@ -75,8 +75,8 @@ def _of_last_node(tracing: Tracing, plane: Plane, grid: Grid, role: Role) -> Rol
 
     is_too_coarse = not (is_resolved(0, 0.0, 0.0) and is_resolved(1, 0.0, 0.0))
     if is_too_coarse and plane.view is None:
-        shown = Grid.along(*(_with_carrier(*axes, tracing) for axes in zip(shown.axes, grid.axes, strict=True)))
-        is_too_coarse = _MOST_SHOWN in shown.samples
+        shown = Grid.along(*(with_carrier(*axes, tracing.shortest) for axes in zip(shown.axes, grid.axes, strict=True)))
+        is_too_coarse = MOST_SHOWN in shown.samples
     budget, reaches = tracing.budget, [tracing.scatter(item, "near") for item in tracing.jumps_before(plane)]
     if reaches:
         x, y = (_BLUR / min(reach) for reach in zip(*reaches, strict=True))
@@ -87,17 +87,18 @@ def _of_last_node(tracing: Tracing, plane: Plane, grid: Grid, role: Role) -> Rol
     )
 
 
-def _over_window(axis: Axis) -> Axis:
+def over_window(axis: Axis) -> Axis:
     """Return samples that fill a detector's window, with one on its centre."""
     assert axis.band is not None and axis.band.window is not None
     window = axis.band.window
-    count = min(max(math.ceil(width(window) / axis.pitch) | 1, _FEWEST_SHOWN), _MOST_SHOWN)
+    count = min(max(math.ceil(width(window) / axis.pitch) | 1, _FEWEST_SHOWN), MOST_SHOWN)
     return Axis(count, width(window) / count, sum(window) / 2)
 
 
-def _with_carrier(shown: Axis, planned: Axis, tracing: Tracing) -> Axis:
+def with_carrier(shown: Axis, planned: Axis, shortest: float) -> Axis:
+    """Return those samples with the carrier of a planned axis, for the shortest wavelength."""
     assert planned.band is not None
-    band, nyquist = planned.band, tracing.shortest / (2 * shown.pitch)
+    band, nyquist = planned.band, shortest / (2 * shown.pitch)
     half_width = min(max(band.half_width, _SHOWN_BAND * nyquist), 0.95 * nyquist)
     roll_off, tilt = nyquist - half_width, band.tilt + band.curvature * (shown.center - planned.center)
     margin = band.margin * band.roll_off / roll_off

@@ -21,13 +21,15 @@ from optisys.sampling.assumptions import assumptions_of, with_margins
 from optisys.sampling.casting import cast
 from optisys.sampling.controller import Candidate, Controller
 from optisys.sampling.error_budget import ErrorBudget, tolerance_of
-from optisys.sampling.flux import nodes_on_flux
+from optisys.sampling.flux import traced_on_flux
 from optisys.sampling.framing import Framing, still_frames
 from optisys.sampling.grids import GridChoice
 from optisys.sampling.planes import Plane, planes_of
 from optisys.sampling.polygons import width
 from optisys.sampling.regions import box_of
 from optisys.sampling.shortfalls import shortfall
+from optisys.sampling.symmetric.controller import choose_symmetric, symmetric_errors
+from optisys.sampling.symmetric.survey import Survey, survey
 from optisys.sampling.tracing import Tracing
 from optisys.sampling.trial import Trial
 
@@ -62,32 +64,36 @@ def choose_grids(
         earlier: a choice that is kept if its grids still hold the light, unless a run has shown that it `is_outgrown`.
         trials: receives the trial that was accepted, if its light can serve as the result.
     """
-    trained = _trained_nodes(bench, fed)
+    trained, symmetries = _trained_nodes(bench, fed), None if fed or bench.device.type == "meta" else survey(bench)
     with torch.no_grad():
         if not is_transformed():
-            return _chosen(bench, fed, trained, earlier, is_outgrown, None if trained else trials)
+            return _chosen(bench, fed, trained, symmetries, earlier, is_outgrown, None if trained else trials)
         with outside_transforms():
-            return _chosen(*constant_bench(bench, fed), trained, earlier, is_outgrown, None)
+            return _chosen(*constant_bench(bench, fed), trained, symmetries, earlier, is_outgrown, None)
 
 
 def has_untried_members(sampling: Sampling) -> bool:
     """Whether a choice was made for only some members of its batch."""
-    return bool(len(sampling.state.members) < sampling.state.batch)
+    return not sampling.routes and bool(len(sampling.state.members) < sampling.state.batch)
 
 
 def _chosen(
     bench: Bench,
     fed: Mapping[Port, Light],
     trained: frozenset[str],
+    symmetries: Survey | None,
     earlier: Sampling | None,
     is_outgrown: bool,
     trials: list[Execution] | None,
 ) -> Sampling:
     stages = planes_of(bench, fed)
     _require_supported(bench, [plane for stage in stages for plane in stage])
-    if earlier is not None and not is_outgrown and _still_holds(bench, stages, trained, earlier):
+    is_cartesian = earlier is not None and not earlier.routes
+    if earlier and is_cartesian and not is_outgrown and _still_holds(bench, stages, trained, earlier):
         return earlier
-    odd = _odd_members(bench, fed, stages, earlier) if earlier and is_outgrown else set()
+    if symmetries and (reduced := choose_symmetric(bench, stages, symmetries, trained, earlier, is_outgrown, trials)):
+        return reduced
+    odd = _odd_members(bench, fed, stages, earlier) if earlier and is_cartesian and is_outgrown else set()
     controller = Controller(bench, fed, stages, tolerance_of(bench), trained, odd, trials is not None)
     candidate, estimates = controller.settle()
     choice, trial, tracing = candidate.choice, candidate.trial, candidate.choice.tracing
@@ -131,6 +137,8 @@ def _trained_nodes(bench: Bench, fed: Mapping[Port, Light]) -> frozenset[str]:
 @torch.no_grad()
 def measured_errors(bench: Bench, fed: Mapping[Port, Light], sampling: Sampling) -> dict[str, float]:
     """Return each detector's error against a plan that is two levels finer, or one if that does not fit."""
+    if sampling.routes and (symmetries := survey(bench)):
+        return symmetric_errors(bench, planes_of(bench, fed), symmetries, sampling)
     state: _State = sampling.state
     controller = Controller(bench, fed, planes_of(bench, fed), sampling.tolerance, odd_members=state.members)
     choice = GridChoice(Tracing(bench, controller.stages, state.budget), state.framings)
@@ -177,7 +185,7 @@ def _still_holds(bench: Bench, stages: list[list[Plane]], trained: frozenset[str
         )
 
     on_flux = {name for name, role in earlier.roles.items() if role.holds_flux}
-    return all(map(holds, planes)) and nodes_on_flux(tracing) <= on_flux
+    return all(map(holds, planes)) and traced_on_flux(tracing) <= on_flux
 
 
 def _require_supported(bench: Bench, planes: list[Plane]) -> None:

@@ -5,32 +5,48 @@ squares is the flux. Free space and thin elements act on them as on Ex and Ey. T
 run of thin elements, where the light is band-limited.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import networkx as nx
 
 from optisys.fields.outlines import Cells, Singular, Tiles
+from optisys.planning.bench import Bench
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import extent
 from optisys.sampling.regions import OPTICAL, turned
 from optisys.sampling.tracing import Tracing
 
 
-def nodes_on_flux(tracing: Tracing) -> set[str]:
+def nodes_on_flux(
+    bench: Bench, planes: list[Plane], is_steep: Callable[[Plane], bool], is_on_edge: Callable[[Plane], bool]
+) -> set[str]:
     """Return the nodes of each run of thin elements with more than stops in it, if its light is steep enough."""
+
+    def gives_field(plane: Plane) -> bool:
+        """On a hard edge only the metrics are promised, and those need only the flux."""
+        return plane.is_observed and not is_on_edge(plane)
+
     graph: nx.Graph[Plane] = nx.Graph()
-    graph.add_nodes_from(plane for plane in tracing.planes if _is_thin(tracing, plane))
-    gaps = (gap for plane in graph for gap in plane.out_of if gap.end in graph and not _gives_field(tracing, plane))
+    graph.add_nodes_from(plane for plane in planes if _is_thin(bench, plane))
+    gaps = (gap for plane in graph for gap in plane.out_of if gap.end in graph and not gives_field(plane))
     graph.add_edges_from([(gap.start, gap.end) for gap in gaps])
     names = set[str]()
-    for planes in nx.connected_components(graph):
-        is_paraxial = any(gap.frame.is_paraxial for plane in planes for gap in (*plane.into, *plane.out_of))
-        if not is_paraxial and any(_has_plate(plane) and _is_steep(tracing, plane) for plane in planes):
-            names |= {name for plane in planes for name in plane.names[: -1 if _gives_field(tracing, plane) else None]}
+    for run in nx.connected_components(graph):
+        is_paraxial = any(gap.frame.is_paraxial for plane in run for gap in (*plane.into, *plane.out_of))
+        if not is_paraxial and any(_has_plate(plane) and is_steep(plane) for plane in run):
+            names |= {name for plane in run for name in plane.names[: -1 if gives_field(plane) else None]}
     return names
 
 
-def _is_thin(tracing: Tracing, plane: Plane) -> bool:
+def traced_on_flux(tracing: Tracing) -> set[str]:
+    """Return those nodes for the light of a tracing."""
+    return nodes_on_flux(tracing.bench, tracing.planes, partial(_is_steep, tracing), tracing.is_on_edge)
+
+
+def _is_thin(bench: Bench, plane: Plane) -> bool:
     """Whether a plane's nodes act point by point on Ex and Ey, and no step beside it reads the other components."""
-    elements = [tracing.bench.nodes[name].element for name in plane.names[: -1 if plane.is_observed else None]]
+    elements = [bench.nodes[name].element for name in plane.names[: -1 if plane.is_observed else None]]
     return (
         plane.is_vector
         and not (plane.grid or plane.is_opaque or plane.is_bare or plane.is_behind_plug_in)
@@ -38,11 +54,6 @@ def _is_thin(tracing: Tracing, plane: Plane) -> bool:
         and all(element.reads_transverse or not element.inputs for element in elements)
         and not any(gap.tracers or gap.link.edge.formalism for gap in (*plane.into, *plane.out_of))
     )
-
-
-def _gives_field(tracing: Tracing, plane: Plane) -> bool:
-    """On a hard edge only the metrics are promised, and those need only the flux."""
-    return plane.is_observed and not tracing.is_on_edge(plane)
 
 
 def _has_plate(plane: Plane) -> bool:

@@ -91,6 +91,11 @@ def cost(choice: GridChoice) -> float:
     return max(size(choice), min(choice.seconds, 1e6) / _SECONDS_PER_SAMPLE)
 
 
+def seconds(choice: GridChoice) -> float:
+    """Return about how long a first run takes."""
+    return _SECONDS_PER_SAMPLE * cost(choice)
+
+
 def _sizes(choice: GridChoice) -> Iterator[float]:
     traced = {plane.name for plane in choice.tracing.planes if plane.feeds_rays}
     for name, grid in choice.grids.items():

@@ -76,3 +76,35 @@ COMFORTABLE_SAMPLES = 1000**2
 SLOW_SAMPLES = 2500**2
 """A run takes seconds, and a window is not widened past this to hold its beam."""
 MOST_SAMPLES = 5000**2
+
+# The radial and the separable bases. Times are those of a first run on two cores, in seconds.
+
+SYMMETRIC_SHARE = 0.01
+"""Of the tolerance, for each taper, roll-off, quadrature and transform. No finer plan checks them in a dark window."""
+SYMMETRIC_ERRORS = 10
+"""A detector's estimated error, in those."""
+CROSS_SHARE = 0.2
+"""For the phase by which exact free space is no product along x and y, at the steepest ray that matters."""
+MOST_MISFIT = 1e-9
+"""By which an array of pixels may differ from a product of a row and a column. That is round-off."""
+FLAT_TOP_CYCLES = 0.25
+"""Over the fraction of the power that may miss an automatic window: the cycles to which a fully lit rim is followed."""
+FIRST_NEAR_CYCLES = 64
+"""To which the coarsest plan follows light that a second edge scatters."""
+SECOND_RIM = 0.75
+"""The next plan's, over (the cycles across the window / its part of the power / tolerance²)^(1/3)."""
+MOST_GAIN = 8.0
+"""The most by which a finer plan is taken to be nearer the truth than to the plan before."""
+KEPT_CYCLES, KEPT_BLUR = 1.0, 0.1
+"""By which the wavefronts may change in all, and a size as a part of its taper's blur, for a plan to be kept."""
+QUICK_SYMMETRIC_SECONDS = 0.6
+"""Past which Cartesian grids are priced too."""
+COMPLETE_SECONDS = 1.0
+"""Within which a plan follows all the scattered light, for each member of a batch."""
+WIDENING_SECONDS = 6.0
+"""For all the wider windows that are tried to hold a beam, for each member."""
+MOST_SYMMETRIC_SECONDS = 20.0
+"""For each member."""
+SECONDS_PER_MEASURED_SAMPLE = 3e-8
+MOST_ORDERS = 96
+MOST_RADII = 2**22

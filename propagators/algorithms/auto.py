@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
+from optisys.contracts.factors import Symmetry
+from optisys.contracts.rings import RingRoute, RingStep
 from optisys.numerics.costs import LONGEST_STEP
 from optisys.plugin import Limit, ResourceError, free_memory
 
@@ -11,6 +14,8 @@ from ..free_space.geometry import Geometry
 from ..free_space.kernel_sums import KernelSum
 from ..free_space.method import Check, Design
 from ..free_space.pixel_sum import PixelSum
+from ..free_space.radial import ExactRings
+from ..free_space.radial_sums import KernelRings
 from .rayleigh_sommerfeld import ToTolerance, below_round_off, round_off
 
 _NEAR_NYQUIST = 0.9
@@ -41,6 +46,13 @@ class Auto(ToTolerance):
 
     def _from_pixels(self, opening: tuple[float, float], error: float) -> PixelSum:
         return PixelSum(opening, error)
+
+    def _symmetry(self) -> Symmetry:
+        """It separates only where the light is nearly paraxial along one axis, which the plan checks."""
+        return Symmetry(is_separable=True)
+
+    def _on_rings(self, step: RingStep, distance: Any) -> RingRoute:
+        return ExactRings(step) if step.spectrum else KernelRings(step, self, distance)
 
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         route: KernelSum = design.route

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys import Element, Grid, SamplingError, VectorField
+from optisys.contracts.factors import Symmetry
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -75,6 +76,9 @@ class Debye(Paraxial):
     def as_element(self, distance: Any) -> tuple[Any, dict[str, Any]]:
         transform = {"method": "fraunhofer", "focal_length": self.focal_length}
         return _Pupil(self, distance), {"distance": self.focal_length, **transform}
+
+    def _symmetry(self) -> None:
+        """With no grids it runs `as_element`."""
 
     def lens_matrix(self) -> Tensor:
         """The sine condition makes the sum over the pupil a Fourier transform at any angle."""
@@ -157,6 +161,9 @@ class _Pupil(Element):
             field = field.with_components(self.lens.bend(field.components(), field.grid)[..., :2, :, :])
         axial = path_phase(over_plane(self.defocus, field.device), wavelength)
         return field.times(fading * z.rsqrt() * phasor(phase + axial))
+
+    def _symmetry(self, layout: Layout) -> Symmetry:
+        return Symmetry((0.0, 0.0))
 
     def continuum(self, layout: Layout) -> Continuum:
         sine, focal_length = self._sine(layout), span(self.lens.focal_length)[0]

@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, Length
+from optisys.contracts.factors import Symmetry
+from optisys.contracts.rings import RingRoute, RingStep
 from optisys.plugin import (
     ArgumentError,
     Axis,
@@ -27,6 +29,8 @@ from ..free_space.geometry import Geometry, farthest
 from ..free_space.method import Check, Design, Method
 from ..free_space.mixing import after_mixing
 from ..free_space.padded import Mixer
+from ..free_space.radial import ParaxialRings
+from ..free_space.radial_sums import CollinsRings
 from ..free_space.special import fresnel_integral
 from ..linear.fourier import Transform, fourier_sum
 from ..linear.operators import Chain, Matrix, Operator, Scale
@@ -117,6 +121,19 @@ class Paraxial(Method):
         is_free_space = self.lens_matrix() is None and geometry.scalars[0] == 0
         return (real(1.0), geometry.distance, real(0.0), real(1.0)) if is_free_space else self.ray_matrix(geometry)
 
+    def _symmetry(self) -> Symmetry | None:
+        return Symmetry(None if type(self) is Fresnel else (0.0, 0.0), is_separable=True)
+
+    def _on_rings(self, step: RingStep, distance: Any) -> RingRoute:
+        return ParaxialRings(step) if step.spectrum else CollinsRings(step, self, distance)
+
+    def _entries(self, distance: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Return A, B, C and D for a batch of distances."""
+        matrix = self.lens_matrix()
+        assert matrix is not None
+        a, b, c, d = matrix.flatten()
+        return a, b, c, d
+
     def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
         a, b, c, d = self.ray_matrix(geometry)
         steps = [
@@ -177,7 +194,10 @@ class Fresnel(Paraxial):
     """
 
     def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        return real(1.0), geometry.distance, real(0.0), real(1.0)
+        return Fresnel._entries(self, geometry.distance)
+
+    def _entries(self, distance: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        return real(1.0), distance, real(0.0), real(1.0)
 
     def paraxial_rays(self, distance: float) -> Tensor | None:
         return real([[1.0, distance], [0.0, 1.0]])
@@ -232,9 +252,12 @@ class Fraunhofer(Fresnel):
         return super().paraxial_rays(distance) if self.focal_length is None else self.lens_matrix()
 
     def ray_matrix(self, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        return self._entries(geometry.distance) if self.focal_length is None else Paraxial.ray_matrix(self, geometry)
+
+    def _entries(self, distance: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         if self.focal_length is None:
-            return real(0.0), geometry.distance, -1 / geometry.distance, real(1.0)
-        return Paraxial.ray_matrix(self, geometry)
+            return real(0.0), distance, -1 / distance, real(1.0)
+        return Paraxial._entries(self, distance)
 
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         if self.focal_length is not None:

@@ -28,10 +28,15 @@ def axial_cosine(sine_squared: Tensor) -> Tensor:
 
 def transfer_function(geometry: Geometry, sine_squared: Tensor) -> Tensor:
     """Return exp(ikz·√(1 − s²)) for plane waves with s² = (λfx)² + (λfy)². Evanescent ones decay either way."""
-    phase = -geometry.wavenumber * geometry.depth * sine_squared / (1 + axial_cosine(sine_squared))
+    phase = lag(geometry.wavenumber * geometry.depth, sine_squared, axial_cosine(sine_squared))
     decay = torch.exp(-phase.imag)
     wave = torch.complex(decay * torch.cos(phase.real), decay * torch.sin(phase.real))
     return geometry.directed(wave * geometry.axial_phasor)
+
+
+def lag(axial_phase: Tensor, sine_squared: Tensor, cosine: Tensor) -> Tensor:
+    """Return the phase kz·(cos θ − 1) of a plane wave, beyond that of the axial one."""
+    return -axial_phase * sine_squared / (1 + cosine)
 
 
 def point_kernel(geometry: Geometry, x: Tensor, y: Tensor) -> Tensor:

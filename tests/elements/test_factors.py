@@ -8,7 +8,7 @@ from truth import approx, error
 import optisys as osy
 from optisys import elements as el
 from optisys.contracts.element import continuum_of
-from optisys.contracts.factors import Product, Symmetry, radial_values
+from optisys.contracts.factors import Product, radial_values
 from optisys.plugin import real
 from optisys.runtime import registry
 
@@ -75,7 +75,12 @@ def test_a_factor_is_zero_outside_its_support_and_has_its_mean_square(name):
 def test_the_symmetry_is_that_of_the_samples(element, order, is_separable):
     """A quarter turn multiplies a round factor by exp(imπ/2), and a separable one has the rank 1."""
     product = element._product(LAYOUT)
-    assert product.symmetry() == Symmetry(None if order is None else CENTER, order or 0, is_separable)
+    found = product.symmetry()
+    assert (found.center, found.order, found.is_separable) == (
+        None if order is None else CENTER,
+        order or 0,
+        is_separable,
+    )
     values = product.sampled(GRID, WAVELENGTH).expand(GRID.shape) + 0j
     assert (torch.linalg.matrix_rank(values, rtol=1e-9) == 1) == is_separable
     if order is not None:
@@ -94,7 +99,8 @@ def test_the_symmetry_is_that_of_the_samples(element, order, is_separable):
     ids=lambda element: type(element).__name__,
 )
 def test_no_symmetry_is_claimed_that_training_could_break(element):
-    assert element._product(LAYOUT).symmetry() == Symmetry()
+    found = element._product(LAYOUT).symmetry()
+    assert found.center is None and not found.is_separable
 
 
 def test_two_stops_about_two_centres_pass_their_overlap_and_are_not_round():

@@ -19,6 +19,8 @@ from optisys.sampling.planes import planes_of
 from optisys.sampling.tracing import Tracing
 from optisys.sampling.weights import cut_pair
 
+pytestmark = pytest.mark.usefixtures("cartesian")
+
 WAVELENGTH = 633e-9
 FIRST, SECOND = ("pieces", [(-1e-3, 1e-3, 1)]), ("pieces", [(-8e-4, 8e-4, 1)])
 STEPS = [("gaussian", 1e-3, 0), FIRST, ("space", 0.1), ("lens", 0.3, 0), SECOND, ("space", 0.2)]

@@ -9,6 +9,8 @@ from truth import approx, error, mesh, slope_by_autograd
 import optisys as osy
 from optisys import elements as el
 
+pytestmark = pytest.mark.usefixtures("each_basis")
+
 WAVELENGTH, HALF, DISTANCE = 633e-9, 1e-3, 0.05
 STOP = "pieces", [(-HALF, HALF, 1)]
 

@@ -11,6 +11,8 @@ from truth import approx, error, mesh
 import optisys as osy
 from optisys import elements as el
 
+pytestmark = pytest.mark.usefixtures("each_basis")
+
 
 def metric(result, name, node="end"):
     return result.metrics[node][name].numpy()
@@ -83,8 +85,9 @@ def test_a_steep_cone(sine):
     assert round_error(result["end"], lambda radii: round_step(pupil, r, weights, 2e-3, radii, 5e-7)) < 1e-3
 
 
-def test_a_vortex_coronagraph_passes_no_light():
-    assert abs(metric(osy.load("vortex_coronagraph", {"tolerance": 1e-6})(), "power", "camera")) < 1e-10
+def test_a_vortex_coronagraph_passes_no_light(request):
+    changes = {"tolerance": 1e-6} if request.node.callspec.id == "cartesian" else {}  # the radial basis needs none
+    assert abs(metric(osy.load("vortex_coronagraph", changes)(), "power", "camera")) < 1e-10
     planet = osy.load("vortex_coronagraph", {"star.tilt": [5e-4, 0]})()
     assert 0.7 < metric(planet, "power", "camera") < 0.81
 

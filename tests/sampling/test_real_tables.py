@@ -13,6 +13,8 @@ from truth import error
 import optisys as osy
 from optisys import elements as el
 
+pytestmark = pytest.mark.usefixtures("cartesian")
+
 WAVELENGTH = 633e-9
 
 

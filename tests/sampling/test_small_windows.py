@@ -8,6 +8,8 @@ from truth import approx
 import optisys as osy
 from optisys import elements as el
 
+pytestmark = pytest.mark.usefixtures("cartesian")
+
 
 @pytest.mark.parametrize("center", [0.9e-3, 1.5e-3, -1e-2])
 def test_a_window_that_the_beam_misses_is_dark(center):

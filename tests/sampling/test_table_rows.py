@@ -15,6 +15,8 @@ from truth import approx, array, error, slope_by_autograd, slope_by_differences
 import optisys as osy
 from optisys import elements as el
 
+pytestmark = pytest.mark.usefixtures("cartesian")
+
 RED = 633e-9
 
 

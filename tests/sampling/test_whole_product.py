@@ -307,7 +307,7 @@ def test_what_cannot_run_with_no_grid_says_why(parts, words):
         bench(WAVELENGTH, *parts())()
 
 
-def test_a_tolerance_that_cannot_be_met_is_warned_of(monkeypatch):
+def test_a_tolerance_that_cannot_be_met_is_warned_of(monkeypatch, cartesian):
     monkeypatch.setattr("optisys.sampling.tuning.MOST_SAMPLES", 300**2)
     with pytest.warns(osy.SamplingWarning, match="node 'end'.*0.001 is not met.*about.*smaller window"):
         bench(WAVELENGTH, el.FlatTop("circle", 0.01), 0.01, el.Detector())()
@@ -344,9 +344,12 @@ def test_a_plane_that_is_only_to_look_at_warns_when_it_is_carried_on():
         osy.propagate(result["objective"], 0.0)
 
 
-def test_check_and_verify_say_what_was_chosen_and_measured(cli, tmp_path):
+@pytest.mark.parametrize(("basis", "words"), [("cartesian", "carrier of radius"), (None, "radial")])
+def test_check_and_verify_say_what_was_chosen_and_measured(cli, tmp_path, request, basis, words):
+    if basis:
+        request.getfixturevalue(basis)
     checked = " ".join(cli("check", "hubble").stdout.split())
-    assert "carrier of radius" in checked and "The tolerance is 0.001" in checked
+    assert words in checked and "The tolerance is 0.001" in checked
     run = cli("run", "hubble", "--verify", "--strict", "-o", "out")
     record = json.loads((tmp_path / "out" / "run.json").read_text("utf-8"))
     assert run.returncode == 0 and 0 < record["detectors"]["focus"]["measured_error"] < record["tolerance"]

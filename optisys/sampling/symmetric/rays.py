@@ -1,0 +1,128 @@
+"""What each plane and each gap of a symmetric bench does to its rays."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+from optisys.numerics.smoothing import uncertainty
+from optisys.numerics.tensors import span
+from optisys.planning.bench import Bench
+from optisys.sampling import polygons
+from optisys.sampling.flux import nodes_on_flux
+from optisys.sampling.planes import Gap, Plane, upstream
+from optisys.sampling.polygons import Polygon
+from optisys.sampling.regions import OPTICAL, Frame
+from optisys.sampling.symmetric import meridian
+from optisys.sampling.symmetric.meridian import Part, every_direction, joined, reach, reframed, turned, within
+from optisys.sampling.symmetric.profiles import Profile, RoundProfile
+from optisys.sampling.symmetric.survey import Unsuited
+
+
+class AxisRays:
+    """Follows the rays along a radius or along one axis. The planes are in the order of the light.
+
+    Attributes:
+        product: the least of a taper's width in m and the blur in n·sin θ that it causes. A vortex adds its own.
+        tracked: the planes whose power some detector needs.
+        on_flux: the nodes whose polarised light is held as flux amplitudes.
+        needs_limits: whether rays that pass far wide of the light would blur those near it, as behind a rimless lens.
+    """
+
+    def __init__(self, bench: Bench, planes: Mapping[Plane, Profile], error: float) -> None:
+        self.planes, self.error, (self.shortest, self.longest) = planes, error, span(bench.wavelength)
+        self.origin, is_vector = next(iter(planes.values())).origin, any(plane.is_vector for plane in planes)
+        self.on_flux = nodes_on_flux(bench, list(planes), lambda _: True, lambda _: False) if is_vector else set()
+        charge = sum(abs(item.order) for item in next(iter(planes.values())).nodes.values())
+        self.product = (uncertainty(error) + charge / math.pi) * self.longest
+        self.tracked = {item for plane in planes if plane.needs_power for item in upstream(plane)}
+        self.has_lens = any(gap.tracers for plane in planes for gap in plane.out_of)
+        self.needs_limits = self.has_lens or any(
+            own.has_slope or any(len({*gap.matrices}) > 1 for gap in plane.into + plane.out_of)
+            for plane, own in planes.items()
+            if own.opening == math.inf and plane.into and plane.out_of
+        )
+        for source in (plane.continua[0] for plane in planes if plane.is_source and plane.is_vector):
+            if source.spread and (max(source.spread(0.1)) * self.longest) ** 2 > error:
+                raise Unsuited  # so narrow a beam gets its flux from its plane waves, on a Cartesian grid
+
+    def beams(self, cycles: float) -> dict[Plane, Polygon]:
+        """Return the beam on each plane, if each edge scatters it by some cycles across its light."""
+        leaving = dict[Plane, Polygon]()
+        for plane, own in self.planes.items():
+            parts = [
+                part
+                for gap in plane.into
+                for part in self.across(gap, [Part(leaving[gap.start])], gap.start.after, True)
+            ]
+            light = within(
+                joined(part.polygon for part in (*parts, *self.emitted(plane, 100 * self.error))), own.opening
+            )
+            zone, finest = own.lit_zone(radius := reach(light))
+            scatter = cycles * self.longest / min(finest or math.inf, 2 * radius) if zone or own.has_cusp else 0.0
+            leaving[plane] = self.through(plane, light, plane.after, scatter=scatter)
+        return leaving
+
+    @functools.cached_property
+    def whole(self) -> dict[Plane, float]:
+        """The radius within which a plane must hold all its light, for its power.
+
+        Free space keeps the power, so it is found afresh only on the last plane with an opening, and behind that.
+        """
+        radii, is_needed = {}, dict[Plane, bool]()
+        for plane, own in reversed(list(self.planes.items())):
+            onward = (is_needed[gap.end] and self.planes[gap.end].opening == math.inf for gap in plane.out_of)
+            is_needed[plane] = plane.needs_power or any(onward)
+            is_endless, smooth = plane.is_source and plane.continua[0].power is None, plane.continua[plane.is_source :]
+            is_lossy = plane.is_vector and any(item.smooth and not item.keeps_power for item in smooth)
+            is_summed = plane.is_source and not is_endless and not isinstance(own, RoundProfile)  # along each axis
+            if own.opening < math.inf and (is_needed[plane] or is_endless or plane.last.obliquity):
+                radii[plane] = own.opening
+            elif is_needed[plane] and (len(plane.into) > 1 or is_lossy or is_summed or not own.is_clear_outside):
+                radii[plane] = math.inf
+            elif is_needed[plane] and len(own.edges):
+                radii[plane] = float(own.edges.max())
+        return radii
+
+    def emitted(self, plane: Plane, error: float) -> list[Part]:
+        """Return the light that starts on a plane, before its tilt and its edges."""
+        if not plane.is_source:
+            return []
+        if plane.continua[0].extent:
+            radius, frequency, offset = self.planes[plane].source(error)
+            light = polygons.widened(meridian.ellipse(radius, frequency * self.longest), offset, 0.0)
+        else:
+            radius = min(self.planes[plane].opening, meridian.ENDLESS)
+            light = polygons.box((-radius, radius), (-0.05 * self.longest / radius, 0.05 * self.longest / radius))
+        return [Part(turned(light, OPTICAL, plane.before))]
+
+    def through(self, plane: Plane, light: Polygon, frame: Frame, back: bool = False, scatter: float = 0.0) -> Polygon:
+        """Return rays behind a plane's smooth factors, or before them."""
+        own = self.planes[plane]
+        scatter += own.spread(self.error) * self.longest
+
+        def turning(x: polygons.Values) -> polygons.Values:
+            return -own.turning(x)[::-1] if back else own.turning(x)
+
+        return turned(light, plane.after if back else plane.before, frame, turning if own.has_slope else None, scatter)
+
+    def scattered(self, plane: Plane, parts: list[Part], frame: Frame, cycles: float) -> list[Part]:
+        """Return light with what a plane's edges and its cusp make of it. Past some cycles it is far."""
+        own, found, covered = self.planes[plane], list[Part](), 0.0
+        for is_far in (False, True):
+            some = [part.polygon for part in parts if part.is_far == is_far and part.polygon]
+            zone, finest = own.lit_zone(max(map(reach, some), default=-1.0))
+            found += [Part(polygon, is_far) for polygon in some if reach(polygon) > zone * (1 + 1e-9)]
+            if some and own.has_cusp:
+                found.append(Part(every_direction(self.longest / 100, frame), is_far))
+            if zone and (own.is_patterned or cycles == math.inf):
+                found.append(Part(every_direction(zone, frame), is_far))
+            elif zone > covered:
+                lit, covered = joined(within(polygon, zone) for polygon in some), zone
+                found.append(Part(turned(lit, frame, frame, scatter=cycles * self.longest / finest), is_far))
+                found += [] if is_far else [Part(every_direction(zone, frame), True)]
+        return found
+
+    def across(self, gap: Gap, parts: list[Part], frame: Frame, is_traced: bool) -> list[Part]:
+        """Return rays that leave a plane in some frame, as they reach the next."""
+        parts = meridian.across(gap, reframed(parts, frame, gap.frame), self.origin if is_traced else None)
+        return reframed(parts, gap.frame, gap.end.before)
