@@ -107,6 +107,7 @@ nav:
       - theory/carriers.md
       - theory/band_limited_elements.md
       - theory/planner.md
+      - theory/symmetry.md
       - theory/lenses.md
       - theory/sources.md
   - Reference:

@@ -288,7 +288,7 @@ def barnett_screen(rings):
     """A quadrature over the hole's area, and one non-uniform FFT (arXiv:2010.05978)."""
     import finufft
 
-    (points, weights), spokes = np.polynomial.legendre.leggauss(rings), 5 * rings
+    (points, weights), spokes = np.polynomial.legendre.leggauss(rings), 3 * rings
     radii, turns = b.HOLE / 4 * (points + 1), np.exp(2j * np.pi * np.arange(spokes) / spokes)
     view, scale = b.VIEWS["screen"], RED * b.TO_SCREEN
     places, axis = 2 * np.pi * view["pitch"] / scale * np.outer(radii, turns).ravel(), centered(**view)

@@ -55,7 +55,7 @@ CONTENDERS = {
         ("HCIPy", "angular spectrum", peers.hcipy_relay, [(1024,), (4096,)]),
         ("LightPipes", "Forvard, paraxial", peers.pipes_relay, [(1024,), (4096,)]),
     ],
-    "screen": [("FINUFFT", "Barnett's method", peers.barnett_screen, [(64,), (80,), (96,), (128,)])],
+    "screen": [("FINUFFT", "Barnett's method", peers.barnett_screen, [(128,), (144,), (160,), (192,)])],
     "vortex_coronagraph": [
         ("POPPY", "matrix transforms", peers.poppy_vortex, [(65, 31)]),
         ("HCIPy", "multi-scale vortex", peers.hcipy_vortex, [(256,)]),
@@ -82,8 +82,9 @@ def timed(work):
 
 
 def warm_up():
-    """Pay for the imports on a tiny system, and keep nothing else from it."""
-    bench(5e-7, el.Gaussian(1e-4), el.Aperture("circle", 3e-4), 0.1, el.Detector(1e-3))()
+    """Pay for the imports on small systems in both bases, and keep nothing else from them."""
+    bench(5e-7, el.Gaussian(1e-4), el.Polygon(5, 3e-4), 0.1, el.Detector(1e-3))()
+    osy.load("hubble", {"star.size": "1 m"})()
     osy.clear_cache()
 
 

@@ -125,9 +125,8 @@ def growth(step):
     for number in (1e3, 1e4, 1e5):
         system, judged = symmetric_rows.poissons_spot(2 * (number * symmetric_rows.RED) ** 0.5, 1.0)
         result, took, _ = cold(system)
-        report(
-            f"Poisson's spot at a Fresnel number of {number:.0f} ({took / step:.2g} steps), error", judged(result), 1e-3
-        )
+        report(f"Poisson's spot at a Fresnel number of {number:.0f}", took / step)
+        report("  error", judged(result), at_most=1e-3)
         costs.append(took / (number * math.log(number)))
     report("  its time over N log N at the last, over that at the one before", costs[-1] / costs[-2], at_most=1)
 

@@ -16,7 +16,6 @@ from optisys.numerics.arithmetic import phasor
 from optisys.numerics.bessel import highest_order
 from optisys.numerics.chebyshev import chebyshev_count, chebyshev_nodes, chebyshev_polynomials
 from optisys.numerics.tensors import real, span
-from optisys.runtime.cache import Tables
 
 Values = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
 """Gives R's amplitude and phase, [..., b, a, θ], at b, [b, 1, 1], a, [a, 1], and cos θ, [θ]. Radii go from 0 to 1."""
@@ -39,7 +38,7 @@ class Remainder:
     """
 
     def __init__(self, values: Values, own: range, error: float, is_trained: bool, more_nodes: int = 0) -> None:
-        self.own, self.counts, self._tables = own, (6, 3, 8), Tables()
+        self.own, self.counts = own, (6, 3, 8)
         self.phase = span(values(*self._lattice())[1].abs().nan_to_num(math.inf))[1]
         phase = min(self.phase, MOST_PHASE)
         self.counts = (
@@ -90,7 +89,7 @@ class Remainder:
         return weights.reshape(*weights.shape[:-2], self.degrees, *harmonics.shape, -1)
 
     def _indices(self, like: Tensor) -> Tensor:
-        return self._tables.get("members", self.members.ravel, like.device)
+        return torch.from_numpy(self.members.ravel()).to(like.device)
 
     def _lattice(self) -> tuple[Tensor, Tensor, Tensor]:
         b, a = (real((np.cos(math.pi * (np.arange(count) + 0.5) / count) + 1) / 2) for count in self.counts[:2])
