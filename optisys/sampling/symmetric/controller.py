@@ -45,6 +45,7 @@ from optisys.sampling.tracing import Tracing
 _LEAST_TOLERANCE = 1e-9  # the transforms' phases have their round-off
 _LIMIT = 1.4  # of the radius that the round before has found
 _MOST_ROUNDS = 10
+_LEAST_GROWTH = 1.3  # of the automatic windows' area, from one trial to the next
 
 
 @dataclass(frozen=True)
@@ -174,10 +175,12 @@ class SymmetricController:
             raise Unsuited
         loss, has_windows = 0.0, any(plane.holds_beam for plane in self.planes)
         seconds_left = max(tuning.WIDENING_SECONDS * self.members, 3 * candidate.seconds)
-        for tries_left in reversed(range(2 * tuning.MOST_WIDENINGS if has_windows else 0)):
+        for tries_left in reversed(range(3 * tuning.MOST_WIDENINGS if has_windows else 0)):
             if (loss := candidate.trial.worst_loss()) < 0.95 or not tries_left:
                 break
-            if (wider := self._wider(beam, min(max(1.3 * loss, 2), 16), seconds_left)) is None:
+            if (wider := self._wider(beam, self._widening(beam, loss), seconds_left)) is None:
+                if loss >= 1 and candidate.seconds < tuning.QUICK_SYMMETRIC_SECONDS / 10:  # time is not what stops it
+                    raise Unbounded
                 break
             candidate, whole, beam = wider
             seconds_left -= candidate.seconds
@@ -260,6 +263,18 @@ class SymmetricController:
         if first := coarse if coarse and not (whole and whole.seconds < 4 * coarse.seconds) else whole:
             return first, whole
         raise Unbounded
+
+    def _widening(self, beam: float, loss: float) -> float:
+        """Return the factor on a beam's cycles for which its loss calls, or more if that hardly moves a window."""
+
+        def area(cycles: float) -> float:
+            windows = (window for plane, window in self.windows(cycles).items() if plane.holds_beam)
+            return sum(width(window.box[0]) * width(window.box[1]) for window in windows)
+
+        factor, least = min(max(1.3 * loss, 2), 16), _LEAST_GROWTH * area(beam)
+        return next(
+            (factor * 2**count for count in range(_MOST_ROUNDS) if area(beam * factor * 2**count) > least), factor
+        )
 
     def _wider(self, beam: float, factor: float, most: float) -> tuple[Candidate, Candidate | None, float] | None:
         """Return `_first` for a beam that is wider by up to a factor, and that beam; `None` if it takes over `most`."""
