@@ -20,8 +20,6 @@ GOAL = 1e-4
 GRIDLESS = {"grid": "auto", "tolerance": GOAL}
 
 COLD_BENCHES = {
-    "beam expander": lambda: osy.load("beam_expander"),
-    "Hubble": lambda: osy.load("hubble"),
     "X-ray focus": lambda: bench(1.42e-9, el.Gaussian(1.86e-3), el.ThinLens(3.0), 3.0, el.Detector()),
     "spatial filter": lambda: bench(
         633e-9,
