@@ -16,7 +16,7 @@ from optisys.plugin import Continuum, Layout, Light, Outline, is_varied, over_pl
 
 from .arguments import Box, Slope
 from .coverage import Shape, is_round, shape_cover
-from .placement import box_around, from_center, is_upright, offsets, turned
+from .placement import box_around, from_center, is_upright, is_zero, offsets, turned
 
 Slopes = tuple[Tensor, Tensor]
 """Of a phase along x and y, in rad/m, on the CPU."""
@@ -141,8 +141,9 @@ class Tilt(Factor):
         return (lambda x, y: self.slopes) if any(any(span(slope)) for slope in self.slopes) else None
 
     def symmetry(self) -> Symmetry:
-        is_level = not (is_varied(self.slopes) or any(any(span(slope)) for slope in self.slopes))
-        return Symmetry(self.center, is_separable=True) if is_level else Symmetry(is_separable=True, degree=1)
+        if is_zero(self.slopes):
+            return Symmetry(self.center, is_separable=True)
+        return Symmetry(is_separable=True, degree=1)
 
 
 def tilt_slopes(light: Light | Layout, x_angle: Any, y_angle: Any) -> Slopes:

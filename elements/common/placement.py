@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
-from optisys.plugin import constant, over_plane, real, root, span, split_pair
+from optisys.plugin import constant, is_varied, over_plane, real, root, span, split_pair
 
 from .arguments import Box
 
@@ -28,6 +28,11 @@ def from_center(grid: Grid, center: Any, device: torch.device | None = None) -> 
     """Return x, [..., 1, x], and y, [..., y, 1], from `center`. An axis with one sample passes through the centre."""
     x, y = offsets(*grid.coordinates(device), center)
     return x * (grid.samples[0] > 1), y * (grid.samples[1] > 1)
+
+
+def is_zero(pair: Any) -> bool:
+    """Whether a pair is zero, and will stay so."""
+    return not (is_varied(pair) or any(any(span(part)) for part in split_pair(pair)))
 
 
 def is_upright(rotation: Any) -> bool:

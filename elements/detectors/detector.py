@@ -11,7 +11,7 @@ from optisys.fields.polar.grid import ReducedGrid
 from optisys.plugin import Continuum, Layout, Light, Sensor, ratio, real, root, squared_magnitude, sums_modes
 
 from ..common.arguments import Box, SlantPair
-from ..lenses.poses import is_zero
+from ..common.placement import is_zero
 from ..lenses.prescription import require_single
 from ..lenses.transit import Transit
 from .windows import Window, window_box

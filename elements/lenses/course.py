@@ -9,8 +9,9 @@ from torch import Tensor
 
 from optisys.plugin import real, span
 
+from ..common.placement import is_zero
 from .coatings import Film
-from .poses import in_plane, is_zero, pose_of, rotation
+from .poses import in_plane, pose_of, rotation
 from .prescription import FLAT, Surface, index_of, indices_of, is_flat, is_mirror, media_of
 from .shapes import Shape
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from optisys.plugin import is_varied, real, span, split_pair
+from optisys.plugin import real, span, split_pair
 
 from .prescription import Surface
 from .shapes import Shape
@@ -32,11 +32,6 @@ def faces_parallel_light_behind(item: Surface) -> bool:
     """Whether an off-axis mirror's own axis lies nearer to the light that leaves it than to that which arrives."""
     axes, onward = pose_of(item)
     return span((axes[2] @ onward[2]).abs() - axes[2, 2].abs())[0] > 1e-9
-
-
-def is_zero(pair: Any) -> bool:
-    """Whether a pair is zero, and will stay so."""
-    return not (is_varied(pair) or any(any(span(part)) for part in split_pair(pair)))
 
 
 def in_plane(pair: Any) -> Tensor:

@@ -12,9 +12,10 @@ from optisys.plugin import (
     real,
 )
 
+from ..common.placement import is_zero
 from ..optics.stops import Annulus, Aperture
 from .course import Place, Stretch, is_bent, outer_key, rim_depth
-from .poses import faces_parallel_light_behind, in_plane, is_zero, pose_of, rotation
+from .poses import faces_parallel_light_behind, in_plane, pose_of, rotation
 from .prescription import (
     Surface,
     is_flat,

@@ -16,7 +16,6 @@ from optisys.plugin import (
     Layout,
     constant,
     format_si,
-    is_varied,
     over_plane,
     ratio,
     real,
@@ -30,7 +29,7 @@ from optisys.plugin import (
 from ..common.arguments import Box, SlantPair, Slope, Turn
 from ..common.coverage import is_round
 from ..common.factors import Slopes, Tilt, tilt_slopes
-from ..common.placement import box_around, from_center, is_upright, turned
+from ..common.placement import box_around, from_center, is_upright, is_zero, turned
 from ..common.polarization import (
     Polarization,
     Seeder,
@@ -144,8 +143,7 @@ class Source(Element):
 
     def _symmetry_of(self, *sizes: Any, is_separable: bool = True) -> Symmetry:
         """Return the symmetry of a profile of order 0 that is round if each of these pairs is."""
-        is_level = not (is_varied(self.tilt) or any(any(span(angle)) for angle in split_pair(self.tilt)))
-        if is_round(*sizes) and is_level:
+        if is_round(*sizes) and is_zero(self.tilt):
             return Symmetry(self.center, is_separable=is_separable)
         is_upright_or_round = is_round(*sizes) or is_upright(self.rotation)
         return Symmetry(is_separable=is_separable and is_upright_or_round, degree=1 if is_round(*sizes) else 2)

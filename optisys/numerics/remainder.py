@@ -92,7 +92,7 @@ class Remainder:
         return torch.from_numpy(self.members.ravel()).to(like.device)
 
     def _lattice(self) -> tuple[Tensor, Tensor, Tensor]:
-        b, a = (real((np.cos(math.pi * (np.arange(count) + 0.5) / count) + 1) / 2) for count in self.counts[:2])
+        b, a = ((chebyshev_nodes(count)[0] + 1) / 2 for count in self.counts[:2])
         return b[:, None, None], a[:, None], real(np.cos(np.arange(self.counts[2]) * (math.tau / self.counts[2])))
 
     def _coefficients(self, values: Values) -> Tensor:
