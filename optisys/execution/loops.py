@@ -17,6 +17,7 @@ from torch.autograd.function import once_differentiable
 
 from optisys.execution.run import Run
 from optisys.fields.field import Light
+from optisys.fields.polar.grid import PolarGrid
 from optisys.numerics.krylov import solve_feedback
 from optisys.numerics.transforms import is_transformed
 from optisys.planning.program import Stage
@@ -127,7 +128,7 @@ class Loop:
         """Return the light as [batch member, entry], weighted so that the squared length is the power."""
         parts = []
         for light in lights:
-            samples = light.components() * math.sqrt(math.prod(light.grid.pitch))
+            samples = light.components() * _root_of_areas(light)
             parts.append(samples.expand(*self.batch, *samples.shape[-3:]).reshape(self.batch.numel(), -1))
         return torch.cat(parts, -1)
 
@@ -135,9 +136,16 @@ class Loop:
         shapes = [light.components().shape[-3:] for light in self.blanks]
         lights: list[Light] = []
         for light, shape, part in zip(self.blanks, shapes, values.split([s.numel() for s in shapes], -1), strict=True):
-            samples = part.reshape(*self.batch, *shape) / math.sqrt(math.prod(light.grid.pitch))
+            samples = part.reshape(*self.batch, *shape) / _root_of_areas(light)
             lights.append(light.with_components(samples))
         return lights
+
+
+def _root_of_areas(light: Light) -> Tensor | float:
+    """Return the root of the area that each sample stands for."""
+    if not isinstance(grid := light.grid, PolarGrid):
+        return math.sqrt(math.prod(grid.pitch))
+    return (grid.ring_areas(light.device, light.dtype.to_real()) / grid.shape[0]).sqrt()
 
 
 class _SteadyState(torch.autograd.Function):

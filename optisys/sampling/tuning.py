@@ -81,6 +81,8 @@ MOST_SAMPLES = 5000**2
 
 SYMMETRIC_SHARE = 0.01
 """Of the tolerance, for each taper, roll-off, quadrature and transform. No finer plan checks them in a dark window."""
+LOOP_SHARE = 1e-3
+"""Of that, on a bench with a loop, where a resonance multiplies the error of one trip by its finesse."""
 SYMMETRIC_ERRORS = 10
 """A detector's estimated error, in those."""
 CROSS_SHARE = 0.2

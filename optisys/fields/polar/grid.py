@@ -157,6 +157,10 @@ class PolarGrid(ReducedGrid):
         """Return the radii in m, [radius]."""
         return self._tables.get("radii", lambda: self.radii, device)
 
+    def ring_areas(self, device: Device, dtype: torch.dtype) -> Tensor:
+        """Return the areas in m², [radius]."""
+        return self._tables.get("areas", lambda: self.areas, device, dtype)
+
     def to_orders(self, samples: Tensor) -> Tensor:
         """Return the light's orders, [..., order, radius], from its samples."""
         if self.shape[0] == 1:
@@ -176,8 +180,7 @@ class PolarGrid(ReducedGrid):
         return (density * self._moment_weights(density.device)[0].to(density.real.dtype)).sum((-2, -1))
 
     def integrate_whole(self, density: Tensor) -> Tensor:
-        areas = self._tables.get("areas", lambda: self.areas, density.device, density.dtype)
-        return (density * areas).sum(-1).mean(-1)
+        return (density * self.ring_areas(density.device, density.dtype)).sum(-1).mean(-1)
 
     def moments(self, irradiance: Tensor) -> Tensor:
         with full_precision(irradiance.device):

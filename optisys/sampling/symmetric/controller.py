@@ -139,7 +139,9 @@ class SymmetricController:
         if self.tolerance < least or not any(item.outlines for plane in self.planes for item in plane.continua):
             raise Unsuited
         kinds: list[Any] = [RoundProfile] if count == 1 else [functools.partial(LineProfile, axis=n) for n in range(2)]
+        self.has_loop = any(plane.is_in_loop for plane in self.planes)
         error = part * tuning.SYMMETRIC_SHARE * self.tolerance
+        error = max(tuning.LOOP_SHARE * error, tuning.SYMMETRIC_SHARE * least) if self.has_loop else error
         self.axes = [
             AxisRays(bench, {plane: kind(plane, bench, found) for plane in self.planes}, error) for kind in kinds
         ]
@@ -170,7 +172,7 @@ class SymmetricController:
         is_flat_top = any(plane.is_source and not plane.continua[0].extent for plane in self.planes)
         beam = tuning.FLAT_TOP_CYCLES / max(min(self.bench.max_loss, 0.5), 2 * self.tolerance) if is_flat_top else 1.0
         candidate, whole = self._first(beam := earlier.beam if earlier else beam)
-        is_slow = not earlier and candidate.seconds > tuning.QUICK_SYMMETRIC_SECONDS
+        is_slow = not earlier and (self.has_loop or candidate.seconds > tuning.QUICK_SYMMETRIC_SECONDS)
         if is_slow and self._cartesian_seconds() < candidate.seconds:
             raise Unsuited
         loss, has_windows = 0.0, any(plane.holds_beam for plane in self.planes)
@@ -298,7 +300,7 @@ class SymmetricController:
             2 * radius * optical(steepest(supports.discs[plane].light), plane.after) / supports.rays.longest
             for plane, radius in supports.wanted.items()
         )
-        needed = tuning.SECOND_RIM * (max(accepted, 1) * darkness / self.tolerance**2) ** (1 / 3)
+        needed = tuning.SECOND_RIM * (not self.has_loop) * (max(accepted, 1) * darkness / self.tolerance**2) ** (1 / 3)
         for _ in range(2 * tuning.MOST_LEVELS):
             finer = self.candidate(candidate.windows, max(3 * candidate.cycles, needed))
             if whole and not (finer and 2 * finer.seconds < whole.seconds):

@@ -40,9 +40,13 @@ class Nodes:
         self.bench, self.supports, self.windows = bench, supports, windows
         self.error, self.shortest = supports.rays.error, supports.rays.shortest
         self.behind, self.grids = dict[Plane, list[PolarGrid]](), dict[Plane, PolarGrid]()
+        self._arriving = dict[Plane, range]()
         for plane in supports.planes:
             self.behind[plane] = self._grids(plane)
             self.grids[plane] = self.behind[plane][-1]
+        for gap in (gap for plane in supports.rays.loop for gap in plane.out_of if gap.end.is_in_loop):
+            if not set(self.grids[gap.start].orders) <= set(self._arriving[gap.end]):
+                raise Unsuited  # each trip round a loop would add orders
         self.routes = {gap: self._route(gap) for gap in supports.spectra}
 
     def _grids(self, plane: Plane) -> list[PolarGrid]:
@@ -64,7 +68,9 @@ class Nodes:
         if window:
             breaks = np.union1d(breaks, [at for at in own.radii_of(window.box) if 1e-9 < at / disc.radius < 1 - 1e-9])
             breaks = breaks[np.r_[True, np.diff(breaks) > 1e-10 * disc.radius]]
-        grids = own.grids(breaks, [self.grids[gap.start] for gap in plane.into], frequency, self.error)
+        before = [self.grids[gap.start].orders for gap in plane.into if gap.start in self.grids] or [range(1)]
+        self._arriving[plane] = range(min(item.start for item in before), max(item.stop for item in before))
+        grids = own.grids(breaks, self._arriving[plane], frequency, self.error)
         if window is None:
             return grids
         last = grids[-1].with_window(window.box[::-1] if getattr(own, "axis", 0) else window.box)

@@ -44,7 +44,7 @@ class Profile(ABC):
 
     def __init__(self, plane: Plane, bench: Bench, nodes: dict[str, NodeSymmetry], origin: Point) -> None:
         self.plane, self.bench, self.nodes, self.origin = plane, bench, nodes, origin
-        if plane.grid or plane.is_opaque or plane.is_bare or plane.is_in_loop or plane.refracts or plane.last.depth:
+        if plane.grid or plane.is_opaque or plane.is_bare or plane.refracts or plane.last.depth:
             raise Unsuited
         self.opening, self.is_clear_outside, self.is_patterned, self.has_cusp = math.inf, True, False, False
         edges = [np.zeros((0, 2))]
@@ -72,12 +72,17 @@ class Profile(ABC):
         """Return the distances at which a window's edges matter, the greatest last."""
 
     @abstractmethod
-    def grids(self, breaks: Values, before: list[PolarGrid], frequency: float, error: float) -> list[PolarGrid]:
-        """Return the grid behind each node, for light and kernels that together reach some frequency in cycles/m."""
+    def grids(self, breaks: Values, arriving: range, frequency: float, error: float) -> list[PolarGrid]:
+        """Return the grid behind each node, for light of some orders. It and its kernels reach a frequency in 1/m."""
 
     @abstractmethod
     def is_free(self, name: str) -> bool:
         """Whether a node's values matter to a plan only by its slopes, its edges and its size."""
+
+    @property
+    def bounds_loop(self) -> bool:
+        """Whether it is a rim within a loop. Light that goes round may come to fill it, so it is taken to be lit."""
+        return self.plane.is_in_loop and self.opening < math.inf
 
     def spread(self, error: float) -> float:
         """Return the bandwidth in cycles/m that its smooth factors add to their slopes."""
@@ -167,9 +172,8 @@ class RoundProfile(Profile):
         x, y = ((low - at, high - at) for (low, high), at in zip(box, self.origin, strict=True))
         return [*critical_radii((x, y)), radial_span((x, y))[1]]
 
-    def grids(self, breaks: Values, before: list[PolarGrid], frequency: float, error: float) -> list[PolarGrid]:
-        low, high = (pick((grid.orders[end] for grid in before), default=0) for pick, end in ((min, 0), (max, -1)))
-        orders = list(self._orders(low, high, breaks[-1], frequency, error))
+    def grids(self, breaks: Values, arriving: range, frequency: float, error: float) -> list[PolarGrid]:
+        orders = list(self._orders(arriving[0], arriving[-1], breaks[-1], frequency, error))
         last = PolarGrid(breaks, orders[-1], self.origin, error)
         return [last.with_orders(item) for item in orders]
 
@@ -270,5 +274,5 @@ class LineProfile(Profile):
     def radii_of(self, box: Box) -> list[float]:
         return sorted(map(abs, box[self.axis]))
 
-    def grids(self, breaks: Values, before: list[PolarGrid], frequency: float, error: float) -> list[PolarGrid]:
+    def grids(self, breaks: Values, arriving: range, frequency: float, error: float) -> list[PolarGrid]:
         return [LineGrid(breaks, error)] * len(self.plane.names)

@@ -4,6 +4,8 @@ import functools
 import math
 from collections.abc import Mapping
 
+import networkx as nx
+
 from optisys.numerics.smoothing import uncertainty
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench
@@ -25,6 +27,7 @@ class AxisRays:
         product: the least of a taper's width in m and the blur in n·sin θ that it causes. A vortex adds its own.
         tracked: the planes whose power some detector needs.
         on_flux: the nodes whose polarised light is held as flux amplitudes.
+        loop: the planes that lie in loops.
         needs_limits: whether rays that pass far wide of the light would blur those near it, as behind a rimless lens.
     """
 
@@ -35,6 +38,10 @@ class AxisRays:
         charge = sum(abs(item.order) for item in next(iter(planes.values())).nodes.values())
         self.product = (uncertainty(error) + charge / math.pi) * self.longest
         self.tracked = {item for plane in planes if plane.needs_power for item in upstream(plane)}
+        self.loop = [plane for plane in planes if plane.is_in_loop]
+        unbounded = (gap for plane in self.loop if not planes[plane].bounds_loop for gap in plane.out_of)
+        if not nx.is_directed_acyclic_graph(nx.DiGraph([(gap.start, gap.end) for gap in unbounded])):
+            raise Unsuited
         self.has_lens = any(gap.tracers for plane in planes for gap in plane.out_of)
         self.needs_limits = self.has_lens or any(
             own.has_slope or any(len({*gap.matrices}) > 1 for gap in plane.into + plane.out_of)
@@ -45,13 +52,20 @@ class AxisRays:
             if source.spread and (max(source.spread(0.1)) * self.longest) ** 2 > error:
                 raise Unsuited  # so narrow a beam gets its flux from its plane waves, on a Cartesian grid
 
+    @property
+    def trips(self) -> int:
+        """The passes through the planes after which each has had light from all those that lead to it."""
+        place = {plane: number for number, plane in enumerate(self.loop)}
+        return 1 + sum(place.get(gap.end, math.inf) <= place[plane] for plane in self.loop for gap in plane.out_of)
+
     def beams(self, cycles: float) -> dict[Plane, Polygon]:
         """Return the beam on each plane, if each edge scatters it by some cycles across its light."""
         leaving = dict[Plane, Polygon]()
-        for plane, own in self.planes.items():
+        for plane, own in [*self.planes.items()] * self.trips:
             parts = [
                 part
                 for gap in plane.into
+                if gap.start in leaving
                 for part in self.across(gap, [Part(leaving[gap.start])], gap.start.after, True)
             ]
             light = within(
@@ -69,8 +83,8 @@ class AxisRays:
         Free space keeps the power, so it is found afresh only on the last plane with an opening, and behind that.
         """
         radii, is_needed = {}, dict[Plane, bool]()
-        for plane, own in reversed(list(self.planes.items())):
-            onward = (is_needed[gap.end] and self.planes[gap.end].opening == math.inf for gap in plane.out_of)
+        for plane, own in reversed([*self.planes.items()] * self.trips):
+            onward = (is_needed.get(gap.end) and self.planes[gap.end].opening == math.inf for gap in plane.out_of)
             is_needed[plane] = plane.needs_power or any(onward)
             is_endless, smooth = plane.is_source and plane.continua[0].power is None, plane.continua[plane.is_source :]
             is_lossy = plane.is_vector and any(item.smooth and not item.keeps_power for item in smooth)
@@ -84,10 +98,10 @@ class AxisRays:
         return radii
 
     def emitted(self, plane: Plane, error: float) -> list[Part]:
-        """Return the light that starts on a plane, before its tilt and its edges."""
-        if not plane.is_source:
+        """Return the light that starts on a plane, before its tilt and its edges; or that which fills a loop's rim."""
+        if not (plane.is_source or self.planes[plane].bounds_loop):
             return []
-        if plane.continua[0].extent:
+        if plane.is_source and plane.continua[0].extent:
             radius, frequency, offset = self.planes[plane].source(error)
             light = polygons.widened(meridian.ellipse(radius, frequency * self.longest), offset, 0.0)
         else:

@@ -77,6 +77,7 @@ class Supports:
     Args:
         wanted: the radius out to which each observed plane needs the light.
         cycles: across an edge's light, up to which scattered light is followed if it needs a second edge to arrive.
+            In a loop a rim meets its own light again and again, so there it limits only what counts toward a power.
         limits: radii that are likely to hold what matters. Without them, lenses follow their ray matrices.
         trained: the nodes at the end of an edge whose values are trained.
 
@@ -99,10 +100,13 @@ class Supports:
         self.spectra: dict[Gap, Spectrum] = {}
         self.sent: dict[Gap, list[Part]] = {}
         self._accepted: dict[Gap, list[Part]] = {}
-        for plane in reversed(list(self.planes)):
+        self._circulating: dict[Plane, list[Part]] = {}
+        for plane in reversed([*self.planes] * rays.trips):
             self._accept(plane)
-        for plane in self.planes:
-            self._send(plane)
+        # Near light would grow with each trip round a loop. So it is fixed, and then the planes are fitted to it.
+        for is_fixed in (False, True)[: 1 + bool(rays.loop)]:
+            for plane in [*self.planes] * rays.trips:
+                self._send(plane, is_fixed)
 
     def outgrown(self) -> list[Plane]:
         """Return the planes on which light matters beyond their limit."""
@@ -114,7 +118,9 @@ class Supports:
         limit, rays = min(self.planes[plane].opening, self.limits.get(plane, math.inf)), self.rays
         onward = self._onward(plane) if plane.into else []
         parts = [Part(rays.through(plane, within(light, limit), plane.before, back=True), far) for light, far in onward]
-        parts = rays.scattered(plane, parts, plane.before, self.cycles) + self._for_power(plane, plane.before, limit)
+        parts += rays.emitted(plane, rays.error) if self.planes[plane].bounds_loop else []
+        parts = rays.scattered(plane, parts, plane.before, math.inf if rays.loop else self.cycles)
+        parts += self._for_power(plane, plane.before, limit)
         if plane in self.wanted:
             parts.append(Part(every_direction(self.wanted[plane], plane.before)))
         for gap in plane.into:
@@ -122,7 +128,8 @@ class Supports:
             self._accepted[gap] = meridian.across(gap, aimed, rays.origin if self.limits else None, back=True)
 
     def _onward(self, plane: Plane) -> list[Part]:
-        return [part for gap in plane.out_of for part in reframed(self._accepted[gap], gap.frame, plane.after)]
+        each = (reframed(self._accepted.get(gap, []), gap.frame, plane.after) for gap in plane.out_of)
+        return [part for parts in each for part in parts]
 
     def _for_power(self, plane: Plane, frame: Frame, limit: float = math.inf) -> list[Part]:
         """A power is right to the square of the field's error, so it needs none of the light that is far."""
@@ -148,14 +155,16 @@ class Supports:
             found.append(Part(polygons.overlap(light, polygons.box((-2 * x, 2 * x), (-most, most))), is_far))
         return found
 
-    def _send(self, plane: Plane) -> None:
+    def _send(self, plane: Plane, is_fixed: bool) -> None:
         """Choose a plane's disc, and the spectra of the steps from it."""
         opening, frame, rays, least = self.planes[plane].opening, plane.after, self.rays, self.wanted.get(plane, 0.0)
-        arriving = [*rays.emitted(plane, rays.error), *(part for gap in plane.into for part in self.sent[gap])]
+        arriving = [*rays.emitted(plane, rays.error), *(part for gap in plane.into for part in self.sent.get(gap, ()))]
         end = min(opening, max(reach(part.polygon) for part in arriving))
         limit = min(opening, 2 * self.limits.get(plane, math.inf)) if plane.out_of else least
         smooth = [Part(rays.through(plane, within(light, limit), frame), is_far) for light, is_far in arriving]
         leaving, taper, blur = rays.scattered(plane, smooth, frame, self.cycles), None, 0.0
+        if self.planes[plane].bounds_loop:
+            self._circulating[plane] = leaving = self._circulating[plane] if is_fixed else leaving
         if plane.out_of:
             taper, blur = self._taper(_pairs(leaving, self._onward(plane) + self._for_power(plane, frame)), frame, end)
         if (radius := max(taper[1] if taper else rounded_up(end) * bool(plane.out_of), least)) > meridian.ENDLESS / 4:
