@@ -1,6 +1,6 @@
 """Round and separable benches, from a cold cache with planning, and warm after a changed value.
 
-Name the parts to run: seeded, bundled, rows, growth.
+Name the parts to run: seeded, bundled, rows, growth, against_cartesian.
 """
 
 import dataclasses
@@ -11,16 +11,20 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import torch
 from common import alone, finish, peak_bytes, plain_asm_seconds, report, seconds
 
 import optisys as osy
+from optisys import elements as el
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import symmetric_rows
+from benches import bench
 from lab_table_draws import FAMILIES, drawn
 from lab_tables import true_error
+from truth import error
 
 SEEDS = [seed for seed in range(60) if FAMILIES[seed % len(FAMILIES)] == "round"]
 SETTINGS = {"": (1e-3, 0.0, 1), ", at 1e-6": (1e-6, 0.0, 3), ", off centre": (1e-3, 0.2, 10)}
@@ -131,9 +135,35 @@ def growth(step):
     report("  its time over N log N at the last, over that at the one before", costs[-1] / costs[-2], at_most=1)
 
 
+def ring_cavity():
+    """A ring of 200 mm, with a 90 % coupler and one lens of 1 mm."""
+    system = osy.System(symmetric_rows.RED).add("laser", el.Gaussian(3e-4)).add("coupler", el.BeamSplitter(0.9))
+    system.add("lens", el.ThinLens(0.3, diameter=1e-3)).add("end", el.Detector(), osy.Grid(21, 4e-5))
+    system.connect("laser", "coupler.a").connect("coupler.c", "lens", 0.1).connect("lens", "coupler.b", 0.1)
+    return system.connect("coupler.d", "end", 0.05)
+
+
+def filter_before_an_slm():
+    """A lit iris of 5 mm and a pinhole of 15 µm; then 256² pixels, and their focal plane."""
+    phases = 0.3 * torch.rand(256, 256, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    head = el.Gaussian(3e-3), 0.05, el.Aperture("circle", 5e-3), 0.05, el.ThinLens(0.05, diameter=0.0127), 0.05
+    middle = el.Aperture("circle", 1.5e-5), 0.05, el.ThinLens(0.05, diameter=0.0254), 0.05, el.SLM(2e-5, phase=phases)
+    return bench(symmetric_rows.RED, *head, *middle, 0.1, el.ThinLens(0.1), 0.1, (el.Detector(), osy.Grid(128, 5e-6)))
+
+
+def against_cartesian(step):
+    for make in (ring_cavity, filter_before_an_slm):
+        found, took, _ = cold(make())
+        with mock.patch("optisys.sampling.tuning.MOST_SYMMETRIC_SECONDS", 0):
+            expected, cartesian, _ = cold(make())
+        report(make.__name__.replace("_", " "), took / step, at_most=3)
+        report("  on Cartesian grids alone", cartesian / step)
+        report("  their difference", error(found["end"], expected["end"]), at_most=1e-3)
+
+
 if __name__ == "__main__":
     report("plain ASM at 2048², seconds", yardstick := plain_asm_seconds(2048))
-    for part in (seeded, bundled, rows, growth):
+    for part in (seeded, bundled, rows, growth, against_cartesian):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part(yardstick)
     finish()

@@ -181,22 +181,32 @@ class SpectralRoute(RingRoute):
 
 @dataclass(frozen=True)
 class CrossRoute:
-    """The routes of a separable step along x and y. It answers as a `RingRoute` does."""
+    """The routes of a separable step along x and y. It answers as a `RingRoute` does.
+
+    Attributes:
+        terms: of the target, that its light becomes.
+    """
 
     routes: Sequence[RingRoute]
     target: Any
+    terms: range
     name = "Fourier transforms along x and y"
 
     def apply(self, method: Any, field: Any, distance: Tensor) -> Light:
-        *lines, pivot = field.grid.split(field.data)
-        x, y = (
-            route.apply(method, field.replace(line, grid=route.step.source), distance).components()[..., 0, :, :]
-            for route, line in zip(self.routes, lines, strict=True)
-        )
-        return field.replace(self.target.joined(x, y, pivot), grid=self.target)  # type: ignore[no-any-return]
+        def moved(term: Tensor) -> Tensor:
+            *lines, pivot = field.grid.split(term)
+            x, y = (
+                route.apply(method, field.replace(line, grid=route.step.source), distance).components()[..., 0, :, :]
+                for route, line in zip(self.routes, lines, strict=True)
+            )
+            return self.target.joined(x, y, pivot)  # type: ignore[no-any-return]
+
+        samples = torch.cat([moved(term) for term in field.data.split(2, -2)], -2)
+        others = 0, 0, 2 * self.terms.start, 2 * (self.target.terms - self.terms.stop)
+        return field.replace(torch.nn.functional.pad(samples, others), grid=self.target)  # type: ignore[no-any-return]
 
     def seconds(self, members: int, is_first: bool = False) -> float:
-        return sum(route.seconds(members, is_first) for route in self.routes)
+        return sum(route.seconds(members * len(self.terms), is_first) for route in self.routes)
 
     @property
     def memory(self) -> float:

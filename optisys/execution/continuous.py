@@ -26,7 +26,7 @@ from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.planning.bench import Bench, Node, Port
 from optisys.planning.branches import continuum_at, summed_continuum
-from optisys.planning.roles import Role
+from optisys.planning.roles import Role, Sampling
 from optisys.planning.validity import DARKNESS, EDGES, ORDERS, Figure
 from optisys.runtime.ranks import ALONE, Ranks
 
@@ -81,9 +81,10 @@ class ContinuousLight:
         self._powers: dict[Port, Tensor] = {}
         self._gains: dict[int, Callable[[], Tensor]] = {}
 
-    def take_over(self, other: "ContinuousLight") -> None:
+    def take_over(self, other: "ContinuousLight", first_link: int = 0) -> None:
         """Go on from the part of another run that this one has in common with it."""
-        self.passages, self._gains = dict(other.passages), dict(other._gains)
+        self.passages |= other.passages
+        self._gains |= {first_link + number: gain for number, gain in other._gains.items()}
 
     def apply(
         self, name: str, lights: Sequence[Light], in_modes: Callable[[Light], Light], is_watched: bool
@@ -141,16 +142,15 @@ class ContinuousLight:
             passage.orders = left_out_orders(edges, grid, assumptions.chances[name]).to(light.device)
 
     @torch.no_grad()
-    def figures(self, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
-        """Return for each member what the plan's assumptions are about, given the power of the brightest source."""
-        assert self.bench.sampling is not None
-        assumptions, figures, powers = self.bench.sampling.assumptions, dict[Figure, Tensor](), []
+    def figures(self, part: Sampling, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
+        """Return for each member what a part's assumptions are about, given the power of its brightest source."""
+        assumptions, figures, powers = part.assumptions, dict[Figure, Tensor](), []
         for name, floor in assumptions.floors.items():
             light = leaving(name)._map_samples(Tensor.detach)
             powers.append(self._total(light.grid.integrate(light.transverse_irradiance())).maximum(floor * supplied))
             figures[name, DARKNESS] = supplied / powers[-1]
         faintest = functools.reduce(torch.minimum, powers) if powers else supplied
-        for name, passage in self.passages.items():
+        for name, passage in ((name, item) for name, item in self.passages.items() if name in part.roles):
             figures |= {(name, what): item / faintest for what, item in zip(EDGES, passage.strengths, strict=False)}
             if passage.orders is not None:
                 figures[name, ORDERS] = passage.orders

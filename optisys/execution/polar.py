@@ -19,18 +19,21 @@ from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio
 from optisys.numerics.tensors import real
 from optisys.planning.bench import Port
+from optisys.planning.roles import Sampling
 from optisys.planning.validity import MISFIT, Figure
 from optisys.runtime.ranks import Ranks
 
 
 class PolarLight(ContinuousLight):
-    """The state of one run in the radial or the separable basis."""
+    """The state of one run with planes in the radial or the separable basis. Any others are Cartesian."""
 
     def converted(self, number: int, light: Light, to_flux: bool) -> Light:
-        """Each step converts within its own spectrum."""
+        """Each step converts within its own spectrum. Polarised light has no Cartesian planes beside these."""
         return light
 
-    def shown(self, name: str, light: Light) -> Callable[[], Light]:
+    def shown(self, name: str, light: Light) -> Light | Callable[[], Light]:
+        if not self._is_reduced(name):
+            return super().shown(name, light)
         (node, role), needs_gradient = self._node(name), torch.is_grad_enabled()
 
         def field() -> Light:
@@ -47,6 +50,8 @@ class PolarLight(ContinuousLight):
         return field
 
     def as_measured(self, name: str, light: Light) -> Light:
+        if not self._is_reduced(name):
+            return super().as_measured(name, light)
         role = self._node(name)[1]
         arriving = self._flux_arriving(name, light) if role.tracks_power else None
         if isinstance(light, Field) and (cosine := self._obliquity(name)) is not None:
@@ -58,16 +63,15 @@ class PolarLight(ContinuousLight):
         """Return the power on the whole plane of an observed node, as its samples count it."""
         return self._flux_arriving(name, self.passages[name].smooth[0])
 
-    def figures(self, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
-        assert self.bench.sampling is not None
-        found = super().figures(leaving, supplied)
-        for name, what in (figure for figure in self.bench.sampling.assumptions.most if figure[1] == MISFIT):
+    def figures(self, part: Sampling, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
+        found = super().figures(part, leaving, supplied)
+        for name, what in (figure for figure in part.assumptions.most if figure[1] == MISFIT):
             arrays = (item.values.detach() for item in self.passages[name].outlines if isinstance(item, Cells))
             found[name, what] = functools.reduce(torch.maximum, (factors_of(item)[2].to(supplied) for item in arrays))
         return found
 
     def _whole_power(self, port: Port) -> Tensor:
-        if not isinstance(grid := self._grid(port[0]), CrossGrid):
+        if not isinstance(grid := self._node(port[0])[1].drawing, CrossGrid):
             return super()._whole_power(port)
         pivot = grid.split(self.passages[port[0]].smooth[0].transverse_irradiance())[2].double()
         return self._total(self._line_power(port[0], 0) * self._line_power(port[0], 1) * pivot)
@@ -94,6 +98,9 @@ class PolarLight(ContinuousLight):
         """A polarised beam is wide here, so its Ex and Ey have all its power."""
         return super()._emitted_power(port, Field.zeros(light.layout))
 
+    def _is_reduced(self, name: str) -> bool:
+        return isinstance(self._node(name)[1].drawing, ReducedGrid)
+
     def _grid(self, name: str) -> ReducedGrid:
         grid = self._node(name)[1].drawing
         assert isinstance(grid, ReducedGrid)
@@ -102,8 +109,11 @@ class PolarLight(ContinuousLight):
     def _drawn(
         self, name: str, light: Light, squared: bool = False, only: Sequence[Outline] = (), ranks: Ranks | None = None
     ) -> Tensor:
+        if not self._is_reduced(name):
+            return super()._drawn(name, light, squared, only, ranks)
         return draw_reduced(only or self.passages[name].outlines, self._grid(name), light.device, squared)
 
     def _integral(self, irradiance: Tensor, light: Light) -> Tensor:
-        assert isinstance(light.grid, ReducedGrid)
+        if not isinstance(light.grid, ReducedGrid):
+            return super()._integral(irradiance, light)
         return light.grid.integrate_whole(irradiance.double())

@@ -73,10 +73,16 @@ class Run:
         self.done: set[str] = set()
         self.readings = Readings()
         self.is_trial = False
-        self.continuous = (PolarLight if bench.sampling and bench.sampling.routes else ContinuousLight)(
-            bench, self.mixture
-        )
+        is_reduced = bench.sampling and bench.sampling.has_reduced_grids
+        self.continuous = (PolarLight if is_reduced else ContinuousLight)(bench, self.mixture)
         self._loops = [set(stage.nodes) for stage in program.stages if stage.returns]
+
+    def take_over(self, other: "Run", first_link: int = 0) -> None:
+        """Take as known the light of a run of some part of this bench, whose edges are numbered from a first one."""
+        self.leaving |= other.leaving
+        self.arrived |= {first_link + number: light for number, light in other.arrived.items()}
+        self.done |= other.done
+        self.continuous.take_over(other.continuous, first_link)
 
     def run_node(self, name: str) -> None:
         """Gather the light at a node's inputs, and pass it through the element."""
@@ -157,7 +163,13 @@ class Run:
 
     def figures(self) -> dict[Figure, Tensor]:
         """Return for each member of a finished run what the choice of its grids has made assumptions about."""
-        return self.continuous.figures(self.light_behind, self.brightest_source())
+        sampling = self.bench.sampling
+        assert sampling is not None
+        found = self.continuous.figures(sampling.each_part[0], self.light_behind, self.brightest_source())
+        if sampling.cut:
+            passed = self.continuous.source_power((sampling.cut.inlet, "out")).detach()
+            found |= self.continuous.figures(sampling.parts[1], self.light_behind, passed)
+        return found
 
     def light_behind(self, name: str) -> Light:
         """Return the light at a node's first output."""

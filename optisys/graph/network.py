@@ -188,7 +188,7 @@ class Network(Component):
             keep_tables([plan] * (key in known), bench.device)
             is_untried = bench.sampling is not None and (
                 has_untried_members(bench.sampling)
-                or any(item and bench.sampling.grids is item.grids for item in earlier)
+                or any(item and bench.sampling.keeps_any_of(item) for item in earlier)
             )
             is_training = any(task.is_varied for task in plan._program.nodes.values())
             try:

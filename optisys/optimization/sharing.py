@@ -68,8 +68,7 @@ class SharedLight:
         require_room(plan, bench.device)
         execution = Execution(bench, plan, {})
         run = execution.run
-        run.leaving, run.arrived, run.done = dict(self._run.leaving), dict(self._run.arrived), set(self._run.done)
-        run.continuous.take_over(self._run.continuous)
+        run.take_over(self._run)
         result = execution.finish()
         try:
             require_valid(bench, run.readings)

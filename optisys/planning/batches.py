@@ -2,17 +2,19 @@
 
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from optisys.arguments.component import Component
 from optisys.contracts.element import Element, is_overridden
 from optisys.fields.field import Light
 from optisys.fields.layout import broadcast_batch
-from optisys.numerics.tensors import map_tensors
+from optisys.numerics.tensors import map_tensors, real
 from optisys.numerics.transforms import constant
 from optisys.planning.bench import Bench, Port
 
@@ -25,6 +27,16 @@ def batch_of(component: Component) -> tuple[int, ...]:
         for number, (part, axes) in enumerate(_tensors(component, name))
     }
     return broadcast_batch(**shapes) if shapes else ()
+
+
+def members_of(bench: Bench) -> int:
+    """Return the size of the batch that a bench's wavelengths, elements and edges make; 0 if they do not broadcast."""
+    shapes = [batch_of(node.element) for node in bench.nodes.values()]
+    shapes += [real(item).shape for link in bench.links for item in (link.edge.distance, link.index)]
+    try:
+        return math.prod(np.broadcast_shapes(bench.wavelength.shape, *shapes))
+    except ValueError:
+        return 0
 
 
 def chunk_of(

@@ -13,9 +13,10 @@ from optisys.arguments.component import Component
 from optisys.arguments.indices import index_at
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element, Passage, is_overridden
+from optisys.contracts.handover import Handover, Outlet
 from optisys.contracts.rings import OnRings
 from optisys.fields.grid import Grid
-from optisys.planning.roles import Role, Sampling
+from optisys.planning.roles import Cut, Role, Sampling
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.ranks import ALONE, Ranks
 
@@ -107,6 +108,13 @@ class Bench:
 
     def sampled(self, sampling: Sampling) -> "Bench":
         """Return the bench with the grids that were chosen for it."""
+        if cut := sampling.cut:
+            first, second = map(Bench.sampled, self.cut_at(cut, None), sampling.parts)
+            handover = dataclasses.replace(
+                second.links[0], start=(cut.outlet, "out"), end=(cut.inlet, "in"), edge=Edge(0.0, Handover())
+            )
+            nodes, links = first.nodes | second.nodes, [*first.links, handover, *second.links]
+            return dataclasses.replace(self, nodes=nodes, links=links, hidden=first.hidden, sampling=sampling)
         nodes = {
             name: dataclasses.replace(
                 node, grid=sampling.grids[name], role=sampling.roles.get(name), takes_fed_grid=False
@@ -115,6 +123,27 @@ class Bench:
         }
         links = list(map(_on_rings, self.links, sampling.routes)) if sampling.routes else self.links
         return dataclasses.replace(self, nodes=nodes, links=links, sampling=sampling)
+
+    def cut_at(self, cut: Cut, source: Element | None) -> tuple["Bench", "Bench"]:
+        """Return the part before a cut and that behind it, which starts on a source or else on an empty plane."""
+        link, node = self.links[cut.link], self.nodes[cut.node]
+
+        def part(name: str, element: Element, stub: Link, is_behind: bool) -> Bench:
+            nodes = {name: Node(element, None, node.medium, node.owner, label="plane")}
+            nodes |= {key: item for key, item in self.nodes.items() if (key in cut.behind) == is_behind}
+            links = [stub, *(item for item in self.links if item.start[0] in nodes and item.end[0] in nodes)]
+            inputs, outputs = (
+                {outer: inner for outer, inner in ports.items() if inner[0] in nodes}
+                for ports in (self.inputs, self.outputs)
+            )
+            hidden = self.hidden | {cut.outlet, cut.inlet}
+            return dataclasses.replace(self, nodes=nodes, links=links, inputs=inputs, outputs=outputs, hidden=hidden)
+
+        onward = dataclasses.replace(link, start=(cut.inlet, "out"), edge=Edge(), name=None, medium=link.index)
+        return (
+            part(cut.outlet, Outlet(cut.window), dataclasses.replace(link, end=(cut.outlet, "in")), False),
+            part(cut.inlet, source or Passage(), onward, True),
+        )
 
     def place(self, name: str, node: Node, max_loss: Any) -> None:
         """Add a node, or the parts that its element consists of."""

@@ -59,7 +59,7 @@ class Planner:
             for _ in range(2 if stage.returns else 1):  # the second trip round a loop has the light of the first
                 for name in stage.nodes:
                     self._plan_node(name)
-        is_polar = self.bench.sampling and self.bench.sampling.routes
+        is_polar = self.bench.sampling and self.bench.sampling.has_reduced_grids
         for name, reach in () if is_polar else reaches(self.bench, self.edges).items():
             self.nodes[name] = dataclasses.replace(self.nodes[name], reach=reach)
         names = self.bench.result_names()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from optisys.fields.grid import Grid
+from optisys.fields.outlines import Box
 from optisys.planning.validity import Assumptions
 
 
@@ -56,6 +57,32 @@ class Role:
 
 
 @dataclass(frozen=True)
+class Cut:
+    """Where a bench is cut into two parts, each with a basis of its own.
+
+    Attributes:
+        link: the number of the edge that ends there, on the `node`.
+        behind: the nodes of the second part.
+        window: in which the first part gives the light.
+    """
+
+    link: int
+    node: str
+    behind: frozenset[str]
+    window: Box
+
+    @property
+    def outlet(self) -> str:
+        """The name of the plane that ends the first part."""
+        return f"{self.node}.arriving"
+
+    @property
+    def inlet(self) -> str:
+        """That of the plane which starts the second."""
+        return f"{self.node}.resampled"
+
+
+@dataclass(frozen=True)
 class Sampling:
     """The grids of a system that stands for the continuous one.
 
@@ -66,6 +93,7 @@ class Sampling:
         holds_beams: whether the windows that were chosen to hold a beam did so then.
         state: what the next plan needs to tell whether this one still holds.
         routes: in the radial or the separable basis, the route of each edge, or `None` for one within a plane.
+        parts: if the bench is `cut`, the sampling of each part, which holds its state and its routes.
     """
 
     tolerance: float
@@ -77,3 +105,19 @@ class Sampling:
     holds_beams: bool = True
     state: Any = None
     routes: tuple[Any, ...] = ()
+    cut: Cut | None = None
+    parts: tuple["Sampling", ...] = ()
+
+    @property
+    def each_part(self) -> tuple["Sampling", ...]:
+        """Its parts, or else itself."""
+        return self.parts or (self,)
+
+    def keeps_any_of(self, earlier: "Sampling") -> bool:
+        """Whether the grids of some part were chosen for an earlier state of the bench."""
+        return any(own.grids is other.grids for own in self.each_part for other in earlier.each_part)
+
+    @property
+    def has_reduced_grids(self) -> bool:
+        """Whether any plane is in the radial or the separable basis."""
+        return any(part.routes for part in self.each_part)

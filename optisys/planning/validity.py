@@ -36,6 +36,11 @@ class Assumptions:
     chances: Mapping[str, tuple[Tensor | None, Tensor | None]] = field(default_factory=dict)
     most: Mapping[Figure, float] = field(default_factory=dict)
 
+    def __or__(self, other: "Assumptions") -> "Assumptions":
+        """Return those of two parts of a bench."""
+        floors, chances = {**self.floors, **other.floors}, {**self.chances, **other.chances}
+        return Assumptions(floors, self.edges | other.edges, chances, {**self.most, **other.most})
+
 
 def pixel_spectrum(values: Tensor, axis: int) -> Tensor:
     """Return the mean power in each harmonic along x (0) or y (1), [..., count], of pixel values, [..., y, x]."""

@@ -1,7 +1,7 @@
 """Choosing all the grids of a bench, and keeping them for as long as they hold."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import torch
@@ -24,12 +24,13 @@ from optisys.sampling.error_budget import ErrorBudget, tolerance_of
 from optisys.sampling.flux import traced_on_flux
 from optisys.sampling.framing import Framing, still_frames
 from optisys.sampling.grids import GridChoice
+from optisys.sampling.parts import FirstPart, choose_in_parts
 from optisys.sampling.planes import Plane, planes_of
 from optisys.sampling.polygons import width
 from optisys.sampling.regions import box_of
 from optisys.sampling.shortfalls import shortfall
 from optisys.sampling.symmetric.controller import choose_symmetric, symmetric_errors
-from optisys.sampling.symmetric.survey import Survey, survey
+from optisys.sampling.symmetric.survey import Survey, Unsuited, survey
 from optisys.sampling.tracing import Tracing
 from optisys.sampling.trial import Trial
 
@@ -65,16 +66,18 @@ def choose_grids(
         trials: receives the trial that was accepted, if its light can serve as the result.
     """
     trained, symmetries = _trained_nodes(bench, fed), None if fed or bench.device.type == "meta" else survey(bench)
+    survey_part = torch.set_grad_enabled(torch.is_grad_enabled())(survey)  # it must tell the trained values
     with torch.no_grad():
-        if not is_transformed():
-            return _chosen(bench, fed, trained, symmetries, earlier, is_outgrown, None if trained else trials)
-        with outside_transforms():
-            return _chosen(*constant_bench(bench, fed), trained, symmetries, earlier, is_outgrown, None)
+        if is_transformed():
+            with outside_transforms():
+                return _chosen(*constant_bench(bench, fed), trained, symmetries, earlier, is_outgrown, None)
+        in_parts = None if fed or bench.device.type == "meta" else survey_part
+        return _chosen(bench, fed, trained, symmetries, earlier, is_outgrown, None if trained else trials, in_parts)
 
 
 def has_untried_members(sampling: Sampling) -> bool:
     """Whether a choice was made for only some members of its batch."""
-    return not sampling.routes and bool(len(sampling.state.members) < sampling.state.batch)
+    return any(len(part.state.members) < part.state.batch for part in sampling.each_part if not part.routes)
 
 
 def _chosen(
@@ -85,14 +88,17 @@ def _chosen(
     earlier: Sampling | None,
     is_outgrown: bool,
     trials: list[Execution] | None,
+    survey_part: Callable[[Bench], Survey | None] | None = None,
 ) -> Sampling:
     stages = planes_of(bench, fed)
-    _require_supported(bench, [plane for stage in stages for plane in stage])
-    is_cartesian = earlier is not None and not earlier.routes
+    _require_supported(bench, planes := [plane for stage in stages for plane in stage])
+    is_cartesian = earlier is not None and not earlier.has_reduced_grids
     if earlier and is_cartesian and not is_outgrown and _still_holds(bench, stages, trained, earlier):
         return earlier
     if symmetries and (reduced := choose_symmetric(bench, stages, symmetries, trained, earlier, is_outgrown, trials)):
         return reduced
+    if survey_part and (parts := _in_parts(bench, planes, trained, survey_part, earlier, is_outgrown, trials)):
+        return parts
     odd = _odd_members(bench, fed, stages, earlier) if earlier and is_cartesian and is_outgrown else set()
     controller = Controller(bench, fed, stages, tolerance_of(bench), trained, odd, trials is not None)
     candidate, estimates = controller.settle()
@@ -109,6 +115,32 @@ def _chosen(
         holds_beams=trial.worst_loss() < 1,
         state=_State(_structure(bench, stages), budget, choice.frames, choice.grids, trained, members, trial.batch),
     )
+
+
+def _in_parts(
+    bench: Bench,
+    planes: list[Plane],
+    trained: frozenset[str],
+    survey_part: Callable[[Bench], Survey | None],
+    earlier: Sampling | None,
+    is_outgrown: bool,
+    trials: list[Execution] | None,
+) -> Sampling | None:
+    def trained_in(part: Bench) -> frozenset[str]:
+        """A derivative's light may also start on a plane that the cut has added."""
+        return trained and trained | (part.nodes.keys() - bench.nodes.keys())
+
+    def radial(part: Bench, before: Sampling | None) -> Sampling:
+        found, stages = survey_part(part), planes_of(part, {})
+        found = found and dataclasses.replace(found, may_separate=False)
+        if not (plan := found and choose_symmetric(part, stages, found, trained_in(part), before, is_outgrown, None)):
+            raise Unsuited
+        return plan
+
+    def cartesian(part: Bench, before: Sampling | None, runs: list[Execution] | None) -> Sampling:
+        return _chosen(part, {}, trained_in(part), None, before, is_outgrown, runs)
+
+    return choose_in_parts(bench, planes, radial, cartesian, earlier, trials)
 
 
 def _odd_members(bench: Bench, fed: Mapping[Port, Light], stages: list[list[Plane]], outgrown: Sampling) -> set[int]:
@@ -137,6 +169,11 @@ def _trained_nodes(bench: Bench, fed: Mapping[Port, Light]) -> frozenset[str]:
 @torch.no_grad()
 def measured_errors(bench: Bench, fed: Mapping[Port, Light], sampling: Sampling) -> dict[str, float]:
     """Return each detector's error against a plan that is two levels finer, or one if that does not fit."""
+    if cut := sampling.cut:
+        front = FirstPart(bench, cut, lambda *_: sampling.parts[0], None)
+        first, second = map(measured_errors, (front.bench, front.rest()), ({}, {}), sampling.parts)
+        handed = first.pop(cut.outlet, 0.0)
+        return first | {name: error + handed for name, error in second.items()}
     if sampling.routes and (symmetries := survey(bench)):
         return symmetric_errors(bench, planes_of(bench, fed), symmetries, sampling)
     state: _State = sampling.state

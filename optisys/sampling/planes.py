@@ -262,7 +262,9 @@ def _joined(bench: Bench, at_node: Mapping[str, Plane], fed: Mapping[Port, Light
         is_vector = any(_polarises(bench, plane, polarised) for plane in stage)
         for plane in stage:
             plane.is_vector, plane.is_in_loop = is_vector, len(stage) > 1 or graph.has_edge(plane, plane)
-            frames = [gap.frame for gap in (*plane.into[:1], *plane.out_of[:1])] or [Frame()]
+            # A change of frame widens a region, so the frames are those of steps that have a length.
+            sides = (side for side in (plane.into, plane.out_of) if side)
+            frames = [min(side, key=lambda gap: stays_in_plane(gap.link)).frame for side in sides] or [Frame()]
             plane.before, plane.after = frames[0], frames[-1]
     return stages
 

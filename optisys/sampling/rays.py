@@ -56,7 +56,7 @@ class Rays:
         self.bench, self.stages, self.budget, self.endless = bench, stages, budget, endless
         self.planes = [plane for stage in stages for plane in stage]
         self.shortest, self.longest = span(bench.wavelength)
-        self.openings = {plane: _opening(plane) for plane in self.planes}
+        self.openings = {plane: opening_of(plane) for plane in self.planes}
         self.drawn = {name: [True] * len(item.outlines) for plane in self.planes for name, item in plane.nodes}
         self.reaching: dict[Plane, Region] = {}
         self.sizes: dict[Plane, Box] = {}
@@ -344,7 +344,8 @@ class Rays:
         ]
 
 
-def _opening(plane: Plane) -> Box | None:
+def opening_of(plane: Plane) -> Box | None:
+    """Return the box outside which a plane is opaque, if it has one."""
     boxes = [outline._box() for continuum in plane.continua for outline in continuum.outlines]
     box = common([item for item in boxes if item])
     return (

@@ -1,4 +1,4 @@
-"""The samples of a plane whose light is a product u(x, y) = f(x)·g(y)."""
+"""The samples of a plane whose light is a product u(x, y) = f(x)·g(y), or a sum of a few."""
 
 from typing import Any
 
@@ -18,6 +18,9 @@ class CrossGrid(ReducedGrid):
     An array stands for f(x)·g(y)/p. A separable factor can be multiplied in point by point, since its values on the two
     lines and at their crossing give it in that same form. So an element sees an ordinary field.
 
+    Where beams merge, each keeps two sides of its own, on which the others are zero. Such `terms` have no irradiance
+    until they are summed on a Cartesian grid.
+
     Attributes:
         is_whole: whether each line holds all the light along its axis, and so its power.
     """
@@ -26,24 +29,27 @@ class CrossGrid(ReducedGrid):
     lines: tuple[LineGrid, ...]
     pivot: tuple[float, float]
     is_whole: tuple[bool, ...]
+    terms: int
 
-    def __init__(self, lines: tuple[Any, ...], pivot: tuple[float, float], is_whole: tuple[bool, ...]) -> None:
+    def __init__(self, lines: tuple[Any, ...], pivot: Any, is_whole: tuple[bool, ...], terms: int) -> None:
         x, y = lines
-        super().__init__((len(x.radii) + len(y.radii) + 1, 2), (x.radius, y.radius), (0.0, 0.0), x.error)
-        vars(self).update(lines=lines, pivot=pivot, is_whole=is_whole)
+        super().__init__((len(x.radii) + len(y.radii) + 1, 2 * terms), (x.radius, y.radius), (0.0, 0.0), x.error)
+        vars(self).update(lines=lines, pivot=pivot, is_whole=is_whole, terms=terms)
 
     def coordinates(self, device: Device = None) -> tuple[Tensor, Tensor]:
         def points() -> Values:
             found = np.zeros((2, *self.shape)) + np.array(self.pivot)[:, None, None]
+            sides = [1, -1] * self.terms
             for axis, line in enumerate(self.lines):
-                found[axis, :, axis * len(self.lines[0].radii) :][:, : len(line.radii)] = np.outer([1, -1], line.radii)
+                found[axis, :, axis * len(self.lines[0].radii) :][:, : len(line.radii)] = np.outer(sides, line.radii)
             return found  # type: ignore[no-any-return]
 
         x, y = self._tables.get("points", points, device)
         return x, y
 
     def split(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return f and g, [..., side, radius], and p, [...]."""
+        """Return f and g, [..., side, radius], and p, [...], of one term."""
+        assert values.shape[-2] <= 2
         x, y, pivot = values.split([*(len(line.radii) for line in self.lines), 1], -1)
         return x, y, pivot[..., 0, 0]
 
@@ -68,7 +74,8 @@ class CrossGrid(ReducedGrid):
 
     @property
     def key(self) -> tuple[Any, ...]:
-        return *(line.key for line in self.lines), self.pivot, self.is_whole
+        return *(line.key for line in self.lines), self.pivot, self.is_whole, self.terms
 
     def __str__(self) -> str:
-        return f"{self.lines[0]} along x, times {self.lines[1]} along y"
+        terms = f"{self.terms} terms of " * (self.terms > 1)
+        return f"{terms}{self.lines[0]} along x, times {self.lines[1]} along y"

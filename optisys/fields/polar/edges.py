@@ -46,7 +46,7 @@ def draw_reduced(
     if isinstance(grid, CrossGrid):
         cells = [_sides(item) for item in parts if isinstance(item, Cells)]
         across, up = (drawn([item[axis] for item in cells], line) for axis, line in enumerate(grid.lines))
-        return grid.joined(across, up, real(1.0)).to(device)
+        return torch.cat([grid.joined(across, up, real(1.0))] * grid.terms, -2).to(device)
     assert isinstance(grid, PolarGrid)
     factors = [item.transmission(*grid.coordinates()) for item in parts if isinstance(item, Cusp) and not squared]
     if steps := [(_radii(item, grid), item.values[..., None, :].cpu()) for item in parts if isinstance(item, Ellipses)]:

@@ -1,5 +1,6 @@
 """Light between the samples of a polar grid."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -43,6 +44,9 @@ def on_cartesian(light: Light, grid: Grid, seen: Any = None) -> Light:
         up = ratio(along(up, source.lines[1], y), pivot[..., None])
         return multiply(up[..., None], along(across, source.lines[0], x)[..., None, :])
 
+    def products(samples: Tensor) -> Tensor:
+        return functools.reduce(torch.add, map(product, samples.split(2, -2)))
+
     def summed(samples: Tensor) -> Tensor:
         values = source.to_orders(samples)
         orders = profile(values, source, len(x) * len(y) // 2)
@@ -53,7 +57,7 @@ def on_cartesian(light: Light, grid: Grid, seen: Any = None) -> Light:
         return quarter.index_select(-1, columns.to(values.device)).index_select(-2, rows.to(values.device))
 
     with full_precision(light.device):
-        return light._map_samples(product if isinstance(source, CrossGrid) else summed)._changed(grid=grid)
+        return light._map_samples(products if isinstance(source, CrossGrid) else summed)._changed(grid=grid)
 
 
 def interpolated(values: Tensor, grid: PolarGrid, points: int) -> Profile:

@@ -12,12 +12,11 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import torch
 
 from optisys.execution.executing import Execution
-from optisys.numerics.tensors import real, span
-from optisys.planning.batches import batch_of
+from optisys.numerics.tensors import span
+from optisys.planning.batches import members_of
 from optisys.planning.bench import Bench
 from optisys.planning.fingerprint import component_key
 from optisys.planning.roles import Sampling
@@ -145,12 +144,9 @@ class SymmetricController:
         self.axes = [
             AxisRays(bench, {plane: kind(plane, bench, found) for plane in self.planes}, error) for kind in kinds
         ]
-        shapes = [batch_of(node.element) for node in bench.nodes.values()]
-        shapes += [real(item).shape for link in bench.links for item in (link.edge.distance, link.index)]
-        try:
-            self.members = math.prod(np.broadcast_shapes(bench.wavelength.shape, *shapes))
-        except ValueError:  # the plan says which
-            raise Unsuited from None
+        self.members = members_of(bench)
+        if not self.members:  # the plan says which shapes do not broadcast
+            raise Unsuited
 
     def kept(self, earlier: Sampling) -> Sampling | None:
         """Return an earlier plan if it still holds, with new routes for the edges that have changed."""

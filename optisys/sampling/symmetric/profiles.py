@@ -107,6 +107,11 @@ class Profile(ABC):
         return total
 
 
+def terms_on(plane: Plane) -> int:
+    """Return the number of ways by which light reaches a plane that is behind no loop."""
+    return sum(terms_on(gap.start) for gap in plane.into) or 1
+
+
 def _gradient(continuum: Continuum, x: Values, y: Values) -> list[Values]:
     assert continuum.slope is not None
     return [constant(real(part)).cpu().numpy() + 0 * x for part in continuum.slope(real(x), real(y))]
@@ -223,7 +228,7 @@ class LineProfile(Profile):
 
     def __init__(self, plane: Plane, bench: Bench, found: Survey, axis: int) -> None:
         self.axis, self._finest = axis, math.inf
-        if plane.is_vector or len(plane.into) > 1:
+        if plane.is_vector or plane.is_in_loop or terms_on(plane) > tuning.MOST_TERMS:
             raise Unsuited
         super().__init__(plane, bench, found.nodes, (0.0, 0.0))
         self._spreads = [item.spread for item in plane.continua[plane.is_source :] if item.spread and not item.is_shown]

@@ -16,7 +16,7 @@ from optisys.sampling.polygons import Polygon
 from optisys.sampling.regions import OPTICAL, Frame
 from optisys.sampling.symmetric import meridian
 from optisys.sampling.symmetric.meridian import Part, every_direction, joined, reach, reframed, turned, within
-from optisys.sampling.symmetric.profiles import Profile, RoundProfile
+from optisys.sampling.symmetric.profiles import Profile, RoundProfile, terms_on
 from optisys.sampling.symmetric.survey import Unsuited
 
 
@@ -38,6 +38,8 @@ class AxisRays:
         charge = sum(abs(item.order) for item in next(iter(planes.values())).nodes.values())
         self.product = (uncertainty(error) + charge / math.pi) * self.longest
         self.tracked = {item for plane in planes if plane.needs_power for item in upstream(plane)}
+        if any(terms_on(plane) > 1 for plane in self.tracked if not isinstance(planes[plane], RoundProfile)):
+            raise Unsuited  # the lines do not hold the power of terms that interfere
         self.loop = [plane for plane in planes if plane.is_in_loop]
         unbounded = (gap for plane in self.loop if not planes[plane].bounds_loop for gap in plane.out_of)
         if not nx.is_directed_acyclic_graph(nx.DiGraph([(gap.start, gap.end) for gap in unbounded])):

@@ -1,6 +1,7 @@
 """Giving each node its grid and its role, once the planes have their radii."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ from optisys.sampling import tuning
 from optisys.sampling.error_budget import tolerance_of
 from optisys.sampling.planes import Plane, upstream
 from optisys.sampling.symmetric.nodes import Nodes
+from optisys.sampling.symmetric.profiles import terms_on
 from optisys.sampling.symmetric.survey import Unsuited
 from optisys.sampling.symmetric.windows import Window, measured_grid, shown_grid
 
@@ -33,12 +35,10 @@ def cast(bench: Bench, axes: Sequence[Nodes], windows: Mapping[Plane, Window]) -
         grids |= dict.fromkeys(plane.names, own[plane.name].drawing)
     each = {id(gap.link): [nodes.routes[gap] for nodes in axes] for plane in planes for gap in plane.out_of}
     routes: dict[int, Any] = {id(gap.link): each[id(gap.link)][0] for plane in planes for gap in plane.out_of}
-    if len(axes) > 1:
-        routes = {
-            id(gap.link): CrossRoute(each[id(gap.link)], grids[gap.end.name])
-            for plane in planes
-            for gap in plane.out_of
-        }
+    for plane in planes if len(axes) > 1 else ():
+        ends = itertools.accumulate((terms_on(gap.start) for gap in plane.into), initial=0)
+        for gap, terms in zip(plane.into, itertools.pairwise(ends), strict=True):
+            routes[id(gap.link)] = CrossRoute(each[id(gap.link)], grids[plane.name], range(*terms))
     pixels = [
         plane.name for plane in planes if any(_has_pixels(item) for own in plane.continua for item in own.outlines)
     ]
@@ -67,7 +67,8 @@ def _roles_on(bench: Bench, axes: Sequence[Nodes], plane: Plane, window: Window 
         box = plane.continua[0].extent(0.1) if plane.is_source and plane.continua[0].extent else ((0.0, 1e-6),) * 2
         x, y = (sum(ends) / 2 + _PIVOT * (ends[1] - ends[0]) for ends in box)
         is_afresh = tuple(plane in nodes.supports.whole for nodes in axes)
-        drawings = [CrossGrid(tuple(nodes.grids[plane] for nodes in axes), (x, y), is_afresh)] * len(plane.names)
+        lines = tuple(nodes.grids[plane] for nodes in axes)
+        drawings = [CrossGrid(lines, (x, y), is_afresh, terms_on(plane))] * len(plane.names)
     has_opening, roles = all(own.opening < math.inf for own in profiles), {}
     for (name, continuum), before, layout, drawing in zip(
         plane.nodes, [None, *plane.names[:-1]], plane.layouts, drawings, strict=True

@@ -8,10 +8,11 @@ from torch import Tensor
 
 from optisys.execution.executing import Execution, announce_run, require_room
 from optisys.execution.polar import PolarLight
+from optisys.fields.carriers import resampled
 from optisys.fields.field import Light
 from optisys.fields.polar.cross import CrossGrid
 from optisys.fields.polar.grid import PolarGrid
-from optisys.fields.polar.views import interpolated
+from optisys.fields.polar.views import interpolated, on_cartesian
 from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import real, span
 from optisys.planning.bench import Bench
@@ -42,6 +43,9 @@ class SymmetricTrial:
         run, self.execution = execution.run, None if withheld else execution
         assert isinstance(run.continuous, PolarLight)
         self.supplied, self.lights = run.brightest_source(), {name: run.light_behind(name) for name in self.roles}
+        for name, role in self.roles.items():
+            if isinstance(role.drawing, CrossGrid) and role.drawing.terms > 1 and role.measured:
+                self.lights[name] = on_cartesian(self.lights[name], role.measured)
         self.arriving = {
             name: run.continuous.arriving(name) if role.tracks_power else real(0.0, bench.device)
             for name, role in self.roles.items()
@@ -86,7 +90,8 @@ def _squared_difference(light: Light, truth: Light) -> Tensor:
     own, grid = light.grid, truth.grid
     if isinstance(own, PolarGrid) and isinstance(grid, PolarGrid):
         return along(light.components(), own, truth.components(), grid)
-    assert isinstance(own, CrossGrid) and isinstance(grid, CrossGrid)
+    if not (isinstance(own, CrossGrid) and isinstance(grid, CrossGrid)):
+        return grid.integrate(squared_magnitude(resampled(light, grid).components() - truth.components()).sum(-3))
     lines = zip(own.split(light.components()), own.lines, grid.split(truth.components()), grid.lines, strict=False)
     errors = [ratio(along(*item), item[3].integrate(squared_magnitude(item[2]).sum(-3))).sqrt() for item in lines]
     return (errors[0] + errors[1]) ** 2 * truth.power()

@@ -17,7 +17,7 @@ from optisys.sampling.planes import Plane, grid_box
 from optisys.sampling.polygons import Polygon, width
 from optisys.sampling.regions import OPTICAL
 from optisys.sampling.symmetric.meridian import optical, reach, rounded_up, steepest, turned
-from optisys.sampling.symmetric.profiles import Profile
+from optisys.sampling.symmetric.profiles import Profile, terms_on
 from optisys.sampling.symmetric.rays import AxisRays
 from optisys.sampling.symmetric.survey import Point
 
@@ -48,7 +48,8 @@ class Window:
 def windows_of(axes: Sequence[AxisRays], cycles: float, is_mixed: bool) -> dict[Plane, Window]:
     """Return the windows, of which the automatic ones hold what each edge scatters by some cycles.
 
-    Light that `is_mixed` is summed over modes or wavelengths, and then its irradiance does not separate.
+    Light that `is_mixed` is summed over modes or wavelengths, and then its irradiance does not separate. Nor does
+    that of beams which merge.
     """
     rays, observed = axes[0], [plane for plane in axes[0].planes if plane.is_observed]
     beams = [item.beams(cycles) for item in axes] if any(plane.holds_beam for plane in observed) else []
@@ -61,7 +62,7 @@ def windows_of(axes: Sequence[AxisRays], cycles: float, is_mixed: bool) -> dict[
             if plane.view
             else sensor.window or _about(rays.origin, [item[plane] for item in beams])
         )
-        if sensor.integrates or sensor.extent or sensor.spread or (is_mixed and len(axes) > 1):
+        if sensor.integrates or sensor.extent or sensor.spread or (len(axes) > 1 and (is_mixed or terms_on(plane) > 1)):
             boxes = [around([box], (sensor.overhang,) * 2), *([sensor.extent(rays.error)] if sensor.extent else [])]
             spot = [item[plane] for item in spots] if sensor._wants_beam else []
             if spot and (sensor.needs_beam or all(_samples(item, plane, rays) < tuning.WANTED_BEAM for item in spot)):
