@@ -7,6 +7,8 @@ from .detectors.detector import Detector
 from .detectors.fiber import Fiber
 from .detectors.psf_meter import PSFMeter
 from .detectors.site_array import SiteArray
+from .detectors.trap_array import TrapArray
+from .devices.aod import AOD
 from .devices.dmd import DMD
 from .devices.metasurface import Metasurface
 from .devices.pillars import PillarMetasurface
@@ -18,6 +20,7 @@ from .optics.lenses import ThinLens
 from .optics.lenslets import LensletArray
 from .optics.mask import Mask
 from .optics.mirror import Mirror
+from .optics.objective import Objective
 from .optics.phase_screen import PhaseScreen
 from .optics.plane import Plane
 from .optics.plates import Axicon, CylindricalLens, VortexPlate
@@ -27,11 +30,13 @@ from .optics.stops import Annulus, Aperture, Polygon, Slit
 from .optics.wavefront_map import WavefrontMap
 from .optics.zernike import Zernike
 from .sources.beams import FlatTop, Gaussian, PlaneWave
+from .sources.dipole import Dipole
 from .sources.extended import ExtendedSource
 from .sources.modes import HermiteGauss, LaguerreGauss
 from .sources.special import FieldSource, GaussianSchell, PointSource
 
 __all__ = [
+    "AOD",
     "DMD",
     "SLM",
     "Annulus",
@@ -41,6 +46,7 @@ __all__ = [
     "Camera",
     "CylindricalLens",
     "Detector",
+    "Dipole",
     "ExtendedSource",
     "Fiber",
     "FieldSource",
@@ -56,6 +62,7 @@ __all__ = [
     "Mask",
     "Metasurface",
     "Mirror",
+    "Objective",
     "PSFMeter",
     "PhaseScreen",
     "PillarMetasurface",
@@ -71,6 +78,7 @@ __all__ = [
     "Slit",
     "Subsystem",
     "ThinLens",
+    "TrapArray",
     "VortexPlate",
     "WavePlate",
     "WavefrontMap",

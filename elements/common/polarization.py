@@ -162,7 +162,7 @@ def _to_polarization(value: Any) -> Any:
     if isinstance(value, list | tuple) and any(map(_is_whole_state, value)):
         return torch.stack([_as_member(_to_polarization(member)) for member in value])
     if isinstance(value, list | tuple):
-        value = [_complex_entry(entry) for entry in value]
+        value = [complex_entry(entry) for entry in value]
     elif not (isinstance(value, dict) or (isinstance(value, Tensor | np.ndarray) and value.shape[-1:] == (2,))):
         return convert(value, Turn)
     vector = convert(value, Array)
@@ -188,9 +188,10 @@ def _as_member(state: Any) -> Tensor:
     return vector
 
 
-def _complex_entry(entry: Any) -> Any:
+def complex_entry(entry: Any) -> Any:
+    """Return a value, or nested lists of values, with each text read as a complex number."""
     if isinstance(entry, list | tuple):
-        return [_complex_entry(part) for part in entry]
+        return [complex_entry(part) for part in entry]
     if not isinstance(entry, str):
         return entry
     try:

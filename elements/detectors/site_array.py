@@ -70,6 +70,8 @@ class SiteArray(Detector):
         0.865
     """
 
+    _compared = "site_powers"  # the metric whose uniformity and crosstalk are given
+
     def __init__(
         self,
         sites: SiteList,
@@ -139,14 +141,15 @@ class SiteArray(Detector):
             powers = self._as_given(over_sites(irradiance, field.grid, sites, self.radius))
         else:
             powers = self.site_powers(field)
-        metrics = beam_metrics(irradiance, field) | {"site_powers": powers}
-        lit, dark = self._by_state(powers)
+        metrics = beam_metrics(irradiance, field) | {"site_powers": powers} | self._site_metrics(field)
+        lit, dark = self._by_state(metrics[self._compared])
         if lit.shape[-1]:
-            metrics["uniformity"] = ratio(2 * lit.amin(-1), lit.amax(-1) + lit.amin(-1))
+            even = self._over_targets(lit)
+            metrics["uniformity"] = ratio(2 * even.amin(-1), even.amax(-1) + even.amin(-1))
         if lit.shape[-1] and dark.shape[-1]:
             leak = dark.amax(-1).clamp(min=_DARKEST**2) / lit.mean(-1).clamp(min=_DARKEST**2)
             metrics["crosstalk_db"] = 10 * leak.clamp(min=_DARKEST).log10()
-        metrics["efficiency"] = ratio(lit.sum(-1), source_power)
+        metrics["efficiency"] = ratio(self._by_state(powers)[0].sum(-1), source_power)
         return metrics | self._polarization_metrics(field, sites) if isinstance(field, VectorField) else metrics
 
     def limits_for(self, light: Light) -> Iterator[Limit]:
@@ -169,10 +172,11 @@ class SiteArray(Detector):
 
     def smooth_metrics(self, metrics: dict[str, Tensor]) -> dict[str, Tensor]:
         """Put a root mean square in place of each extreme, so that every site has a gradient."""
-        lit, dark = self._by_state(metrics["site_powers"])
-        mean = lit.mean(-1, keepdim=True).clamp(min=_DARKEST)
+        lit, dark = self._by_state(metrics[self._compared])
+        even = self._over_targets(lit)
+        mean, even_mean = (values.mean(-1, keepdim=True).clamp(min=_DARKEST) for values in (lit, even))
         smooth = {
-            "uniformity": 1 - 2 * (((lit / mean - 1) ** 2).mean(-1) + _EVEN_ENOUGH**2).sqrt(),
+            "uniformity": 1 - 2 * (((even / even_mean - 1) ** 2).mean(-1) + _EVEN_ENOUGH**2).sqrt(),
             "crosstalk_db": 5 * (((dark / mean) ** 2).mean(-1) + _DARKEST**2).log10(),
         }
         return {name: values for name, values in smooth.items() if name in metrics}
@@ -184,6 +188,20 @@ class SiteArray(Detector):
     def prepare_for(self, layout: Layout) -> None:
         for axis, sites in zip(layout.grid.axes if layout.grid else (), self.positions(), strict=False):
             self._require_inside(axis, sites)
+
+    def _levels(self, field: Light) -> Tensor:
+        """Return the metric that is compared, alone."""
+        return self.site_powers(field)
+
+    def _site_metrics(self, field: Light) -> dict[str, Tensor]:
+        return {}
+
+    def _targets(self) -> Tensor | None:
+        """Return the relative level that each site should have, if they differ."""
+        return None
+
+    def _over_targets(self, lit: Tensor) -> Tensor:
+        return lit if (targets := self._targets()) is None else lit / self._by_state(targets)[0].to(lit.device)
 
     def _polarization_metrics(self, field: VectorField, sites: Sites) -> dict[str, Tensor]:
         def coherency_on(light: Any) -> Tensor:

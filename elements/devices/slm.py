@@ -11,7 +11,8 @@ from pydantic import Field as Bounds
 from torch import Tensor
 
 from optisys import Grid, LengthPair, Wavelength
-from optisys.contracts.factors import Factor
+from optisys.contracts.factors import Factor, Symmetry
+from optisys.fields.branches import Branch, BranchSum
 from optisys.fields.pixel_outlines import ShadedCells
 from optisys.plugin import (
     ArgumentError,
@@ -27,8 +28,10 @@ from optisys.plugin import (
     ratio,
     real,
     require_memory,
+    root,
     span,
     split_pair,
+    squared_magnitude,
 )
 
 from ..common.arguments import CountPair, Exports, Fraction, Positive, SizePair
@@ -63,6 +66,8 @@ class SLM(PhaseCells):
         two_pi_level: for exported pictures: the grey level that gives 2π. Above 256 they are PNGs of 16 bits.
         sign: for exported pictures: −1 if a higher grey level lowers the phase.
         correction: for exported pictures: radians to add at each pixel, [y, x], which flatten the device.
+        unmodulated: the fraction u of the power that the cover reflects with no phase, over the gaps too. The factor is
+            then √(1 − u)·exp(i·phase) + √u. That keeps the power of a hologram, but not that of a flat phase.
 
     Example:
         A blaze of four steps puts sinc²(π/4) of the light into its first order.
@@ -76,6 +81,7 @@ class SLM(PhaseCells):
     """
 
     batched_arguments = ("phase", "wavelength")
+    unmodulated: Any = 0.0  # for a device that was pickled without it
 
     def __init__(
         self,
@@ -90,8 +96,12 @@ class SLM(PhaseCells):
         two_pi_level: Annotated[int, Bounds(ge=2, le=2**16)] = 256,
         sign: Literal[1, -1] = 1,
         correction: Angles = None,
+        unmodulated: Fraction = 0.0,
     ) -> None:
         super().__init__()
+        if real(unmodulated).ndim:
+            raise ArgumentError("unmodulated cannot be batched. Give one value", "unmodulated")
+        self.unmodulated = unmodulated
         self.pixel_pitch, self.pixels, self.phase, self.levels = pixel_pitch, pixels, phase, levels
         self.fill_factor, self.crosstalk, self.wavelength, self.center = fill_factor, crosstalk, wavelength, center
         self.two_pi_level, self.sign, self.correction = two_pi_level, sign, correction
@@ -109,7 +119,25 @@ class SLM(PhaseCells):
         counts = self.pixels or (self.phase.shape[::-1][:2] if isinstance(self.phase, Tensor) else ())
         counts = counts if len(counts) == 2 or grid is None else self.cells(grid).samples
         blurred = None if self.crosstalk is None else self._with_crosstalk
-        return (PhasePixels(self._values, self.pixel_pitch, self.center, counts, self.fill_factor**0.5, blurred),)
+        pixels = self._values, self.pixel_pitch, self.center, counts, self.fill_factor**0.5, blurred
+        return (CoveredPixels(*pixels, self._over_gaps) if self._has_cover else PhasePixels(*pixels),)
+
+    @property
+    def _has_cover(self) -> bool:
+        return self._given_values is None and (any(span(self.unmodulated)) or is_varied(self.unmodulated))
+
+    @property
+    def _over_gaps(self) -> Tensor | None:
+        """The cover's amplitude, if it cannot be added to that of the pixels."""
+        has_gaps = span(self.fill_factor)[0] < 1 or is_varied(self.fill_factor)
+        return root(real(self.unmodulated, "cpu")) if self._has_cover and has_gaps else None
+
+    def _factor(self, phase: Tensor) -> Tensor:
+        """Return what a pixel does to the light, for a phase at the light's wavelength."""
+        if not self._has_cover:
+            return phasor(phase)
+        part = real(self.unmodulated, phase.device)
+        return root(1 - part) * phasor(phase) + root(part) * (self._over_gaps is None)
 
     def _with_crosstalk(self, grid: Grid, wavelength: Tensor) -> Tensor:
         pitch = split_pair(self.pixel_pitch)
@@ -125,7 +153,7 @@ class SLM(PhaseCells):
         # Each sample takes the mean over the parts that it covers, times the exact fraction of it that is open.
         passed, covered = (
             onto_grid(values, (pitch[0] / parts, pitch[1] / parts), self.center, grid)
-            for values in (phasor(blurred * scale) * cover, cover)
+            for values in (self._factor(blurred * scale) * cover, cover)
         )
         return passed * ratio(onto_grid(cover.new_ones(phase.shape[-2:]), pitch, self.center, grid, width), covered)
 
@@ -139,21 +167,28 @@ class SLM(PhaseCells):
 
     def continuum(self, layout: Layout) -> Continuum | None:
         self._work_out(self._grid_of(layout.grid), layout.wavelength, layout.index)
-        if self.crosstalk is None or self._given_values is not None:
-            return super().continuum(layout)
+        is_blurred = self.crosstalk is not None and self._given_values is None
+        found = self._blurred_continuum(layout) if is_blurred else super().continuum(layout)
+        if found is None or (amplitude := self._over_gaps) is None:
+            return found
+        pixels: Any = self._factors(layout.grid)[0]
+        cover = Outline.pixels(amplitude.view(1, 1), pixels.size, self.center)
+        return Continuum(outlines=(BranchSum((Branch(found.outlines), Branch((cover,)))),))
+
+    def _blurred_continuum(self, layout: Layout) -> Continuum:
         wavelength = self._wavelength_on_device(layout)
         phase = self._shown(self._phase_on(self._grid_of(layout.grid), wavelength))
         twin, scale, fill = copy.copy(self), self._dispersion(wavelength), self.fill_factor**0.5
 
         def shade(places: Tensor) -> Tensor:
-            return phasor(twin._blurred(phase, places * fill / 2) * scale)
+            return twin._factor(twin._blurred(phase, places * fill / 2) * scale)
 
         def sharpest(places: Tensor) -> Tensor:
             steps = real([[0, 1, 1], [0, 1, 0], [0, 0, 1]]) * 2 * math.pi * span(scale)[1]
             return phasor(constant(twin._blurred_along(steps, places * real(fill, "cpu") / 2))).chunk(3, -1)[1]
 
         openings: Any = Outline.pixels(phase.new_ones(phase.shape[-2:]), self.pixel_pitch, self.center, fill)
-        rough = phasor(self._blurred(phase.detach(), _middles(_ROUGH_PARTS)).detach() * scale)
+        rough = self._factor(self._blurred(phase.detach(), _middles(_ROUGH_PARTS)) * scale).detach()
         pitch = tuple(step / _ROUGH_PARTS for step in split_pair(self.pixel_pitch))
         cells = ShadedCells(*vars(Outline.pixels(rough, pitch, self.center)).values(), openings, shade, sharpest)  # type: ignore[call-arg]
         return Continuum(outlines=(cells, openings) if span(fill)[0] < 1 else (cells,))
@@ -174,7 +209,7 @@ class SLM(PhaseCells):
             return self._given_values
         phase = self._phase_on(self._grid_of(grid), wavelength)
         is_plain = self.levels is None and self.wavelength is None  # then wrapping changes nothing
-        return phasor(phase if is_plain else self._shown(phase) * self._dispersion(wavelength))
+        return self._factor(phase if is_plain else self._shown(phase) * self._dispersion(wavelength))
 
     def _dispersion(self, wavelength: Tensor) -> Any:
         return 1.0 if self.wavelength is None else over_plane(self.wavelength, wavelength.device) / wavelength
@@ -231,3 +266,28 @@ class PhasePixels(Pixels):
 
     def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return self.placed(real(1.0, wavelength.device).expand(self.counts[::-1]), grid)
+
+
+@dataclass(frozen=True)
+class CoveredPixels(PhasePixels):
+    """Pixels whose values hold the light of their cover, unless that is an amplitude `over_gaps` too."""
+
+    over_gaps: Tensor | None = None
+
+    def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        return super().sampled(grid, wavelength) + self._cover(grid, wavelength.device, 1)
+
+    def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
+        values, added = (
+            self.values(grid, wavelength),
+            real(0.0 if self.over_gaps is None else self.over_gaps, wavelength.device),
+        )
+        return self.placed(squared_magnitude(values + added) - added**2, grid) + self._cover(grid, wavelength.device, 2)
+
+    def symmetry(self) -> Symmetry:
+        return super().symmetry() if self.over_gaps is None else Symmetry()
+
+    def _cover(self, grid: Grid, device: torch.device, exponent: int) -> Tensor | float:
+        if self.over_gaps is None:
+            return 0.0
+        return onto_grid(self.over_gaps.to(device).view(1, 1) ** exponent, self.size, self.center, grid)

@@ -50,6 +50,7 @@ def design_through(
     `trial` is a copy of the system, and is changed.
     """
     paths = _Paths(trial, name, through)
+    weights = paths.sites._targets() if weights is None else weights
     wanted = _wanted_powers(paths.sites.lit_sites(), weights).to(trial.device)
     is_lit = wanted > 0
     best_spread, best_iteration, best_phase = math.inf, 0, torch.empty(0)
@@ -189,8 +190,8 @@ class _Paths:
         return self._run(self.device.with_phase(phase, self.grid))
 
     def powers(self, light: Light) -> Tensor:
-        """Return the sites' powers, [site]."""
-        powers = self.sites.site_powers(light)
+        """Return the sites' powers, or the traps' intensities, [site]."""
+        powers = self.sites._levels(light)
         if powers.numel() != self.sites.lit_sites().numel():
             raise ArgumentError(
                 "phase: wgs designs for one field, but this system has a batch. Choose one member in its overrides, "

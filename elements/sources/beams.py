@@ -12,9 +12,11 @@ from optisys.contracts.factors import Symmetry
 from optisys.plugin import ArgumentError, Continuum, Layout, Light, Limit, is_varied, over_plane, real, span, split_pair
 
 from ..common.arguments import Box, Irradiance, SizePair, SlantPair, Turn
-from ..common.coverage import Shape
+from ..common.coverage import Shape, is_round
 from ..common.factors import Stop
+from ..common.placement import is_upright
 from ..common.polarization import Polarization, Seeding, is_uniform
+from .direction import rotation_to
 from .grid_checks import rim_limits
 from .source import RIM_AMPLITUDE, Source, mode_bounds
 
@@ -33,7 +35,8 @@ class PlaneWave(Source):
     an `irradiance` and no `power`. The other arguments are those of `Gaussian`.
 
     Args:
-        irradiance: I in W/m², in place of `power`. With no grid it is 1 by default.
+        irradiance: I in W/m², in place of `power`. With no grid it is 1 by default. With a `direction`, it
+            is that across the wave's own axis.
 
     Example:
         >>> system = osy.System("500 nm", osy.Grid(16, "1 mm")).add("wave", el.PlaneWave(irradiance="100 W/m^2"))
@@ -43,6 +46,7 @@ class PlaneWave(Source):
     """
 
     batched_arguments = (*Source.batched_arguments, "irradiance")
+    _is_flat = _can_turn = True
 
     def __init__(
         self,
@@ -54,8 +58,9 @@ class PlaneWave(Source):
         seeding: Seeding = "transverse",
         incoherent: bool = False,
         irradiance: Irradiance = None,
+        direction: SlantPair = 0.0,
     ) -> None:
-        super().__init__(power, center, tilt, rotation, polarization, seeding, incoherent)
+        super().__init__(power, center, tilt, rotation, polarization, seeding, incoherent, direction)
         if irradiance is not None and span(power) != (1, 1):
             raise ArgumentError("power and irradiance both set the brightness. Give one of them", "irradiance")
         self.irradiance = irradiance
@@ -69,11 +74,7 @@ class PlaneWave(Source):
 
     def forward(self, field: Field) -> Any:
         light = super().forward(field)
-        return (
-            light
-            if self.irradiance is None
-            else light.scaled(real(self.irradiance * math.prod(field.grid.size)).sqrt())
-        )
+        return light if self.irradiance is None else light.scaled((self._flux() * math.prod(field.grid.size)).sqrt())
 
     def _symmetry(self, layout: Layout) -> Symmetry:
         return self._symmetry_of()
@@ -83,9 +84,12 @@ class PlaneWave(Source):
             return None
         if span(self.power) != (1, 1) or is_varied(self.power):
             raise ArgumentError("power: with no grid, a plane wave is infinite. Give its irradiance, or use a flat_top")
-        return self._as_continuum(
-            layout, even, 1 / real(1.0 if self.irradiance is None else self.irradiance, "cpu"), power=None
-        )
+        return self._as_continuum(layout, even, 1 / self._flux(), power=None)
+
+    def _flux(self) -> Tensor:
+        """Return the power per area of its plane."""
+        irradiance = real(1.0 if self.irradiance is None else self.irradiance, "cpu")
+        return irradiance * rotation_to(self.direction)[..., 2, 2] if self._is_turned else irradiance
 
 
 class FlatTop(Source):
@@ -108,7 +112,7 @@ class FlatTop(Source):
     """
 
     batched_arguments = (*Source.batched_arguments, "size")
-    _has_edges = True
+    _has_edges = _is_flat = _can_turn = True
 
     def __init__(self, shape: Shape, size: SizePair, **source: Any) -> None:
         super().__init__(**source)
@@ -124,19 +128,29 @@ class FlatTop(Source):
         return self.bounds()
 
     def limits_for(self, light: Light) -> Iterator[Limit]:
-        return rim_limits(type(self).__name__, self.profile, light, self.size)
+        return rim_limits(type(self).__name__, self.profile, light, self._stop.size)
 
     def _symmetry(self, layout: Layout) -> Symmetry:
         return self._stop.symmetry() if self.shape == "square" else self._symmetry_of(self.size, is_separable=False)
 
     def continuum(self, layout: Layout) -> Continuum | None:
-        width, height = (real(side, "cpu") for side in split_pair(self.size))
+        width, height = (real(side, "cpu") for side in split_pair(self._stop.size))
         area = width * height * (1 if self.shape == "square" else math.pi / 4)
         return self._as_continuum(layout, even, area, outlines=(self._stop.outline(),))
 
     @property
     def _stop(self) -> Stop:
-        return Stop(self.center, self.rotation, self.shape, self.size)
+        """A turned beam has its cross-section stretched along the slant."""
+        if not self._is_turned:
+            return Stop(self.center, self.rotation, self.shape, self.size)
+        (width, height), (x, y, z) = split_pair(self.size), rotation_to(self.direction)[..., 2].unbind(-1)
+        if self.shape == "circle" and is_round(self.size):
+            return Stop(
+                self.center, torch.atan2(y, torch.where((x == 0) & (y == 0), 1, x)), self.shape, (width / z, height)
+            )
+        if not is_upright(self.rotation) or any(span(x * y)):
+            raise ArgumentError("direction: a flat top that is not round can turn only along x or y, with no rotation")
+        return Stop(self.center, 0.0, self.shape, (width * (1 - x**2).rsqrt(), height * (1 - y**2).rsqrt()))
 
 
 class Gaussian(Source):
@@ -152,7 +166,8 @@ class Gaussian(Source):
         **source: `power` in W, 1 by default; `center`, (x, y) in m; `tilt`, the angles (x, y) from the z axis in rad;
             `rotation` in rad, from +x toward +y; `polarization`, such as `x`, `left`, `radial`, an angle or a Jones
             vector, which makes the light a vector field; `seeding`, the way in which that field is made to obey
-            Maxwell's equations; and `incoherent`, which stops it from interfering with other sources.
+            Maxwell's equations; `incoherent`, which stops it from interfering with other sources; and `direction`,
+            which takes the angles of `tilt`, but turns the beam as a whole. A `tilt` keeps the footprint on the plane.
 
     Example:
         >>> system = osy.System("500 nm").add("laser", el.Gaussian(waist="1 mm")).add("screen", el.Detector())
@@ -163,6 +178,7 @@ class Gaussian(Source):
     """
 
     batched_arguments = (*Source.batched_arguments, "waist")
+    _can_turn = True
 
     def __init__(self, waist: SizePair, **source: Any) -> None:
         super().__init__(**source)

@@ -326,7 +326,7 @@ class GaussianSchell(Source):
         1.34 mm
     """
 
-    _has_mode_axis = True
+    _has_mode_axis = _can_turn = True
 
     def __init__(self, waist: Size, coherence_length: Size, cutoff: Positive = 1e-4, **source: Any) -> None:
         super().__init__(**source)

@@ -34,7 +34,8 @@ class Kind:
             results.
         description: a few words for the manual and the schema.
         types: the JSON types that a file may give.
-        dimension: that of a physical quantity: `length`, `angle`, `power`, `irradiance`, `time` or `plain number`.
+        dimension: that of a physical quantity: `length`, `angle`, `power`, `irradiance`, `time`, `frequency`,
+            `speed`, `mass` or `plain number`.
         member_axes: how many trailing axes of a tensor make up one value, or a function that counts them. The axes
             before those are a batch.
         bounds: the least and the greatest value that the optimiser may give it.

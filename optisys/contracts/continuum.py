@@ -72,6 +72,7 @@ class Continuum:
     obliquity: Callable[[Any], Any] | None = None
     depth: float = 0.0
     _wants_beam: bool = False  # as `needs_beam`, but it does without if that takes many samples
+    _sets_medium: bool = False  # whether `smooth` gives the light another index, with no refraction
     _jones: Any = None  # the Jones matrix, [..., 2, 2, 1, 1], if `smooth` applies the same one all over the plane
 
 

@@ -123,6 +123,9 @@ class Element(Component):
         """Return what must act on a source's light once its outlines are drawn."""
         return None
 
+    def _rewire(self, bench: Any, name: str, fed: set[str]) -> None:
+        """Change the `Bench` about its node, if it acts on its edges too. `fed` names the nodes that get a field."""
+
     def _symmetry(self, layout: Layout) -> Symmetry | None:
         """Return that of a built-in element whose `smooth` part acts on any points, and `None` for any other."""
         return None

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from optisys.contracts.aplanatic import FocalPlane
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.phase_sampling import Slope
 from optisys.contracts.readings import Limit
@@ -228,9 +229,10 @@ class ContinuousLight:
         elif irradiance is not None:
             outlines = [self._as_scalar(item, smooth) for item in passage.outlines]
             peak = peak_behind(outlines, self._total(smooth._flux(), 2), self._total(irradiance, 2), light.grid)
-        if isinstance(light, Field) and (cosine := self._obliquity(name)) is not None:
+        cosine = self._obliquity(name) if isinstance(light, Field) else None
+        if cosine is not None:
             light, arriving = light.scaled(cosine.sqrt()), None if arriving is None else arriving * cosine
-        return light._changed(_truth=Truth(arriving, irradiance, peak, role.is_paraxial, role.given))
+        return light._changed(_truth=Truth(arriving, irradiance, peak, role.is_paraxial, role.given, cosine))
 
     def _obliquity(self, name: str) -> Tensor | None:
         """Return the flux over ∫|u|² of the light on a node's plane, if the plane before says that it is not 1."""
@@ -241,6 +243,8 @@ class ContinuousLight:
             name = before
         starts = [link.start[0] for link in self.bench.links if link.end[0] == name]
         passage = self.passages.get(starts[0]) if len(starts) == 1 else None
+        if passage and isinstance(self.bench.nodes[starts[0]].element, FocalPlane):  # free space keeps the ratio
+            return None if self.passages[name].continuum._sets_medium else self._obliquity(starts[0])
         if passage is None or passage.continuum.obliquity is None:
             return None
         light = passage.smooth[0]

@@ -108,7 +108,7 @@ class Run:
                 self.continuous.note(name, outputs)
             for port, field, planned in zip(element.outputs, outputs, task.outputs, strict=True):
                 field = _widened(field, planned) if self.program.is_chunk and _is_as_planned(field, planned) else field
-                if field.batch_shape[-2:-1] != (self.program.modes,):
+                if field.batch_shape[-2:-1] not in ((self.program.modes,), planned.batch_shape[-2:-1]):
                     self.mixture.require_apart(field.batch_shape)
                 self.leaving[name, port] = field._changed(_mixture=self.mixture)
             if not self.is_trial and outputs:

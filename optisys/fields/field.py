@@ -34,6 +34,7 @@ class Truth(NamedTuple):
         irradiance, peak: on a hard edge's own plane: that to integrate; and the true peak, summed likewise.
         is_paraxial: whether the light arrives by a paraxial step.
         view: the grid that the user gave its node, if any.
+        obliquity: the flux over ∫|u|² of steep scalar light, whose samples have been scaled by its root.
     """
 
     arriving: Tensor | None = None
@@ -41,6 +42,7 @@ class Truth(NamedTuple):
     peak: Tensor | None = None
     is_paraxial: bool = False
     view: Grid | None = None
+    obliquity: Tensor | None = None
 
 
 class Light(PublicPickle, ABC):
@@ -114,6 +116,23 @@ class Light(PublicPickle, ABC):
         if the field has no H.
         """
         return self._as_seen(self._flux() if self._truth.irradiance is None else self._truth.irradiance, 2)
+
+    def intensity(self) -> Tensor:
+        """Return what an atom or a molecule feels, n·ε₀·c·|E|²/2, in W/m², [..., y, x]; for a scalar field, |u|².
+
+        It is the `irradiance` of a plane wave along z. For steep or crossing beams the two differ, since Ez adds to
+        this one, and it is no flux.
+        """
+        return self._as_seen(squared_magnitude(self._as_field()._electric()).sum(-3), 2)
+
+    def _electric(self) -> Tensor:
+        """Return E, or u, [..., component, y, x]."""
+        return self.components()
+
+    def _as_field(self) -> Self:
+        """Return a detector's light without the scale that makes its powers a flux."""
+        cosine = self._truth.obliquity
+        return self if cosine is None else self.scaled(cosine.rsqrt())._changed(_truth=Truth())
 
     def peak(self, irradiance: Tensor | None = None) -> Tensor:
         """Return the greatest irradiance in W/m², [...], after the sum over modes and wavelengths of `total`.

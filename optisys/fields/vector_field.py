@@ -87,6 +87,9 @@ class VectorField(Light):
             )
         return torch.linalg.cross(self.e, self.h.conj(), dim=-3).real  # type: ignore[no-any-return]
 
+    def _electric(self) -> Tensor:
+        return self.e
+
     def _flux(self) -> Tensor:
         if self._holds_flux or self.h is None:
             return self.transverse_irradiance()

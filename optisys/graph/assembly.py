@@ -12,6 +12,7 @@ from optisys.execution.result import Result
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port
+from optisys.planning.rewiring import rewire
 from optisys.planning.summary import make_plan, type_name
 from optisys.sampling.choosing import choose_grids
 from optisys.sampling.preparing import is_continuous, prepare
@@ -81,6 +82,7 @@ def run_alone(bench: Bench, name: str, field: Light) -> Any:
 
 def run_bench(bench: Bench, fed: Mapping[Port, Light]) -> Result:
     """Plan and run a bench that belongs to no system."""
+    rewire(bench, fed)
     if is_continuous(bench, fed):
         fed = prepare(bench, fed)
         bench = bench.sampled(choose_grids(bench, fed))

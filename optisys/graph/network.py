@@ -33,6 +33,7 @@ from optisys.numerics.tensors import real, span
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port, stages_of
 from optisys.planning.fingerprint import fingerprint
 from optisys.planning.plan import Plan
+from optisys.planning.rewiring import rewire
 from optisys.planning.roles import Sampling
 from optisys.planning.summary import make_plan
 from optisys.runtime.errors import ArgumentError, brief, suggest
@@ -230,6 +231,7 @@ class Network(Component):
         bench.max_loss = span(self.max_loss)[0]
         for name in self._powered & bench.nodes.keys():
             bench.nodes[name] = dataclasses.replace(bench.nodes[name], needs_power=True)
+        rewire(bench, fed)
         return bench, prepare(bench, fed) if is_continuous(bench, fed) else fed
 
     def _unpack(self, bench: Bench, prefix: str = "") -> None:

@@ -39,7 +39,8 @@ class Planner:
         for number, link in enumerate(bench.links):
             self.into.setdefault(link.end, []).append(number)
         counts = {name: node.element.count_modes() for name, node in bench.nodes.items() if not self.graph.pred[name]}
-        self.mixture = Mixture.of(bench.wavelength, bench.weights, has_modes=any(counts.values()))
+        has_modes = any(node.element.count_modes() for node in bench.nodes.values())
+        self.mixture = Mixture.of(bench.wavelength, bench.weights, has_modes)
         # All coherent light shares the first mode, and each other source has modes of its own.
         self.modes, self.first_mode = int(0 in counts.values() or bool(fed)), {}
         for name, count in counts.items():

@@ -211,19 +211,23 @@ def _light_pictures(light: Any, element: Any, metrics: dict[str, torch.Tensor]) 
     sites = element.report_marks() if is_sensor else None
     marks = Marks(*sites) if sites else None
     irradiance = light.total(light.irradiance(), 2) if is_sensor else light.total(light.transverse_irradiance(), 2)
+    intensity = light.total(light.intensity(), 2) if is_sensor and isinstance(light, VectorField) else None
     count = irradiance.shape[:-2].numel()
     is_summed = light._mixture.weights is not None
     wavelengths = [] if is_summed else light.wavelength.expand(irradiance.shape[:-2]).flatten().tolist()
     for member in range(min(count, _MOST_MEMBERS if is_sensor else 1)):
         caption = f"{member + 1} of {count} in the batch" if count > 1 else ""
         caption += f", at {format_si(wavelengths[member])}" if caption and wavelengths else ""
-        yield Picture.of(pictures.light_figure(pictures.pick(irradiance, member), light.grid, marks), caption)
+        felt = None if intensity is None else pictures.pick(intensity, member)
+        yield Picture.of(pictures.light_figure(pictures.pick(irradiance, member), light.grid, marks, felt), caption)
         if marks is not None and "site_powers" in metrics:
             caption = (
                 "White circles mark the sites that are on, and blue ones those that are off. The tables list the sites "
                 "as the pattern does, before any magnification."
             )
-            powers = metrics["site_powers"].unsqueeze(-2) if marks.lit.ndim == 1 else metrics["site_powers"]
+            caption += " They compare the intensities at the sites' points." * ("intensities" in metrics)
+            powers = metrics.get("intensities", metrics["site_powers"])
+            powers = powers.unsqueeze(-2) if marks.lit.ndim == 1 else powers
             yield Picture.of(pictures.sites_figure(pictures.pick(powers, member), torch.atleast_2d(marks.lit)), caption)
         if "image" in metrics:
             name, unit = ("electrons", "electrons") if "electrons" in metrics else ("image", "W")

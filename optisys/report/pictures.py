@@ -86,11 +86,14 @@ def draw_map(
     return scale
 
 
-def light_figure(irradiance: Tensor, grid: Grid, marks: Marks | None = None) -> Figure:
-    """Draw an irradiance, [y, x], by a power law and linearly."""
-    figure, (faint, linear) = panels(2)
-    scale = draw_map(faint, irradiance, grid, f"irradiance, power law (I^{EXPONENT})", "W/m²", EXPONENT)
-    draw_map(linear, irradiance, grid, "irradiance, linear", "W/m²")
+def light_figure(irradiance: Tensor, grid: Grid, marks: Marks | None = None, intensity: Tensor | None = None) -> Figure:
+    """Draw an irradiance, [y, x], by a power law and linearly; and beside it any intensity of polarised light."""
+    figure, (faint, *linear) = panels(2 if intensity is None else 3)
+    name = "irradiance" if intensity is None else "flux along z"
+    scale = draw_map(faint, irradiance, grid, f"{name}, power law (I^{EXPONENT})", "W/m²", EXPONENT)
+    draw_map(linear[0], irradiance, grid, f"{name}, linear", "W/m²")
+    if intensity is not None:
+        draw_map(linear[1], intensity, grid, "n·ε₀·c·|E|²/2, which atoms feel", "W/m²")
     if marks is not None and 1 not in grid.samples:
         places = (
             torch.stack([marks.x, marks.y], -1)
@@ -102,8 +105,9 @@ def light_figure(irradiance: Tensor, grid: Grid, marks: Marks | None = None) -> 
             colors = ["white" if lit else "deepskyblue" for lit in marks.lit.flatten().tolist()]
             outlines = PatchCollection(circles, facecolor="none", edgecolor=colors, linewidth=0.5)
             faint.add_collection(outlines, autolim=False)
-        for limit, sites in ((linear.set_xlim, marks.x), (linear.set_ylim, marks.y)):
-            limit((float(sites.min()) - 3 * marks.radius) / scale, (float(sites.max()) + 3 * marks.radius) / scale)
+        for axes in linear:
+            for limit, sites in ((axes.set_xlim, marks.x), (axes.set_ylim, marks.y)):
+                limit((float(sites.min()) - 3 * marks.radius) / scale, (float(sites.max()) + 3 * marks.radius) / scale)
     return figure
 
 

@@ -20,18 +20,22 @@ DIMENSIONS: dict[str, tuple[Dimension, str]] = {
     "power": (frozenset({("kilogram", 1.0), ("meter", 2.0), ("second", -3.0)}), "'10 mW'"),
     "irradiance": (frozenset({("kilogram", 1.0), ("second", -3.0)}), "'1 W/m^2'"),
     "time": (frozenset({("second", 1.0)}), "'10 ms'"),
+    "frequency": (frozenset({("second", -1.0)}), "'80 MHz'"),
+    "speed": (frozenset({("meter", 1.0), ("second", -1.0)}), "'650 m/s'"),
+    "mass": (frozenset({("kilogram", 1.0)}), "'88 u'"),
     "plain number": (NO_DIMENSION, "0.5"),
 }
 
 SYMBOLS = {
-    DIMENSIONS[kind][0]: unit for kind, unit in (("length", "m"), ("angle", "rad"), ("power", "W"), ("time", "s"))
+    DIMENSIONS[kind][0]: unit
+    for kind, unit in (("length", "m"), ("angle", "rad"), ("power", "W"), ("time", "s"), ("frequency", "Hz"))
 }
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?"
 _WORD = r"[^\W\d_]{1,24}(?:\^\d)?"
 UNIT = rf"(?:{_WORD}(?:/{_WORD})?|°|%)"
 _QUANTITY = re.compile(rf"\s*([-+]?{NUMBER})\s*({UNIT})?\s*")
-_UNITS = "Units are case-sensitive, and linear: m, rad, W, s and eV with any prefix, in, deg, arcsec or %"
+_UNITS = "Units are case-sensitive, and linear: m, rad, W, s, Hz and eV with any prefix, in, deg, arcsec or %"
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 
 

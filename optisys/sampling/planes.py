@@ -102,8 +102,11 @@ class Plane:
     @property
     def refracts(self) -> bool:
         """Whether polarised light changes its medium here, which acts on each of its plane waves."""
-        media = [layout.index for layout in self.layouts] + [gap.link.index for gap in (*self.into, *self.out_of)]
-        return self.is_vector and len(set(map(span, media))) > 1
+        before, after = ([gap.link.index for gap in side] for side in (self.into, self.out_of))
+        own = [layout.index for layout in self.layouts]
+        cut = next((number + 1 for number, item in enumerate(self.continua) if item._sets_medium), None)
+        sides = [before + own + after] if cut is None else [before + own[:cut], own[cut:] + after]
+        return self.is_vector and any(len(set(map(span, media))) > 1 for media in sides)
 
     @property
     def feeds_rays(self) -> bool:

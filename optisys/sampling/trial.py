@@ -13,7 +13,6 @@ from optisys.fields.field import Field, Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.mixture import Mixture
 from optisys.fields.outlines import common
-from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import span
 from optisys.planning.batches import chunk_of, divisible_sources, with_modes
@@ -192,7 +191,7 @@ def spread_over(count: int) -> list[int]:
 
 def _on(light: Light, window: Grid) -> Tensor:
     """Return u or E at some points, [..., component, y, x]."""
-    samples = light.e if isinstance(light, VectorField) else light.components()
+    samples = light._electric()
     if light.grid == window:
         return samples
     scalar = Field.zeros(light.layout.replace(batch_shape=())).replace(samples.movedim(-3, 0))

@@ -7,15 +7,12 @@ from typing import Annotated, Any
 import torch
 from torch import Tensor
 
-from optisys import Element, Grid, SamplingError, VectorField
-from optisys.contracts.factors import Symmetry
+from optisys import Grid, SamplingError, VectorField
+from optisys.contracts.aplanatic import AplanaticPupil, defocus_phase, ray_directions, turned_with_rays
 from optisys.plugin import (
     ArgumentError,
-    Continuum,
     Kind,
-    Layout,
     Light,
-    Outline,
     disc_cover,
     format_si,
     over_plane,
@@ -34,9 +31,6 @@ from .paraxial import Paraxial, between_focal_planes
 
 Size = Annotated[Any, Kind.quantity("length", positive=True)]
 Positive = Annotated[Any, Kind.quantity("plain number", positive=True)]
-
-_LEAST_COSINE = 1e-3
-_FADING = 8.0
 
 
 class Debye(Paraxial):
@@ -75,7 +69,7 @@ class Debye(Paraxial):
 
     def as_element(self, distance: Any) -> tuple[Any, dict[str, Any]]:
         transform = {"method": "fraunhofer", "focal_length": self.focal_length}
-        return _Pupil(self, distance), {"distance": self.focal_length, **transform}
+        return AplanaticPupil(self.focal_length, self.na, distance), {"distance": self.focal_length, **transform}
 
     def _symmetry(self) -> None:
         """With no grids it runs `as_element`."""
@@ -86,21 +80,17 @@ class Debye(Paraxial):
 
     def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
         x, y, z = self.directions(*geometry.source.coordinates(geometry.device))
-        defocus = _defocus(geometry.wavelength, geometry.distance, x, y, z)
+        defocus = defocus_phase(geometry.wavelength, geometry.distance, x, y, z)
         path = path_phase(real(self.focal_length, "cpu"), geometry.wavelength)
         pupil = self._pupil(geometry.source, geometry.index, geometry.device) * phasor(defocus + path)
         return Chain(Scale(geometry.cast(pupil)), super().operator(geometry, route, mixer))
 
     def bend(self, transverse: Tensor, grid: Grid) -> Tensor:
         """Turn the pupil's (Ex, Ey), [..., 2, y, x], with its rays: E and Z·H of each plane wave, [..., 6, y, x]."""
-        x, y, z = (part.to(transverse.real.dtype) for part in self.directions(*grid.coordinates(transverse.device)))
-        ex, ey = transverse.unbind(-3)
-        parts = []
-        for (along_x, along_y), inward in zip(
-            ((ex, ey), (-ey, ex)), along_slopes(transverse, x, y).unbind(-3), strict=True
-        ):
-            parts += [along_x - x * inward / (1 + z), along_y - y * inward / (1 + z), -inward]
-        return torch.stack(parts, -3)
+        x, y, z = self.directions(*grid.coordinates(transverse.device))
+        (ex, ey), (ez, hz) = transverse.unbind(-3), (-along_slopes(transverse, x, y)).split(1, -3)
+        e, h = (turned_with_rays(part, x, y, z) for part in (transverse, torch.stack([-ey, ex], -3)))
+        return torch.cat([e, ez, h, hz], -3)
 
     def checks(self, geometry: Geometry, design: Design) -> Iterator[Check]:
         na, index, focal_length = (span(value)[0] for value in (self.na, geometry.index, self.focal_length))
@@ -140,54 +130,4 @@ class Debye(Paraxial):
 
     def directions(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the direction cosines of the ray from each point of the pupil to the focus."""
-        x, y = (-positions / real(self.focal_length, "cpu") for positions in (x, y))
-        return x, y, (1 - x**2 - y**2).clamp(min=_LEAST_COSINE**2).sqrt()
-
-
-class _Pupil(Element):
-    """All of the Debye-Wolf integral but its Fourier transform: the stop, weight, bend and defocus of the rays."""
-
-    def __init__(self, lens: Any, defocus: Any) -> None:
-        super().__init__()
-        self.lens, self.defocus = lens, defocus
-
-    def forward(self, field: Any) -> Any:
-        x, y, z = self.lens.directions(*field.grid.coordinates(field.device))
-        sine, wavelength = self._sine(field.layout), over_plane(field.wavelength_in_medium, field.device)
-        # The stop rings a little way out, so the weight is faded before its pole at the sine 1.
-        fading = torch.special.erfc(_FADING * ((torch.hypot(x, y) - sine) / (1 - sine) - 0.5)) / 2
-        phase = _defocus(wavelength, over_plane(self.defocus, field.device), x, y, z)
-        if isinstance(field, VectorField):
-            field = field.with_components(self.lens.bend(field.components(), field.grid)[..., :2, :, :])
-        axial = path_phase(over_plane(self.defocus, field.device), wavelength)
-        return field.times(fading * z.rsqrt() * phasor(phase + axial))
-
-    def _symmetry(self, layout: Layout) -> Symmetry:
-        return Symmetry((0.0, 0.0))
-
-    def continuum(self, layout: Layout) -> Continuum:
-        sine, focal_length = self._sine(layout), span(self.lens.focal_length)[0]
-        if sine >= 1:
-            raise SamplingError(f"debye: an na of {span(self.lens.na)[1]:g} needs a higher index. Give the edge one")
-        rate = 2 * math.pi * over_plane(self.defocus, "cpu") / over_plane(layout.wavelength_in_medium) / focal_length
-
-        def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-            x, y, z = self.lens.directions(x, y)
-            cosine = z.clamp(min=math.sqrt(1 - ((1 + sine) / 2) ** 2))
-            return rate * x / cosine, rate * y / cosine
-
-        diameter = 2 * real(self.lens.focal_length, "cpu") * real(self.lens.na, "cpu") / real(layout.index, "cpu")
-        stop = Outline.ellipses([(diameter, diameter)], [1.0, 0.0])
-        detail = _FADING / (2 * (1 - sine) * focal_length)
-        return Continuum(self.forward, (stop,), slope, detail=detail, obliquity=self._cosines)
-
-    def _cosines(self, field: Light) -> Tensor:
-        return self.lens.directions(*field.grid.coordinates(field.device))[2]  # type: ignore[no-any-return]
-
-    def _sine(self, layout: Layout) -> float:
-        return span(self.lens.na)[1] / span(layout.index)[0]
-
-
-def _defocus(wavelength: Tensor, distance: Tensor, x: Tensor, y: Tensor, z: Tensor) -> Tensor:
-    """Return the phase of the plane wave with these direction cosines over a distance, less the axial one's."""
-    return -2 * math.pi / wavelength * distance * (x**2 + y**2) / (1 + z)
+        return ray_directions(x, y, real(self.focal_length, "cpu"))
