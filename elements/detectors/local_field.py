@@ -18,7 +18,6 @@ from optisys.plugin import (
     Axis,
     Light,
     constant,
-    over_plane,
     phasor,
     ratio,
     real,
@@ -70,7 +69,7 @@ class LocalField:
         spectrum = spectrum.index_select(-2, self._y.harmonics % self._y.length).index_select(
             -1, self._x.harmonics % self._x.length
         )
-        wavelength = over_plane(light.wavelength_in_medium, light.device).unsqueeze(-3)
+        wavelength = real(light.wavelength_in_medium, light.device)[..., None, None, None]
         sines = ((self._x.frequencies**2 + self._y.frequencies[:, None] ** 2) * wavelength**2).clamp(max=1 - 1e-9)
         axial = -2 * math.pi / wavelength * sines / (1 + (1 - sines).sqrt())  # kz − k
         rates, shares = _distribution(axial, squared_magnitude(spectrum))

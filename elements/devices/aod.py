@@ -114,13 +114,6 @@ class AOD(Element):
             "a deflector's light interferes by its frequency, which a system keeps track of. Run it in one"
         )
 
-    def prepare_for(self, layout: Layout) -> None:
-        sine = span(self._wavenumbers().abs())[1] * span(layout.wavelength_in_medium)[1] / (2 * math.pi)
-        if sine >= 1:
-            raise ArgumentError(
-                f"a tone would leave at the sine {sine:.3g}. Check the units of the tones and the velocity"
-            )
-
     def _column(self, key: str) -> Tensor:
         return torch.stack([real(tone[key], "cpu") for tone in self.tones])
 
@@ -141,7 +134,7 @@ class AOD(Element):
             arriving |= dict.fromkeys(stage, shifts)
             leaving |= dict.fromkeys(stage, shifts)
             for key in deflectors:
-                element, leaving[key] = bench.nodes[key].element._for_shifts(shifts)
+                element, leaving[key] = bench.nodes[key].element._for_shifts(shifts, bench.wavelength)
                 bench.nodes[key] = dataclasses.replace(bench.nodes[key], element=element, label="aod")
         for key in fed:
             if len(arriving[key]) > 1:
@@ -160,8 +153,10 @@ class AOD(Element):
                     dataclasses.replace(link, end=(added, "in"), edge=Edge(), name=None, medium=link.index)
                 )
 
-    def _for_shifts(self, arriving: Sequence[float]) -> tuple[Element, list[float]]:
+    def _for_shifts(self, arriving: Sequence[float], wavelength: Any) -> tuple[Element, list[float]]:
         """Return the element that deflects light of these shifts, and the shifts that leave it."""
+        if (sine := span(self._wavenumbers().abs())[1] * span(wavelength)[1] / (2 * math.pi)) >= 1:
+            raise ArgumentError(f"a tone would leave at the sine {sine:.3g}. Check the units of the tones and velocity")
         sums = [tone + shift for tone in constant(self._column("frequency")).tolist() for shift in arriving]
         if len(sums) > _MOST_SHIFTS:
             raise ResourceError(

@@ -155,7 +155,7 @@ class _Socket(Element):
             return
         medium, defocus = _take_in_edges(bench, lens, outer, lens._immersion(bench.wavelength, node.medium))
         carrier = _one_index(medium)
-        plane = FocalPlane(medium, carrier) if lens.reverse else FocalPlane(None, medium)
+        plane = FocalPlane(carrier, medium) if lens.reverse else FocalPlane(medium)
         pupil = lens._pupil(bench.wavelength, node.medium, medium, defocus)
         bench.nodes[name] = dataclasses.replace(node, element=pupil, label="pupil")
         bench.nodes[focus] = dataclasses.replace(bench.nodes[focus], element=plane)

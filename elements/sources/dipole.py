@@ -17,7 +17,6 @@ from optisys.plugin import (
     Edge,
     Kind,
     Layout,
-    Outline,
     brief,
     constant,
     convert,
@@ -44,7 +43,7 @@ _MOMENTS = {
     "isotropic": [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
 }
 _LEAST_COSINE = 0.2  # at the dipole, of the rays whose walk the plan follows
-_KINK = 0.6  # wavelengths to which the critical angle spreads an image, over the root of the error
+_KINK = 0.15  # wavelengths to which the critical angle spreads an image, over the root of the error
 
 
 def _to_orientation(value: Any) -> Any:
@@ -259,21 +258,13 @@ class _InPupil(_Emitters):
             walk, (along_x, along_y) = height / (axial * in_air), own.slope(x, y)
             return along_x + rate * (left + walk * x), along_y + rate * (bottom + walk * y)
 
-        def spread(error: float) -> tuple[float, float]:
-            return (_KINK / math.sqrt(error) / span(in_air)[0],) * 2
+        is_supercritical = span(self.sample)[0] < span(self.pupil.na)[1]
 
-        outlines, is_supercritical = own.outlines, span(self.sample)[0] < span(self.pupil.na)[1]
-        if is_supercritical:  # a ring of no contrast marks the kink at the critical angle
-            critical, rim = (2 * in_air[..., 0, 0] * real(sine, "cpu") for sine in (self.sample, self.pupil.na))
-            outlines = (Outline.ellipses([(critical.minimum(rim),) * 2, (rim, rim)], [1.0, 1.0, 0.0]),)
-        return Continuum(
-            self.forward,
-            outlines,
-            slope,
-            spread=spread if is_supercritical else None,
-            detail=own.detail,
-            power=self.powers.sum(),
-        )
+        def spread(error: float) -> tuple[float, float]:
+            return (_KINK / math.sqrt(error) / span(in_air)[0] * is_supercritical,) * 2
+
+        known = {"spread": spread, "detail": own.detail, "power": self.powers.sum(), "_has_cusp": is_supercritical}
+        return Continuum(self.forward, own.outlines, slope, **known)
 
     @property
     def _has_interface(self) -> bool:

@@ -19,8 +19,9 @@ from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
 from optisys.fields.outlines import Outline
 from optisys.fields.vector_field import VectorField
-from optisys.numerics.arithmetic import path_phase, phasor
+from optisys.numerics.arithmetic import path_phase, phasor, root
 from optisys.numerics.tensors import over_plane, real, span
+from optisys.numerics.transforms import is_varied
 from optisys.runtime.errors import SamplingError
 
 Number = Annotated[Any, Kind.quantity("plain number")]
@@ -44,9 +45,10 @@ def turned_with_rays(transverse: Tensor, x: Tensor, y: Tensor, z: Tensor, back: 
     return torch.stack([ex + x * change, ey + y * change], -3)
 
 
-def defocus_phase(wavelength: Tensor, distance: Tensor, x: Tensor, y: Tensor, z: Tensor) -> Tensor:
-    """Return the phase of the plane wave with these direction cosines over a distance, less the axial one's."""
-    return -2 * math.pi / wavelength * distance * (x**2 + y**2) / (1 + z)
+def defocus_phase(wavelength: Tensor, distance: Tensor, squared_sine: Tensor) -> Tensor:
+    """Return the phase of a plane wave over a distance, less the axial one's."""
+    cosine = (1 - squared_sine).clamp(min=_LEAST_COSINE**2).sqrt()
+    return -2 * math.pi / wavelength * distance * squared_sine / (1 + cosine)
 
 
 class AplanaticPupil(Element):
@@ -97,12 +99,14 @@ class AplanaticPupil(Element):
         The stop rings a little way out, so this fades before the first pole, where a ray would graze a layer.
         """
         x, y = grid.coordinates(layout.device)
-        wavelength, rim = over_plane(layout.wavelength, layout.device), self._rim(layout)
+        wavelength, squared, rim = over_plane(layout.wavelength, x.device), x**2 + y**2, self._rim(layout)
+        fading = torch.erfc(_FADING * ((root(squared) - rim) / (rim / self._sine(layout) - rim) - 0.5)) / 2
+        if not (layers := self._layers(layout, x.device)):
+            return fading
         phase = path_phase(over_plane(self.defocus, x.device), wavelength / over_plane(self._medium(layout), x.device))
-        for thickness, index, focal_length in self._layers(layout, x.device):
-            phase = phase + defocus_phase(wavelength / index, thickness, *ray_directions(x, y, focal_length))
-        grazing = rim / self._sine(layout)
-        return torch.erfc(_FADING * ((torch.hypot(x, y) - rim) / (grazing - rim) - 0.5)) / 2 * phasor(phase)
+        for thickness, index, focal_length in layers:
+            phase = phase + defocus_phase(wavelength / index, thickness, squared / focal_length**2)
+        return fading * phasor(phase)
 
     def continuum(self, layout: Layout) -> Continuum:
         if (sine := self._sine(layout)) >= 1:
@@ -136,10 +140,14 @@ class AplanaticPupil(Element):
         return layout.index if self.index is None else self.index
 
     def _layers(self, layout: Layout, device: torch.device) -> list[tuple[Tensor, Tensor, Tensor]]:
-        """Return the thickness, the index and the focal length of the defocus and of each layer."""
+        """Return the thickness, the index and the focal length of the defocus and of each layer, if it has any depth."""
         in_air = over_plane(self.focal_length, device) / over_plane(self._medium(layout), device)
         values = [over_plane(item, device) for item in (self.defocus, self._medium(layout), *self.layers)]
-        return [(thickness, index, in_air * index) for thickness, index in zip(values[::2], values[1::2], strict=True)]
+        return [
+            (thickness, index, in_air * index)
+            for thickness, index in zip(values[::2], values[1::2], strict=True)
+            if thickness.is_meta or thickness.ndim or any(span(thickness)) or is_varied(thickness)
+        ]
 
     def _rim(self, layout: Layout) -> float:
         return span(real(self.focal_length, "cpu") * real(self.na, "cpu") / real(self._medium(layout), "cpu"))[1]
@@ -153,14 +161,14 @@ class FocalPlane(Element):
     """Where an objective's Fourier transform starts or ends.
 
     Args:
-        index: of the medium into which arriving light is first refracted, if any.
-        leaves_in: the index that the light is then given, with no refraction.
+        leaves_in: the index that the light is given, with no refraction.
+        index: of the medium into which it is first refracted, if any.
     """
 
     batched_arguments = ("index", "leaves_in")
     reads_transverse = True
 
-    def __init__(self, index: Number, leaves_in: Number) -> None:
+    def __init__(self, leaves_in: Number, index: Number = None) -> None:
         super().__init__()
         self.index, self.leaves_in = index, leaves_in
 

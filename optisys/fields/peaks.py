@@ -16,6 +16,7 @@ from optisys.numerics.tensors import real
 from optisys.runtime.cache import cached
 
 _BRIGHTEST, _REFINED = 2048, 12
+_REFINED_AT_EDGES = 128  # along a bright rim, the samples' distance from it hides which is nearest the peak
 _ZOOMS, _POINTS = (2.0, 1 / 4, 1 / 32, 1 / 256), 17
 _REACH, _DEGREES = 2.3, 28  # in samples, past the sum of the zooms; a series that holds Nyquist's frequency to 1e-13
 
@@ -68,6 +69,9 @@ def peak_between_samples(
     """
     flat, search = irradiance.double().flatten(-2), _search(grid, irradiance.device)
     middles = _candidates((flat if guide is None else guide.double().flatten(-2)).detach(), grid, search)
+    if guide is not None:
+        brightest = _brightest(guide.detach().flatten(-2), grid, _REFINED_AT_EDGES)[1]
+        middles = torch.cat([middles, _places(brightest, grid)], -3)
     x, y = (middles + search.patch).clamp(search.first, search.last).unbind(-2)
     index = torch.add(x[..., None, :], y[..., None], alpha=grid.samples[0])
     series = search.series[1] @ flat.gather(-1, index.flatten(-3)).view(index.shape) @ search.series[0].mT
@@ -145,17 +149,26 @@ def _limits(axis: Axis) -> tuple[float, float]:
     return low, high
 
 
-def _candidates(flat: Tensor, grid: Grid, search: _Search) -> Tensor:
-    """Return the columns and rows of the samples nearest the highest peaks, [..., candidate, 2, 1]."""
+def _brightest(flat: Tensor, grid: Grid, count: int) -> tuple[Tensor, Tensor]:
+    """Return the values and the flat indices of the brightest samples in the window."""
     (left, right), (bottom, top) = ((math.floor(low), math.ceil(high) + 1) for low, high in map(_limits, grid.axes))
     inside = flat.unflatten(-1, grid.shape)[..., bottom:top, left:right].flatten(-2)
-    middle, place = inside.topk(min(_BRIGHTEST, inside.shape[-1]), sorted=False)
+    values, place = inside.topk(min(count, inside.shape[-1]), sorted=False)
     width, first = grid.samples[0], bottom * grid.samples[0] + left
-    index = torch.add(place + first, place // (right - left), alpha=width - (right - left))
+    return values, torch.add(place + first, place // (right - left), alpha=width - (right - left))
+
+
+def _places(index: Tensor, grid: Grid) -> Tensor:
+    return torch.stack([index % grid.samples[0], index // grid.samples[0]], -1)[..., None]
+
+
+def _candidates(flat: Tensor, grid: Grid, search: _Search) -> Tensor:
+    """Return the columns and rows of the samples nearest the highest peaks, [..., candidate, 2, 1]."""
+    middle, index = _brightest(flat, grid, _BRIGHTEST)
     near, level = (index[..., None, None, :] + search.neighbours).clamp(0, flat.shape[-1] - 1), middle.clamp(min=1e-300)
     ratios = flat.gather(-1, near.flatten(-3)).view(near.shape).clamp(min=1e-300) / level[..., None, None, :]
     before, after = ratios.log().unbind(-3)
     gain = ((after - before) ** 2 / (after + before).clamp(max=-1e-30) / -8).clamp(max=0.3)
     score = level.log() + gain.masked_fill_(ratios.amax(-3) > 1, -10).sum(-2)
     chosen = index.gather(-1, score.topk(min(_REFINED, score.shape[-1]), sorted=False).indices)
-    return torch.stack([chosen % width, chosen // width], -1)[..., None]
+    return _places(chosen, grid)

@@ -74,9 +74,9 @@ def _frozen(value: Any, is_quantity: bool) -> Hashable:
         if value.is_meta or not (is_quantity or is_small):
             return _outline(value)
         with outside_transforms():
-            return _outline(value), constant(value).cpu().resolve_conj().flatten().clone().view(
-                torch.uint8
-            ).numpy().tobytes()
+            return _outline(value), constant(value).cpu().resolve_conj().flatten().clone(
+                memory_format=torch.contiguous_format
+            ).view(torch.uint8).numpy().tobytes()
     if isinstance(value, dict) and len(value) <= _SMALL:
         return tuple((key, _frozen(item, is_quantity)) for key, item in value.items())
     if isinstance(value, list | tuple) and len(value) <= _SMALL:

@@ -145,6 +145,7 @@ class ErrorBudget:
         pixel: float,
         contrast: float = 0.0,
         is_tracked: bool = False,
+        is_behind_edge: bool = True,
     ) -> float:
         """Return the frequency, in cycles/m, up to which a plane's edges scatter along an axis.
 
@@ -153,6 +154,7 @@ class ErrorBudget:
             pixel: the pitch of its pixels; infinite if it has none.
             contrast: for light that is followed back: the `edge_contrast` of the edges before.
             is_tracked: whether all the power that passes is needed.
+            is_behind_edge: whether another edge may scatter light onto these.
         """
         beam, fewest = self._beam(name, axis, size, pixel), tuning.FEWEST_CYCLES / size
         weighed = max(self.weighed_cutoff(name, axis), fewest, beam * is_tracked)
@@ -164,9 +166,11 @@ class ErrorBudget:
             return self.most_far / size
         if self.is_survey:
             return beam
-        far = max(2**self.level * max(self._far(name, axis, size), fewest), beam) if pixel == math.inf else math.inf
+        unseen = self._unseen_contrast * is_behind_edge
+        far = 2**self.level * max(self._far(name, axis, size, unseen), fewest) if pixel == math.inf else math.inf
+        far = max(far, beam)
         # Light that two edges scatter falls as the 3/2 power of the frequency between them.
-        own = max(self.edge_contrast(name, axis, size), self._unseen_contrast)
+        own = max(self.edge_contrast(name, axis, size), unseen)
         cycles = min(tuning.SECOND_SCATTER * ((contrast or own) / self.tolerance) ** (2 / 3), self.most_near)
         near = max(0.5 / pixel + 2**self.level * (0.5 / pixel + max(cycles / size, fewest)), beam * is_tracked)
         found = {
@@ -231,10 +235,10 @@ class ErrorBudget:
         spread = self.widening * 2 * strength[axis] / (self.max_loss * strength.power) if strength.power else 0
         return min(0.5 / pixel + spread, max(self.most_beam / size, 0.5 / pixel), self.most_far / size)
 
-    def _far(self, name: str, axis: int, size: float) -> float:
+    def _far(self, name: str, axis: int, size: float, least_contrast: float) -> float:
         """Return the frequency past which an edge's light could not matter, even if all of it arrived."""
         if self.strengths is None:
             return math.inf
         strength = self._strength(name)
-        edge = max(strength[axis], (self._unseen_contrast / math.pi) ** 2 * strength.power / size)
+        edge = max(strength[axis], (least_contrast / math.pi) ** 2 * strength.power / size)
         return edge / (self.faintest or math.inf) * tuning.FEWEST_CYCLES / (size * self.harmless_strength(size))

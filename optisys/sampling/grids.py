@@ -163,12 +163,12 @@ class GridChoice:
                 thickness = polygons.width(extent(optical[number], 0.0))
             gap = max(item[number] for item in sums) if is_sum else offset + band.half_width
             gap += band.roll_off * any(band.tapers) * bool(plane.out_of)
-            gap += sum(item.detail for item in plane.continua) * tracing.longest
+            gap += (detail := sum(item.detail for item in plane.continua) * tracing.longest)
             needs = [(2 * gap if is_hard else gap) + band.roll_off]
             if plane in tracing.tracked and (tracing.is_whole(plane) or is_lossy):  # to integrate the power
                 needs.append(2 * thickness + band.roll_off if is_hard else thickness)
             if plane.is_observed or plane.is_plain or has_patch:  # to interpolate the field
-                needs.append(2 * max(offset, band.half_width * (is_hard or has_patch)) + band.roll_off)
+                needs.append(2 * max(offset + detail, band.half_width * (is_hard or has_patch)) + band.roll_off)
             if plane.is_observed:  # and the irradiance, in which faint light hardly beats with faint light
                 is_loose = plane.holds_beam and not sensor.integrates
                 needs.append(thickness + (min(beams[number], thickness) if is_loose else thickness) + band.roll_off)

@@ -16,6 +16,7 @@ from optisys.sampling.rays import Rays
 from optisys.sampling.regions import OPTICAL, Region, box_of, each, turned, union, within
 
 _STEEPEST_VECTOR = 0.95
+_FAINT_RIM = 1.5  # how far a first plan's blur may pass the pole, since the steepest light is seldom bright
 _RINGING, _TAPER = 0.04, 0.08  # of the beam's width
 _LENS_MARGIN = 0.01  # of a focal length
 
@@ -108,7 +109,7 @@ def _roll_offs(rays: Rays, plane: Plane, light: Region, product: float) -> list[
     most, is_hard = math.inf, rays.is_hard(plane)
     if plane.is_vector and plane.is_observed:  # Ez has a pole at grazing waves, which a taper must not reach
         sines = (max(map(abs, extent(part, 0.0))) / plane.after.index for part in turned(light, plane.after, OPTICAL))
-        most = 1.5 * (1 - min(max(sines), _STEEPEST_VECTOR))
+        most = (1 if rays.budget.level else _FAINT_RIM) * (1 - min(max(sines), _STEEPEST_VECTOR))
     if is_hard and not plane.feeds_rays:  # the samples must span the directions before the edge and behind it together
         light = union(light, rays.through(plane, within(rays.reaching[plane], box_of(light)), plane.after))
     roll_offs, detail = [], 2 * sum(item.detail for item in plane.continua) * rays.longest

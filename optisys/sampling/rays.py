@@ -325,21 +325,22 @@ class Rays:
     def _scatter(self, plane: Plane, cutoff: ScatterCutoff, back: bool) -> list[float]:
         sizes = [max(width(ends), self.shortest / 100) for ends in self.edges[plane]]
         contrasts = [0.0, 0.0]
+        earlier = [item for item in upstream(plane) if item is not plane or plane.is_in_loop]
+        before = [item for item in earlier if item in self.sizes and self.is_hard(item)]
         if back:
-            before = [
-                item
-                for item in upstream(plane)
-                if item in self.sizes and self.is_hard(item) and (item is not plane or plane.is_in_loop)
-            ]
             contrasts = [
                 max([1e-9] + [self.budget.edge_contrast(item.name, n, width(self.edges[item][n])) for item in before])
                 for n in range(2)
             ]
             if cutoff == "far":
                 return [self.budget.most_far / size for size in sizes]
-        pixels = self.finest(plane)
+        pixels, is_tracked, is_first = (
+            self.finest(plane),
+            plane in self.tracked,
+            not any(map(self.is_behind_edge, earlier)),
+        )
         return [
-            self.budget.scatter(plane.name, n, cutoff, sizes[n], pixels[n], contrasts[n], plane in self.tracked)
+            self.budget.scatter(plane.name, n, cutoff, sizes[n], pixels[n], contrasts[n], is_tracked, not is_first)
             for n in range(2)
         ]
 

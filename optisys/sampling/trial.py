@@ -115,6 +115,8 @@ class Trial:
         light = self.run.light_behind(plane.name)
         if not plane.is_opaque:
             light = self.run.continuous.as_measured(plane.name, light)
+        if any(item._has_cusp for item in plane.continua):
+            light = light._changed(_truth=light._truth._replace(peak=None))
         power = light.total(light.power(), keep_axes=True)
         floor = self.sampling.assumptions.floors[plane.name] * self.supplied
         return Seen(light, power, light._truth.arriving, floor, tracing.is_on_edge(plane))

@@ -79,8 +79,8 @@ class Debye(Paraxial):
         return between_focal_planes(self.focal_length)
 
     def operator(self, geometry: Geometry, route: None, mixer: Mixer | None) -> Operator:
-        x, y, z = self.directions(*geometry.source.coordinates(geometry.device))
-        defocus = defocus_phase(geometry.wavelength, geometry.distance, x, y, z)
+        x, y, _ = self.directions(*geometry.source.coordinates(geometry.device))
+        defocus = defocus_phase(geometry.wavelength, geometry.distance, x**2 + y**2)
         path = path_phase(real(self.focal_length, "cpu"), geometry.wavelength)
         pupil = self._pupil(geometry.source, geometry.index, geometry.device) * phasor(defocus + path)
         return Chain(Scale(geometry.cast(pupil)), super().operator(geometry, route, mixer))
