@@ -37,6 +37,11 @@ def seconds(work, repeats=5, before=None):
     return statistics.median(times[1:])
 
 
+def timed(work):
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
 def finished(work, device):
     """Return `work`, followed by a wait for the device."""
     return work if torch.device(device).type == "cpu" else lambda: (work(), torch.accelerator.synchronize(device))
@@ -94,6 +99,10 @@ def psnr(found, truth):
 
 def error(found, truth):
     return float((found - truth).norm() / truth.norm())
+
+
+def uniformity(levels):
+    return float(2 * levels.min() / (levels.max() + levels.min()))
 
 
 def report(name, value, at_most=None, at_least=None, form=".3g"):

@@ -1,32 +1,22 @@
-"""Designs at the size of real experiments. Name the parts to run: oalqg, tweezers, sites, qubits, metalens.
+"""Designs at the size of real experiments. Name the parts to run: oalqg, tweezers, sites, qubits, metalens."""
 
-The comparison with slmsuite runs if that is installed.
-"""
-
-import importlib.util
 import json
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
 import large_truths as truths
 import numpy as np
 import torch
-from common import alone, error, finish, peak_bytes, plain_asm_seconds, print_table, random_field, report, seconds
+from common import alone, error, finish, peak_bytes, plain_asm_seconds, random_field, report, seconds, timed, uniformity
 
 import optisys as osy
 from optisys import elements as el
 from optisys.systems import WIDE_METALENS
 
 PATTERNS = ["all_on", "center_off", "checkerboard"]
-
-
-def timed(work):
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
 
 
 def optimised_oalqg(steps, path, dtype="complex128"):
@@ -67,48 +57,12 @@ def judge_oalqg(path):
             )
 
 
-def our_hologram():
-    system, taken = timed(lambda: osy.load("tweezers"))
-    return system["slm"].phase.numpy(), 10e-6, taken
-
-
-def slmsuite_hologram():
-    """Its spots lie on the pixels of its FFT, whose length is the quick one that comes nearest to the pitch."""
-    with warnings.catch_warnings(action="ignore"):
-        from slmsuite.holography.algorithms import SpotHologram
-    y, x = ((np.arange(count) - (count - 1) / 2) * 9.2e-6 for count in (1152, 1920))
-    amplitude = np.exp(-(x**2 + y[:, None] ** 2) / 3e-3**2)
-
-    def work():
-        spots = SpotHologram.make_rectangular_array((2112, 2112), 20, 12, amp=amplitude, slm_shape=(1152, 1920))
-        spots.optimize("WGS-Kim", maxiter=50, verbose=False)
-        return spots.get_phase()
-
-    phase, taken = timed(work)
-    return phase, 12 * 813e-9 * 20e-3 / (2112 * 9.2e-6), taken
-
-
 def tweezers(step, _):
-    makers = {"optisys": our_hologram} | (
-        {"slmsuite": slmsuite_hologram} if importlib.util.find_spec("slmsuite") else {}
-    )
-    rows = []
-    for name, make in makers.items():
-        (phase, pitch, taken), _ = alone(make)
-        places = (np.arange(20) - 9.5) * pitch
-        powers = truths.tweezer_powers(phase, [(x, y) for y in places for x in places])
-        uniformity = 2 * powers.min() / (powers.max() + powers.min())
-        rows.append([name, f"{taken / step:.1f}", f"{uniformity:.4f}", f"{powers.sum():.3f}"])
-        if name == "optisys":
-            report("tweezers, the design", taken / step, at_most=30)
-            report("tweezers, uniformity by an independent sum", uniformity, at_least=0.999, form=".4f")
-        else:
-            ideal = truths.paraxial_powers(phase, places)
-            report(
-                f"{name}, uniformity behind the ideal lens that it assumes",
-                2 * ideal.min() / (ideal.max() + ideal.min()),
-            )
-    print_table(["", "time", "uniformity", "efficiency"], rows)
+    system, taken = timed(lambda: osy.load("tweezers"))
+    places = (np.arange(20) - 9.5) * 10e-6
+    powers = truths.tweezer_powers(system["slm"].phase.numpy(), [(x, y) for y in places for x in places])
+    report("tweezers, the design", taken / step, at_most=30)
+    report("tweezers, uniformity by an independent sum", uniformity(powers), at_least=0.999, form=".4f")
 
 
 def sites(*_):
@@ -155,8 +109,8 @@ def qubits(_, folder):
     taken, peak = alone(designed_qubits, path := folder / "qubits.yaml")
     report("10,000 sites, the design in minutes", taken / 60, at_most=20)
     report("10,000 sites, peak GB", peak / 1e9, at_most=8)
-    for name, (uniformity, crosstalk) in alone(qubits_on_patterns, path)[0].items():
-        report(f"  {name}: uniformity", uniformity, at_least=0.995, form=".4f")
+    for name, (even, crosstalk) in alone(qubits_on_patterns, path)[0].items():
+        report(f"  {name}: uniformity", even, at_least=0.995, form=".4f")
         report(f"  {name}: crosstalk in dB", crosstalk, at_most=-50)
 
 

@@ -41,22 +41,6 @@ def tweezer_powers(phase, sites, wavelength=813e-9, waist=3e-3, pixel=9.2e-6, f=
     return np.abs(fields) ** 2 @ np.repeat(2 * np.pi / 16 * radii * weights, 16)
 
 
-def paraxial_powers(phase, places, wavelength=813e-9, waist=3e-3, pixel=9.2e-6, f=20e-3, radius=3e-6):
-    """The same for a square lattice of sites behind an ideal Fourier lens, which has no coma: relative powers."""
-    (radii, weights), powers = gauss(0, radius, 7), 0
-    lines = [(np.arange(count) - (count - 1) / 2) * pixel for count in phase.shape]
-    light = np.exp(1j * phase - (lines[1] ** 2 + lines[0][:, None] ** 2) / waist**2)
-    for r, weight in zip(radii, weights, strict=True):
-        for offset in r * np.exp(2j * np.pi * np.arange(12) / 12):
-            frequencies = [(places[:, None] + part) / (wavelength * f) for part in (offset.imag, offset.real)]
-            rows, columns = (
-                np.sinc(at * pixel) * np.exp(-2j * np.pi * at * line)
-                for at, line in zip(frequencies, lines, strict=True)
-            )
-            powers = powers + r * weight * np.abs(rows @ light @ columns.T) ** 2
-    return powers
-
-
 def metalens_focus(x, y, diameter, f, cell=400e-9, wavelength=633e-9):
     """The field, [y, x], that a round lens of uniform square cells makes of 1 W. Only its first order comes near."""
     (radii, weights), angles = gauss(0, diameter / 2, 60), 2 * np.pi * np.arange(128) / 128

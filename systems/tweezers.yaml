@@ -1,7 +1,7 @@
 optisys: 1
 description: >-
-  20 × 20 optical tweezers from an SLM in the pupil of an NA 0.5 objective. Loading it designs the hologram, through
-  the real beam, pixels and stop.
+  20 × 20 spots of equal power from an SLM and a thin lens of NA 0.5. That lens has heavy coma, and is no microscope
+  objective, so its hologram does not suit one. For a real table, use tweezer_table.
 
 wavelength: 813 nm
 

@@ -24,7 +24,7 @@ def tweezers_field(table, x, y, phase=None, fineness=1.0):
     """
     wavelength, (first, second, objective) = table.wavelength, table.focal_lengths
     half = max(table.pixels) * table.pixel_pitch / 2
-    radius = objective * np.tan(np.arcsin(table.na))
+    radius = objective * (table.na if table.cell else np.tan(np.arcsin(table.na)))
     steepest = (np.abs(table.center).max() + table.sites * table.site_pitch / 2) / objective * second / first
     cutoff = 2.2 * steepest * fineness
     reach = max(half * max(second / first, 1), 1.2 * radius) + 1.2 * cutoff * first
@@ -39,8 +39,29 @@ def tweezers_field(table, x, y, phase=None, fineness=1.0):
         spectrum = plane.through_lens(plane.propagated(spectrum, first), first)
         spectrum = plane.behind_block(plane.propagated(spectrum, first), table.block / 2)
         spectrum = plane.propagated(plane.through_lens(plane.propagated(spectrum, second), second), second)
+    if table.cell:
+        return _behind_objective(table, plane, plane.through_rim(spectrum, radius), x, y)
     spectrum = plane.through_rim(plane.propagated(spectrum, objective), radius)
     return to_focal_plane(plane, spectrum, radius, objective, x, y, fineness)
+
+
+def _behind_objective(table, plane, spectrum, x, y):
+    """Debye's sum over the pupil of an aplanatic lens, whose cone crosses too much glass."""
+    f, (index, thickness, corrected_for), k = table.focal_lengths[2], table.cell, 2 * np.pi / table.wavelength
+    kept = np.flatnonzero(np.abs(plane.axis) < 1.1 * f * table.na)
+    sines = plane.axis[kept] / f
+    squared = np.add.outer(sines**2, sines**2)
+    path = (thickness - corrected_for) * (np.sqrt(index**2 - squared) - index - (np.sqrt(1 - squared) - 1) / index)
+    light = scipy.fft.ifft2(spectrum)[np.ix_(kept, kept)] * np.exp(1j * k * path) / (1 - squared) ** 0.25
+    across, up = (np.exp(-1j * k * np.outer(at, sines)) for at in (x, y))
+    return (
+        up
+        @ light
+        @ across.T
+        * plane.pitch**2
+        * np.exp(1j * k * np.fmod(f, table.wavelength))
+        / (1j * table.wavelength * f)
+    )
 
 
 def _through_doublets(table, phase, cutoff, plane, radius, fineness):
@@ -100,6 +121,39 @@ def oalqg_field(table, x, y, phase=None, fineness=1.0):
     spectrum = plane.through_rim(from_focal_plane(plane, light, at, radii[0], lenses[1], fineness), radii[0])
     spectrum = plane.through_rim(plane.propagated(spectrum, sum(fronts[1:])), radii[1])
     return to_focal_plane(plane, spectrum, radii[1], lenses[2], x, y, fineness)
+
+
+def qubit_powers(table, phase, pixel, firsts, radius, patch=6):
+    """The powers, [y, x], in the discs of some sites of a checkerboard, behind an SLM and three thin lenses.
+
+    The sites are the middle four of square patches, which start at the rows and columns `firsts`. Only the mirrors of
+    those patches are summed, and the first lens has no rim.
+    """
+    wavelength, f, rim = table.wavelength, table.focal_length, table.diameters[1] / 2
+    cutoff, half = 1.6 * table.sites * table.site_pitch / 2 / f, max(phase.shape) * pixel / 2
+    plane = Plane(2.2 * (reach := half + 1.3 * cutoff * f), 1.5 * cutoff, wavelength)
+    spectrum = plane.propagated(plane.spectrum_of_pixels(phase, pixel, table.waist, cutoff), f)
+    at, weights, site = _mirror_nodes(table, 6)
+    at, weights, site = (part[np.isin(site, np.add.outer(firsts, range(patch)))] for part in (at, weights, site))
+    light = to_focal_plane(plane, spectrum, reach, f, at, at, 1.0)
+    light *= np.outer(weights, weights) * (np.add.outer(site, site) % 2 == 0)
+    plane = Plane(2.1 * rim + 2.2 * f * 1.2 * cutoff, 1.2 * cutoff, wavelength)
+    spectrum = plane.through_rim(from_focal_plane(plane, light, at, rim, f, 0.7), rim)
+    spectrum = plane.through_rim(plane.propagated(spectrum, 2 * f), rim)
+    middles = -centered(table.sites, table.site_pitch)[np.add.outer(firsts, [patch // 2 - 1, patch // 2]).ravel()]
+    nodes = radius * np.cos(np.pi * (np.arange(24) + 0.5) / 24)
+    points = np.add.outer(middles, nodes).ravel()
+    field = to_focal_plane(plane, spectrum, rim, f, points, points, 1.0).reshape(len(middles), 24, len(middles), 24)
+    squares, areas = np.polynomial.legendre.leggauss(10)
+    disc = (radius * np.sqrt((squares[:, None] + 1) / 2) * np.exp(2j * np.pi * np.arange(32) / 32)).ravel()
+    x, y = (scipy.interpolate.BarycentricInterpolator(nodes, np.eye(24))(part) for part in (disc.real, disc.imag))
+    return (
+        np.abs(np.einsum("aibj,pi,pj->abp", field, y, x, optimize=True)) ** 2
+        @ areas.repeat(32)
+        * np.pi
+        * radius**2
+        / 64
+    )
 
 
 def _mirror_nodes(table, order):

@@ -59,6 +59,9 @@ class Tweezers:
     site_pitch: float = 5e-6
     center: tuple[float, float] = (90e-6, 0.0)
     has_doublets: bool = False  # in the relay
+    cell: tuple[float, float, float] | None = (
+        None  # behind a true objective: the glass's index, and its two thicknesses
+    )
 
     def phase(self):
         first, second, objective = self.focal_lengths
@@ -71,18 +74,22 @@ class Tweezers:
 
     def system(self, phase=None, view=None, **settings):
         first, second, objective = self.focal_lengths
-        atoms = el.SiteArray(self.sites, self.site_pitch, radius=0.3 * self.site_pitch, center=self.center)
+        atoms = (el.TrapArray if self.cell else el.SiteArray)(
+            self.sites, self.site_pitch, 0.3 * self.site_pitch, center=self.center
+        )
         *collimator, last = between_foci(second, self.diameter, self.has_doublets, is_collimating=True)
+        focusing = last + objective, el.ThinLens(objective, na=self.na), objective
+        if self.cell:
+            cover = dict(zip(("material", "thickness", "corrected_for"), self.cell, strict=True))
+            focusing = last, el.Objective(objective, self.na, cover=cover)
         return bench(
             self.wavelength,
             el.Gaussian(self.waist),
-            el.SLM(self.pixel_pitch, phase=self.phase() if phase is None else phase),
+            el.SLM(self.pixel_pitch, self.pixels, phase=self.phase() if phase is None else phase),
             *between_foci(first, self.diameter, self.has_doublets),
             el.Annulus(self.block),
             *collimator,
-            last + objective,
-            el.ThinLens(objective, na=self.na),
-            objective,
+            *focusing,
             atoms if view is None else (el.Detector(), view),
             **settings,
         )

@@ -48,23 +48,28 @@ class Jet(NamedTuple):
 
 
 class LocalField:
-    """The components of E, or u, between two values of z, but for a phase that is the same for all of them.
+    """The components of E, or u, about some points, but for a phase that is the same for all of them.
 
     Args:
         light: on an even grid with no carrier.
-        depths: the least and the greatest z of the points that will be asked for.
-        has_room: whether to hold the field a depth of focus further each way. If not, derivatives by z mean nothing.
+        points: about which it will be read, [point, (x, y, z)].
+        reach: how far from those along x and y, in m. Unless that is 0, it also holds a depth of focus each way along
+            z, without which derivatives by z mean nothing.
 
     Attributes:
-        room: that distance in m.
+        room: that depth in m.
     """
 
-    def __init__(self, light: Light, depths: tuple[float, float], has_room: bool) -> None:
+    def __init__(self, light: Light, points: Tensor, reach: float) -> None:
         if 1 in light.grid.samples:
             raise ArgumentError("traps need a 2-D grid. Give it more than one sample along each axis")
         light.grid.require_even("a trap array")
         samples = light._electric().to(torch.complex128) * light.grid.taper(light.device)
-        self._x, self._y = (_Line(axis, span(light.wavelength)[0], light.device) for axis in light.grid.axes)
+        *across, depths = map(span, points.unbind(-1))
+        self._x, self._y = (
+            _Line(axis, (low - reach, high + reach), span(light.wavelength)[0], light.device)
+            for axis, (low, high) in zip(light.grid.axes, across, strict=True)
+        )
         spectrum = torch.fft.fft2(samples, (self._y.length, self._x.length), norm="forward")
         spectrum = spectrum.index_select(-2, self._y.harmonics % self._y.length).index_select(
             -1, self._x.harmonics % self._x.length
@@ -75,7 +80,7 @@ class LocalField:
         rates, shares = _distribution(axial, squared_magnitude(spectrum))
         mean = float(rates @ shares)
         deviation = max(math.sqrt((rates - mean) ** 2 @ shares), 1e-3 * abs(rates[0]))
-        self.room = _AXIAL_REACH / deviation * has_room
+        self.room = _AXIAL_REACH / deviation * bool(reach)
         self._middle, self._half = sum(depths) / 2, (depths[1] - depths[0]) / 2 + self.room
         count = _node_count((rates - mean) * self._half, shares)
         nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
@@ -95,7 +100,7 @@ class LocalField:
     def _derivatives(self, points: Tensor) -> Tensor:
         x, y, z = points.unsqueeze(-3).unbind(-1)
         (columns, across), (rows, up) = self._x.kernels(x), self._y.kernels(y)
-        places = (rows[..., None] * self._x.count + columns[..., None, :]).flatten(-3)
+        places = (rows[..., None] * len(self._x.kept) + columns[..., None, :]).flatten(-3)
         found = []
         for plane in self._planes:
             patches = plane.take_along_dim(places.view(*[1] * (plane.ndim - places.ndim), *places.shape), -1)
@@ -114,18 +119,21 @@ class LocalField:
         return torch.stack([values[..., : len(item)] @ real(item, z.device) for item in series], -2) + 0j
 
     def _sampled(self, spectrum: Tensor) -> Tensor:
-        for axis, line in ((-2, self._y), (-1, self._x)):
+        for axis, line in sorted(((-2, self._y), (-1, self._x)), key=lambda item: len(item[1].kept) / item[1].count):
             shape = list(spectrum.shape)
             shape[axis] = line.count
             padded = spectrum.new_zeros(shape).index_copy(axis, line.harmonics % line.count, spectrum)
-            spectrum = torch.fft.ifft(padded, dim=axis, norm="forward")
+            spectrum = torch.fft.ifft(padded, dim=axis, norm="forward").index_select(axis, line.kept)
         return spectrum.flatten(-2)
 
 
 class _Line:
-    """One axis: the `harmonics` that hold its light, and `count` samples at twice the rate that those need."""
+    """One axis: the `harmonics` that hold its light, and `count` samples at twice the rate that those need.
 
-    def __init__(self, axis: Axis, wavelength: float, device: torch.device) -> None:
+    Of those, only the ones about some positions are `kept`.
+    """
+
+    def __init__(self, axis: Axis, ends: tuple[float, float], wavelength: float, device: torch.device) -> None:
         self.length, self.first = scipy.fft.next_fast_len(axis.samples), axis.first
         period, band = self.length * axis.pitch, axis.band
         highest = (self.length - 1) // 2
@@ -135,6 +143,9 @@ class _Line:
         self.harmonics = torch.arange(-highest, highest + 1, device=device)
         self.count = scipy.fft.next_fast_len(max(4 * highest, 2 * _HALF_WIDTH))
         self.frequencies, self.pitch = self.harmonics.double() / period, period / self.count
+        self._start, last = (math.floor((end - self.first) / self.pitch) for end in ends)
+        self._start -= _HALF_WIDTH
+        self.kept = torch.arange(self._start, last + _HALF_WIDTH + 2, device=device) % self.count
         self.correction = torch.exp(2 * _VARIANCE * (math.pi * self.frequencies * self.pitch) ** 2) / math.sqrt(
             2 * math.pi * _VARIANCE
         )
@@ -145,7 +156,7 @@ class _Line:
         index = places.detach().floor().long() + torch.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1, device=places.device)
         rate = (index - places) / _VARIANCE
         factors = torch.stack([torch.ones_like(rate), rate / self.pitch, (rate**2 - 1 / _VARIANCE) / self.pitch**2], -2)
-        return index % self.count, factors * torch.exp(-_VARIANCE / 2 * rate**2).unsqueeze(-2) + 0j
+        return index - self._start, factors * torch.exp(-_VARIANCE / 2 * rate**2).unsqueeze(-2) + 0j
 
 
 def _distribution(axial: Tensor, powers: Tensor) -> tuple[np.ndarray, np.ndarray]:

@@ -153,12 +153,12 @@ class TrapArray(SiteArray):
 
     def _levels(self, field: Light) -> Tensor:
         points = self._points(field)
-        values = LocalField(field._as_field(), span(points[:, 2]), has_room=False).at(points).value
+        values = LocalField(field._as_field(), points, 0.0).at(points).value
         return self._by_site(field.total(squared_magnitude(values).sum(-2), 1), 0)
 
     def _site_metrics(self, field: Light) -> dict[str, Tensor]:
         field, points = field._as_field(), self._points(field)
-        local = LocalField(field, span(points[:, 2]), has_room=True)
+        local = LocalField(field, points, span(self.radius)[1])
         components = local.at(points)
         intensity = _intensity(field, components, keep_axes=False)
         curvatures = -intensity.hessian.diagonal(0, -2, -1)
@@ -205,6 +205,7 @@ class TrapArray(SiteArray):
             change = torch.linalg.solve_ex(bend + shift * torch.eye(3, device=field.device), gradient[..., None])[0][
                 ..., 0
             ]
+            change = change.nan_to_num()
             return (offsets + change / (change.abs().amax(-1, keepdim=True) / _LONGEST_STEP).clamp(min=1)).clamp(-1, 1)  # type: ignore[no-any-return]
 
         offsets = torch.zeros_like(points)

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import torch
@@ -69,8 +70,8 @@ class PhaseCells(FactoredElement):
     def design_in(self, name: str, variant: Callable[[Mapping[str, Any]], Any]) -> bool:
         if (keys := keys_through(self.phase)) is None:
             return False
-        trial = variant(keys.pop("overrides") or {})
-        self.phase = design_through(trial, name, **keys)
+        make_trial = partial(variant, keys.pop("overrides") or {})
+        trial, self.phase = make_trial(), design_through(make_trial, name, **keys)
         self._work_out(self._grid_of(trial.graph.nodes[name]["grid"]), real(trial.wavelength), 1.0)  # picks any pillars
         return True
 

@@ -215,7 +215,9 @@ class Controller:
             ) from None
         budget = choice.tracing.budget
         if trial.cornered and not budget.level:
-            return self._tried(self._choice(dataclasses.replace(budget, cornered=budget.cornered | trial.cornered)))
+            planes = choice.tracing.planes  # such light goes on to fill the corners of the planes behind
+            behind = {plane.name for plane in planes if any(item.name in trial.cornered for item in upstream(plane))}
+            return self._tried(self._choice(dataclasses.replace(budget, cornered=budget.cornered | behind)))
         return Candidate(choice, trial)
 
     def _informed(self, candidate: Candidate) -> ErrorBudget:
@@ -266,7 +268,8 @@ class Controller:
             (self.bench.dtype == torch.complex128 or self.tolerance > 100 * SINGLE_PRECISION)
             and not any(plane.grid or plane.is_vector or plane.is_behind_plug_in for plane in planes)
             and all(_is_gentle(candidate.choice.tracing, gap) for plane in planes for gap in plane.out_of)
-            and all(item.is_local and not (item.is_probed or item.detail) for item in continua)
+            and all(item.is_local and not item.is_probed for item in continua)
+            and all(_hides_detail(candidate.choice.tracing, plane) for plane in planes)
             and not any(isinstance(outline, Singular) for item in continua for outline in item.outlines)
             and all(span(seen.power)[0] > tuning.BRIGHT_WINDOW * trial.supplied for seen in trial.seen.values())
         )
@@ -275,6 +278,11 @@ class Controller:
 def _darkness(weights: Weights, trial: Trial, name: str) -> float:
     """Return by how much a window is darker than in the cuts, which makes the same light a greater error."""
     return max(weights.received.get(name, 0.0) * trial.supplied / (trial.seen[name].reference or math.inf), 1.0)
+
+
+def _hides_detail(tracing: Tracing, plane: Plane) -> bool:
+    """Whether a plane's roll-off has room for twice the detail of its factors, which is only an estimate."""
+    return 2 * sum(item.detail for item in plane.continua) * tracing.longest < min(tracing.needs[plane].roll_offs)
 
 
 def _is_gentle(tracing: Tracing, gap: Gap) -> bool:

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import torch
+
 from optisys.planning.bench import Bench
 from optisys.runtime.memory import free_memory
 from optisys.sampling import tuning
@@ -78,7 +80,9 @@ def most_samples(choice: GridChoice) -> float:
     """Return the limit on one plane. A finer plan may have half as many again, so that the largest can be checked."""
     bench: Bench = choice.tracing.bench
     in_memory = free_memory(bench.device) / (_FIELDS_PER_SAMPLE * bench.dtype.itemsize)
-    return min(tuning.MOST_SAMPLES, in_memory) * (1.5 if choice.tracing.budget.level else 1)
+    return min(tuning.MOST_SAMPLES * torch.complex128.itemsize / bench.dtype.itemsize, in_memory) * (
+        1.5 if choice.tracing.budget.level else 1
+    )
 
 
 def size(choice: GridChoice) -> float:
