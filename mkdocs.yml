@@ -95,6 +95,7 @@ nav:
       - lenses.md
       - measured_files.md
       - vector_fields.md
+      - atoms.md
       - optimization.md
       - bench.md
       - meta_atoms.md

@@ -132,6 +132,16 @@ def tweezers(name):
     return [light("traps", traps, decades=2), light("the middle four", traps, 1e-5, decades=3)]
 
 
+def tweezer_table(name):
+    traps = osy.load(name, {"tolerance": 0.01})()["traps"]
+    return [light("traps", traps, decades=2), light("the middle four", traps, 5e-6, decades=3)]
+
+
+def ion_chain(name):
+    ions = osy.load(name, {"ions.window": [140e-6, 40e-6]})()["ions"]
+    return [light("ions", ions, decades=2), light("the middle four", ions, 8e-6, decades=4)]
+
+
 def qubits_10000(name):
     atoms = osy.load(name, {"sites": 30})()["atoms"]
     return [light("atoms, with 30 × 30 sites", atoms, decades=2), light("the middle", atoms, 1.5e-4, decades=6)]
@@ -258,6 +268,8 @@ DRAWINGS = {
         oalqg_real_lenses,
         oalqg_table,
         qubits_10000,
+        tweezer_table,
+        ion_chain,
         tweezers,
         wide_metalens,
         high_na_focus,

@@ -52,6 +52,7 @@ ARGUMENTS = {
     "pillar_metasurface": {"table": TABLE, "cell": 4.1e-6, "pillars": RANDOM.uniform(2e-7, 2.3e-7, (11, 12))},
     "dmd": {"pixel_pitch": 7.56e-6, "pattern": ["110", "011"], "fill_factor": 0.9, "contrast": 300.0, "tilt": 0.21},
     "slm": {"pixel_pitch": 8.1e-6, "phase": RANDOM.uniform(1, 2, (6, 7)), "fill_factor": 0.93, "crosstalk": 0.31},
+    "aod": {"tones": 1.1e8, "center_frequency": 1e8, "velocity": 650.0, **PLACE},
     "wavefront_map": {"values": 90 * SMOOTH.real, "unit": "nm", "pitch": 3.1e-6, "center": PLACE["center"]},
     "plane": {},
     "subsystem": {
@@ -60,6 +61,7 @@ ARGUMENTS = {
     },
     "detector": {},
     "site_array": {"sites": (3, 2), "pitch": 15e-6, "radius": 5.1e-6, "lit": ["110", "011"], "magnification": -1.0},
+    "trap_array": {"sites": (3, 2), "pitch": 15e-6, "radius": 5.1e-6, "lit": ["110", "011"], "center": (1e-6, 2e-6)},
     "camera": {"pixel_pitch": 7.3e-6, "pixels": (5, 4), "exposure": 1e-3},
     "fiber": {"waist": 9e-6, "center": PLACE["center"]},
     "psf_meter": {"radii": 11e-6, "periods": 60e-6, "pupil_distance": 5e-3},
@@ -71,6 +73,8 @@ WITH_NO_GRID = {"plane_wave": {"power": 1.0}, "phase_screen": {"r0": 20e-6}}
 
 SMALLER = {
     "tweezers": {"sites": 3, "slm.pixels": [480, 288], "laser.waist": "0.75 mm", "pitch": "20 um"},
+    "tweezer_table": {"sites": 3, "slm.pixels": [320, 256], "laser.waist": "1 mm", "pitch": "20 um", "tolerance": 0.01},
+    "ion_chain": {"ions": 4},
     "qubits_10000": {"sites": 6, "aperture": "5 mm", "f": "50 mm", "laser.waist": "0.63 mm", "slm.pixels": [256, 204]},
     "oalqg_table": {"aperture": "6 mm", "metasurface.cell": "20 um", "tolerance": 0.01},
     "wide_metalens": {"diameter": "0.5 mm"},

@@ -41,7 +41,7 @@ def focus(pupil, points, f, na, wavelength, index=1.0, path=None, cycles=20):
 def dipole_far_field(moment, sines, azimuth, height, wavelength, sample, beyond):
     """The p and s amplitudes behind an interface, per root of solid angle, for a unit moment; by reciprocity.
 
-    A plane wave comes from the far side along the ray's reverse, and its field at the dipole is projected on the moment.
+    A plane wave comes back along the ray, and its field at the dipole is projected on the moment.
     """
     far, near = np.sqrt(1 - (sines / beyond) ** 2), np.sqrt(1 - (sines / sample) ** 2 + 0j)
     t_s, t_p = 2 * beyond * far / (beyond * far + sample * near), 2 * beyond * far / (sample * far + beyond * near)

@@ -52,7 +52,7 @@ class LocalField:
 
     Args:
         light: on an even grid with no carrier.
-        points: about which it will be read, [point, (x, y, z)].
+        points: about which it will be read, [point, (x, y, z)], on the CPU.
         reach: how far from those along x and y, in m. Unless that is 0, it also holds a depth of focus each way along
             z, without which derivatives by z mean nothing.
 
@@ -161,6 +161,8 @@ class _Line:
 
 def _distribution(axial: Tensor, powers: Tensor) -> tuple[np.ndarray, np.ndarray]:
     """Return the middles of some bins of kz − k, the lowest first, and the share of the power in each."""
+    if axial.is_meta:
+        return -np.ones(1), np.ones(1)
     axial, powers = torch.broadcast_tensors(constant(axial), constant(powers).sum(-3, keepdim=True))
     lowest = span(axial)[0]
     bins = ((axial / lowest).sqrt() * _BINS).long().clamp(0, _BINS - 1)

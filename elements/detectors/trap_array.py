@@ -122,12 +122,8 @@ class TrapArray(SiteArray):
             raise ArgumentError("mass: trap frequencies need the polarizability too. Give it", "mass")
         if any(item is not None and real(item).ndim for item in (polarizability, mass)):
             raise ArgumentError("polarizability and mass cannot be batched. Give one value for each")
-        self.quantization_axis, self.targets, self.polarizability, self.mass = (
-            quantization_axis,
-            targets,
-            polarizability,
-            mass,
-        )
+        self.lit, self.quantization_axis, self.targets = lit, quantization_axis, targets
+        self.polarizability, self.mass = polarizability, mass
         self._targets()
 
     def continuum(self, layout: Layout) -> Continuum | None:
@@ -153,13 +149,13 @@ class TrapArray(SiteArray):
 
     def _levels(self, field: Light) -> Tensor:
         points = self._points(field)
-        values = LocalField(field._as_field(), points, 0.0).at(points).value
+        values = LocalField(field._as_field(), points, 0.0).at(points.to(field.device)).value
         return self._by_site(field.total(squared_magnitude(values).sum(-2), 1), 0)
 
     def _site_metrics(self, field: Light) -> dict[str, Tensor]:
         field, points = field._as_field(), self._points(field)
         local = LocalField(field, points, span(self.radius)[1])
-        components = local.at(points)
+        components = local.at(points := points.to(field.device))
         intensity = _intensity(field, components, keep_axes=False)
         curvatures = -intensity.hessian.diagonal(0, -2, -1)
         metrics = {"intensities": intensity.value, "curvatures": curvatures}
@@ -179,11 +175,9 @@ class TrapArray(SiteArray):
         return {name: self._by_site(values, values.ndim - intensity.value.ndim) for name, values in metrics.items()}
 
     def _points(self, field: Light) -> Tensor:
-        """Return the sites' (x, y, z), [site, 3]."""
+        """Return the sites' (x, y, z), [site, 3], on the CPU."""
         x, y, z = self._sites_on(field.grid)
-        return (
-            torch.stack(torch.broadcast_tensors(x, y, real(0.0) if z is None else z), -1).flatten(0, 1).to(field.device)
-        )
+        return torch.stack(torch.broadcast_tensors(x, y, real(0.0) if z is None else z), -1).flatten(0, 1)
 
     def _by_site(self, values: Tensor, trailing: int) -> Tensor:
         return values.unflatten(-1 - trailing, self.lit_sites().shape)  # type: ignore[no-any-return]
@@ -196,21 +190,16 @@ class TrapArray(SiteArray):
         def step(offsets: Tensor) -> Tensor:
             value, gradient, hessian = _intensity(field, local.at(points + offsets * reach), keep_axes=True)
             gradient = ratio(gradient, value[..., None]) * reach
-            bend = (
-                gradient[..., None] * gradient[..., None, :]
-                - ratio(hessian, value[..., None, None]) * reach * reach[:, None]
-            )
-            bend = bend.nan_to_num()
+            outer = gradient[..., None] * gradient[..., None, :]
+            bend = (outer - ratio(hessian, value[..., None, None]) * reach * reach[:, None]).nan_to_num()
             shift = (_FLATTEST - torch.linalg.eigvalsh(bend.detach())[..., :1, None]).clamp(min=0)
-            change = torch.linalg.solve_ex(bend + shift * torch.eye(3, device=field.device), gradient[..., None])[0][
-                ..., 0
-            ]
-            change = change.nan_to_num()
+            bend = bend + shift * torch.eye(3, device=field.device)
+            change = torch.linalg.solve_ex(bend, gradient[..., None]).result[..., 0].nan_to_num()
             return (offsets + change / (change.abs().amax(-1, keepdim=True) / _LONGEST_STEP).clamp(min=1)).clamp(-1, 1)  # type: ignore[no-any-return]
 
         offsets = torch.zeros_like(points)
         with torch.no_grad():
-            for _ in range(_MOST_STEPS):
+            for _ in range(0 if points.is_meta else _MOST_STEPS):
                 before, offsets = offsets, step(offsets).detach()
                 if span(((offsets - before).abs().amax(-1) * is_lit).nan_to_num())[1] < _SETTLED:
                     break

@@ -214,7 +214,7 @@ class _Shifts(Element):
         return Continuum(self.forward, keeps_power=len({*self.slots}) == len(self.slots))
 
     def count_modes(self) -> int:
-        return self.count if self.count > 1 else 0  # type: ignore[no-any-return]
+        return self.count if self.count > 1 else 0
 
     @property
     def _tones(self) -> int:
@@ -246,4 +246,4 @@ class _Deflector(_Shifts):
     def _factors(self, light: Light) -> Tensor:
         places = from_center(light.grid, self.center, light.device)
         x, y = (phasor(over_plane(slope, light.device) * at) for slope, at in zip(self.slopes, places, strict=True))
-        return self.amplitudes.to(light.device)[:, None, None] * x * y
+        return self.amplitudes.to(light.device)[:, None, None] * x * y  # type: ignore[no-any-return]

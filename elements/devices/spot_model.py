@@ -45,7 +45,7 @@ class SpotModel:
         """Return the adjoint's light on the cells, [y, x]."""
         rows, columns = self.envelopes.shape[-2:]
         terms = self._series.adjoint((self.coefficients.conj() * amplitudes.to(self.envelopes))[:, None])
-        return (torch.fft.fftshift(terms, (-2, -1))[:, :rows, :columns] * self.envelopes.conj()).sum(0)
+        return (torch.fft.fftshift(terms, (-2, -1))[:, :rows, :columns] * self.envelopes.conj()).sum(0)  # type: ignore[no-any-return]
 
 
 def fit_spot_model(
@@ -114,7 +114,7 @@ def _directions(together: Tensor, coded: Tensor) -> Tensor:
 def _cosines(count: int, size: int) -> Tensor:
     """Return the first rows of the orthonormal cosine transform, [count, size]."""
     waves = torch.cos(math.pi / size * torch.arange(count)[:, None] * (torch.arange(size) + 0.5))
-    return (waves / waves.norm(dim=-1, keepdim=True)).to(torch.complex64)
+    return (waves / waves.norm(dim=-1, keepdim=True)).to(torch.complex64)  # type: ignore[no-any-return]
 
 
 def _envelopes(together: Tensor, frequencies: Tensor, count: int) -> Tensor:

@@ -55,8 +55,8 @@ def design_through(
             return (found := model.forward(phasor(angles))), over_wanted(squared_magnitude(found))
 
         for _ in range(first):
-            amplitudes, expected = modelled()
-            angles = holograms.send((amplitudes, _sizes(expected)))
+            amplitudes, levels = modelled()
+            angles = holograms.send((amplitudes, _sizes(levels)))
         for iteration in progress(
             range(first, iterations), f"iterations of wgs for '{name}', which usually ends early"
         ):

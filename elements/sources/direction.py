@@ -104,4 +104,5 @@ def _on_slanted_plane(beam: Any, turn: Tensor, x: Tensor, y: Tensor) -> Tensor:
     across, up = (
         over_plane(turn[..., 0, n], x.device) * x + over_plane(turn[..., 1, n], x.device) * y for n in range(2)
     )
-    return summed * (torch.maximum(across.abs(), up.abs()) < count * pitch / 2).unsqueeze(-3)  # the sum repeats
+    # The sum repeats beyond the beam's own grid.
+    return summed * (torch.maximum(across.abs(), up.abs()) < count * pitch / 2).unsqueeze(-3)  # type: ignore[no-any-return]

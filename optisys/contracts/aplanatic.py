@@ -140,7 +140,7 @@ class AplanaticPupil(Element):
         return layout.index if self.index is None else self.index
 
     def _layers(self, layout: Layout, device: torch.device) -> list[tuple[Tensor, Tensor, Tensor]]:
-        """Return the thickness, the index and the focal length of the defocus and of each layer, if it has any depth."""
+        """Return the thickness, index and focal length of the defocus and of each layer, if it has any depth."""
         in_air = over_plane(self.focal_length, device) / over_plane(self._medium(layout), device)
         values = [over_plane(item, device) for item in (self.defocus, self._medium(layout), *self.layers)]
         return [

@@ -32,6 +32,7 @@ from optisys.runtime.places import at
 from optisys.runtime.units import format_si
 from optisys.sampling.outline import Station, beam_outline
 
+_TWO_MEASURES = "The flux is what a meter reads, and |E|² is what atoms feel."
 _MOST_PLANES = 24
 _MOST_MEMBERS = 4
 
@@ -218,6 +219,7 @@ def _light_pictures(light: Any, element: Any, metrics: dict[str, torch.Tensor]) 
     for member in range(min(count, _MOST_MEMBERS if is_sensor else 1)):
         caption = f"{member + 1} of {count} in the batch" if count > 1 else ""
         caption += f", at {format_si(wavelengths[member])}" if caption and wavelengths else ""
+        caption = ". ".join(filter(None, [caption, _TWO_MEASURES * (intensity is not None)]))
         felt = None if intensity is None else pictures.pick(intensity, member)
         yield Picture.of(pictures.light_figure(pictures.pick(irradiance, member), light.grid, marks, felt), caption)
         if marks is not None and "site_powers" in metrics:

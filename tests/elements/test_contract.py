@@ -16,6 +16,8 @@ from optisys.runtime import registry
 
 GRID = osy.Grid((48, 41), (2e-6, 2.3e-6), (3e-6, -1e-6))
 
+OWN_TESTS = {"curvatures", "offsets", "polarization_gradients"}  # of traps: they are interpolated along z, and may be 0
+
 every_element = pytest.mark.parametrize("name", ARGUMENTS)
 
 
@@ -45,7 +47,7 @@ def samples(system):
 
 
 def test_every_registered_element_is_tested():
-    names = {*ARGUMENTS, "extended_source", "lens", "slab"}  # these choose their own grids, and have their own tests
+    names = {*ARGUMENTS, "dipole", "extended_source", "lens", "objective", "slab"}  # these have tests of their own
     assert names == set(registry.names("elements"))
     assert {registry.find("elements", name).__name__ for name in names} == set(el.__all__)
 
@@ -71,7 +73,7 @@ def test_a_batch_of_wavelengths(name, vector):
     both, single = build(name, vector, {"wavelength": [495e-9, 505e-9]}), build(name, vector)
     assert error(samples(both)[..., 1, :, :].squeeze(), samples(single).squeeze()) < 1e-12
     for key, value in single().metrics.get("it", {}).items():
-        if key != "mtf_frequencies":
+        if key not in {"mtf_frequencies", *OWN_TESTS}:
             assert torch.allclose(both().metrics["it"][key][1], value, rtol=1e-9, atol=1e-15)
 
 
@@ -128,7 +130,9 @@ def test_every_number_has_the_gradient_of_finite_differences(name, key):
         system = build(name, **{key: start + amount * direction})
         metrics = system().metrics.get("it", {})
         scales = build(name)().metrics.get("it", {})
-        total = sum((value / (scales[key].abs() + 1e-30)).sum() for key, value in metrics.items())
+        total = sum(
+            (value / (scales[key].abs() + 1e-30)).sum() for key, value in metrics.items() if key not in OWN_TESTS
+        )
         return total if metrics else probe(outputs(system)[0])
 
     assert slope_by_autograd(measured, 0.0) == approx(slope_by_differences(measured, 0.0, 2e-7), rel=1e-4, abs=1e-6)
@@ -187,7 +191,9 @@ def test_with_no_grid_no_passive_element_raises_the_power(name, polarization):
     """The light arrives at 0.5 rad. Had s light kept its amplitude on turning to the axis, it would gain 14 %."""
     element = registry.find("elements", name)(**ARGUMENTS[name] | WITH_NO_GRID.get(name, {}) | STEEP.get(name, {}))
     beam = el.Gaussian(
-        4e-6, tilt=(0.5 * (name != "relay_4f"), 0), polarization=polarization or ("x" if name in POLARISING else None)
+        4e-6,
+        direction=(0.5 * (name != "relay_4f"), 0),
+        polarization=polarization or ("x" if name in POLARISING else None),
     )
     system = osy.System(505e-9, tolerance=1e-2).add("beam", beam).add("it", element)
     system.connect("beam", f"it.{element.inputs[0]}")

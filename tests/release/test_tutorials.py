@@ -35,19 +35,24 @@ def _fibre(found):
 
 
 def _tweezers(found):
-    assert found["steered"] == approx(np.sinc(found["positions"] * 20e-6 / (813e-9 * 10e-3)) ** 2, abs=5e-3)
-    assert found["lattice"]["uniformity"] > 0.995 and found["layers"].metrics["traps"]["uniformity"] > 0.995
-
-    # The hologram's far field by a plain Fourier sum, with each pixel's sinc, over the disc of each trap.
-    pixels, offsets = (np.arange(256) - 127.5) * 20e-6, np.linspace(-5e-6, 5e-6, 41)
-    beam = np.exp(-(pixels**2) / 1e-3**2) * (2 / (np.pi * 1e-3**2)) ** 0.25
-    frequencies = ((np.arange(10)[:, None] - 4.5) * 15e-6 + offsets).ravel() / (813e-9 * 10e-3)
-    kernel = np.exp(-2j * np.pi * np.outer(frequencies, pixels)) * beam * 20e-6 * np.sinc(frequencies * 20e-6)[:, None]
-    far = kernel @ np.exp(1j * array(found["system"]["slm"].phase)) @ kernel.T / (813e-9 * 10e-3)
-    disc = np.hypot(offsets, offsets[:, None]) <= 5e-6
-    powers = np.einsum("aybx,yx->ab", abs(far.reshape(10, 41, 10, 41)) ** 2, disc) * 0.25e-6**2
-    assert array(found["lattice"]["site_powers"]) == approx(powers, rel=0.02)
-    assert powers.sum() > 0.8
+    """Against Debye's sum over the pixels behind an ideal relay."""
+    assert found["lattice"]["uniformity"] > 0.999
+    x, y = (-(np.arange(count) - (count - 1) / 2) * 12.5e-6 * 1.5 / 20e-3 for count in (1272, 1024))
+    squared, k, step = x**2 + y[:, None] ** 2, 2 * np.pi / 813e-9, 12.5e-6 * 1.5 / 20e-3
+    light = (
+        np.exp(1j * array(found["system"]["slm"].phase) - squared / 0.3**2) * (squared < 0.25) / (1 - squared) ** 0.25
+    )
+    across, up = (
+        np.exp(-1j * k * at * sines) * np.sinc(at * step / 813e-9)
+        for middle, sines in ((90e-6, x), (0, y))
+        for at in [middle + (np.arange(10)[:, None] - 4.5) * 5e-6]
+    )
+    path = np.sqrt(1.4531**2 - squared) - np.sqrt(1 - squared) / 1.4531
+    for excess, wall in zip(found["excesses"], found["walls"], strict=True):
+        sums = up @ (light * np.exp(1j * k * excess * path)) @ across.T * step**2 / (0.3 * 813e-9)
+        assert array(wall["intensities"]) == approx(0.5 * 2 / np.pi * abs(sums) ** 2, rel=0.03)
+    depths = array(found["layers"].metrics["traps"]["depths"])
+    assert depths / depths[0] == approx([1, 0.5] * 6, rel=5e-3)
 
 
 def _oalqg(found):
