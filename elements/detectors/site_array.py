@@ -149,7 +149,8 @@ class SiteArray(Detector):
         if lit.shape[-1] and dark.shape[-1]:
             leak = dark.amax(-1).clamp(min=_DARKEST**2) / lit.mean(-1).clamp(min=_DARKEST**2)
             metrics["crosstalk_db"] = 10 * leak.clamp(min=_DARKEST).log10()
-        metrics["efficiency"] = ratio(self._by_state(powers)[0].sum(-1), source_power)
+        lit = lit if metrics[self._compared] is powers else self._by_state(powers)[0]
+        metrics["efficiency"] = ratio(lit.sum(-1), source_power)
         return metrics | self._polarization_metrics(field, sites) if isinstance(field, VectorField) else metrics
 
     def limits_for(self, light: Light) -> Iterator[Limit]:

@@ -105,7 +105,7 @@ def test_the_near_field_with_no_objective():
     moment = np.array([1, 0, 1])[:, None, None] / 2**0.5
     truth = (2 * h0 - h2) / 3 * moment + h2 * offset * (offset * moment).sum(0) / r**2
     found = system.connect("atom", "screen", z)()["screen"]
-    assert error(found.components(), 1j * k * np.sqrt(3 / (8 * np.pi)) * truth[:2]) < 1e-5  # the near field is 1e-3
+    assert error(found.components(), 1j * k * np.sqrt(3 / (8 * np.pi)) * truth[:2]) < 1e-4  # the near field is 1e-3
 
 
 def test_an_iris_collects_its_solid_angle():

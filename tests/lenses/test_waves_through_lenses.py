@@ -236,6 +236,7 @@ def test_an_opaque_middle():
 
 
 @pytest.mark.parametrize("degrees", [0, 9])
+@pytest.mark.filterwarnings("ignore:.*a tilt keeps the footprint")
 def test_a_flat_top_through_a_germanium_triplet_in_the_far_infrared(degrees):
     lens, tilt = el.Lens(GERMANIUM_TRIPLET), (np.radians(degrees), 0)
     focal_length, distance = float(lens.effective_focal_length(12e-6)), float(lens.back_focal_length(12e-6))

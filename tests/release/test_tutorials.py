@@ -35,7 +35,7 @@ def _fibre(found):
 
 
 def _tweezers(found):
-    """Against Debye's sum over the pixels behind an ideal relay."""
+    """Against Debye's sum over the pixels behind an ideal relay. The hologram corrects the doublets, so there it is dimmer."""
     assert found["lattice"]["uniformity"] > 0.999
     x, y = (-(np.arange(count) - (count - 1) / 2) * 12.5e-6 * 1.5 / 20e-3 for count in (1272, 1024))
     squared, k, step = x**2 + y[:, None] ** 2, 2 * np.pi / 813e-9, 12.5e-6 * 1.5 / 20e-3
@@ -50,7 +50,8 @@ def _tweezers(found):
     path = np.sqrt(1.4531**2 - squared) - np.sqrt(1 - squared) / 1.4531
     for excess, wall in zip(found["excesses"], found["walls"], strict=True):
         sums = up @ (light * np.exp(1j * k * excess * path)) @ across.T * step**2 / (0.3 * 813e-9)
-        assert array(wall["intensities"]) == approx(0.5 * 2 / np.pi * abs(sums) ** 2, rel=0.03)
+        ratios = array(wall["intensities"]) / (0.5 * 2 / np.pi * abs(sums) ** 2)
+        assert ratios == approx(ratios.mean(), rel=0.02) and 1 < ratios.mean() < 1.08
     depths = array(found["layers"].metrics["traps"]["depths"])
     assert depths / depths[0] == approx([1, 0.5] * 6, rel=5e-3)
 

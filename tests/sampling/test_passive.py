@@ -24,6 +24,7 @@ def test_a_grating_that_deflects_by_thirty_degrees(polarization, distance):
 
 
 @pytest.mark.parametrize("polarization", ["x", "y"])
+@pytest.mark.filterwarnings("ignore:.*a tilt keeps the footprint")
 def test_an_oblique_flat_top_that_is_turned_onto_the_axis(polarization):
     beam = el.FlatTop("circle", 2e-5, polarization=polarization, tilt=(-np.pi / 6, 0))
     assert power(beam, el.Grating(2 * GREEN, "blazed"), el.Detector()) == approx(1, 1e-3)

@@ -16,13 +16,16 @@ from optisys import elements as el
 pytestmark = pytest.mark.usefixtures("cartesian")
 
 WAVELENGTH = 633e-9
+BEHIND_A_CELL = Tweezers(cell=(1.4531, 3.5e-3, 3.4e-3))
 
 
 def largest(system):
     return max(math.prod(step.source.shape) for step in system.plan().steps)
 
 
-@pytest.mark.parametrize(("table", "truth"), [(InchOALQG(), oalqg_field), (Tweezers(), tweezers_field)])
+@pytest.mark.parametrize(
+    ("table", "truth"), [(InchOALQG(), oalqg_field), (Tweezers(), tweezers_field), (BEHIND_A_CELL, tweezers_field)]
+)
 def test_a_real_table_is_within_the_tolerance(table, truth):
     view = table.view(31)
     system = table.system(view=view)

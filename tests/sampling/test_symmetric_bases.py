@@ -65,6 +65,7 @@ def view(size=1e-3, center=(1e-4, -5e-5)):
 AWAY, ROW = (2e-4, 1e-4), np.linspace(0, 3, 7) ** 2
 
 ROUND = {
+    "objective": lambda: [beam(), el.Objective(0.5, 1e-3)],
     "plane_wave": lambda: [el.PlaneWave(irradiance=1.0), el.Annulus(4e-4)],
     "flat_top": lambda: [el.FlatTop("circle", 6e-4)],
     "gaussian": lambda: [beam(center=(6e-5, 2e-5), tilt=(5e-4, 0)), iris()],
@@ -101,6 +102,7 @@ SPLITTERS = {"beam_splitter": lambda: el.BeamSplitter(0.3), "polarizing_splitter
 NOT_ROUND = {
     *("field_source", "gaussian_schell", "extended_source", "slit", "polygon", "mask", "lenslet_array", "grating"),
     *("phase_screen", "jones_mask", "metasurface", "pillar_metasurface", "dmd", "slm", "wavefront_map", "subsystem"),
+    *("aod", "dipole", "trap_array"),
 }
 SEPARABLE = {
     "square": lambda: [beam(center=(5e-5, 2e-5), tilt=(5e-4, 0)), square((6e-4, 5e-4)), 0.03, square(center=(0, 5e-5))],

@@ -61,6 +61,7 @@ SENSORS = {
     "fiber": {"waist": 6e-7, "center": (SPOT, 0)},
     "psf_meter": {"radii": 6e-7, "periods": [1e-6, 3e-6], "pupil_distance": 1e-4},
     "site_array": {"sites": (2, 1), "pitch": 1e-6, "radius": 3e-7, "center": (SPOT + 3e-7, 0), "lit": ["10"]},
+    "trap_array": {"sites": (2, 1), "pitch": 1e-6, "radius": 3e-7, "center": (SPOT + 1e-7, 0), "lit": ["10"]},
 }
 ON_THE_WINDOW = {"power", "centroid", "width", "component_powers", "stokes"}
 
