@@ -9,11 +9,14 @@ from .detectors.psf_meter import PSFMeter
 from .detectors.site_array import SiteArray
 from .detectors.trap_array import TrapArray
 from .devices.aod import AOD
+from .devices.deformable_mirror import DeformableMirror
 from .devices.dmd import DMD
 from .devices.metasurface import Metasurface
 from .devices.pillars import PillarMetasurface
+from .devices.segmented_mirror import SegmentedMirror
 from .devices.slm import SLM
 from .lenses.lens import Lens, Slab
+from .optics.formula import Formula
 from .optics.gratings import Grating, ZonePlate
 from .optics.jones import JonesMask, Polarizer, WavePlate
 from .optics.lenses import ThinLens
@@ -24,9 +27,12 @@ from .optics.objective import Objective
 from .optics.phase_screen import PhaseScreen
 from .optics.plane import Plane
 from .optics.plates import Axicon, CylindricalLens, VortexPlate
+from .optics.pupil import Pupil
 from .optics.relay import Relay4f
+from .optics.rough_surface import RoughSurface
 from .optics.splitters import BeamSplitter, PolarizingSplitter
 from .optics.stops import Annulus, Aperture, Polygon, Slit
+from .optics.volume import Volume
 from .optics.wavefront_map import WavefrontMap
 from .optics.zernike import Zernike
 from .sources.beams import FlatTop, Gaussian, PlaneWave
@@ -45,12 +51,14 @@ __all__ = [
     "BeamSplitter",
     "Camera",
     "CylindricalLens",
+    "DeformableMirror",
     "Detector",
     "Dipole",
     "ExtendedSource",
     "Fiber",
     "FieldSource",
     "FlatTop",
+    "Formula",
     "Gaussian",
     "GaussianSchell",
     "Grating",
@@ -72,13 +80,17 @@ __all__ = [
     "Polarizer",
     "PolarizingSplitter",
     "Polygon",
+    "Pupil",
     "Relay4f",
+    "RoughSurface",
+    "SegmentedMirror",
     "SiteArray",
     "Slab",
     "Slit",
     "Subsystem",
     "ThinLens",
     "TrapArray",
+    "Volume",
     "VortexPlate",
     "WavePlate",
     "WavefrontMap",

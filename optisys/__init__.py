@@ -11,6 +11,7 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from optisys.analysis.eigenmodes import eigenmodes
     from optisys.arguments.indices import Index, refractive_index
     from optisys.arguments.quantities import Angle, Array, Length, LengthPair, Power, Wavelength
     from optisys.contracts.element import Element, ThinElement
@@ -35,6 +36,7 @@ _HOMES = {
     "contracts.element": ["Element", "ThinElement"],
     "runtime.errors": ["OptisysError", "SamplingError", "SamplingWarning", "SystemFileError"],
     "fields.field": ["Field"],
+    "analysis.eigenmodes": ["eigenmodes"],
     "files.loading": ["load"],
     "fields.grid": ["Grid"],
     "fields.maxwell": ["maxwell_residuals"],
@@ -72,6 +74,7 @@ __all__ = [
     "VectorField",
     "Wavelength",
     "clear_cache",
+    "eigenmodes",
     "load",
     "maxwell_residuals",
     "optimize",

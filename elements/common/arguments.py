@@ -26,7 +26,10 @@ def _to_fraction(value: Any) -> Any:
 def _to_slant(value: Any) -> Any:
     angle = _angle.convert(value)
     if max(map(abs, span(angle))) >= math.pi / 2:
-        raise ArgumentError("expected an angle below 90°. A bare one is in radians: write '2 deg' for degrees")
+        raise ArgumentError(
+            "expected an angle below 90°, as light travels toward +z. A bare one is in radians: write '2 deg' for "
+            "degrees"
+        )
     return angle
 
 

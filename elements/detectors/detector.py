@@ -29,7 +29,7 @@ class Detector(Sensor):
 
     Args:
         window: for a node with no grid, the region that is measured: its size in m, or `{size, center}`. By default it
-            holds the beam, and `power` is all that arrives.
+            covers any pixels or sites. If there are none it holds the beam, and `power` is all that arrives.
         tilt: the angles (x, y) in rad by which its plane is turned about its point on the axis. With `[t, 0]`, its
             point (u, v) lies at x = u·cos t, and u·sin t farther along the beam. The metrics are those of the flux
             through the tilted plane.

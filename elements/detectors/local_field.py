@@ -18,6 +18,7 @@ from optisys.plugin import (
     Axis,
     Light,
     constant,
+    is_varied,
     phasor,
     ratio,
     real,
@@ -25,9 +26,10 @@ from optisys.plugin import (
     squared_magnitude,
 )
 
-_HALF_WIDTH, _VARIANCE = 8, 1.7  # of the kernel, in samples of half the Nyquist pitch: the error is 5e-8
+_HALF_WIDTH, _VARIANCE = 11, 2.33  # of the kernel, in samples of half the Nyquist pitch: the error is 1e-10
 _AXIAL_ERROR = 3e-6
 _AXIAL_REACH = 1.5  # over the standard deviation of kz, which is the Rayleigh range of a Gaussian beam
+_FOR_A_GRADIENT = 0.01  # likewise, so that a trained depth has two planes to lie between
 _BINS = 512
 _POINTS_AT_ONCE = 1024
 
@@ -54,13 +56,14 @@ class LocalField:
         light: on an even grid with no carrier.
         points: about which it will be read, [point, (x, y, z)], on the CPU.
         reach: how far from those along x and y, in m. Unless that is 0, it also holds a depth of focus each way along
-            z, without which derivatives by z mean nothing.
+            z, and the derivatives by z are those of the interpolation.
+        orders: how many of u, ∂u/∂z and ∂²u/∂z² are summed as plane waves. All three make weak curvatures right.
 
     Attributes:
         room: that depth in m.
     """
 
-    def __init__(self, light: Light, points: Tensor, reach: float) -> None:
+    def __init__(self, light: Light, points: Tensor, reach: float = 0.0, orders: int = 1) -> None:
         if 1 in light.grid.samples:
             raise ArgumentError("traps need a 2-D grid. Give it more than one sample along each axis")
         light.grid.require_even("a trap array")
@@ -80,14 +83,17 @@ class LocalField:
         rates, shares = _distribution(axial, squared_magnitude(spectrum))
         mean = float(rates @ shares)
         deviation = max(math.sqrt((rates - mean) ** 2 @ shares), 1e-3 * abs(rates[0]))
-        self.room = _AXIAL_REACH / deviation * bool(reach)
+        self.room = (_AXIAL_REACH if reach else _FOR_A_GRADIENT * is_varied(points)) / deviation
         self._middle, self._half = sum(depths) / 2, (depths[1] - depths[0]) / 2 + self.room
         count = _node_count((rates - mean) * self._half, shares)
         nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         self._series = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, count - 1))
         spectrum = spectrum * (self._y.correction[:, None] * self._x.correction)
+        rate = axial - mean
+        spectra = [spectrum, *(spectrum * (1j * rate) ** order for order in range(1, orders))]
         self._planes = [
-            self._sampled(spectrum * phasor((axial - mean) * (self._middle + self._half * node))) for node in nodes
+            [self._sampled(part * phasor(rate * (self._middle + self._half * node))) for node in nodes]
+            for part in spectra
         ]
 
     def at(self, points: Tensor) -> Jet:
@@ -101,11 +107,15 @@ class LocalField:
         x, y, z = points.unsqueeze(-3).unbind(-1)
         (columns, across), (rows, up) = self._x.kernels(x), self._y.kernels(y)
         places = (rows[..., None] * len(self._x.kept) + columns[..., None, :]).flatten(-3)
-        found = []
-        for plane in self._planes:
+
+        def read(plane: Tensor) -> Tensor:
             patches = plane.take_along_dim(places.view(*[1] * (plane.ndim - places.ndim), *places.shape), -1)
-            found.append((up @ patches.unflatten(-1, (-1, 2 * _HALF_WIDTH, 2 * _HALF_WIDTH)) @ across.mT).flatten(-2))
-        return (self._axial_weights(z) @ torch.stack(found, -2)).flatten(-2)
+            return torch.flatten(up @ patches.unflatten(-1, (-1, 2 * _HALF_WIDTH, 2 * _HALF_WIDTH)) @ across.mT, -2)
+
+        weights, found = self._axial_weights(z), [torch.stack(list(map(read, item)), -2) for item in self._planes]
+        if len(found) == 1:
+            return (weights @ found[0]).flatten(-2)
+        return torch.cat([weights[..., :1, :] @ part for part in found], -2).flatten(-2)
 
     def _axial_weights(self, z: Tensor) -> Tensor:
         """Return those of the planes, [..., order, plane], for the field and two derivatives."""

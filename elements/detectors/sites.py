@@ -1,5 +1,6 @@
 """Where the sites of a detector are: on a lattice, or at listed points that may lie out of focus."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
@@ -10,6 +11,7 @@ from torch import Tensor
 from optisys import Array, Length, propagate
 from optisys.numerics.chebyshev import chebyshev_count, chebyshev_weights
 from optisys.plugin import ArgumentError, Kind, Light, brief, constant, convert, is_varied, real, span
+from optisys.runtime.places import without_warnings
 
 from ..common.arguments import CountPair
 from ..common.patterns import sites_on
@@ -95,7 +97,8 @@ def through_focus(light: Light, sites: Sites, read: Callable[[Light], Tensor]) -
     source = light.remap(lambda data: data * grid.taper(light.device).to(data.dtype), grid.plain())  # it has no carrier
     total: Any = 0
     for z, weight in zip(planes, weights, strict=True):
-        moved = propagate(source, z).remap(lambda data: data, grid)
+        with without_warnings() if grid.is_planned else contextlib.nullcontext():  # its plan has made those checks
+            moved = propagate(source, z).remap(lambda data: data, grid)
         total = total + read(moved.scaled(torch.exp(-2j * math.pi * z / wavelength))) * weight.to(light.device)
     return total  # type: ignore[no-any-return]
 

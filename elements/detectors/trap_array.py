@@ -36,6 +36,7 @@ from .windows import Window
 
 _ATOMIC_UNIT = scipy.constants.value("atomic unit of electric polarizability")
 _AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
+_CURVATURE_SLACK, _WIDEST_TRAP = 10, 0.3e-3  # curvatures are held to this many tolerances, up to this width in m
 _MOST_STEPS, _LONGEST_STEP, _SETTLED, _FLATTEST = 10, 0.3, 1e-3, 0.05  # of the search for a peak, in its reach
 
 
@@ -72,8 +73,9 @@ class TrapArray(SiteArray):
 
     It adds these metrics for each site, whose axes come first: `intensities`, I in W/m² at the site's point, or |u|²
     for scalar light; `curvatures`, −∂²I/∂x², −∂²I/∂y² and −∂²I/∂z² there, in W/m⁴; and `offsets`, (x, y, z) in m from
-    the site to the nearest peak of I. That is sought within the `radius` and about a Rayleigh range, and an offset of
-    that size is only a bound. `uniformity` and `crosstalk_db` are those of the intensities, and `wgs` evens them.
+    the site to the nearest peak of I, or to the nearest minimum if the `polarizability` is negative. That is sought within
+    the `radius` and about a Rayleigh range, and an offset of that size is only a bound. `uniformity` and
+    `crosstalk_db` are those of the intensities, and `wgs` evens them.
 
     Polarised light adds `polarization_fractions`, the parts of I that drive σ⁻, π and σ⁺ transitions, and
     `polarization_gradients`, [fraction, axis] in 1/m. The Jones vector (1, i) is σ⁺ about z.
@@ -128,7 +130,9 @@ class TrapArray(SiteArray):
 
     def continuum(self, layout: Layout) -> Continuum | None:
         found, radius = super().continuum(layout), span(self.radius)[1]
-        return found and dataclasses.replace(found, depth=max(found.depth, radius), overhang=2 * radius)
+        return found and dataclasses.replace(
+            found, depth=max(found.depth, radius), overhang=2 * radius, _checked=self._curvatures
+        )
 
     def reads_irradiance_alone(self) -> bool:
         return False
@@ -149,17 +153,16 @@ class TrapArray(SiteArray):
 
     def _levels(self, field: Light) -> Tensor:
         points = self._points(field)
-        values = LocalField(field._as_field(), points, 0.0).at(points.to(field.device)).value
+        values = LocalField(field._as_field(), points).at(points.to(field.device)).value
         return self._by_site(field.total(squared_magnitude(values).sum(-2), 1), 0)
 
     def _site_metrics(self, field: Light) -> dict[str, Tensor]:
         field, points = field._as_field(), self._points(field)
-        local = LocalField(field, points, span(self.radius)[1])
-        components = local.at(points := points.to(field.device))
+        components = LocalField(field, points, orders=3).at(points.to(field.device))
         intensity = _intensity(field, components, keep_axes=False)
         curvatures = -intensity.hessian.diagonal(0, -2, -1)
         metrics = {"intensities": intensity.value, "curvatures": curvatures}
-        metrics["offsets"] = field.total(self._offsets(field, local, points), 2)
+        metrics["offsets"] = field.total(self._offsets(field, points), 2)
         if isinstance(field, VectorField):
             metrics |= self._fractions(field, components, intensity)
         if self.polarizability is not None:
@@ -182,16 +185,28 @@ class TrapArray(SiteArray):
     def _by_site(self, values: Tensor, trailing: int) -> Tensor:
         return values.unflatten(-1 - trailing, self.lit_sites().shape)  # type: ignore[no-any-return]
 
-    def _offsets(self, field: Light, local: LocalField, points: Tensor) -> Tensor:
-        """Climb ln I by Newton's method. The last step alone is differentiated, which is exact at a peak."""
+    def _curvatures(self, field: Light) -> tuple[Tensor, Tensor]:
+        """Return them for the planner, with the size that their error is relative to."""
+        field, points = field._as_field(), self._points(field)
+        value, _, hessian = _intensity(field, LocalField(field, points, orders=3).at(points.to(field.device)), False)
+        curvatures = hessian.diagonal(0, -2, -1)
+        brightest = value.amax(-1, keepdim=True)[..., None] / _WIDEST_TRAP**2
+        return curvatures, _CURVATURE_SLACK * (curvatures.abs().amax(-2, keepdim=True) + brightest)
+
+    def _offsets(self, field: Light, points: Tensor) -> Tensor:
+        """Climb ln I, or descend I, by Newton's method. The last step alone is differentiated, which is exact there."""
+        local, points = LocalField(field, points, span(self.radius)[1]), points.to(field.device)
         reach = real([span(self.radius)[1]] * 2 + [local.room], field.device)
+        is_repelled = self.polarizability is not None and span(self.polarizability)[0] < 0
         is_lit = self.lit_sites().flatten().to(field.device)
 
         def step(offsets: Tensor) -> Tensor:
             value, gradient, hessian = _intensity(field, local.at(points + offsets * reach), keep_axes=True)
-            gradient = ratio(gradient, value[..., None]) * reach
-            outer = gradient[..., None] * gradient[..., None, :]
-            bend = (outer - ratio(hessian, value[..., None, None]) * reach * reach[:, None]).nan_to_num()
+            hessian = hessian * reach * reach[:, None]
+            scale = -_FLATTEST * hessian.detach().abs().amax((-2, -1)) if is_repelled else value
+            gradient = ratio(gradient, scale[..., None]) * reach
+            outer = gradient[..., None] * gradient[..., None, :] * (not is_repelled)
+            bend = (outer - ratio(hessian, scale[..., None, None])).nan_to_num()
             shift = (_FLATTEST - torch.linalg.eigvalsh(bend.detach())[..., :1, None]).clamp(min=0)
             bend = bend + shift * torch.eye(3, device=field.device)
             change = torch.linalg.solve_ex(bend, gradient[..., None]).result[..., 0].nan_to_num()

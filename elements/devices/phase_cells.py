@@ -25,7 +25,8 @@ from optisys.plugin import (
 
 from ..common.factored import FactoredElement
 from .phase_designs import Setting, keys_through, work_out
-from .system_design import design_through
+from .picture_design import checked_picture
+from .system_design import design_through, picture_through
 
 
 class PhaseCells(FactoredElement):
@@ -71,7 +72,11 @@ class PhaseCells(FactoredElement):
         if (keys := keys_through(self.phase)) is None:
             return False
         make_trial = partial(variant, keys.pop("overrides") or {})
-        trial, self.phase = make_trial(), design_through(make_trial, name, **keys)
+        trial, picture = make_trial(), keys.pop("picture")
+        if picture is None:
+            self.phase = design_through(make_trial, name, **keys)
+        else:
+            self.phase = picture_through(trial, name, checked_picture(picture), **keys)
         self._work_out(self._grid_of(trial.graph.nodes[name]["grid"]), real(trial.wavelength), 1.0)  # picks any pillars
         return True
 

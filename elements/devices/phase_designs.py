@@ -29,6 +29,7 @@ from optisys.plugin import (
 from ..common.arguments import CountPair, Positive, Seed, SizePair, Turn
 from ..optics.lenses import require_power
 from .gerchberg_saxton import design_spots, missed_powers
+from .picture_design import checked_picture, picture_behind_lens
 from .tiles import LensPhase
 
 _TYPES = ("object", "array", "number", "string")
@@ -78,17 +79,22 @@ class Setting(NamedTuple):
 
 def wgs(
     self: Setting,
-    sites: CountPair,
     pitch: SizePair,
     focal_length: Length,
+    sites: CountPair = None,
     seed: Seed = 0,
     weights: Array = None,
     center: LengthPair = 0.0,
     iterations: Count = 200,
     wavelength: Wavelength = None,
+    picture: Array = None,
 ) -> Tensor:
-    """A lattice of spots behind an ideal lens. `weights`, [y, x], are their peaks; `center` moves them all."""
+    """A lattice of spots, or a `picture`, behind an ideal lens. `weights`, [y, x], are the spots' peaks."""
     require_power(focal_length)
+    if (sites is None) == (picture is None) or not (picture is None or weights is None):
+        raise ArgumentError("phase: wgs needs either 'sites', with any weights, or a 'picture'", "phase")
+    if picture is not None:
+        weights, sites = checked_picture(picture), picture.shape[::-1]
     scale = self.wavelength(wavelength) * float(focal_length)
     lattice = zip(split_pair(sites), split_pair(pitch), split_pair(center), strict=True)
     fx, fy = (Axis(count, float(step), float(middle)).coordinates() / scale for count, step, middle in lattice)
@@ -104,6 +110,8 @@ def wgs(
         for f, axis, step in zip((fx, fy), self.cells.axes, self.grid_pitch, strict=True)
     )
     powers = powers / torch.outer(y_dimming, x_dimming)
+    if picture is not None:
+        return picture_behind_lens(self.cells.x, self.cells.y, fx, fy, powers, seed, iterations)
     phase = design_spots(self.cells.x, self.cells.y, fx, fy, powers, seed, iterations).clone()
     if weights is not None and (missed := missed_powers(phase, self.cells, fx, fy, powers)) > 2 * checks.NOTICEABLE:
         warn(
@@ -127,8 +135,9 @@ def wgs_through(
     weights: Array = None,
     iterations: Count = 50,
     overrides: dict[str, Any] | None = None,
+    picture: Array = None,
 ) -> None:
-    """Spots on the lit sites of the `site_array` of that name, through the system as it is, or with `overrides`."""
+    """Spots on the lit sites of that `site_array`, or a `picture` on that detector's grid, through the system."""
 
 
 def keys_through(phase: Any) -> dict[str, Any] | None:

@@ -18,8 +18,10 @@ from torch import Tensor
 
 from optisys import SamplingWarning, System
 from optisys.plugin import ArgumentError, brief, phasor, progress, ratio, real, squared_magnitude, warn
+from optisys.runtime import registry
 
 from .design_paths import DesignPath
+from .picture_design import design_picture
 
 _FREE_ITERATIONS = 12
 _SETTLED, _NOTICEABLE = 4e-4, 0.01  # of (max − min)/(max + min)
@@ -90,6 +92,33 @@ def design_through(
             "iterations, and check that the device can steer light to every site, and that nothing blocks one"
         )
     return best_phase
+
+
+def picture_through(
+    trial: System, name: str, picture: Tensor, through: str, seed: int, weights: Tensor | None, iterations: int
+) -> Tensor:
+    """Return the phase, [y, x], with which the device `name` shows a picture at the points of a detector's grid."""
+    grid = trial.graph.nodes[through]["grid"] if through in trial.graph else None
+    if grid is None or grid.shape != picture.shape or not grid.even or weights is not None:
+        raise ArgumentError(
+            f"phase: for this picture, '{through}' must be a detector with a grid of {picture.shape[1]} × "
+            f"{picture.shape[0]} samples, and there can be no weights",
+            "phase",
+        )
+    points = registry.find("elements", "site_array")(grid.samples, grid.pitch, min(grid.pitch) / 2, center=grid.center)
+    is_planned = trial.tolerance or any(data["grid"] is None for data in trial.graph.nodes.values())
+    trial.graph.nodes[through].update(element=points, grid=None if is_planned else grid)
+    path, wanted = DesignPath(trial, name, through, is_rough=True), picture.flatten().to(trial.device)
+    with warnings.catch_warnings(action="ignore", category=SamplingWarning):
+        start, back, model = path.linearised(seed, wanted > -1)
+
+        def forward(angles: Tensor, is_fixed: bool) -> Tensor:
+            if model and not is_fixed:
+                return model.forward(phasor(angles))
+            return points.site_amplitudes(path.light(path.device.phase_for(angles, real(trial.wavelength))))  # type: ignore[no-any-return]
+
+        angles = design_picture(forward, back, start, wanted, iterations)
+    return path.device.phase_for(angles, real(trial.wavelength))  # type: ignore[no-any-return]
 
 
 def _spread(ratios: Tensor) -> float:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import torch
 from torch import Tensor
@@ -15,6 +15,7 @@ from optisys.numerics.smoothing import smooth_step, uncertainty
 from optisys.plugin import (
     Axis,
     Continuum,
+    Kind,
     Layout,
     Light,
     cached,
@@ -30,6 +31,9 @@ from optisys.plugin import (
 from ..common.arguments import Seed, Size
 from ..common.placement import from_center, is_upright, sample_at, turned
 from .plates import Plate
+
+Wind = Annotated[Any, Kind.quantity("speed").pair("speed (x, y)")]
+Time = Annotated[Any, Kind.quantity("time").listed()]
 
 _KOLMOGOROV = 0.022896  # gives the structure function 6.88·(r/r0)^(5/3)
 _PAST_NYQUIST = 0.2313  # rad² of that spectrum outside the Nyquist square of a pitch of r0
@@ -54,6 +58,8 @@ class PhaseScreen(Plate):
         outer_scale: the outer scale of the von Kármán spectrum, in m. By default it is infinite.
         wavelength: the wavelength in air, in m, at which `r0` holds; the phase then goes as 1/λ. By default the phase
             is the same at every wavelength.
+        wind: the velocity (x, y) in m/s with which the screen blows past its stop, frozen.
+        time: in s. A list is a batch of moments.
         **plate: `center`, (x, y) in m; `rotation` in rad; and the `diameter` in m of a circular stop.
 
     Example:
@@ -64,13 +70,23 @@ class PhaseScreen(Plate):
         0.7
     """
 
-    batched_arguments = (*Plate.batched_arguments, "r0", "outer_scale", "wavelength")
+    batched_arguments = (*Plate.batched_arguments, "r0", "outer_scale", "wavelength", "wind", "time")
+    wind: Any = (0.0, 0.0)  # for a screen that was pickled without these
+    time: Any = 0.0
 
     def __init__(
-        self, r0: Size, seed: Seed = 0, outer_scale: Size = None, wavelength: Wavelength = None, **plate: Any
+        self,
+        r0: Size,
+        seed: Seed = 0,
+        outer_scale: Size = None,
+        wavelength: Wavelength = None,
+        wind: Wind = 0.0,
+        time: Time = 0.0,
+        **plate: Any,
     ) -> None:
         super().__init__(**plate)
         self.r0, self.seed, self.outer_scale, self.wavelength = r0, seed, outer_scale, wavelength
+        self.wind, self.time = wind, time
 
     def wavelength_for(self, layout: Layout) -> Tensor:
         return layout.wavelength
@@ -90,6 +106,13 @@ class PhaseScreen(Plate):
                 f"{checks.finer_grid(layout.grid, 1.05 * (variance / checks.NOTICEABLE) ** 0.6)}"
             )
 
+    @property
+    def _blown_to(self) -> tuple[Any, Any]:
+        x, y = (
+            at + speed * self.time for at, speed in zip(split_pair(self.center), split_pair(self.wind), strict=True)
+        )
+        return x, y
+
     def _without_grid(self, layout: Layout) -> Continuum | None:
         def spread(error: float) -> tuple[float, float]:
             return (_FINEST / span(self.r0)[0] * (0.4 - math.log10(error) / 2),) * 2
@@ -99,7 +122,7 @@ class PhaseScreen(Plate):
     def _continuous(self, field: Light) -> Light:
         """Kolmogorov's screens differ only in scale, so the one of a seed is a function of position over r0."""
         r0, scale = over_plane(self.r0, field.device), None if self.outer_scale is None else self.outer_scale / self.r0
-        x, y = (part / r0 for part in turned(*from_center(field.grid, self.center, field.device), self.rotation))
+        x, y = (part / r0 for part in turned(*from_center(field.grid, self._blown_to, field.device), self.rotation))
         waves = partial(_sum_of_waves, size=_WIDEST, pitch=0.5 / _FINEST, seed=self.seed, outer_scale=scale)
         phase = waves(x, y) if is_upright(self.rotation) else _at_any_points(waves, x, y)
         scaling = 1 if self.wavelength is None else over_plane(self.wavelength / field.wavelength, field.device)
@@ -110,7 +133,7 @@ class PhaseScreen(Plate):
         device = wavelength.device
         axes = [axis for axis in grid.axes if axis.samples > 1] or grid.axes
         waves = (max(axis.size for axis in axes), min(axis.pitch for axis in axes), self.seed, self.outer_scale)
-        middle = [over_plane(a - real(b), device) for a, b in zip(grid.center, split_pair(self.center), strict=True)]
+        middle = [over_plane(a - real(b), device) for a, b in zip(grid.center, self._blown_to, strict=True)]
         x, y = (part - mean for part, mean in zip(grid.coordinates(device), grid.center, strict=True))
         if is_upright(self.rotation):
             phase = _sum_of_waves(x + middle[0], y + middle[1], *waves)

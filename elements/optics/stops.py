@@ -13,13 +13,13 @@ from optisys.contracts.factors import Factor, Symmetry
 from optisys.plugin import ArgumentError, Axis, Count, Outline, constant, real, span, split_pair
 
 from ..common.arguments import Box, Exports, Size, SizePair, Turn
+from ..common.corners import corners_of
 from ..common.coverage import Shape, is_round, polygon_cover
 from ..common.factored import FactoredElement
 from ..common.factors import Opening, Stop
 from ..common.placement import box_around, from_center, is_upright, turned
 from ..export.gdsii import ellipse, rectangle, write_outline
 
-_MOST_CORNERS = 1000
 _ENDLESS = 1e6  # metres
 
 
@@ -223,26 +223,10 @@ class Polygon(FactoredElement):
     ) -> None:
         super().__init__()
         self.sides, self.size, self.corners, self.center, self.rotation = sides, size, corners, center, rotation
-        if (sides is None) != (size is None) or (sides is None) == (corners is None):
-            raise ArgumentError("a polygon needs either sides and size, or corners")
-        if (
-            (sides or 3) > _MOST_CORNERS
-            or self._corners.shape[1:] != (2,)
-            or not 3 <= len(self._corners) <= _MOST_CORNERS
-        ):
-            raise ArgumentError(f"a polygon has 3 to {_MOST_CORNERS} corners, each (x, y)")
-        if _sides_cross(constant(self._corners)):
-            raise ArgumentError("corners: the sides cross. List the corners in order round the rim", "corners")
+        corners_of(sides, size, corners)
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
-        return (Corners(self.center, self.rotation, self._corners),)
-
-    @property
-    def _corners(self) -> Tensor:
-        if self.corners is not None:
-            return real(self.corners)
-        angles = 2 * math.pi * torch.arange(self.sides or 3, dtype=torch.float64) / (self.sides or 3)
-        return real(self.size, "cpu") / 2 * torch.stack([angles.cos(), angles.sin()], -1)
+        return (Corners(self.center, self.rotation, corners_of(self.sides, self.size, self.corners)),)
 
 
 @dataclass(frozen=True)
@@ -262,13 +246,3 @@ class Corners(Opening):
 
     def support(self) -> Box:
         return box_around(self.center, (2 * float(constant(self.points).norm(dim=-1).max()),) * 2)
-
-
-def _sides_cross(corners: Tensor) -> bool:
-    if corners.ndim > 2:
-        return any(map(_sides_cross, corners))
-    along = corners.roll(-1, 0) - corners
-    offsets = corners[None] - corners[:, None]
-    turns = along[:, None, 0] * offsets[..., 1] - along[:, None, 1] * offsets[..., 0]
-    straddles = turns * turns.roll(-1, 1) < -1e-20 * turns.abs().max() ** 2
-    return bool((straddles & straddles.mT).any())

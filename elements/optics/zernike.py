@@ -7,12 +7,18 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.arguments.signatures import convert_arguments
 from optisys.contracts.factors import Factor, Symmetry
-from optisys.plugin import ArgumentError, Kind, over_plane, real
+from optisys.fields.cell_means import quadrature
+from optisys.fields.overlays import Overlay
+from optisys.plugin import ArgumentError, Kind, cached, fold_keys, over_plane, real, span, split_pair
 
 from ..common.arguments import Size
 from ..common.factors import Formula, round_stop
+from ..common.placement import turned
+from ..common.shapes import Shapes, outline_of
 from .plates import Plate
+from .pupil import Overlaid, Pupil
 
 _MOST_TERMS = 1000
 _METRES = {"nm": 1e-9, "um": 1e-6}
@@ -50,6 +56,37 @@ def zernike(n: int, m: int, x: Tensor, y: Tensor) -> Tensor:
     return math.sqrt((n + 1) * (2 if m else 1)) * radial * (sine if m < 0 else cosine)
 
 
+@cached
+def _orthonormal(families: Any, terms: tuple[tuple[int, int], ...], *place: Any) -> Tensor:
+    """Return the rows that combine the circle's polynomials into those of Gram and Schmidt on some shapes."""
+    left, bottom, rotation, radius = (real(item, "cpu") for item in place)
+    x, y, weights = quadrature(Overlay(families, real([]), math.inf), 2 * terms[-1][0])
+    x, y = turned((x - left) / radius, (y - bottom) / radius, rotation)
+    if any(item.ndim for item in (left, bottom, rotation, radius)) or not 0.5 < span(torch.hypot(x, y))[1] < 1.4:
+        raise ArgumentError("radius: give one, which is about that of the circle round the pupil", "radius")
+    values = torch.stack([zernike(n, m, x, y) for n, m in terms], -1) * (weights / weights.sum()).sqrt()[:, None]
+    upper = torch.linalg.qr(values).R
+    return torch.linalg.inv(upper * upper.diagonal().sign()[:, None]).mT  # type: ignore[no-any-return]
+
+
+def _region(open: Shapes, blocked: Shapes = ()) -> None:
+    """The keys of a pupil."""
+
+
+def _to_region(value: Any) -> dict[str, Any]:
+    value = {"open": value.open, "blocked": value.blocked} if isinstance(value, Pupil) else value
+    if not isinstance(value, dict) or not (keys := convert_arguments(_region, fold_keys(value), "the pupil"))["open"]:
+        raise ArgumentError(
+            "expected a pupil with open shapes, such as {open: [{shape: polygon, sides: 6, size: 2 m}]}"
+        )
+    if outline_of(keys["open"], ())._box() is None:
+        raise ArgumentError("open struts have no end, so no terms are orthonormal on them")
+    return keys
+
+
+Region = Annotated[Any, Kind(_to_region, "{open, blocked}", ("object",))]
+
+
 def _to_coefficients(value: Any) -> Any:
     number = Kind.quantity("plain number")
     if not isinstance(value, dict) or "file" in value:
@@ -81,6 +118,8 @@ class Zernike(Plate):
         order: the numbering of the terms. `noll` counts from 1, and `ansi` from 0. Defocus is 4 in both.
         unit: `rad` or `waves`, for a phase that is the same at every wavelength; or `nm` or `um` of distance in the
             medium, for the phase 2π·n·c/λ.
+        pupil: `{open, blocked}`, as for a `pupil`, or that element. The terms are then made orthonormal on it, in their
+            order, and it takes the place of the circle as the stop. It stays where its own shapes are.
         **plate: `center`, (x, y) in m; `rotation` in rad; and the `diameter` in m of a smaller circular stop.
 
     Example:
@@ -92,6 +131,7 @@ class Zernike(Plate):
     """
 
     batched_arguments = (*Plate.batched_arguments, "coefficients", "radius")
+    pupil: Any = None  # for an element that was pickled without one
 
     def __init__(
         self,
@@ -99,9 +139,11 @@ class Zernike(Plate):
         radius: Size,
         order: Literal["noll", "ansi"] = "noll",
         unit: Literal["rad", "waves", "nm", "um"] = "rad",
+        pupil: Region = None,
         **plate: Any,
     ) -> None:
         super().__init__(**plate)
+        self.pupil = pupil
         self.coefficients, self.radius, self.order, self.unit = coefficients, radius, order, unit
         if not (order == "noll") <= min(self._terms) <= max(self._terms) <= _MOST_TERMS:
             raise ArgumentError(
@@ -109,6 +151,12 @@ class Zernike(Plate):
             )
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
+        if self.pupil is not None:
+            return (
+                Formula(self.center, self.rotation, self.phase, Symmetry()),
+                Overlaid(self._outline, math.inf),
+                *self._rim,
+            )
         pupil = 2 * self.radius
         rim = pupil if self.diameter is None else torch.minimum(real(pupil, "cpu"), real(self.diameter, "cpu"))
         degree = max(abs(degrees(index, self.order)[1]) for index in self._terms)
@@ -120,11 +168,25 @@ class Zernike(Plate):
         # Far outside the pupil a polynomial is huge, and would only add round-off.
         x, y = torch.broadcast_tensors((x / radius).clamp(-1.5, 1.5), (y / radius).clamp(-1.5, 1.5))
         total = torch.zeros_like(x)
-        for index, value in self._terms.items():
+        for index, value in (self._terms if self.pupil is None else self._circular_terms()).items():
             total = total + over_plane(value, x.device) * zernike(*degrees(index, self.order), x, y)
         if self.unit in _METRES:
             return total * (2 * math.pi * _METRES[self.unit] / wavelength)
         return total * (2 * math.pi if self.unit == "waves" else 1)
+
+    def _circular_terms(self) -> dict[int, Tensor]:
+        """Return the coefficients of the circle's polynomials that add up to those on the pupil."""
+        indices = range(int(self.order == "noll"), max(self._terms) + 1)
+        place = (*split_pair(self.center), self.rotation, self.radius)
+        basis = _orthonormal(self._outline.families, tuple(degrees(index, self.order) for index in indices), *place)
+        given = torch.stack(
+            torch.broadcast_tensors(*(real(self._terms.get(index, 0.0), "cpu") for index in indices)), -1
+        )
+        return dict(zip(indices, (given @ basis).unbind(-1), strict=True))
+
+    @property
+    def _outline(self) -> Any:
+        return outline_of(self.pupil["open"], self.pupil["blocked"])
 
     @property
     def _terms(self) -> dict[int, Any]:

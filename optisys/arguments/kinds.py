@@ -58,6 +58,7 @@ class Kind:
     is_angle: bool = False
     _is_positive: bool = False
     _is_pair: bool = False
+    _is_pattern: bool = False  # as for pixels, no plan depends on its values
 
     @classmethod
     def quantity(cls, dimension: str, positive: bool = False) -> "Kind":

@@ -74,6 +74,7 @@ class Continuum:
     _wants_beam: bool = False  # as `needs_beam`, but it does without if that takes many samples
     _sets_medium: bool = False  # whether `smooth` gives the light another index, with no refraction
     _has_cusp: bool = False  # whether `smooth` has one, whose height no samples find
+    _checked: Any = None  # gives more values of a detector's light that plans must agree on, and their scales
     _jones: Any = None  # the Jones matrix, [..., 2, 2, 1, 1], if `smooth` applies the same one all over the plane
 
 

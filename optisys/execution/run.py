@@ -1,5 +1,6 @@
 """One pass of light through a bench. It applies a plan's tasks, decides nothing, and records the limits' figures."""
 
+import collections
 import contextlib
 import copy
 import functools
@@ -75,6 +76,9 @@ class Run:
         self.is_trial = False
         is_reduced = bench.sampling and bench.sampling.has_reduced_grids
         self.continuous = (PolarLight if is_reduced else ContinuousLight)(bench, self.mixture)
+        self._ends = collections.defaultdict[Port, list[str]](list)
+        for link in bench.links:
+            self._ends[link.start].append(link.end[0])
         self._loops = [set(stage.nodes) for stage in program.stages if stage.returns]
 
     def take_over(self, other: "Run", first_link: int = 0) -> None:
@@ -145,7 +149,8 @@ class Run:
         """Drop the light that only a finished stage needed."""
         for number in stage.entries:
             self.arrived.pop(number, None)
-            if not self.program.names[start := self.bench.links[number].start]:
+            start = self.bench.links[number].start
+            if not self.program.names[start] and all(end in self.done for end in self._ends[start]):
                 self.leaving.pop(start, None)
 
     def result(self) -> Result:

@@ -17,8 +17,10 @@ import torch
 from torch import Tensor
 
 from optisys.fields.branches import BranchSum, draw_sum
+from optisys.fields.facet_pictures import as_branches, draw_facets
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.outlines import Cells, Creases, Cusp, Outline, Shape, Singular, Tiles, box_of, finite
+from optisys.fields.overlays import Facets
 from optisys.fields.pixel_outlines import JonesCells, ShadedCells, TurnedCells
 from optisys.fields.scanning import scanned
 from optisys.fields.tiling import tiled
@@ -42,8 +44,14 @@ def draw(
     is their matrix J, [..., 2, 2, y, x]; or J†J.
     """
     parts = finite(outlines, box_of(grid))
+    parts = [item.openings if squared and isinstance(item, Facets) else item for item in parts]
     for number, item in enumerate(parts):
         others = parts[:number] + parts[number + 1 :]
+        if isinstance(item, Facets):
+            shapes = [_as_polygon(part) if _is_rectangle(part) else part for part in others]
+            if all(isinstance(part, Shape) and not (isinstance(part, Facets) or part._batch()) for part in shapes):
+                return draw_facets(item, shapes, grid, device)  # type: ignore[arg-type]
+            parts[number] = as_branches(item)
         if isinstance(item, JonesCells):
             return item.drawn(lambda entry, rest=others: draw([*rest, entry], grid, device, squared, ranks), squared)  # type: ignore[misc]
         if isinstance(item, TurnedCells):
@@ -150,6 +158,14 @@ def _overlap(first: Cells, second: Cells) -> Cells:
 def _is_rectangle(outline: Outline) -> bool:
     is_one_cell = isinstance(outline, Cells) and outline.values.shape == (1, 1) and bool(constant(outline.values) == 1)
     return is_one_cell and outline._is_binary() and not outline._batch()
+
+
+def _as_polygon(cell: Any) -> Outline:
+    x, y = (
+        torch.cat([cell.left, cell.right, cell.right, cell.left]),
+        torch.cat([cell.bottom, cell.bottom, cell.top, cell.top]),
+    )
+    return Outline.polygon(torch.stack([x, y], -1))
 
 
 def _creases(creases: Creases, rims: Sequence[Any], grid: Grid, device: torch.device) -> Tensor:

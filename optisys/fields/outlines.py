@@ -244,6 +244,10 @@ class Shape(Outline):
         """
         raise NotImplementedError
 
+    def tracks(self, y: Tensor) -> Tensor:
+        """Return the x of the edges, [panel, line, n], on lines, [panel, line], that no break parts."""
+        return self.crossings(y.reshape(-1, 1))[0].unflatten(0, y.shape)  # type: ignore[no-any-return]
+
     def _value_at(self, x: Tensor, y: Tensor) -> Tensor:
         edges, values = self.crossings(y[:, None])
         return values.gather(-1, torch.searchsorted(edges.detach().contiguous(), x.contiguous()))

@@ -25,6 +25,8 @@ _FEW_COLUMNS = 128  # among more, the errors at the kinks average out
 _BLOCK_VALUES = 2**20
 _RINGS = 12  # that are drawn at once
 
+Profile = tuple[Tensor, Tensor]
+"""The `crossings` of a shape."""
 Jumps = tuple[Tensor, Tensor, Tensor]
 """The line of each jump, its x, and its size."""
 
@@ -49,21 +51,11 @@ def scanned(shapes: Sequence[Shape], cells: Cells | None, grid: Grid, squared: b
 def _scanned(shapes: Sequence[Shape], cells: Cells | None, grid: Grid, squared: bool) -> tuple[Tensor, Tensor | None]:
     breaks = [shape.breaks() for shape in shapes] + ([cells.bottom, cells.top] if cells else [])
     columns = torch.cat([cells.left, cells.right]) if cells and len(cells.left) <= _FEW_COLUMNS else real([])
-    y, weights = _lines(shapes, torch.cat(breaks), columns, grid)
+    y, weights = scan_lines(shapes, torch.cat(breaks), columns, grid)
     profiles = [shape.crossings(y[:, None]) for shape in shapes]
     profiles = [(x.contiguous(), _squared(values) if squared else values) for x, values in profiles]
 
-    def product(x: Tensor, own: int = len(shapes), on: Tensor | slice = slice(None)) -> Tensor:
-        """Edges that coincide count in their order, so that the jumps add up to the product's."""
-        factors = [
-            values[on].gather(-1, torch.searchsorted(edges.detach()[on], x.detach().contiguous(), right=number > own))
-            for number, (edges, values) in enumerate(profiles)
-            if number != own
-        ]
-        return functools.reduce(torch.mul, factors, torch.ones_like(x))
-
-    places = torch.cat([x for x, _ in profiles], -1)
-    sizes = torch.cat([values.diff() * product(x, own) for own, (x, values) in enumerate(profiles)], -1)
+    product, (places, sizes) = functools.partial(_product, profiles), product_jumps(profiles)
     lines = torch.arange(len(y))[:, None].expand(places.shape)
     if cells is None:
         far_left = functools.reduce(torch.mul, (values[:, 0] for _, values in profiles))
@@ -81,6 +73,22 @@ def _scanned(shapes: Sequence[Shape], cells: Cells | None, grid: Grid, squared: 
     line, interval, edge = _within(edges.detach(), ends, (uneven.detach().abs() > 1e-14) & in_row[:, None])
     own = line, edges[edge], uneven[line, interval] * cells.values[row[line], edge % count] * (1 - 2 * (edge // count))
     return _spread([own, (lines.flatten(), places.flatten(), sizes.flatten())], y, weights, grid), even
+
+
+def product_jumps(profiles: Sequence[Profile]) -> tuple[Tensor, Tensor]:
+    """Return the x and the sizes of the jumps of some profiles' product, [line, n], the first one's first."""
+    sizes = [values.diff() * _product(profiles, x, own) for own, (x, values) in enumerate(profiles)]
+    return torch.cat([x for x, _ in profiles], -1), torch.cat(sizes, -1)
+
+
+def _product(profiles: Sequence[Profile], x: Tensor, own: float = math.inf, on: Tensor | slice = slice(None)) -> Tensor:
+    """Return that of all profiles but one. Edges that coincide count in their order, so that the jumps add up."""
+    factors = [
+        values[on].gather(-1, torch.searchsorted(edges.detach()[on], x.detach().contiguous(), right=number > own))
+        for number, (edges, values) in enumerate(profiles)
+        if number != own
+    ]
+    return functools.reduce(torch.mul, factors, torch.ones_like(x))
 
 
 def _within(points: Tensor, ends: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -102,7 +110,7 @@ def _margin(axis: Axis) -> float:
     return axis.band.margin
 
 
-def _lines(shapes: Sequence[Shape], breaks: Tensor, columns: Tensor, grid: Grid) -> tuple[Tensor, Tensor]:
+def scan_lines(shapes: Sequence[Shape], breaks: Tensor, columns: Tensor, grid: Grid) -> tuple[Tensor, Tensor]:
     """Return the ascending nodes along y and their weights. They move with the breaks, so gradients are exact.
 
     Where edges cross each other or the upright `columns`, the integrand has a kink, and the panels are made shorter.
@@ -122,7 +130,7 @@ def _lines(shapes: Sequence[Shape], breaks: Tensor, columns: Tensor, grid: Grid)
     for halvings in range(_MOST_HALVINGS + 1):
         with torch.no_grad():
             y = height(stretch, first[:, None] + width * real([1e-9, 1 / 3, 2 / 3, 1 - 1e-9]))
-            x = torch.cat([shape.crossings(y.view(-1, 1))[0] for shape in shapes], -1).unflatten(0, y.shape)
+            x = torch.cat([shape.tracks(y) for shape in shapes], -1)
             x = x.clamp(x_axis.first - _margin(x_axis), x_axis.last + _margin(x_axis))
             path = x.diff(dim=1).abs().sum(1).amax(-1) / x_axis.pitch + (y[:, -1] - y[:, 0]) / y_axis.pitch
             x = torch.cat([x, columns.expand(*y.shape, -1)], -1) / x_axis.pitch

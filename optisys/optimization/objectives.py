@@ -27,7 +27,7 @@ from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.places import warn
 from optisys.runtime.units import read_measure
 
-_METRIC = re.compile(r"([^.]+(?:\.[^.]+)*?)\.(\w+)(?:\.([xy])|\[([-\d,\s]{1,40})\])?")
+_METRIC = re.compile(r"([^.]+(?:\.[^.]+)*?)\.(\w+)(?:\.([xyz])|\[([-\d,\s]{1,40})\])?")
 _LIMIT_WIDTH, _LIMIT_SLOPE = 0.002, 10.0
 _DEFAULT_DEPTH = 20.0  # dB below its start, at which a falling metric stops counting
 _SHARED_KEYS = {"weight", "scenarios"}
@@ -118,7 +118,7 @@ class OnMetric(Objective):
         if value is None or not (axis or index):
             return value
         try:
-            return value[..., "xy".index(axis)] if axis else value[tuple(map(int, index.split(",")))]
+            return value[..., "xyz".index(axis)] if axis else value[tuple(map(int, index.split(",")))]
         except (IndexError, ValueError):
             raise ArgumentError(f"the metric has the shape {tuple(value.shape)}, and no such entry") from None
 

@@ -62,6 +62,8 @@ def component_key(component: nn.Module) -> Hashable:
         parts.append(type(module))
         for name, value in attributes_of(module).items():
             kind = known[name].kind if name in known else None
+            if kind and kind._is_pattern and isinstance(value, Tensor):
+                value = str(_outline(value))
             parts.append((name, _frozen(value, is_quantity=bool(kind and kind.dimension))))
     return tuple(parts)
 

@@ -15,6 +15,8 @@ def metric_text(name: str, values: Tensor) -> str:
     """Write a metric with its unit; a large array as its range."""
 
     def one(value: float) -> str:
+        if METRIC_UNITS.get(name) in ("W/m⁴", "1/m"):  # no prefix suits these
+            return f"{value:.4g} {METRIC_UNITS[name].removeprefix('1')}"
         if name in METRIC_UNITS:
             return format_si(value if METRIC_UNITS[name] != "m" or abs(value) > 1e-15 else 0.0, METRIC_UNITS[name])
         return f"{value:.2f} dB" if name.endswith("_db") else f"{value:.5g}"

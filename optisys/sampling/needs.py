@@ -17,6 +17,7 @@ from optisys.sampling.regions import OPTICAL, Region, box_of, each, turned, unio
 
 _STEEPEST_VECTOR = 0.95
 _FAINT_RIM = 1.5  # how far a first plan's blur may pass the pole, since the steepest light is seldom bright
+_CLEAR_OF_GRAZING = 3.5  # roll-offs: an oblique beam's band holds two, and those of the other axis
 _RINGING, _TAPER = 0.04, 0.08  # of the beam's width
 _LENS_MARGIN = 0.01  # of a focal length
 
@@ -107,9 +108,13 @@ def _middle(part: polygons.Polygon) -> polygons.Polygon:
 def _roll_offs(rays: Rays, plane: Plane, light: Region, product: float) -> list[float]:
     """Return those that add the fewest samples, where the margin is `product` over the roll-off."""
     most, is_hard = math.inf, rays.is_hard(plane)
-    if plane.is_vector and plane.is_observed:  # Ez has a pole at grazing waves, which a taper must not reach
-        sines = (max(map(abs, extent(part, 0.0))) / plane.after.index for part in turned(light, plane.after, OPTICAL))
-        most = (1 if rays.budget.level else _FAINT_RIM) * (1 - min(max(sines), _STEEPEST_VECTOR))
+    sine = max(max(map(abs, extent(part, 0.0))) for part in turned(light, plane.after, OPTICAL)) / plane.after.index
+    if plane.last.depth:  # kz has a branch point at grazing waves, which a taper must stay well clear of
+        most = (1 - min(sine, _STEEPEST_VECTOR)) / 2
+    elif plane.is_vector and plane.is_observed:  # and Ez a pole
+        most = (1 if rays.budget.level else _FAINT_RIM) * (1 - min(sine, _STEEPEST_VECTOR))
+    elif plane.is_source and not (is_hard or plane.after.is_paraxial) and sine < _STEEPEST_VECTOR:
+        most = (1 - sine) / _CLEAR_OF_GRAZING
     if is_hard and not plane.feeds_rays:  # the samples must span the directions before the edge and behind it together
         light = union(light, rays.through(plane, within(rays.reaching[plane], box_of(light)), plane.after))
     roll_offs, detail = [], 2 * sum(item.detail for item in plane.continua) * rays.longest

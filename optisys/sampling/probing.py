@@ -1,7 +1,7 @@
 """Finding the slope and the spread of an element that does not state them, by trying it on even light."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -26,6 +26,7 @@ Phase = Callable[[Tensor, Tensor], Tensor]
 _LATTICE, _DEGREE = 41, 4
 _LINES = (0.13, 0.5, 0.69)
 _AREA_SAMPLES = 2**20
+_AREA_COUNTS = (250, 384, 675, 1280, 2250)
 _OVERHANG = 0.25
 _FEWEST, _MOST = 2**12, 2**18
 _POWERS = [(m, n) for m in range(_DEGREE + 1) for n in range(_DEGREE + 1 - m) if m or n]
@@ -72,6 +73,32 @@ def probe(element: Element, layout: Layout, box: Box, error: float, most: float)
         cut = most / axes[number].size + 2 * rest
         spread.append(max(rest, *(cut if item is None else item for item in (*lines, all_over[number]))))
     return slope, (spread[0], spread[1])
+
+
+def spread_within(values: Callable[[Grid], Tensor], size: Sequence[float], error: float) -> tuple[float, float]:
+    """Return the frequencies along x and y past which a smooth factor, [..., y, x], has no power within a rectangle.
+
+    Two samplings must agree on them, since a fine ripple may alias on one. They are rounded up to a few in an octave.
+    """
+    found: list[float | None] = [None, None]
+    for count in _AREA_COUNTS:
+        grid = Grid.along(*(_overhanging(Axis(1, side), count) for side in size))
+        samples = (values(grid) + torch.zeros(grid.shape)).reshape(-1, *grid.shape)
+        sizes = samples.abs()  # the window blurs only a factor that reaches it
+        blurs = bool(sizes[:, count // 7].max().maximum(sizes[..., count // 7].max()) > 0.01 * sizes.max())
+        before, found = (
+            found,
+            [_spread(samples.movedim(-1 - n, -1), axis, error, blurs) for n, axis in enumerate(grid.axes)],
+        )
+        if all(
+            a is not None and b is not None and abs(a - b) <= 0.2 * b + 2 / side
+            for a, b, side in zip(before, found, size, strict=True)
+        ):
+            break
+    x, y = (
+        0.5 / axis.pitch if item is None else item + 2 / axis.size for item, axis in zip(found, grid.axes, strict=True)
+    )
+    return 2 ** (math.ceil(4 * math.log2(x)) / 4), 2 ** (math.ceil(4 * math.log2(y)) / 4)
 
 
 def _stated_phase(element: Element, layout: Layout) -> Phase | None:
@@ -155,7 +182,7 @@ def _without_phase(values: Callable[[Grid], Tensor], phase: Phase, grid: Grid) -
     return values(grid) * phasor(-phase(*grid.coordinates()).reshape(-1, *grid.shape))
 
 
-def _spread(lines: Tensor, axis: Axis, error: float) -> float | None:
+def _spread(lines: Tensor, axis: Axis, error: float, blurs: bool = True) -> float | None:
     """Return the frequency past which some lines, [member, line, sample], have no power; none if there is no end."""
     overhang = axis.size * _OVERHANG / (1 + 2 * _OVERHANG)
     depth = (axis.size / 2 - (axis.coordinates() - axis.center).abs()) / overhang
@@ -163,4 +190,4 @@ def _spread(lines: Tensor, axis: Axis, error: float) -> float | None:
     frequencies, order = torch.fft.fftfreq(axis.samples, axis.pitch, dtype=torch.float64).abs().sort(descending=True)
     beyond = power[:, order].cumsum(-1)
     highest = float((frequencies * (beyond > error**2 * beyond[:, -1:])).max())
-    return None if highest * axis.pitch > 0.4 else max(highest - 0.5 * uncertainty(error) / overhang, 0.0)
+    return None if highest * axis.pitch > 0.4 else max(highest - 0.5 * blurs * uncertainty(error) / overhang, 0.0)

@@ -40,6 +40,7 @@ class Seen:
     arriving: Tensor | None
     floor: float
     is_on_edge: bool
+    checked: Callable[[Light], tuple[Tensor, Tensor]] | None = None
 
     @property
     def reference(self) -> float:
@@ -119,7 +120,7 @@ class Trial:
             light = light._changed(_truth=light._truth._replace(peak=None))
         power = light.total(light.power(), keep_axes=True)
         floor = self.sampling.assumptions.floors[plane.name] * self.supplied
-        return Seen(light, power, light._truth.arriving, floor, tracing.is_on_edge(plane))
+        return Seen(light, power, light._truth.arriving, floor, tracing.is_on_edge(plane), plane.last._checked)
 
     @property
     def faintest(self) -> float:
@@ -156,6 +157,9 @@ class Trial:
             errors.append(ratio((peak - true_peak).abs() / 2, true_peak) * (truth.power > truth.floor))
         if truth.is_on_edge:
             return max(span(error)[1] for error in errors)
+        if seen.checked:
+            (found, _), (wanted, scales) = map(seen.checked, (seen.light, truth.light))
+            errors.append(ratio((found - wanted).abs(), scales))
         role = self.sampling.roles.get(name)
         is_view = role is not None and role.shown is not None and role.shown == role.given
         windows = [_thinned(role.shown)] if is_view and role and role.shown else []

@@ -129,3 +129,31 @@ def test_wgs_gives_each_trap_its_depth(polarization):
 def test_bad_input_names_its_fix(arguments, message):
     with pytest.raises(osy.OptisysError, match=message):
         el.TrapArray(2, 5e-6, 1e-6, **arguments)
+
+
+def lattice(degrees, waist, sites, distance=0.0):
+    system = osy.System(1064e-9).add("end", el.TrapArray(sites, radius="0.3 um"))
+    for name, angle in (("left", np.radians(degrees)), ("right", -np.radians(degrees))):
+        system.add(name, el.Gaussian(waist, direction=(angle, 0), polarization="y")).connect(name, "end", distance)
+    return system().metrics["end"]
+
+
+@pytest.mark.parametrize(("degrees", "waist"), [(30, 200e-6), (45, 150e-6), (60, 100e-6)])
+def test_a_lattice_has_its_weak_curvatures_too(degrees, waist):
+    metrics, sine = lattice(degrees, waist, [[0, 0]]), np.sin(np.radians(degrees))
+    expected = [2 * (2 * np.pi * sine / 1064e-9) ** 2, 4 / waist**2, 4 * sine**2 / waist**2]
+    assert array(metrics["curvatures"][0] / metrics["intensities"]) == approx(expected, rel=0.02)
+
+
+def test_a_steep_lattice_along_the_beam():
+    expected = 8 / (np.pi * 1e-8) * np.exp(-2 * 0.75 * (np.array([0, 5e-6, 20e-6]) / 1e-4) ** 2)
+    assert array(lattice(60, 1e-4, [[0, 0, 0], [0, 0, 5e-6], [0, 0, 20e-6]])["intensities"]) == approx(
+        expected, rel=2e-3
+    )
+    assert array(lattice(60, 1e-4, [[0, 0]], 20e-6)["intensities"]) == approx(expected[2:], rel=2e-3)
+
+
+def test_a_blue_trap_holds_its_atom_in_the_dark():
+    traps = el.TrapArray([[50e-9, 0]], radius="1 um", polarizability="-6500 au")
+    metrics = bench(WAVELENGTH, el.LaguerreGauss(5e-3, 1), el.Objective(F, 0.6), traps)().metrics["end"]
+    assert array(metrics["offsets"][0, :2]) == approx([-50e-9, 0], abs=1e-9)

@@ -47,7 +47,7 @@ def samples(system):
 
 
 def test_every_registered_element_is_tested():
-    names = {*ARGUMENTS, "dipole", "extended_source", "lens", "objective", "slab"}  # these have tests of their own
+    names = {*ARGUMENTS, "dipole", "extended_source", "lens", "objective", "slab", "volume"}  # which have their own
     assert names == set(registry.names("elements"))
     assert {registry.find("elements", name).__name__ for name in names} == set(el.__all__)
 

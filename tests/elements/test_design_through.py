@@ -243,3 +243,17 @@ def test_a_subsystems_overrides_leave_the_originals_design_alone():
     system = bench()
     osy.System(WAVELENGTH).add("part", el.Subsystem(system, overrides={"laser.waist": WAIST / 2}))()
     assert float(system().metrics["traps"]["uniformity"]) > 0.999
+
+
+@pytest.mark.parametrize("is_through", [False, True])
+def test_wgs_to_a_picture(is_through):
+    view, picture = osy.Grid((20, 16), 15e-6, (40e-6, 0)), np.zeros((16, 20))
+    picture[3:13, 4:8], picture[9:13, 8:17] = 1, np.linspace(0.3, 0.9, 9)
+    ideal = {"pitch": 15e-6, "focal_length": FOCUS, "center": (40e-6, 0), "iterations": 50}
+    slm = el.SLM(PIXEL, (128, 96), {"wgs": {"picture": picture} | ({"through": "screen"} if is_through else ideal)})
+    system = osy.System(WAVELENGTH).add("laser", el.Gaussian(0.5e-3) if is_through else el.PlaneWave(irradiance=1.0))
+    system.add("slm", slm).add("lens", el.ThinLens(FOCUS)).add("screen", el.Detector(), view)
+    found = (
+        system.connect("laser", "slm").connect("slm", "lens").connect("lens", "screen", FOCUS)()["screen"].irradiance()
+    )
+    assert error(found * (picture**2).sum() / (found.numpy() * picture).sum(), picture) < 0.05

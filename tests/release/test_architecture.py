@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 PACKS = ("elements", "propagators", "systems")
 LAYERS = {
     "optisys": "numerics runtime data arguments fields contracts planning execution sampling graph documents files "
-    "optimization report commands",
+    "analysis optimization report commands",
     "elements": "common export optics lenses sources devices detectors",
     "propagators": "linear free_space algorithms vector",
 }

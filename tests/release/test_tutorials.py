@@ -35,7 +35,7 @@ def _fibre(found):
 
 
 def _tweezers(found):
-    """Against Debye's sum over the pixels behind an ideal relay. The hologram corrects the doublets, so there it is dimmer."""
+    """Against Debye's sum behind an ideal relay. The hologram corrects the doublets, so there it is dimmer."""
     assert found["lattice"]["uniformity"] > 0.999
     x, y = (-(np.arange(count) - (count - 1) / 2) * 12.5e-6 * 1.5 / 20e-3 for count in (1272, 1024))
     squared, k, step = x**2 + y[:, None] ** 2, 2 * np.pi / 813e-9, 12.5e-6 * 1.5 / 20e-3

@@ -80,6 +80,8 @@ ROUND = {
     "vortex_plate": lambda: [beam(), el.VortexPlate(2, rotation=0.4)],
     "zone_plate": lambda: [beam(), el.ZonePlate(0.06, diameter=1e-3)],
     "zernike": lambda: [beam(), el.Zernike({4: 0.3, 5: 0.2, 8: 0.4}, 4e-4)],
+    "formula": lambda: [beam(), el.Formula("2 * (r / 0.4 mm)^4 + phi", "r / 0.3 mm")],
+    "pupil": lambda: [beam(), el.Pupil({"shape": "circle", "size": 7e-4}, {"shape": "circle", "size": 2e-4})],
     "mirror": lambda: [beam(), 0.01, el.Mirror(0.8, 0.2, 7e-4, tilt=(1e-4, 0))],
     "polarizer": lambda: [beam(polarization="radial"), 0.02, el.Polarizer(0.3)],
     "wave_plate": lambda: [beam(polarization="left"), el.WavePlate(np.pi, "radial")],
@@ -102,7 +104,7 @@ SPLITTERS = {"beam_splitter": lambda: el.BeamSplitter(0.3), "polarizing_splitter
 NOT_ROUND = {
     *("field_source", "gaussian_schell", "extended_source", "slit", "polygon", "mask", "lenslet_array", "grating"),
     *("phase_screen", "jones_mask", "metasurface", "pillar_metasurface", "dmd", "slm", "wavefront_map", "subsystem"),
-    *("aod", "dipole", "trap_array"),
+    *("aod", "dipole", "trap_array", "rough_surface", "deformable_mirror", "segmented_mirror", "volume"),
 }
 SEPARABLE = {
     "square": lambda: [beam(center=(5e-5, 2e-5), tilt=(5e-4, 0)), square((6e-4, 5e-4)), 0.03, square(center=(0, 5e-5))],

@@ -54,6 +54,8 @@ class Profile(ABC):
                 raise Unsuited
             edges += [self._edges_of(name, outline) for outline in continuum.outlines]
         self.edges, self.has_slope = np.concatenate(edges), any(item.slope for item in plane.continua)
+        self._spreads = [item.spread for item in plane.continua[plane.is_source :] if item.spread and not item.is_shown]
+        self.is_clear_outside &= not self._spreads
 
     @abstractmethod
     def _edges_of(self, name: str, outline: Any) -> Values:
@@ -86,7 +88,7 @@ class Profile(ABC):
 
     def spread(self, error: float) -> float:
         """Return the bandwidth in cycles/m that its smooth factors add to their slopes."""
-        return 0.0
+        return sum(max(spread(error)) for spread in self._spreads)
 
     def lit_zone(self, reach: float) -> tuple[float, float]:
         """Return the radius that holds the edges within some reach, and the least width between those. Or zeros."""
@@ -133,7 +135,7 @@ class RoundProfile(Profile):
         return name not in self.nodes or self.nodes[name].center == self.origin
 
     def is_free(self, name: str) -> bool:
-        return self.is_round(name) or self.nodes[name].is_uniform
+        return (self.is_round(name) or self.nodes[name].is_uniform) and not self._spreads
 
     def _edges_of(self, name: str, outline: Any) -> Values:
         if isinstance(outline, Cusp) and self.is_round(name):
@@ -231,8 +233,6 @@ class LineProfile(Profile):
         if plane.is_vector or plane.is_in_loop or terms_on(plane) > tuning.MOST_TERMS:
             raise Unsuited
         super().__init__(plane, bench, found.nodes, (0.0, 0.0))
-        self._spreads = [item.spread for item in plane.continua[plane.is_source :] if item.spread and not item.is_shown]
-        self.is_clear_outside &= not self._spreads
 
     def is_free(self, name: str) -> bool:
         return not self._spreads

@@ -1,0 +1,1 @@
+"""Questions about a system beyond one run."""
