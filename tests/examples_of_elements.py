@@ -48,7 +48,7 @@ ARGUMENTS = {
         "shifted": [{"shape": "square", "size": 11e-6, "center": (14e-6, 3e-6), "phase": 0.7}],
     },
     "formula": {"phase": "a * (x / w)^3", "amplitude": "exp(-(r / w)^2)", "constants": {"a": 0.9, "w": 2e-5}, **PLACE},
-    "rough_surface": {"spectrum": "f^-2", "periods": (20e-6, 80e-6), "rms": 9e-9, "center": PLACE["center"]},
+    "rough_surface": {"spectrum": "f^-2", "periods": ("20 um", "80 um"), "rms": 9e-9, "center": PLACE["center"]},
     "deformable_mirror": {"heights": 1e-8 * np.sin(np.arange(12.0) ** 2).reshape(3, 4), "pitch": 15e-6, **PLACE},
     "segmented_mirror": {"rings": 1, "size": 17e-6, "gap": 2.1e-6, "pistons": np.arange(7) * 9e-9, **PLACE},
     "polarizer": {"axis": 0.4},

@@ -20,6 +20,7 @@ from optisys.plugin import (
     convert,
     fold_keys,
     is_varied,
+    phasor,
     real,
     span,
     split_pair,
@@ -122,6 +123,26 @@ def _overlay(opened: Sequence[dict[str, Any]], blocked: Sequence[Any], shifted: 
     phases = torch.stack([real(keys["phase"], "cpu") for keys in shifted]) if shifted else real([])
     pitches = (span(keys["size"])[0] * math.sqrt(3) / 2 for keys in shapes if keys.get("rings"))
     return Overlay(tuple(families), phases, min(pitches, default=math.inf))
+
+
+def common_center(shapes: Sequence[dict[str, Any]]) -> tuple[float, float] | None:
+    """Return that of converted `Shapes`, if all are circles about one fixed point."""
+    centers = [keys.get("center", 0.0) for keys in shapes]
+    are_circles = all(keys["shape"] == "circle" and not real(keys["size"], "cpu").ndim for keys in shapes)
+    places = {tuple(_point(center)[0].tolist()) for center in centers} if are_circles and not is_varied(centers) else ()
+    return next(iter(places)) if len(places) == 1 else None
+
+
+def rings_of(opened: Sequence[Any], blocked: Sequence[Any], shifted: Sequence[Any], center: Any) -> Outline:
+    """Return the outline of circles about a `common_center`."""
+    groups = [[real(keys["size"], "cpu") for keys in group] for group in (opened, blocked, shifted)]
+    sizes = sorted((size for group in groups for size in group), key=lambda size: span(size)[0])
+    within = real([span(size)[0] for size in sizes] + [math.inf])
+    is_open, is_blocked, is_shifted = (within[:, None] <= real([span(size)[0] for size in group]) for group in groups)
+    values = ((is_open.any(-1) | (not opened)) & ~is_blocked.any(-1)).double()
+    if shifted:
+        values = values * phasor(is_shifted.double() @ torch.stack([real(keys["phase"], "cpu") for keys in shifted]))
+    return Outline.ellipses([(size, size) for size in sizes], values, center)
 
 
 def finest_detail(shapes: Sequence[dict[str, Any]]) -> float:

@@ -73,8 +73,8 @@ class TrapArray(SiteArray):
 
     It adds these metrics for each site, whose axes come first: `intensities`, I in W/m² at the site's point, or |u|²
     for scalar light; `curvatures`, −∂²I/∂x², −∂²I/∂y² and −∂²I/∂z² there, in W/m⁴; and `offsets`, (x, y, z) in m from
-    the site to the nearest peak of I, or to the nearest minimum if the `polarizability` is negative. That is sought within
-    the `radius` and about a Rayleigh range, and an offset of that size is only a bound. `uniformity` and
+    the site to the nearest peak of I, or to the nearest minimum if the `polarizability` is negative. That is sought
+    within the `radius` and about a Rayleigh range, and an offset of that size is only a bound. `uniformity` and
     `crosstalk_db` are those of the intensities, and `wgs` evens them.
 
     Polarised light adds `polarization_fractions`, the parts of I that drive σ⁻, π and σ⁺ transitions, and

@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from optisys import Grid
-from optisys.contracts.factors import Factor
+from optisys.contracts.factors import Factor, Symmetry
 from optisys.fields.cell_means import cell_means
 from optisys.fields.overlays import BLOCKED, Overlay
 from optisys.plugin import ArgumentError, Continuum, Layout, Outline, cached, real
@@ -14,7 +14,7 @@ from optisys.sampling.planes import grid_box
 
 from ..common.arguments import Box
 from ..common.factored import FactoredElement
-from ..common.shapes import Shapes, ShiftedShapes, finest_detail, outline_of
+from ..common.shapes import Shapes, ShiftedShapes, common_center, finest_detail, outline_of, rings_of
 
 
 class Pupil(FactoredElement):
@@ -51,7 +51,11 @@ class Pupil(FactoredElement):
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         outline = outline_of(self.open, self.blocked, self.shifted)
-        return (Overlaid(outline, finest_detail([*self.open, *self.blocked, *self.shifted])),)
+        shapes = [*self.open, *self.blocked, *self.shifted]
+        if (center := common_center(shapes)) is None:
+            return (Overlaid(outline, finest_detail(shapes)),)
+        rings = rings_of(self.open, self.blocked, self.shifted, center)
+        return (Concentric(outline, finest_detail(shapes), rings, center),)
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,20 @@ class Overlaid(Factor):
 
     def finest_detail(self, grid: Grid) -> float:
         return self.finest
+
+
+@dataclass(frozen=True)
+class Concentric(Overlaid):
+    """Circles about one centre, which are also `rings`, and so can run on a radius."""
+
+    rings: Outline
+    center: Any
+
+    def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        return Continuum(outlines=(self.rings,))
+
+    def symmetry(self) -> Symmetry:
+        return Symmetry(self.center)
 
 
 @cached

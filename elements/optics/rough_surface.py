@@ -16,6 +16,7 @@ from optisys.plugin import (
     Kind,
     Layout,
     constant,
+    is_varied,
     over_plane,
     phasor,
     real,
@@ -74,10 +75,8 @@ class RoughSurface(Plate):
         self.spectrum, self.periods, self.rms = spectrum, periods, rms
         self.seed, self.constants, self.kind = seed, constants, kind
         shortest, longest = span(real(periods))
-        if not 1 < longest / shortest <= _MOST_RATIO:
-            raise ArgumentError(
-                f"periods: give the shortest and the longest, at most {_MOST_RATIO} times apart", "periods"
-            )
+        if not 1 < longest / shortest <= _MOST_RATIO or is_varied(periods):
+            raise ArgumentError(f"periods: give two fixed ones, at most {_MOST_RATIO} times apart", "periods")
         if not is_upright(self.rotation) or any(real(item).ndim for item in (constants or {}).values()):
             raise ArgumentError(
                 "a rough surface has no rotation, and no batch of constants. Write its spectrum in fx and fy"

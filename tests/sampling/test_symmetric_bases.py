@@ -64,6 +64,11 @@ def view(size=1e-3, center=(1e-4, -5e-5)):
 
 AWAY, ROW = (2e-4, 1e-4), np.linspace(0, 3, 7) ** 2
 
+
+def disc(size):
+    return {"shape": "circle", "size": size}
+
+
 ROUND = {
     "objective": lambda: [beam(), el.Objective(0.5, 1e-3)],
     "plane_wave": lambda: [el.PlaneWave(irradiance=1.0), el.Annulus(4e-4)],
@@ -80,8 +85,8 @@ ROUND = {
     "vortex_plate": lambda: [beam(), el.VortexPlate(2, rotation=0.4)],
     "zone_plate": lambda: [beam(), el.ZonePlate(0.06, diameter=1e-3)],
     "zernike": lambda: [beam(), el.Zernike({4: 0.3, 5: 0.2, 8: 0.4}, 4e-4)],
-    "formula": lambda: [beam(), el.Formula("2 * (r / 0.4 mm)^4 + phi", "r / 0.3 mm")],
-    "pupil": lambda: [beam(), el.Pupil({"shape": "circle", "size": 7e-4}, {"shape": "circle", "size": 2e-4})],
+    "formula": lambda: [beam(), el.Formula("2 * (r / 0.4 mm)^4 + phi", "r / 0.3 mm * exp(-(r / 0.5 mm)^2)")],
+    "pupil": lambda: [beam(), el.Pupil(disc(7e-4), disc(2e-4), disc(4e-4) | {"phase": 1.0})],
     "mirror": lambda: [beam(), 0.01, el.Mirror(0.8, 0.2, 7e-4, tilt=(1e-4, 0))],
     "polarizer": lambda: [beam(polarization="radial"), 0.02, el.Polarizer(0.3)],
     "wave_plate": lambda: [beam(polarization="left"), el.WavePlate(np.pi, "radial")],
