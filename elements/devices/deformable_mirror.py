@@ -92,12 +92,6 @@ class DeformableMirror(Plate):
         super().__init__(**plate)
         if pitch is None:
             raise ArgumentError("DeformableMirror needs the argument 'pitch'. Give that of its actuators")
-        if heights.ndim == 0 and actuators is not None:
-            heights = heights.expand(split_pair(actuators)[::-1]).clone()
-        if heights.ndim < 2 or (actuators is not None and heights.shape[-2:] != split_pair(actuators)[::-1]):
-            raise ArgumentError(
-                f"heights: expected an array [y, x], or one value and 'actuators', but got {brief(heights)}", "heights"
-            )
         if not 0 < span(coupling)[0] <= span(coupling)[1] < 1 or any(
             real(item).ndim for item in (coupling, *split_pair(pitch))
         ):
@@ -108,10 +102,27 @@ class DeformableMirror(Plate):
             raise ArgumentError("influence: give a real array [y, x] together with its influence_pitch", "influence")
         self.heights, self.pitch, self.coupling, self.actuators = heights, pitch, coupling, actuators
         self.influence, self.influence_pitch = influence, influence_pitch
+        self._of_actuators()
+
+    def variable_argument(self, argument: str, symmetry: str | None, layout: Layout) -> str:
+        """One height for all actuators becomes one for each."""
+        if argument == "heights" and not self.heights.ndim:
+            self.heights = self._of_actuators().clone()
+        return argument
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         shape = (self.coupling, None) if self.influence is None else (self.influence, self.influence_pitch)
-        return Surface(self.center, self.rotation, self.heights, self.pitch, *shape), *self._rim
+        return Surface(self.center, self.rotation, self._of_actuators(), self.pitch, *shape), *self._rim
+
+    def _of_actuators(self) -> Tensor:
+        """Return the heights, [..., y, x]."""
+        heights: Tensor = self.heights
+        shape = heights.shape[-2:] if self.actuators is None else split_pair(self.actuators)[::-1]
+        if len(shape) < 2 or (heights.ndim and heights.shape[-2:] != shape):
+            raise ArgumentError(
+                f"heights: expected an array [y, x], or one value and 'actuators', but got {brief(heights)}", "heights"
+            )
+        return heights if heights.ndim else heights.expand(shape)
 
 
 @dataclass(frozen=True)
