@@ -5,13 +5,12 @@ A peer that is not installed is left out. Keep the peers apart from the project,
 
 import importlib
 import importlib.util
-import time
 from functools import partial
 
 import bench_peers as peers
 import torch
 from bench_truths import HOLE, INCH, IRIS, RED, RELAY_FOCUS, TO_SCREEN, VIEWS, bench, on_view, score, truth_of
-from common import alone, error, finish, plain_asm_seconds, print_table, report, seconds
+from common import alone, error, finish, plain_asm_seconds, print_table, report, seconds, timed
 
 import optisys as osy
 from optisys import elements as el
@@ -72,11 +71,6 @@ TorchOptics cannot express the expander or Hubble: its steps keep the pitch, and
 HCIPy cannot follow Hubble from mirror to mirror, since its Fresnel step keeps the grid.
 Each peer's grid is refined until it reaches 1e-4, or up to about 4096² samples.
 The paraxial rows miss the OALQG and the expander by that approximation, which no finer grid mends."""
-
-
-def timed(work):
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
 
 
 def warm_up():

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from optisys.arguments.expressions import NAME, calculate
 from optisys.arguments.formulas import FUNCTIONS, Term, parse_formula, require_names
-from optisys.plugin import ArgumentError, Kind, brief, over_plane, real, root
+from optisys.plugin import ArgumentError, Kind, brief, constant, over_plane, real, root
 from optisys.runtime.units import Measure
 
 from .formula_forms import PLACES, with_radius
@@ -20,6 +20,7 @@ _RESERVED = {*PLACES, *FUNCTIONS, "z", "pi", "wavelength"}
 _NEGLIGIBLE = 1e-7  # of the peak
 _RADII = 2 ** torch.arange(-27, 7, 1 / 16, dtype=torch.float64)  # m
 _AZIMUTHS = 96
+_BESIDE = 1e-10  # m
 
 
 def to_formula(value: Any) -> str:
@@ -68,7 +69,17 @@ def checked_term(key: str, text: str, known: Collection[str]) -> Term:
 
 
 def evaluate(term: Term, x: Tensor, y: Tensor, values: Mapping[str, Any]) -> Tensor:
-    """Return a term at some points. Each other value is a number or a batch, [..., 1, 1], and may be r or phi."""
+    """Return a term at some points. Each other value is a number or a batch, [..., 1, 1], and may be r or phi.
+
+    Where it is 0/0, as sin(r)/r is on the axis, it takes the value just beside that point.
+    """
+    found = _value_at(term, x, y, values)
+    if found.is_meta or not bool((is_undefined := constant(found).isnan()).any()):
+        return found
+    return _value_at(term, x + _BESIDE * is_undefined, y + _BESIDE / 2 * is_undefined, values)
+
+
+def _value_at(term: Term, x: Tensor, y: Tensor, values: Mapping[str, Any]) -> Tensor:
     names, known = term.names, {"x": x, "y": y}
     known |= {"r": root(x**2 + y**2)} if "r" in names else {}
     known |= {"phi": torch.atan2(y + 0 * x, torch.where((x == 0) & (y == 0), 1, x))} if "phi" in names else {}

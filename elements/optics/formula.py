@@ -47,6 +47,7 @@ from ..common.placement import is_upright, offsets, radius_of, turned
 from .plates import Plate
 
 _PHI = frozenset({"phi"})
+_FAR_AWAY = [[[800.0]], [[600.0]]]  # x and y in m
 
 
 class Formula(Plate):
@@ -93,12 +94,17 @@ class Formula(Plate):
 
     def continuum(self, layout: Layout) -> Continuum | None:
         found = super().continuum(layout)
-        is_measured = self._written.size(over_plane(layout.wavelength)) or self._written.is_gradual
-        return found if found is None or is_measured else dataclasses.replace(found, slope=None, is_probed=True)
+        if found is None or self._is_measured(layout):
+            return found
+        self._written.sampled(Grid(3, span(layout.wavelength)[0]), over_plane(layout.wavelength))  # refuses a pole
+        return dataclasses.replace(found, slope=None, is_probed=True)
 
     def _symmetry(self, layout: Layout) -> Symmetry:
-        is_measured = self._written.size(over_plane(layout.wavelength)) or self._written.is_gradual
-        return super()._symmetry(layout) if is_measured else Symmetry()
+        return super()._symmetry(layout) if self._is_measured(layout) else Symmetry()
+
+    def _is_measured(self, layout: Layout) -> bool:
+        """Whether its bandwidth is known before the light is."""
+        return bool(self._written.is_gradual or self._written.varies_within(over_plane(layout.wavelength)))
 
     @property
     def _written(self) -> "Written":
@@ -133,11 +139,21 @@ class Written(Placed):
 
     def size(self, wavelength: Tensor) -> tuple[float, float] | None:
         """Return the sides of a rectangle that holds all that it passes, if there is one."""
-        fixed = map_tensors(constant, self.constants | {"wavelength": wavelength})
+        fixed = self._fixed(wavelength)
         x, y, radius = _reach(self.amplitude, fixed).tolist() if places_in(self.amplitude) else [math.inf] * 3
         most = math.inf if self.diameter is None else span(self.diameter)[1]
         x, y = (min(2 * half, most) for half in ((radius, radius) if self._is_round else (x, y)))
         return (x, y) if x < math.inf else None
+
+    def varies_within(self, wavelength: Tensor) -> tuple[float, float] | None:
+        """Return the sides of a rectangle outside which it is constant, but for its gradual phase; if there is one."""
+        if size := self.size(wavelength):
+            return size
+        x, y, _ = _reach_of_change(self.ripples, self.amplitude, self._fixed(wavelength)).tolist()
+        return (2 * x, 2 * y) if x < math.inf else None
+
+    def _fixed(self, wavelength: Tensor) -> dict[str, Tensor]:
+        return map_tensors(constant, self.constants | {"wavelength": wavelength})
 
     def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
         x, y = self.local(grid, wavelength.device)
@@ -161,7 +177,8 @@ class Written(Placed):
 
     def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
         outlines, smooth, size = list[Outline](), self, self.size(wavelength)
-        if is_singular(gradual := self.gradual) and (size or self.is_gradual):
+        region = None if self.is_gradual else self.varies_within(wavelength)
+        if is_singular(gradual := self.gradual) and (region or self.is_gradual):
             smooth = dataclasses.replace(self, phase=self.ripples)
             turns = self._turning(gradual, real([[0.0]]), torch.linspace(-3, 3, 13).double()[None], wavelength)
             outlines.append(Outline.cusp(partial(self._tip, wavelength), self.center, span(turns.abs())[1]))
@@ -171,7 +188,7 @@ class Written(Placed):
             partial(Product([smooth]).applied, wavelength),
             tuple(outlines),
             self._slope_of(gradual, wavelength),
-            spread=partial(self._spread, size, wavelength) if size and not self.is_gradual else None,
+            spread=partial(self._spread, region, wavelength) if region else None,
             keeps_power=self.amplitude == Term(1.0),
         )
 
@@ -225,8 +242,8 @@ class Written(Placed):
         return slope if places_in(term) else None
 
     def _spread(self, size: tuple[float, float], wavelength: Tensor, error: float) -> tuple[float, float]:
-        fixed = map_tensors(constant, self.constants | {"wavelength": wavelength})
-        x, y = _measured_spread(self.ripples, self.amplitude, fixed, size, error).tolist()
+        is_endless = self.size(wavelength) is None
+        x, y = _measured_spread(self.ripples, self.amplitude, self._fixed(wavelength), size, is_endless, error).tolist()
         return (x, y) if is_upright(self.rotation) else (math.hypot(x, y),) * 2
 
 
@@ -235,10 +252,20 @@ def _reach(amplitude: Term, values: dict[str, Tensor]) -> Tensor:
     return reach_of(lambda x, y: evaluate(amplitude, x, y, values))
 
 
-@cached
-def _measured_spread(phase: Term, amplitude: Term, values: dict[str, Tensor], size: Any, error: float) -> Tensor:
-    def factor(grid: Grid) -> Tensor:
-        x, y = grid.coordinates()
-        return (evaluate(amplitude, x, y, values) * phasor(evaluate(phase, x, y, values))).nan_to_num(0, 0, 0)
+def _factor(phase: Term, amplitude: Term, values: dict[str, Tensor], is_change: bool, x: Tensor, y: Tensor) -> Tensor:
+    """Return amplitude·exp(i·phase), or its change from the value that it has far away."""
+    found = evaluate(amplitude, x, y, values) * phasor(evaluate(phase, x, y, values))
+    return found - _factor(phase, amplitude, values, False, *real(_FAR_AWAY)) if is_change else found
 
-    return real(spread_within(factor, size, error))
+
+@cached
+def _reach_of_change(phase: Term, amplitude: Term, values: dict[str, Tensor]) -> Tensor:
+    return reach_of(partial(_factor, phase, amplitude, values, True))
+
+
+@cached
+def _measured_spread(
+    phase: Term, amplitude: Term, values: dict[str, Tensor], size: Any, is_change: bool, error: float
+) -> Tensor:
+    factor = partial(_factor, phase, amplitude, values, is_change)
+    return real(spread_within(lambda grid: factor(*grid.coordinates()).nan_to_num(0, 0, 0), size, error))

@@ -65,7 +65,7 @@ def view(size=1e-3, center=(1e-4, -5e-5)):
 AWAY, ROW = (2e-4, 1e-4), np.linspace(0, 3, 7) ** 2
 
 
-def disc(size):
+def circle(size):
     return {"shape": "circle", "size": size}
 
 
@@ -86,7 +86,7 @@ ROUND = {
     "zone_plate": lambda: [beam(), el.ZonePlate(0.06, diameter=1e-3)],
     "zernike": lambda: [beam(), el.Zernike({4: 0.3, 5: 0.2, 8: 0.4}, 4e-4)],
     "formula": lambda: [beam(), el.Formula("2 * (r / 0.4 mm)^4 + phi", "r / 0.3 mm * exp(-(r / 0.5 mm)^2)")],
-    "pupil": lambda: [beam(), el.Pupil(disc(7e-4), disc(2e-4), disc(4e-4) | {"phase": 1.0})],
+    "pupil": lambda: [beam(), el.Pupil(circle(7e-4), circle(2e-4), circle(4e-4) | {"phase": 1.0})],
     "mirror": lambda: [beam(), 0.01, el.Mirror(0.8, 0.2, 7e-4, tilt=(1e-4, 0))],
     "polarizer": lambda: [beam(polarization="radial"), 0.02, el.Polarizer(0.3)],
     "wave_plate": lambda: [beam(polarization="left"), el.WavePlate(np.pi, "radial")],

@@ -161,6 +161,14 @@ def test_bad_input_names_its_fix(arguments, message):
         el.Formula(**arguments)(osy.Field(np.ones((2, 2)), osy.Grid(2, 1.0), WAVELENGTH))
 
 
+def test_zero_over_zero_takes_its_limit_but_a_pole_is_refused():
+    wave = osy.Field(np.ones((3, 3)), osy.Grid(3, W), WAVELENGTH)
+    plate = el.Formula(amplitude="sin(r / w) / (r / w)", constants={"w": W})
+    assert error(plate(wave), np.sinc(np.hypot(*mesh(wave.grid)) / (np.pi * W))) < 1e-9
+    with pytest.raises(osy.OptisysError, match="not finite all over"):
+        behind(el.Gaussian(W), el.Formula(amplitude="1 mm / r"))()
+
+
 PIECES = [
     *"xyr+-*/^(),. 02j",
     "phi",
