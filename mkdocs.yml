@@ -96,6 +96,7 @@ nav:
       - measured_files.md
       - vector_fields.md
       - atoms.md
+      - shapes.md
       - optimization.md
       - bench.md
       - meta_atoms.md

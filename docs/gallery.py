@@ -196,6 +196,24 @@ def vortex_coronagraph(name):
     return [image(25), image(300)]
 
 
+def segmented_telescope(name):
+    system = osy.load(name)
+    before = light("out of phase", system()["camera"], decades=4)
+    osy.optimize(system)
+    return [before, light("optimised", system()["camera"], decades=4)]
+
+
+def dark_hole(name):
+    system = osy.load(name)
+    osy.optimize(system)
+
+    def image(title, heights):
+        overrides = {"mirror.heights": heights, "hole.grid": view(1.2e-3)}
+        return light(title, osy.load(name, overrides)()["hole"], decades=5)
+
+    return [image("a flat mirror", 0.0), image("optimised", system["mirror"].heights)]
+
+
 def mach_zehnder(name):
     result = osy.load(name, {"tilt": "1 mrad", "arm": "10 mm"})()
     return [light(f'"{node}", one mirror tilted', result[node], 8e-4) for node in ("bright", "dark")]
@@ -257,6 +275,8 @@ DRAWINGS = {
         beam_expander,
         hubble,
         vortex_coronagraph,
+        segmented_telescope,
+        dark_hole,
         doublet_focus,
         mach_zehnder,
         cavity,

@@ -1,7 +1,7 @@
 optisys: 1
 description: >-
   Addressing 100 × 100 qubits, after Zhang et al. (arXiv:2310.08539). An SLM makes the spots, a DLP6500 switches each
-  with 10 × 10 mirrors, and a pair of lenses images them. Loading it designs the hologram, which takes minutes.
+  with 10 × 10 mirrors, and a pair of lenses images them. Loading it designs the hologram, which takes a minute.
 
 wavelength: 650 nm
 

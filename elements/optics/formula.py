@@ -13,7 +13,6 @@ from optisys import Grid
 from optisys.arguments.formulas import Term
 from optisys.contracts.factors import Factor, Product, Symmetry
 from optisys.contracts.phase_sampling import central_differences
-from optisys.numerics.tensors import map_tensors
 from optisys.plugin import (
     ArgumentError,
     Continuum,
@@ -153,7 +152,7 @@ class Written(Placed):
         return (2 * x, 2 * y) if x < math.inf else None
 
     def _fixed(self, wavelength: Tensor) -> dict[str, Tensor]:
-        return map_tensors(constant, self.constants | {"wavelength": wavelength})
+        return {name: constant(value) for name, value in (self.constants | {"wavelength": wavelength}).items()}
 
     def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
         x, y = self.local(grid, wavelength.device)

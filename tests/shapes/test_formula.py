@@ -222,6 +222,13 @@ def test_a_deformable_mirror(kind):
     assert error(behind(el.Gaussian(W), mirror)()["end"], fresnel(gaussian_times(phase), 0.2)) < 1e-3
 
 
+def test_a_flat_mirror_digs_the_bundled_dark_hole_with_each_of_its_actuators():
+    system = osy.load("dark_hole")
+    before = system().metrics["hole"]["power"]
+    osy.optimize(system, steps=4)
+    assert system["mirror"].heights.shape == (24, 24) and system().metrics["hole"]["power"] < before / 20
+
+
 def test_a_rough_surface_has_its_spectrum_on_any_grid_or_none():
     surface = el.RoughSurface("c * f^-2", (0.1e-3, 1e-3), constants={"c": 1e-17}, seed=3)
     heights = array(surface.height(*(grid := osy.Grid(512, 25e-6)).coordinates()))
