@@ -4,7 +4,6 @@ description: >-
   coronagraph, and optimising the 24 × 24 actuators cancels it from 3 to 8 λ/D on one side of the star.
 
 wavelength: 500 nm
-tolerance: 1e-3
 
 parameters:
   f: 1 m

@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Annotated, Any
 
 import torch
@@ -14,7 +15,7 @@ from optisys.arguments.formulas import FUNCTIONS, Term, parse_formula, require_n
 from optisys.plugin import ArgumentError, Kind, brief, constant, over_plane, real, root
 from optisys.runtime.units import Measure
 
-from .formula_forms import PLACES, with_radius
+from .formula_forms import PLACES, inner_addends, with_radius
 
 _RESERVED = {*PLACES, *FUNCTIONS, "z", "pi", "wavelength"}
 _NEGLIGIBLE = 1e-7  # of the peak
@@ -101,3 +102,11 @@ def reach_of(values: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
         return real([math.inf] * 3)
     reach = torch.stack([(part.abs() * matters).max() for part in (x, y, _RADII)])
     return 2 ** ((8 * reach.maximum(reach[2] / 16).log2()).ceil() / 8 + 1 / 8)
+
+
+def with_features(reach: Tensor, terms: Collection[Term], values: Mapping[str, Any]) -> Tensor:
+    """Return a reach that holds each addend with an end too. A narrow one shows only its faint tail to `reach_of`."""
+    for feature in {item for term in terms for item in inner_addends(term)} if reach[2] < math.inf else ():
+        own = reach_of(partial(evaluate, feature, values=values))
+        reach = reach.maximum(own) if own[2] < math.inf else reach
+    return reach

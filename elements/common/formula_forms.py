@@ -87,11 +87,12 @@ def is_separable_sum(term: Term) -> bool:
     )
 
 
-def is_separable_product(term: Term) -> bool:
-    """Whether it is f(x)·g(y)."""
-    if term.head in ("product", "*", "/"):
-        return all(map(is_separable_product, term.parts))
-    return places_in(term) in ({"x"}, {"y"}, set()) or (term.head == "exp" and is_separable_sum(term.parts[0]))
+def inner_addends(term: Term) -> Iterator[Term]:
+    """Yield what any sum within a term adds, if that depends on the place. Each may be a feature of its own."""
+    for part in term.parts:
+        if term.head == "sum" and places_in(part):
+            yield part.parts[0]
+        yield from inner_addends(part)
 
 
 def _is_monomial(term: Term) -> bool:

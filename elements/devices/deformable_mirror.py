@@ -73,7 +73,7 @@ class DeformableMirror(Plate):
     Example:
         >>> mirror = el.DeformableMirror([[0, "10 nm", 0]], pitch="1 mm", coupling=0.2)
         >>> wave = osy.Field(torch.ones(2, 3), osy.Grid((3, 2), ("1 mm", "1 nm")), "500 nm")
-        >>> mirror(wave).data[0].angle().rad2deg().round(decimals=1).tolist()  # −720°·h/λ
+        >>> mirror(wave).data[0].angle().double().rad2deg().round(decimals=1).tolist()  # −720°·h/λ
         [-2.9, -14.4, -2.9]
     """
 

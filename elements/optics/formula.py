@@ -30,13 +30,20 @@ from optisys.sampling.probing import spread_within
 
 from ..common.arguments import Slope
 from ..common.factors import Placed, Stop
-from ..common.formula_arguments import Constants, FormulaText, checked_term, evaluate, over_planes, reach_of
+from ..common.formula_arguments import (
+    Constants,
+    FormulaText,
+    checked_term,
+    evaluate,
+    over_planes,
+    reach_of,
+    with_features,
+)
 from ..common.formula_forms import (
     PLACES,
     addends,
     degree,
     is_gradual,
-    is_separable_product,
     is_separable_sum,
     is_singular,
     places_in,
@@ -95,7 +102,6 @@ class Formula(Plate):
         found = super().continuum(layout)
         if found is None or self._is_measured(layout):
             return found
-        self._written.sampled(Grid(3, span(layout.wavelength)[0]), over_plane(layout.wavelength))  # refuses a pole
         return dataclasses.replace(found, slope=None, is_probed=True)
 
     def _symmetry(self, layout: Layout) -> Symmetry:
@@ -161,12 +167,7 @@ class Written(Placed):
             values = torch.where(
                 radius_of(x, y) > over_plane(self.diameter, x.device) / 2, values.nan_to_num(0, 0, 0), values
             )
-        if not values.is_meta and not bool(constant(values).isfinite().all()):
-            raise ArgumentError(
-                "the formula is not finite all over the light, as at a pole or the root of a negative number. Give the "
-                "element a diameter within which it holds, or add a small term, as in sqrt(r^2 + (1 um)^2)"
-            )
-        return values
+        return _finite(values)
 
     def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:
         return self.sampled(grid, wavelength).abs() ** 2
@@ -175,6 +176,7 @@ class Written(Placed):
         return self._slope_of(self.phase, wavelength)
 
     def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
+        _finite(self.value(self.amplitude, real([[0.0]]), real([[0.0]]), wavelength))  # samples may straddle a pole
         outlines, smooth, size = list[Outline](), self, self.size(wavelength)
         region = None if self.is_gradual else self.varies_within(wavelength)
         if is_singular(gradual := self.gradual) and (region or self.is_gradual):
@@ -192,9 +194,8 @@ class Written(Placed):
         )
 
     def symmetry(self) -> Symmetry:
-        is_separable = (
-            is_upright(self.rotation) and is_separable_sum(self.phase) and is_separable_product(self.amplitude)
-        )
+        # An amplitude may vanish where the two lines cross, and then they hold nothing.
+        is_separable = is_upright(self.rotation) and is_separable_sum(self.phase) and not places_in(self.amplitude)
         if self._is_round:
             return Symmetry(self.center, self._charge or 0, is_separable)
         most = None if is_singular(self.phase) or not self.is_gradual else degree(self.phase)
@@ -246,9 +247,18 @@ class Written(Placed):
         return (x, y) if is_upright(self.rotation) else (math.hypot(x, y),) * 2
 
 
+def _finite(values: Tensor) -> Tensor:
+    if not values.is_meta and not bool(constant(values).isfinite().all()):
+        raise ArgumentError(
+            "the formula is not finite all over the light, as at a pole or the root of a negative number. Give the "
+            "element a diameter within which it holds, or add a small term, as in sqrt(r^2 + (1 um)^2)"
+        )
+    return values
+
+
 @cached
 def _reach(amplitude: Term, values: dict[str, Tensor]) -> Tensor:
-    return reach_of(lambda x, y: evaluate(amplitude, x, y, values))
+    return with_features(reach_of(partial(evaluate, amplitude, values=values)), [amplitude], values)
 
 
 def _factor(phase: Term, amplitude: Term, values: dict[str, Tensor], is_change: bool, x: Tensor, y: Tensor) -> Tensor:
@@ -259,7 +269,7 @@ def _factor(phase: Term, amplitude: Term, values: dict[str, Tensor], is_change: 
 
 @cached
 def _reach_of_change(phase: Term, amplitude: Term, values: dict[str, Tensor]) -> Tensor:
-    return reach_of(partial(_factor, phase, amplitude, values, True))
+    return with_features(reach_of(partial(_factor, phase, amplitude, values, True)), [phase, amplitude], values)
 
 
 @cached

@@ -76,10 +76,16 @@ class March:
                     watch(field, spectrum)
             return spectrum
 
-        spectrum, size = torch.fft.fft2(light), math.isqrt(len(layers))
+        front, back = (self._face(index_of(layer)).to(absorber.dtype) for layer in (layers[0], layers[-1]))
+        spectrum, size = torch.fft.fft2(light * front), math.isqrt(len(layers))
         for first in range(0, len(layers), size):
             spectrum = recomputed(some, spectrum, first, *layers[first : first + size])
-        return torch.fft.ifft2(spectrum * half)  # type: ignore[no-any-return]
+        return torch.fft.ifft2(spectrum * half) / back  # type: ignore[no-any-return]
+
+    def _face(self, index: Tensor) -> Tensor:
+        """Return √n over its mean. With 1/cos θ, the steps carry that times the field of the one-way equation."""
+        index = torch.atleast_2d(index.real)
+        return torch.exp((index - index.mean((-2, -1), keepdim=True)) / (2 * self.reference))
 
     def transfer(self, distance: Tensor) -> Tensor:
         """Return that of the reference medium, [..., y, x]."""

@@ -131,7 +131,9 @@ def _by_trial(volume: Any, bench: Bench, name: str, fed: set[str]) -> tuple[Grid
         light, shares = run_bench(_front(bench, name, fed, grid), {})[name], torch.zeros(2, 2, dtype=torch.float64)
         count = volume.slices or volume.converged(light, 8, _TRIAL_ERROR)[0]
 
-        def watch(field: Tensor, spectrum: Tensor, shares: Tensor = shares) -> None:
+        def watch(field: Tensor, spectrum: Tensor, shares: Tensor = shares, grid: Grid = grid) -> None:
+            for axis, own in zip((-1, -2), grid.samples, strict=True):  # the absorbing rim is dark in any case
+                field = field.narrow(axis, (field.shape[axis] - own) // 2, own)
             parts = (_outer_shares(part) for part in (field, torch.fft.fftshift(spectrum, (-2, -1))))
             shares.copy_(shares.maximum(torch.stack(list(parts)).cpu()))
 

@@ -171,7 +171,10 @@ class _Arithmetic:
         return as_measure(self.parameters[token[1:]], token)
 
     def _error(self) -> ArgumentError:
-        return ArgumentError(f"cannot read {brief(self.text)}. Use numbers with units, $names, + - * / and brackets")
+        hint = ". A formula takes a $name through its constants" if re.search(r"\^|\b[xyr]\b", self.text) else ""
+        return ArgumentError(
+            f"cannot read {brief(self.text)}. Use numbers with units, $names, + - * / and brackets{hint}"
+        )
 
 
 def is_calculable(text: str) -> bool:

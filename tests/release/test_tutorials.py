@@ -7,6 +7,8 @@ from pathlib import Path
 import jupytext
 import numpy as np
 import pytest
+from real_table_truths import tweezers_field
+from real_tables import Tweezers, centered
 from scipy.special import eval_jacobi, j0, j1, jv, sici
 from truth import approx, array
 
@@ -35,23 +37,12 @@ def _fibre(found):
 
 
 def _tweezers(found):
-    """Against Debye's sum behind an ideal relay. The hologram corrects the doublets, so there it is dimmer."""
+    """The thickest wall, against sums through the doublets and Debye's sum behind the objective."""
     assert found["lattice"]["uniformity"] > 0.999
-    x, y = (-(np.arange(count) - (count - 1) / 2) * 12.5e-6 * 1.5 / 20e-3 for count in (1272, 1024))
-    squared, k, step = x**2 + y[:, None] ** 2, 2 * np.pi / 813e-9, 12.5e-6 * 1.5 / 20e-3
-    light = (
-        np.exp(1j * array(found["system"]["slm"].phase) - squared / 0.3**2) * (squared < 0.25) / (1 - squared) ** 0.25
-    )
-    across, up = (
-        np.exp(-1j * k * at * sines) * np.sinc(at * step / 813e-9)
-        for middle, sines in ((90e-6, x), (0, y))
-        for at in [middle + (np.arange(10)[:, None] - 4.5) * 5e-6]
-    )
-    path = np.sqrt(1.4531**2 - squared) - np.sqrt(1 - squared) / 1.4531
-    for excess, wall in zip(found["excesses"], found["walls"], strict=True):
-        sums = up @ (light * np.exp(1j * k * excess * path)) @ across.T * step**2 / (0.3 * 813e-9)
-        ratios = array(wall["intensities"]) / (0.5 * 2 / np.pi * abs(sums) ** 2)
-        assert ratios == approx(ratios.mean(), rel=0.02) and 1 < ratios.mean() < 1.08
+    table = Tweezers(sites=10, has_doublets=True, cell=(1.4531, 3.5e-3 + found["excesses"][-1], 3.5e-3))
+    x, y = (middle + centered(10, 5e-6) for middle in table.center)
+    truth = 0.5 * abs(tweezers_field(table, x, y, array(found["system"]["slm"].phase))) ** 2
+    assert array(found["walls"][-1]["intensities"]) == approx(truth, rel=0.02)
     depths = array(found["layers"].metrics["traps"]["depths"])
     assert depths / depths[0] == approx([1, 0.5] * 6, rel=5e-3)
 

@@ -39,7 +39,7 @@ PLATES = {
     "a * x * y^2 / w^3": (None, lambda x, y: 2 * x * y**2 / W**3),
     "(r / w)^2 * cos(3 * phi)": ("Cartesian", lambda x, y: (x**2 + y**2) / W**2 * np.cos(3 * np.arctan2(y, x))),
     "0.3 * sin(20 * x / w) + 4 * (y / w)^2": ("Cartesian", lambda x, y: 0.3 * np.sin(20 * x / W) + 4 * (y / W) ** 2),
-    "a * exp(-(r / w)^2 * 9)": ("Cartesian", lambda x, y: 2 * np.exp(-9 * (x**2 + y**2) / W**2)),
+    "a * exp(-(r / w)^2 * 9)": ("radial", lambda x, y: 2 * np.exp(-9 * (x**2 + y**2) / W**2)),
 }
 
 
@@ -159,6 +159,17 @@ def test_precedence_and_units(text, value):
 def test_bad_input_names_its_fix(arguments, message):
     with pytest.raises(osy.OptisysError, match=message):
         el.Formula(**arguments)(osy.Field(np.ones((2, 2)), osy.Grid(2, 1.0), WAVELENGTH))
+
+
+@pytest.mark.parametrize("spots", [[(1.5e-3, 0.7e-3, 60e-6)], [(0, 0, 30e-6), (1.5e-3, 0.05e-3, 10e-6)]])
+def test_narrow_spots_far_from_the_axis(spots):
+    text, view = " + ".join(f"exp(-((x - {a})^2 + (y - {b})^2) / {w}^2)" for a, b, w in spots), osy.Grid(24, 160e-6)
+    (x, y), spreads = mesh(view), [1 + 0.2j * WAVELENGTH / (np.pi * w**2) for *_, w in spots]
+    truth = sum(
+        np.exp(-((x - a) ** 2 + (y - b) ** 2) / (w**2 * q)) / q for (a, b, w), q in zip(spots, spreads, strict=True)
+    )
+    found = behind(el.PlaneWave(irradiance=1.0), el.Formula(amplitude=text), view=view)()["end"]
+    assert error(found, truth * carrier(0.2, WAVELENGTH)) < 1e-3
 
 
 def test_zero_over_zero_takes_its_limit_but_a_pole_is_refused():

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.special
 import torch
-from benches import bench
+from benches import bench, gauss
 from truth import approx, array, carrier, error, mesh, slope_by_autograd, slope_by_differences
 
 import optisys as osy
@@ -76,6 +77,21 @@ def test_a_fibre_keeps_its_mode():
     )
     fibre = el.Volume(length, "1.458 - 0.002 * tanh((r - a) / 0.5 um)", {"a": "2 um"})
     assert error(fibre(osy.Field(mode, grid, WAVELENGTH)), mode * np.exp(1j * beta * length)) < 1e-3
+
+
+def test_a_fibre_that_radiates_follows_the_sum_of_its_modes():
+    """Helmholtz's operator is diagonalised among Bessel's functions on a wide disc. Lengths are in wavelengths."""
+    zeros, (r, weights), view = scipy.special.jn_zeros(0, 200), gauss(0, 100, 200), osy.Grid(24, 1e-6)
+
+    def bessels(at):
+        return scipy.special.j0(at[..., None] * zeros / 100) * np.sqrt(2) / (100 * abs(scipy.special.j1(zeros)))
+
+    projector, index = bessels(r).T * r * weights, 1.45 + 0.01 * np.exp(-((r / 4) ** 4))
+    squares, modes = np.linalg.eigh(projector * (2 * np.pi * index) ** 2 @ bessels(r) - np.diag((zeros / 100) ** 2))
+    terms = modes @ (np.exp(100j * np.sqrt(squares + 0j)) * (modes.T @ projector @ np.exp(-((r / 5) ** 2))))
+    fibre = el.Volume("100 um", "1.45 + 0.01 * exp(-(r / 4 um)^4)")
+    found = bench(1e-6, el.Gaussian(5e-6), fibre, (el.Detector(), view))()["end"]
+    assert error(found, bessels(1e6 * np.hypot(*mesh(view))) @ terms * np.sqrt(2 / np.pi) / 5e-6) < 1e-3
 
 
 def test_absorption_a_spectrum_and_polarised_light():
