@@ -106,8 +106,12 @@ def light_figure(irradiance: Tensor, grid: Grid, marks: Marks | None = None, int
             outlines = PatchCollection(circles, facecolor="none", edgecolor=colors, linewidth=0.5)
             faint.add_collection(outlines, autolim=False)
         for axes in linear:
-            for limit, sites in ((axes.set_xlim, marks.x), (axes.set_ylim, marks.y)):
-                limit((float(sites.min()) - 3 * marks.radius) / scale, (float(sites.max()) + 3 * marks.radius) / scale)
+            for limit, drawn, sites in (
+                (axes.set_xlim, axes.get_xlim(), marks.x),
+                (axes.set_ylim, axes.get_ylim(), marks.y),
+            ):
+                low, high = float(sites.min()) - 3 * marks.radius, float(sites.max()) + 3 * marks.radius
+                limit(max(low / scale, drawn[0]), min(high / scale, drawn[1]))
     return figure
 
 
