@@ -33,6 +33,18 @@ class Placed(Factor):
         """Return a grid's coordinates along those axes."""
         return turned(*from_center(grid, self.center, device), self.rotation)
 
+    def along_own(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Return any points likewise."""
+        return turned(*offsets(x, y, self.center), self.rotation)
+
+    def gradient_of(self, phase: Callable[[Tensor, Tensor, Tensor], Tensor], wavelength: Tensor) -> Slope:
+        """Return that of a phase which takes its own x and y, and the wavelength."""
+        return central_differences(lambda x, y: phase(*self.along_own(x, y), wavelength), span(wavelength)[0] / 100)
+
+    def turned_band(self, x: float, y: float) -> tuple[float, float]:
+        """Return the bandwidths along the plane's axes that hold these along its own."""
+        return (x, y) if is_upright(self.rotation) else (math.hypot(x, y),) * 2
+
 
 class Opening(Placed):
     """A factor that is 1 within an outline, and 0 elsewhere."""
@@ -101,10 +113,7 @@ class Formula(SmoothPhase, Placed):
         return phasor(self.phase(*self.local(grid, wavelength.device), wavelength))
 
     def slope(self, wavelength: Tensor) -> Slope:
-        def phase(x: Tensor, y: Tensor) -> Tensor:
-            return self.phase(*turned(*offsets(x, y, self.center), self.rotation), wavelength)
-
-        return central_differences(phase, span(wavelength)[0] / 100)
+        return self.gradient_of(self.phase, wavelength)
 
     def symmetry(self) -> Symmetry:
         return self.known_symmetry

@@ -44,14 +44,14 @@ def addends(term: Term) -> Iterator[Term]:
         yield Term("product", (*term.parts[: varying[0]], Term("*", (item,)), *term.parts[varying[0] + 1 :]))
 
 
-def degree(term: Term, of: frozenset[str] = PLACES) -> float | None:
-    """Return the highest power of some coordinates, if a term is a sum of their powers."""
+def degree(term: Term) -> float | None:
+    """Return the highest power of the coordinates, if a term is a sum of their powers."""
     head, parts = term
-    if not of & term.names:
+    if not places_in(term):
         return 0
     if not parts or head in ("+", "-", "*"):
-        return degree(parts[0], of) if parts else 1
-    degrees = [found for part in parts if (found := degree(part, of)) is not None]
+        return degree(parts[0]) if parts else 1
+    degrees = [found for part in parts if (found := degree(part)) is not None]
     if len(degrees) < len(parts):
         return None
     if head == "^" and isinstance(power := parts[1].head, float):

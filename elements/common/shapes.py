@@ -28,7 +28,7 @@ from optisys.plugin import (
 )
 
 from .arguments import Box, Size, SizePair, Turn
-from .corners import corners_of
+from .corners import corners_of, require_polygon
 
 Rings = Annotated[int, Bounds(ge=0, le=25)]
 Gap = Annotated[Any, Kind.quantity("length")]
@@ -186,6 +186,8 @@ def _to_shape(value: Any, has_phase: bool) -> dict[str, Any]:
     single = (part for key, item in keys.items() for part in _numbers_in(key, item))
     if any(isinstance(part, Tensor) and part.ndim for part in single):
         raise ArgumentError("a pupil's shapes cannot be batched. Give one value for each key")
+    if name == "polygon":
+        require_polygon(*map(keys.get, ("sides", "size", "corners")))
     _pieces(keys)
     return {key: item for key, item in keys.items() if item is not None}
 

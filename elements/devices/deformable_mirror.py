@@ -10,7 +10,6 @@ from torch import Tensor
 
 from optisys import Array, Grid, Length
 from optisys.contracts.factors import Factor, Product
-from optisys.contracts.phase_sampling import central_differences
 from optisys.numerics.tensors import map_tensors
 from optisys.plugin import (
     ArgumentError,
@@ -31,7 +30,6 @@ from optisys.sampling.probing import spread_within
 
 from ..common.arguments import CountPair, Fraction, SizePair, Slope
 from ..common.factors import Placed
-from ..common.placement import is_upright, offsets, turned
 from ..optics.plates import Plate
 
 _RANK_ERROR = 1e-9
@@ -149,17 +147,13 @@ class Surface(Placed):
         return phasor(self.phase(*self.local(grid, wavelength.device), wavelength))
 
     def slope(self, wavelength: Tensor) -> Slope:
-        def phase(x: Tensor, y: Tensor) -> Tensor:
-            return self.phase(*turned(*offsets(x, y, self.center), self.rotation), wavelength)
-
-        return central_differences(phase, span(wavelength)[0] / 100)
+        return self.gradient_of(self.phase, wavelength)
 
     def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
         def spread(error: float) -> tuple[float, float]:
             values = self.heights, self.pitch, self.shape, self.shape_pitch
             heights, pitch, shape, shape_pitch = map_tensors(lambda part: constant(part).cpu(), values)
-            x, y = _spread(heights, pitch, shape, shape_pitch, span(wavelength)[0], error).tolist()
-            return (x, y) if is_upright(self.rotation) else (math.hypot(x, y),) * 2
+            return self.turned_band(*_spread(heights, pitch, shape, shape_pitch, span(wavelength)[0], error).tolist())
 
         return Continuum(partial(Product([self]).applied, wavelength), spread=spread, keeps_power=True)
 

@@ -49,7 +49,7 @@ from ..common.formula_forms import (
     places_in,
     sum_of_terms,
 )
-from ..common.placement import is_upright, offsets, radius_of, turned
+from ..common.placement import is_upright, radius_of, turned
 from .plates import Plate
 
 _PHI = frozenset({"phi"})
@@ -93,7 +93,7 @@ class Formula(Plate):
 
     def smooth_phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         written = self._written
-        return written.value(written.gradual, *turned(*offsets(x, y, self.center), self.rotation), wavelength)
+        return written.value(written.gradual, *written.along_own(x, y), wavelength)
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         return self._written, *self._rim
@@ -109,7 +109,8 @@ class Formula(Plate):
 
     def _is_measured(self, layout: Layout) -> bool:
         """Whether its bandwidth is known before the light is."""
-        return bool(self._written.is_gradual or self._written.varies_within(over_plane(layout.wavelength)))
+        written = self._written
+        return bool(written.is_gradual or written.varies_within(over_plane(layout.wavelength)))
 
     @property
     def _written(self) -> "Written":
@@ -217,7 +218,7 @@ class Written(Placed):
         return int(charge) if charge.is_integer() else None
 
     def _tip(self, wavelength: Tensor, x: Tensor, y: Tensor) -> Tensor:
-        return phasor(self.value(self.gradual, *turned(*offsets(x, y, self.center), self.rotation), wavelength))
+        return phasor(self.value(self.gradual, *self.along_own(x, y), wavelength))
 
     def _turning(self, term: Term, r: Tensor, phi: Tensor, wavelength: Tensor) -> Tensor:
         """Return ∂/∂phi, with x and y held."""
@@ -228,7 +229,7 @@ class Written(Placed):
         """A vortex on the axis has no slope here, since its own outline draws it."""
 
         def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-            x, y = torch.broadcast_tensors(*turned(*offsets(x, y, self.center), self.rotation))
+            x, y = torch.broadcast_tensors(*self.along_own(x, y))
             r, phi = radius_of(x, y), torch.atan2(y, x)
             held = central_differences(
                 partial(self.value, term, wavelength=wavelength, phi=phi), span(wavelength)[0] / 100
@@ -244,7 +245,7 @@ class Written(Placed):
     def _spread(self, size: tuple[float, float], wavelength: Tensor, error: float) -> tuple[float, float]:
         is_endless = self.size(wavelength) is None
         x, y = _measured_spread(self.ripples, self.amplitude, self._fixed(wavelength), size, is_endless, error).tolist()
-        return (x, y) if is_upright(self.rotation) else (math.hypot(x, y),) * 2
+        return self.turned_band(x, y)
 
 
 def _finite(values: Tensor) -> Tensor:

@@ -16,7 +16,7 @@ from ..common.arguments import Number, Size, Slant, Turn
 from ..common.coverage import interval_cover
 from ..common.factored import FactoredElement
 from ..common.factors import Formula, Placed, Stop, round_stop
-from ..common.placement import from_center, is_upright, offsets, radius_of, turned
+from ..common.placement import from_center, is_upright, offsets, radius_of
 from .lenses import Profile, lens_phase, require_power
 
 
@@ -167,7 +167,7 @@ class Spiral(Placed):
 
     def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
         def spiral(x: Tensor, y: Tensor) -> Tensor:
-            x, y = turned(*offsets(x, y, self.center), self.rotation)
+            x, y = self.along_own(x, y)
             return phasor(over_plane(self.charge, "cpu") * torch.atan2(y, x))
 
         return Continuum(outlines=(Outline.cusp(spiral, self.center, max(map(abs, span(self.charge)))),))

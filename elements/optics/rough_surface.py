@@ -2,12 +2,13 @@
 
 import math
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from optisys import Grid
+from optisys.arguments.formulas import Term
 from optisys.contracts.factors import Factor, Product, Unknown
 from optisys.plugin import (
     ArgumentError,
@@ -15,6 +16,7 @@ from optisys.plugin import (
     Continuum,
     Kind,
     Layout,
+    cached,
     constant,
     is_varied,
     over_plane,
@@ -118,25 +120,42 @@ class RoughSurface(Plate):
 
         return Continuum(partial(Product(self._factors(None)[:1]).applied, wavelength), spread=spread, keeps_power=True)
 
-    def _waves(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Return the frequencies along x and y, and each variance and noise, [y, x]. With an rms they add to 1."""
-        shortest, longest = span(real(self.periods))
-        count, step = 2 * math.ceil(_CELLS * longest / shortest), 1 / (_CELLS * longest)
-        require_memory(100.0 * count**2, torch.device("cpu"), "this rough surface")
-        generator = torch.Generator().manual_seed(self.seed)
-        fx, fy = Axis(count, step).coordinates() + step * (
-            torch.rand(2, count, generator=generator, dtype=torch.float64) - 0.5
-        )
-        f = torch.hypot(fx, fy[:, None])
+    def _waves(self) -> "_Waves":
         values = {name: value.cpu() for name, value in over_planes(self.constants).items()}
         term = checked_term("spectrum", self.spectrum, ["f", "fx", "fy", *values])
         if "wavelength" in term.names or term.is_complex:
             raise ArgumentError(
                 "spectrum: it is real, and that of a surface, so it cannot use the wavelength", "spectrum"
             )
-        density = term.value(values | {"f": f.clamp(1 / longest, 1 / shortest), "fx": fx, "fy": fy[:, None]})
-        variances = torch.where((f >= 1 / longest) & (f <= 1 / shortest), density, 0) * step**2
-        if not 0 <= span(variances)[0] < span(variances)[1] < math.inf:
-            raise ArgumentError("spectrum: it must be finite, and not negative or zero, within the periods", "spectrum")
-        noise = torch.randn(count, count, generator=generator, dtype=torch.complex128)
-        return fx, fy, variances if self.rms is None else variances / variances.sum(), noise
+        return _drawn_waves(term, values, *span(real(self.periods)), self.seed, self.rms is not None)
+
+
+class _Waves(NamedTuple):
+    """The frequencies along x and y, and each wave's variance and noise, [y, x]."""
+
+    fx: Tensor
+    fy: Tensor
+    variances: Tensor
+    noise: Tensor
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in self)
+
+
+@cached
+def _drawn_waves(
+    spectrum: Term, values: dict[str, Tensor], shortest: float, longest: float, seed: int, adds_to_one: bool
+) -> _Waves:
+    count, step = 2 * math.ceil(_CELLS * longest / shortest), 1 / (_CELLS * longest)
+    require_memory(100.0 * count**2, torch.device("cpu"), "this rough surface")
+    generator = torch.Generator().manual_seed(seed)
+    jitter = torch.rand(2, count, generator=generator, dtype=torch.float64) - 0.5
+    fx, fy = Axis(count, step).coordinates() + step * jitter
+    f = torch.hypot(fx, fy[:, None])
+    density = spectrum.value(values | {"f": f.clamp(1 / longest, 1 / shortest), "fx": fx, "fy": fy[:, None]})
+    variances = torch.where((f >= 1 / longest) & (f <= 1 / shortest), density, 0) * step**2
+    if not 0 <= span(variances)[0] < span(variances)[1] < math.inf:
+        raise ArgumentError("spectrum: it must be finite, and not negative or zero, within the periods", "spectrum")
+    noise = torch.randn(count, count, generator=generator, dtype=torch.complex128)
+    return _Waves(fx, fy, variances / variances.sum() if adds_to_one else variances, noise)

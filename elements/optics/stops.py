@@ -13,7 +13,7 @@ from optisys.contracts.factors import Factor, Symmetry
 from optisys.plugin import ArgumentError, Axis, Count, Outline, constant, real, span, split_pair
 
 from ..common.arguments import Box, Exports, Size, SizePair, Turn
-from ..common.corners import corners_of
+from ..common.corners import corners_of, require_polygon
 from ..common.coverage import Shape, is_round, polygon_cover
 from ..common.factored import FactoredElement
 from ..common.factors import Opening, Stop
@@ -223,7 +223,7 @@ class Polygon(FactoredElement):
     ) -> None:
         super().__init__()
         self.sides, self.size, self.corners, self.center, self.rotation = sides, size, corners, center, rotation
-        corners_of(sides, size, corners)
+        require_polygon(sides, size, corners)
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         return (Corners(self.center, self.rotation, corners_of(self.sides, self.size, self.corners)),)
