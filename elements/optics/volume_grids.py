@@ -1,7 +1,9 @@
 """Choosing the grid of a volume: about a sample that has an end, or by trial for the beam in one that has none."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import networkx as nx
@@ -37,7 +39,7 @@ from optisys.sampling.probing import spread_within
 from optisys.sampling.regions import OPTICAL, turned
 from optisys.sampling.tracing import Tracing
 
-from ..common.formula_arguments import reach_of
+from ..common.formula_arguments import over_planes, reach_of, with_features
 from .plane import Plane
 
 _DEPTHS = 33  # at which a formula is searched for its end
@@ -68,21 +70,24 @@ def _grid_about(volume: Any, bench: Bench, name: str, fed: set[str]) -> tuple[Gr
     else:
         depths = torch.linspace(0, thickness, _DEPTHS if "z" in volume._term.names else 1).double()
 
-        def contrasts(x: Tensor, y: Tensor, some: Tensor = depths) -> Tensor:
-            values = torch.stack([constant(volume.index_at(x, y, wavelength, z)) - medium + 0 * x * y for z in some])
-            return torch.where(values.abs() < 1e-14, 0, values)
+        def contrasts(x: Tensor, y: Tensor) -> Iterator[Tensor]:
+            layers = (constant(volume.index_at(x, y, wavelength, z)) - medium + 0 * x * y for z in depths)
+            return (torch.where(layer.abs() < 1e-14, 0, layer) for layer in layers)
 
-        # Each depth counts by the strongest, and not by its own peak.
-        sizes = (2 * reach_of(lambda x, y: contrasts(x, y).abs().nan_to_num(1.0).amax(0))[:2]).tolist()
+        def strongest(x: Tensor, y: Tensor) -> Tensor:
+            return functools.reduce(torch.maximum, (layer.abs().nan_to_num(1.0) for layer in contrasts(x, y)))
+
+        def mixed(grid: Grid) -> Any:
+            """Irregular weights keep the layers from cancelling."""
+            return sum(math.cos(number**2) * layer for number, layer in enumerate(contrasts(*grid.coordinates())))
+
+        values = map_tensors(constant, over_planes(volume.constants)) | {"wavelength": wavelength}
+        values["z"] = depths.view(-1, *[1] * max(2, *(value.ndim for value in values.values())))
+        sizes = (2 * with_features(reach_of(strongest), [volume._term], values)[:2]).tolist()
         if math.inf in sizes:
             return None, 0.0
-        strengths = contrasts(*Grid(33, [size / 33 for size in sizes]).coordinates()).abs().flatten(1).amax(1)
-        some, contrast = depths[strengths.argsort(descending=True)[::4][:3]], span(strengths)[1]
-        bands = list(
-            spread_within(
-                lambda grid: contrasts(*grid.coordinates(), some).flatten(0, -3).sum(0), sizes, volume._tolerance
-            )
-        )
+        contrast = span(strongest(*Grid(33, [size / 33 for size in sizes]).coordinates()))[1]
+        bands = list(spread_within(mixed, sizes, volume._tolerance))
         pitches = [0.0, 0.0]
     sines, axes = _arriving_sines(volume, bench, name, fed, sizes), []
     for size, band, pitch, sine, center in zip(sizes, bands, pitches, sines, split_pair(volume.center), strict=True):

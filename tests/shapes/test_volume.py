@@ -63,6 +63,18 @@ def test_a_weak_sphere_scatters_as_born_says_out_to_forty_degrees(form):
     assert error(found - carrier(z, WAVELENGTH), truth) < 5e-3
 
 
+def test_a_small_bead_far_from_a_large_one_scatters_too():
+    beads, view = [(0, 0, 2e-6, 1e-6), (45e-6, 1.5e-6, 4e-6, 0.4e-6)], osy.Grid((9, 3), 6e-6, (22e-6, 0))
+    text = "".join(f" + 1e-4 * exp(-((x - {x})^2 + (y - {y})^2 + (z - {z})^2) / {a}^2)" for x, y, z, a in beads)
+    system = through(el.PlaneWave(irradiance=1.0), el.Volume(6e-6, "1" + text), view=view, z=30e-6, tolerance=1e-6)
+    truth, steps = 0, np.stack([part.ravel() for part in np.meshgrid(*[np.linspace(-3, 3, 61)] * 3)])
+    for *center, radius in beads:
+        points = np.array(center)[:, None] + radius * steps
+        contrast = 1e-4 * np.exp(-(steps**2).sum(0)) * (points[2] > 0)
+        truth = truth + born(contrast, points, (0.1 * radius) ** 3, view, 36e-6)
+    assert error(array(system()["end"]) - carrier(36e-6, WAVELENGTH), truth) < 5e-3
+
+
 def test_a_fibre_keeps_its_mode():
     """The lowest mode of Helmholtz's equation along a radius, by finite differences."""
     step, length, grid = 5e-9, 0.3e-3, osy.Grid(96, 0.3e-6)
