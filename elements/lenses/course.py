@@ -11,8 +11,9 @@ from optisys.plugin import real, span
 
 from ..common.placement import is_zero
 from .coatings import Film
+from .diffractive import DiffractivePhase
 from .poses import in_plane, pose_of, rotation
-from .prescription import FLAT, Surface, index_of, indices_of, is_flat, is_mirror, media_of
+from .prescription import FLAT, PHASE_KEYS, Surface, index_of, indices_of, is_flat, is_mirror, media_of
 from .shapes import Shape
 
 Place = tuple[int, int | None, str | None]
@@ -60,6 +61,7 @@ class Face:
     focal_length: Tensor | None
     films: tuple[Film, ...] | None
     reach: float
+    phase: DiffractivePhase | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ def axis_of(stretch: Stretch) -> Any:
         is_zero(item["center"])
         and is_zero(item["tilt"])
         and "off_axis" not in item
+        and "period" not in item.get("diffractive", ())
         and not isinstance(item["radius"], tuple)
         for item in stretch["surfaces"]
     )
@@ -106,7 +109,7 @@ def axis_of(stretch: Stretch) -> Any:
 def is_plane_parallel(stretch: Stretch) -> bool:
     """Whether a stretch turns plane waves into plane waves."""
     surfaces = stretch["surfaces"][stretch["start"][0] : stretch["stop"][0]] if "surfaces" in stretch else ()
-    return all(is_flat(item) and not item.keys() & {"focal_length", "off_axis"} for item in surfaces)
+    return all(is_flat(item) and not item.keys() & {*PHASE_KEYS, "off_axis"} for item in surfaces)
 
 
 def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
@@ -130,6 +133,7 @@ def course_of(stretch: Stretch, wavelength: Tensor, ambient: Tensor) -> Course:
             real(item["focal_length"], "cpu") if "focal_length" in item else None,
             _films(stretch, number, wavelength),
             span(rim_of(item, outer_key(item)).norm(dim=-1))[1] if outer_key(item) in item else math.inf,
+            DiffractivePhase.of(item, wavelength),
         )
         faces.append(face)
         frames.append(pose.onward @ frame)

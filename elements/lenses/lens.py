@@ -151,8 +151,8 @@ class Lens(Thick):
         surfaces: a list of mappings, with lengths in m. Each has a `radius` of curvature, positive if its centre lies
             toward +z, which may be `infinite` or (x, y); the `thickness` and the `material` behind it; and any of
             `conic`, `aspheric`, `diameter`, `inner_diameter`, `size`, `aperture_center`, `center`, `tilt`,
-            `focal_length`, `off_axis`, `q_con`, `q_bfs` and `q_radius`. Behind the material `mirror`, thicknesses
-            change sign.
+            `focal_length`, `off_axis`, `q_con`, `q_bfs`, `q_radius` and `diffractive`. Behind the material `mirror`,
+            thicknesses change sign.
         file: a Zemax `.zmx` file, in place of `surfaces`.
         reverse: sends the light from the last surface to the first. The surfaces keep their numbers.
         center: the position (x, y) of its axis, in m.
@@ -285,7 +285,7 @@ class Lens(Thick):
         if is_turned:
             lens["surfaces"], lens["before"] = turned_round(lens["surfaces"], lens["before"])
         indices = indices_of(lens, wavelength, refractive_index(index, wavelength))
-        x, y = (paraxial_focus(lens["surfaces"], indices, number) for number in range(2))
+        x, y = (paraxial_focus(lens["surfaces"], indices, wavelength, number) for number in range(2))
         if axis is None and any(span(x[0])) and any(span(y[0])) and not torch.allclose(x[0], y[0], rtol=1e-7, atol=0):
             raise ArgumentError("this lens has different powers along x and y. Give axis='x' or axis='y'")
         power, product = x if axis == "x" or (axis is None and any(span(x[0]))) else y

@@ -7,12 +7,13 @@ from torch import Tensor
 
 from optisys.plugin import real
 
+from .diffractive import DiffractivePhase
 from .poses import pose_of
 from .prescription import Surface, is_mirror
 from .shapes import Shape
 
 
-def paraxial_focus(surfaces: tuple[Surface, ...], indices: list[Tensor], axis: int) -> tuple[Tensor, Tensor]:
+def paraxial_focus(surfaces: tuple[Surface, ...], indices: list[Tensor], wavelength: Tensor, axis: int) -> tuple[Tensor, Tensor]:
     """Return the power, and the back focal length times the power, from a ray of height 1 along the axis."""
     height, direction, sense = real(1.0), real(0.0), 1
     for number, item in enumerate(surfaces):
@@ -20,6 +21,8 @@ def paraxial_focus(surfaces: tuple[Surface, ...], indices: list[Tensor], axis: i
             height = height + sense * real(surfaces[number - 1]["thickness"], "cpu") * direction / indices[number]
         behind = -sense if is_mirror(item) else sense
         power = _curvature(item, axis) * (behind * indices[number + 1] - sense * indices[number])
+        if phase := DiffractivePhase.of(item, wavelength):
+            power = power + phase.power
         direction, sense = direction - height * (power + 1 / real(item.get("focal_length", math.inf), "cpu")), behind
     return 0.0 - direction, height * indices[-1]
 

@@ -24,7 +24,7 @@ from optisys.plugin import (
     split_pair,
 )
 
-from ..common.arguments import Number, Positive, Size, SizePair, is_nonzero
+from ..common.arguments import Number, Positive, Size, SizePair, Turn, is_nonzero
 from .forbes import MOST_TERMS
 
 Surface = dict[str, Any]
@@ -32,6 +32,7 @@ INFINITE, MIRROR = "infinite", "mirror"
 FLAT: Surface = {"radius": INFINITE, "thickness": 0.0, "conic": 0.0, "center": (0.0, 0.0), "tilt": (0.0, 0.0)}
 MOST_SURFACES = 200
 APERTURE_KEYS = {"diameter", "size", "inner_diameter"}
+PHASE_KEYS = {"focal_length", "diffractive"}  # which turn light with no change of the medium
 
 _HIGHEST_POWER = 40
 _HIGHEST_INDEX = 20
@@ -63,7 +64,7 @@ def _to_radius(value: Any) -> Any:
     return _to_one_radius(value)
 
 
-def _to_aspheric(value: Any) -> dict[int, Any]:
+def _to_even_series(value: Any) -> dict[int, Any]:
     powers = [str(power) for power in range(2, _HIGHEST_POWER + 1, 2)]
     if not isinstance(value, dict) or not all(str(power) in powers for power in value):
         raise ArgumentError("expected coefficients by their even power of r, in SI, such as {4: 12.5, 6: -3e4}")
@@ -98,12 +99,25 @@ Forbes = Annotated[Any, Kind(_to_forbes, "list of lengths", ("array", "object"))
 Material = Annotated[Any, Kind(_to_material, "number, name or {nd, vd}", ("number", "string", "object"))]
 
 
+EvenSeries = Annotated[Any, Kind(_to_even_series, "{power: coefficient}")]
+
+
+def diffractive(coefficients: EvenSeries = None, order: int = 1, period: Size = None, rotation: Turn = None) -> None:
+    """The keys of a diffractive phase."""
+
+
+def _to_diffractive(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict) or not fold_keys(value).keys() & {"coefficients", "period"}:
+        raise ArgumentError("expected a phase in radians, such as {coefficients: {2: -4e8}}, or a grating's period")
+    return {key: item for key, item in convert(value, diffractive).items() if item is not None}
+
+
 def surface(
     radius: Annotated[Any, Kind(_to_radius, "length or infinite")] = INFINITE,
     thickness: Thickness = 0.0,
     material: Material = None,
     conic: Number = 0.0,
-    aspheric: Annotated[Any, Kind(_to_aspheric, "{power: coefficient}")] = None,
+    aspheric: EvenSeries = None,
     diameter: Size = None,
     inner_diameter: Size = None,
     size: SizePair = None,
@@ -115,6 +129,7 @@ def surface(
     q_con: Forbes = None,
     q_bfs: Forbes = None,
     q_radius: Size = None,
+    diffractive: Annotated[Any, Kind(_to_diffractive, "{coefficients, order, period, rotation}")] = None,
 ) -> None:
     """The keys of a surface."""
 
@@ -198,7 +213,7 @@ def _faults(item: Surface) -> Iterator[str]:
 def acting_surfaces(surfaces: Iterable[Surface], medium: Any = None) -> Iterator[int]:
     """Yield the numbers of the surfaces that refract or reflect. A material may hold tensors, so its text counts."""
     for number, item in enumerate(surfaces):
-        if is_mirror(item) or "focal_length" in item or repr(item.get("material")) != repr(medium):
+        if is_mirror(item) or item.keys() & PHASE_KEYS or repr(item.get("material")) != repr(medium):
             yield number
         medium = medium if is_mirror(item) else item.get("material")
 
@@ -238,10 +253,15 @@ def with_changes(surfaces: tuple[Surface, ...], changes: dict[int, Surface]) -> 
         if number >= len(surfaces):
             raise ArgumentError(f"surfaces: those of this file are numbered from 0 to {len(surfaces) - 1}", "surfaces")
         for key, value in keys.items():
-            if isinstance(old := changed[number].get(key), dict) and isinstance(value, dict):
-                value = fold_keys(old) | fold_keys(value)
-            changed[number][key] = value
+            changed[number][key] = _merged(changed[number].get(key), value)
     return to_surfaces(changed)  # type: ignore[no-any-return]
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    old = fold_keys(old)
+    return old | {key: _merged(old.get(key), value) for key, value in fold_keys(new).items()}
 
 
 def _to_coating(value: Any) -> Any:

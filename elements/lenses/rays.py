@@ -1,4 +1,4 @@
-"""Rays along a course, by Snell's law, with their optical paths and their polarisation.
+"""Rays along a course, by Snell's law and the grating equation, with their optical paths and their polarisation.
 
 A ray on a station is its place (x, y) and its direction n·sin θ along both. One that is lost becomes NaN.
 """
@@ -80,7 +80,7 @@ def _in_space(station: Station, directions: Tensor, index: Tensor) -> Tensor:
 
 
 def _refracted(face: Face, point: Tensor, direction: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the direction behind a face, and the path that an ideal lens on it adds."""
+    """Return the direction behind a face, and the path that an ideal lens or a diffractive phase on it adds."""
     along, delay = dot(direction, normal), real(0.0)
     tangential = direction - along * normal
     if face.focal_length is not None:
@@ -88,6 +88,10 @@ def _refracted(face: Face, point: Tensor, direction: Tensor, normal: Tensor) -> 
         slant = distance * torch.sqrt(1 + dot(radial, radial) / distance**2)
         tangential = tangential - face.behind * radial / slant
         delay = -face.behind * (dot(radial, radial) / (slant + distance))[..., 0]
+    if face.phase is not None:
+        path, gradient = face.phase.path(point[..., :2])
+        turn = torch.nn.functional.pad(gradient, (0, 1))
+        tangential, delay = tangential + turn - dot(turn, normal) * normal, delay + path[..., 0]
     sign = -along.sign() if face.is_mirror else along.sign()
     return tangential + sign * torch.sqrt(face.behind**2 - dot(tangential, tangential)) * normal, delay
 
@@ -102,7 +106,9 @@ def _transmitted(course: Course, face: Face, field: Tensor, before: Tensor, behi
     """Return the field behind a face. A mirror is a perfect conductor, without the sign that it has on its axis."""
     is_vector, normal = field.shape[-1] == 3, normal.expand(before.shape)
     if is_vector and face.is_mirror:
-        return field - 2 * dot(field, normal[..., None, :]) * normal[..., None, :]
+        field = field - 2 * dot(field, normal[..., None, :]) * normal[..., None, :]
+        specular = before - 2 * dot(before, normal) * normal
+        return field if face.phase is None else _turned(field, specular / face.before, behind / face.behind)
     if is_vector:
         field = _turned(field, before / face.before, behind / face.behind)
     if face.films is None:

@@ -38,7 +38,7 @@ def lens_report(lens: Stretch, layout: Layout, radius: float) -> dict[str, Any]:
     wavelength, ambient = (part.flatten()[part.numel() // 2] for part in media)
     surfaces = lens["surfaces"]
     course = course_of(lens | {"start": (0, None, None), "stop": (len(surfaces), None, None)}, wavelength, ambient)
-    foci = [paraxial_focus(surfaces, indices_of(lens, wavelength, ambient), n) for n in range(2)]
+    foci = [paraxial_focus(surfaces, indices_of(lens, wavelength, ambient), wavelength, n) for n in range(2)]
     axis = int(abs(float(foci[1][0])) > abs(float(foci[0][0])) * (1 + 1e-6))
     bend = course.stop.axes[2, :2].abs()
     axis = int(bend.argmax()) if bend.max() > 1e-6 else axis

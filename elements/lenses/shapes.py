@@ -21,6 +21,16 @@ def dot(first: Tensor, second: Tensor) -> Tensor:
     return product @ product.new_ones(product.shape[-1], 1)
 
 
+def even_series(coefficients: dict[int, Tensor], places: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Return Σ aₙ·rⁿ, [..., 1], and its gradient, [..., 2]. `weights` are those of x² and y² in r²."""
+    squared = dot(weights * places, places)
+    terms = rate = torch.zeros_like(squared)
+    for power in range(max(coefficients, default=0), 0, -2):
+        value = coefficients.get(power, 0.0)
+        terms, rate = (terms + value) * squared, rate * squared + power * value
+    return terms, rate * weights * places
+
+
 @dataclass(frozen=True)
 class Shape:
     """The sag z = (cx·x² + cy·y²) / (1 + √(1 − (1 + K)·(cx²·x² + cy²·y²))) + Σ aₙ·rⁿ.
@@ -81,22 +91,14 @@ class Shape:
         sag = dot(slopes, places) / (1 + root)
         gradient = slopes * (2 + sag * (1 + self.conic) * self.curvatures / root) / (1 + root)
         if self.aspheric:
-            terms, rate = self._series(self.aspheric, places)
+            terms, rate = even_series(self.aspheric, places, self.weights)
             sag, gradient = sag + terms, gradient + rate
         if self.normal_terms:
-            (terms, rate), secant = self._series(self.normal_terms, places), (1 + dot(slopes, slopes) / root**2).sqrt()
+            terms, rate = even_series(self.normal_terms, places, self.weights)
+            secant = (1 + dot(slopes, slopes) / root**2).sqrt()
             sag = sag + terms * secant
             gradient = gradient + rate * secant + terms * self.curvatures * slopes / (secant * root**4)
         return sag[..., 0], gradient
-
-    def _series(self, coefficients: dict[int, Tensor], places: Tensor) -> tuple[Tensor, Tensor]:
-        """Return Σ aₙ·rⁿ, [..., 1], and its gradient, [..., 2]."""
-        squared = dot(self.weights * places, places)
-        terms = rate = torch.zeros_like(squared)
-        for power in range(max(coefficients), 0, -2):
-            value = coefficients.get(power, 0.0)
-            terms, rate = (terms + value) * squared, rate * squared + power * value
-        return terms, rate * self.weights * places
 
     def rim_sags(self, rim: Tensor) -> Tensor:
         """Return z on a rim, [n, 2]. One that is wider than the surface counts as where that ends."""

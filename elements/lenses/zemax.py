@@ -1,6 +1,7 @@
 """Sequential lens files of Zemax, `.zmx`."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 from optisys import OptisysError, SystemFileError, refractive_index
@@ -23,7 +24,7 @@ from .zemax_layout import laid_out
 from .zemax_text import Block, blocks_of, notes_on, require_supported
 
 _METRES = {"MM": 1e-3, "CM": 1e-2, "IN": 0.0254, "INCH": 0.0254, "METER": 1.0, "M": 1.0}
-_SHAPES = ("STANDARD", "EVENASPH", "XASPHERE", "QED_TYPE", "TOROIDAL", "BICONICX", "TILTSURF", "PARAXIAL", "COORDBRK")
+_SHAPES = "STANDARD EVENASPH XASPHERE QED_TYPE TOROIDAL BICONICX BINARY_2 DGRATING TILTSURF PARAXIAL COORDBRK".split()  # noqa: SIM905
 _CLIPPING = {"CLAP", "FLAP", "SQAP", "OBSC", "STOP"}
 
 
@@ -92,10 +93,9 @@ def _keys(block: Block, unit: float, medium: Any) -> dict[str, Any]:
         return keys
     keys |= _forbes(block, unit) if block.kind == "QED_TYPE" else {}
     keys |= {"radius": radius(block.value("CURV")), "conic": block.value("CONI")}
-    terms = {2 * n: block.value(f"PARM {n}") for n in range(1, 9)} if block.kind == "EVENASPH" else {}
-    if block.kind == "XASPHERE":  # its terms are in the radius over a norm
-        norm, count = block.value("XDAT 2") or 1.0, min(max(block.value("XDAT 1"), 0), 21)
-        terms = {2 * n: float(block.value(f"XDAT {n + 2}") / real(norm) ** (2 * n)) for n in range(1, int(count) + 1)}
+    terms = {2 * n: block.value(f"PARM {n}") for n in range(1, 9)} if block.kind in ("EVENASPH", "BINARY_2") else {}
+    terms = _extra_terms(block) if block.kind == "XASPHERE" else terms
+    keys |= _diffractive(block, unit)
     if block.kind in ("TOROIDAL", "BICONICX"):
         across = block.value("PARM 1")
         is_cylinder = not across or abs(across) > 1e9
@@ -111,6 +111,27 @@ def _keys(block: Block, unit: float, medium: Any) -> dict[str, Any]:
         keys["conic"] = own if keys["radius"] == INFINITE else keys["conic"]
         keys["radius"] = INFINITE if is_cylinder else across * unit, keys["radius"]
     return keys | {"aspheric": {power: value * unit ** (1 - power) for power, value in terms.items() if value} or None}
+
+
+def _extra_terms(block: Block) -> dict[int, float]:
+    """Return by the power of r, in the file's unit, the terms that are listed for the radius over a norm."""
+    norm, count = block.value("XDAT 2") or 1.0, min(max(block.value("XDAT 1"), 0), 250)
+    terms = {2 * n: block.value(f"XDAT {n + 2}") for n in range(1, int(count) + 1)}
+    return {power: float(value / real(norm) ** power) for power, value in terms.items() if value}
+
+
+def _diffractive(block: Block, unit: float) -> dict[str, Any]:
+    """A Binary 2 phase is in radians. A grating has its lines along x, and counts them in a micrometre."""
+    keys: dict[str, Any] = {}
+    if block.kind == "BINARY_2" and (terms := _extra_terms(block)):
+        if "PARM 0" not in block.lines:
+            raise block.error("TYPE", "it lacks its diffraction order. Add the line 'PARM 0 1', or save the file again")
+        series = {power: float(value / real(unit) ** power) for power, value in terms.items()}
+        keys = {"coefficients": series, "order": block.value("PARM 0")}
+    if block.kind == "DGRATING" and (lines := block.value("PARM 1")):
+        keys = {"period": 1e-6 / abs(lines), "rotation": math.copysign(math.pi / 2, lines)}
+        keys["order"] = block.value("PARM 2")
+    return {"diffractive": keys} if keys else {}
 
 
 def _forbes(block: Block, unit: float) -> dict[str, Any]:

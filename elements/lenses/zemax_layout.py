@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from optisys.plugin import real, split_pair
 
 from .poses import pose_of, rotation
-from .prescription import Surface, acting_surfaces, is_flat, is_mirror, negated
+from .prescription import PHASE_KEYS, Surface, acting_surfaces, is_flat, is_mirror, negated
 from .shapes import Shape
 from .zemax_text import Block
 
@@ -106,7 +106,7 @@ def _first_axis(placed: list[tuple[Block, Surface, Frame]]) -> Frame:
                 and np.hypot(*middle[:2]) > np.min(item.get("diameter") or item["size"]) / 2
             ):
                 return Frame(middle)
-        if item.keys() & {"material", "focal_length"}:
+        if item.keys() & {"material", *PHASE_KEYS}:
             break
     return Frame()
 
@@ -165,6 +165,9 @@ def _rolled(block: Block, item: Surface, roll: NDArray[Any]) -> Surface:
     changes: Surface = {key: item[key][::-1] for key in pairs if abs(roll[0, 1]) > 0.5}
     if "aperture_center" in item:
         changes["aperture_center"] = tuple(map(float, np.array(item["aperture_center"]) @ roll))
+    if "period" in (phase := item.get("diffractive", {})):
+        x, y = np.array([math.cos(phase["rotation"]), math.sin(phase["rotation"])]) @ roll
+        changes["diffractive"] = phase | {"rotation": math.atan2(y, x)}
     return item | changes
 
 
