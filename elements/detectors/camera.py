@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Literal
 
 import scipy.constants
 import torch
@@ -10,6 +10,7 @@ from pydantic import Field as Bounds
 from torch import Tensor
 
 from optisys import Grid, LengthPair, SamplingError
+from optisys.contracts.imaging import Raster
 from optisys.plugin import (
     ArgumentError,
     Axis,
@@ -18,7 +19,9 @@ from optisys.plugin import (
     Light,
     Limit,
     checks,
+    constant,
     format_si,
+    is_varied,
     over_plane,
     ratio,
     real,
@@ -27,8 +30,9 @@ from optisys.plugin import (
     sums_modes,
 )
 
-from ..common.arguments import CountPair, Duration, Fraction, Seed, SizePair, SlantPair
+from ..common.arguments import CountPair, Duration, Fraction, Number, Positive, Seed, SizePair, SlantPair
 from ..common.placement import box_around
+from .colour_filters import Mosaic, Responses, behind_mosaic, require_known, responses_at
 from .detector import Detector
 from .windows import Window
 
@@ -36,9 +40,12 @@ from .windows import Window
 class Camera(Detector):
     """A camera whose rectangular pixels integrate the irradiance.
 
-    To the metrics of `Detector` it adds `image`, the power on each pixel in W, [..., y, x]. With an `exposure` it also
-    adds `electrons` = image · exposure · quantum_efficiency / (hc/λ), with shot noise and read noise if a `seed` is
-    given.
+    To the metrics of `Detector` it adds `image`, the power on each pixel in W, [..., y, x]. With an `exposure` it adds
+
+        electrons = exposure · (Σ image · response · quantum_efficiency / (hc/λ) + dark_current),
+
+    which a `seed` gives shot noise and read noise, and which end at the `full_well`. With a `gain` it also adds
+    `counts` = electrons / gain + offset.
 
     In a system with all its grids, this node's grid must resolve the light, so it must be finer than the pixels
     wherever there is a small spot. In a 1-D problem `image` is over the height of a pixel, and `power` over that of the
@@ -49,12 +56,22 @@ class Camera(Detector):
         pixels: their number along each side, or (x, y). By default, as many as fit in the grid or the window.
         exposure: the time in s, or with a unit, such as `10 ms`.
         quantum_efficiency: the electrons per photon, from 0 to 1.
-        read_noise: the standard deviation of the read noise, in electrons. It needs a `seed`.
-        seed: turns the noise on, and seeds it. Gradients are those of the image without noise.
+        read_noise: the standard deviation of the read noise, in electrons. A fit weighs frames by it too.
+        seed: turns the noise on, and seeds it. With `fresh`, each call draws anew from torch's own generator, as
+            training needs. Gradients are those of the image without noise.
         center: the middle (x, y) of the pixel array, in m. By default it is that of the grid or the window.
         subapertures: the number of equal blocks of pixels along each side, or (x, y), as in a Shack-Hartmann sensor.
             This adds `centroids`, [..., y, x, 2]: each block's centroid (x, y) in m from its own centre, or zero if it
             has no light. They are computed from `electrons` if there is an exposure.
+        responses: for each colour filter's name, its response from 0 to 1, as rows of a wavelength and a value, or as
+            `{file: name}` with the wavelengths in nm. With several and no mosaic, `electrons` is [..., filter, y, x].
+        mosaic: the filters' pattern from the first pixel on, as rows of names, or four letters such as `RGGB`. With no
+            `responses`, R, G and B are ideal filters.
+        dark_current: in electrons for each pixel and second.
+        full_well: the most electrons that a pixel holds.
+        gain: the electrons for each count.
+        offset: the counts of a pixel with no electrons.
+        bits: of the converter. Counts then end at 2^bits − 1, and are whole numbers if there is noise.
 
     Example:
         >>> system = osy.System("500 nm").add("laser", el.Gaussian("1 mm", power="1 W"))
@@ -64,6 +81,9 @@ class Camera(Detector):
         0.466 W
     """
 
+    responses = mosaic = full_well = gain = bits = None  # for a camera that was pickled without them
+    dark_current = offset = 0.0
+
     def __init__(
         self,
         pixel_pitch: SizePair,
@@ -71,23 +91,64 @@ class Camera(Detector):
         exposure: Duration = None,
         quantum_efficiency: Fraction = 1.0,
         read_noise: Annotated[float, Bounds(ge=0)] = 0.0,
-        seed: Seed | None = None,
+        seed: Seed | Literal["fresh"] | None = None,
         center: LengthPair = None,
         window: Window = None,
         subapertures: CountPair = None,
         tilt: SlantPair = None,
+        responses: Responses = None,
+        mosaic: Mosaic = None,
+        dark_current: Number = 0.0,
+        full_well: Positive = None,
+        gain: Positive = None,
+        offset: Number = 0.0,
+        bits: Annotated[int, Bounds(ge=1, le=32)] | None = None,
     ) -> None:
         super().__init__(window, tilt)
-        if (seed is not None and exposure is None) or (read_noise and seed is None):
-            raise ArgumentError("noise needs an exposure and a seed. Give both")
+        electronics = (seed, responses, mosaic, full_well, gain, read_noise or None, any(span(dark_current)) or None)
+        if exposure is None and any(item is not None for item in electronics):
+            raise ArgumentError("noise, filters and the other electronics need an exposure. Give one", "exposure")
+        if gain is None and (bits is not None or any(span(offset))):
+            raise ArgumentError("bits and an offset are those of counts, which need a gain. Give one", "gain")
+        if span(dark_current)[0] < 0:
+            raise ArgumentError("dark_current: expected zero or more electrons each second", "dark_current")
+        require_known(responses, mosaic)
         self.pixel_pitch, self.pixels, self.exposure, self.center = pixel_pitch, pixels, exposure, center
         self.quantum_efficiency, self.read_noise, self.seed = quantum_efficiency, read_noise, seed
-        self.subapertures = subapertures
+        self.subapertures, self.responses, self.mosaic = subapertures, responses, mosaic
+        self.dark_current, self.full_well, self.gain, self.offset, self.bits = (
+            dark_current,
+            full_well,
+            gain,
+            offset,
+            bits,
+        )
 
     @property
     def batched_arguments(self) -> tuple[str, ...] | None:
-        """Noise is drawn for the whole batch at once, so chunks would repeat it."""
+        """Seeded noise is drawn for the whole batch at once, so chunks would repeat it."""
         return ("exposure", "quantum_efficiency") if self.seed is None else None
+
+    def variable_bounds(self, argument: str) -> tuple[Tensor | None, Tensor | None] | None:
+        return (real(0.0), None) if argument == "dark_current" else super().variable_bounds(argument)
+
+    def _takes_pictures(self) -> bool:
+        return type(self) is Camera and not is_varied(self.pixel_pitch)
+
+    def _reads_one_spot(self) -> bool:
+        return type(self) is Camera and self.center is None
+
+    def _raster(self, layout: Layout) -> Raster:
+        self.continuum(layout)
+        window = self._window
+        area = layout.grid or Grid(
+            1, *(zip(*((high - low, (low + high) / 2) for low, high in window), strict=True) if window else (1.0,))
+        )
+        edges = self._borders(area)
+        center = torch.stack([(part[0] + part[-1]) / 2 for part in edges])
+        fixed = {"pixels": tuple(len(part) - 1 for part in edges), "center": tuple(constant(center).tolist())}
+        pitch = [span(side)[0] for side in split_pair(self.pixel_pitch)]
+        return Raster(Grid(fixed["pixels"], pitch, fixed["center"]), center, self._with_values(fixed))
 
     def continuum(self, layout: Layout) -> Continuum | None:
         if self.pixels is None and self.window is None and layout.grid is None:
@@ -107,9 +168,12 @@ class Camera(Detector):
         powers = powers.clamp(min=0) if field.grid.has_window else powers  # a drawn edge rings, within the tolerance
         metrics = super().measure(field, source_power) | {"image": field.total(powers, 2)}
         if self.exposure is not None:
-            photon = scipy.constants.h * scipy.constants.c / over_plane(field.wavelength, field.device)
-            gain = over_plane(real(self.exposure, "cpu") * real(self.quantum_efficiency, "cpu"), field.device)
-            metrics["electrons"] = self._with_noise(field.total(powers / photon, 2) * gain)
+            electrons = self._with_noise(self._mean_electrons(field, powers))
+            metrics["electrons"] = (
+                electrons if self.full_well is None else electrons.minimum(real(self.full_well, field.device))
+            )
+        if self.gain is not None:
+            metrics["counts"] = self._counts(metrics["electrons"])
         if self.subapertures is not None:
             metrics["centroids"] = self._centroids(metrics.get("electrons", metrics["image"]))
         return metrics
@@ -149,13 +213,35 @@ class Camera(Detector):
         ]
         return ratio(torch.stack(moments, -1), blocks.sum((-2, -1))[..., None])
 
+    def _mean_electrons(self, field: Light, powers: Tensor) -> Tensor:
+        """Return those of each pixel, from the power that it gets at each wavelength."""
+        photons = powers * over_plane(field.wavelength / (scipy.constants.h * scipy.constants.c), field.device)
+        exposure, efficiency = (over_plane(item, field.device) for item in (self.exposure, self.quantum_efficiency))
+        responses = {"": 1.0} if not (self.responses or self.mosaic) else responses_at(self.responses, field.wavelength)
+        dark = over_plane(self.dark_current, field.device)
+        channels = {
+            name: exposure * (efficiency * field.total(photons * over_plane(part, field.device), 2) + dark)
+            for name, part in responses.items()
+        }
+        if self.mosaic:
+            return behind_mosaic(channels, self.mosaic)
+        return torch.stack(list(channels.values()), -3) if len(channels) > 1 else next(iter(channels.values()))
+
     def _with_noise(self, electrons: Tensor) -> Tensor:
         if self.seed is None or electrons.is_meta:
             return electrons
-        generator, mean = torch.Generator().manual_seed(self.seed), electrons.detach().cpu().clamp(min=0)
+        generator = None if self.seed == "fresh" else torch.Generator().manual_seed(self.seed)
+        mean = electrons.detach().cpu().clamp(min=0)
         normal = torch.randn(2, *mean.shape, generator=generator, dtype=torch.float64)
         shots = torch.where(mean < 1e9, torch.poisson(mean.clamp(max=1e9), generator), mean + mean.sqrt() * normal[0])
         return (shots + self.read_noise * normal[1]).to(electrons.device) + (electrons - electrons.detach())
+
+    def _counts(self, electrons: Tensor) -> Tensor:
+        counts = electrons / over_plane(self.gain, electrons.device) + over_plane(self.offset, electrons.device)
+        if self.bits is None:
+            return counts
+        counts = counts.clamp(0, 2**self.bits - 1)
+        return counts if self.seed is None else counts.detach().round() + (counts - counts.detach())
 
     def _borders(self, grid: Grid) -> list[Tensor]:
         """Return the borders of the pixels along x and y."""

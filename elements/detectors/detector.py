@@ -14,7 +14,7 @@ from ..common.arguments import Box, SlantPair
 from ..common.placement import is_zero
 from ..lenses.prescription import require_single
 from ..lenses.transit import Transit
-from .windows import Window, window_box
+from .windows import Window, follows_chief_ray, window_box
 
 
 class Detector(Sensor):
@@ -29,7 +29,8 @@ class Detector(Sensor):
 
     Args:
         window: for a node with no grid, the region that is measured: its size in m, or `{size, center}`. By default it
-            covers any pixels or sites. If there are none it holds the beam, and `power` is all that arrives.
+            covers any pixels or sites. If there are none it holds the beam, and `power` is all that arrives. The `center`
+            `chief_ray` follows the ray through the middle of the aperture stop, and adds that place as a metric.
         tilt: the angles (x, y) in rad by which its plane is turned about its point on the axis. With `[t, 0]`, its
             point (u, v) lies at x = u·cos t, and u·sin t farther along the beam. The metrics are those of the flux
             through the tilted plane.
@@ -65,6 +66,18 @@ class Detector(Sensor):
 
     def reads_irradiance_alone(self) -> bool:
         return self._is_built_in and not {"coupling", "strehl"} & {*self.relative_metrics()}
+
+    def _is_imaged(self) -> bool:
+        return follows_chief_ray(self.window)
+
+    def _about(self, center: Tensor, pupil_distance: float | None) -> Sensor:
+        return self._with_values({"window": self.window | {"center": tuple(center.tolist())}})
+
+    def _reads_one_spot(self) -> bool:
+        return type(self) is Detector
+
+    def _takes_pictures(self) -> bool:
+        return type(self) is Detector
 
     @property
     def _window(self) -> Box | None:

@@ -18,6 +18,7 @@ from optisys.plugin import (
     Layout,
     Light,
     Limit,
+    Sensor,
     checks,
     constant,
     disc_cover,
@@ -71,7 +72,7 @@ class PSFMeter(Detector):
             from zero to the grid's Nyquist frequency.
         pupil_distance: from the exit pupil to this plane, in m: f for a stop at the lens, or `infinite` for a stop in
             its front focal plane, as with `fraunhofer` and `debye` edges. The focal field does not determine it, so
-            without it there is no `strehl`.
+            without it there is no `strehl`, unless the window follows the chief ray.
 
     Example:
         >>> system = osy.System("500 nm").add("pupil", el.FlatTop("circle", "2 mm"))
@@ -106,6 +107,13 @@ class PSFMeter(Detector):
             is_shown=True,
             integrates=True,
         )
+
+    def _about(self, center: Tensor, pupil_distance: float | None) -> Sensor:
+        known = {"pupil_distance": pupil_distance or "infinite"} if self.pupil_distance is None else {}
+        return super()._about(center, pupil_distance)._with_values(known)
+
+    def _reads_one_spot(self) -> bool:
+        return type(self) is PSFMeter
 
     def relative_metrics(self) -> tuple[str, ...]:
         return ("strehl",) * (self.pupil_distance is not None) + ("encircled",) * (self.radii is not None) + ("mtf",)

@@ -43,6 +43,9 @@ def strehl(field: Any, pupil_distance: Any) -> Tensor:
     """
     samples, grid = field.components(), field.grid
     irradiance = squared_magnitude(samples).sum(-3)
+    whole = field.remap(lambda data: data, whole_plane(grid)) if grid.has_window else field
+    if field._truth.ideal_peak is not None:
+        return ratio(whole.peak(field.total(irradiance, 2)), field.total(field._truth.ideal_peak))
     place = field.total(irradiance, 2, keep_axes=True).flatten(-2).argmax(-1)
     rows, columns = grid.shape
     x = (torch.arange(columns, device=field.device) - (place % columns)[..., None, None]).double() / columns
@@ -53,7 +56,6 @@ def strehl(field: Any, pupil_distance: Any) -> Tensor:
     for power, weight in _PLANNED_TAPERS if grid.is_planned else _TAPERS:
         peak = field.total(in_phase(samples * taper**power).square().sum(-1))
         ideal = ideal * torch.where(peak > 0, peak, 1) ** weight
-    whole = field.remap(lambda data: data, whole_plane(grid)) if grid.has_window else field
     return whole.peak(field.total(irradiance, 2)) / ideal  # type: ignore[no-any-return]
 
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, LengthPair
+from optisys.contracts.imaging import CHIEF_RAY
 from optisys.plugin import ArgumentError, Kind, cached, convert, fold_keys, real, span
 
 from ..common.arguments import Box, SizePair
@@ -18,7 +19,9 @@ def _to_window(value: Any) -> dict[str, Any]:
     keys = fold_keys(value) if isinstance(value, dict) else {"size": value}
     if "size" not in keys or keys.keys() - {"size", "center"}:
         raise ArgumentError("expected a size, or {size, center}, such as {size: 2 mm, center: [1 mm, 0]}")
-    return {"size": convert(keys["size"], SizePair), "center": convert(keys.get("center", 0.0), LengthPair)}
+    center = keys.get("center", 0.0)
+    follows = isinstance(center, str) and center.strip().lower().replace(" ", "_") == CHIEF_RAY
+    return {"size": convert(keys["size"], SizePair), "center": CHIEF_RAY if follows else convert(center, LengthPair)}
 
 
 Window = Annotated[
@@ -28,7 +31,18 @@ Window = Annotated[
 
 def window_box(window: dict[str, Any] | None) -> Box | None:
     """Return a `window` argument as a box."""
+    if follows_chief_ray(window):
+        raise ArgumentError(
+            "this detector's window cannot follow the chief ray here: that needs a run of a whole system with sources "
+            "of its own. Give it a center",
+            "window",
+        )
     return None if window is None else box_around(window["center"], window["size"])
+
+
+def follows_chief_ray(window: Any) -> bool:
+    """Whether a `window` argument is centred on the chief ray."""
+    return isinstance(window, dict) and isinstance(window.get("center"), str) and window["center"] == CHIEF_RAY
 
 
 def over_discs(density: Tensor, grid: Grid, x: Tensor, y: Tensor, radius: Any) -> Tensor:

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from optisys import Grid, SamplingError
 from optisys.numerics.chebyshev import chebyshev_nodes
+from optisys.numerics.plane_series import LeastSquares, Points, spread_over
 from optisys.plugin import format_si, real
 
 from .course import Course
-from .polynomials import LeastSquares, Points
 from .waves import Nodes, TracedWaves, band_of, launch
 
 _DEGREES, _LATTICES = (6, 10, 14, 20, 28, 38), (5, 7, 10, 14)
@@ -99,7 +99,7 @@ def _converged(
     """Raise the degree in q on a few places, and then that in x, until each is enough or stops helping."""
 
     def carrier_at(degree: int) -> tuple[tuple[Tensor, Tensor, LeastSquares], float]:
-        starts = real(source.center) + reach * _spread_over(degree, has_corners)
+        starts = real(source.center) + reach * spread_over(degree, has_corners)
         places, jacobians = _landing(course, source, starts, real([0.0, 0.0]))
         if not (torch.linalg.det(jacobians) * (-1) ** foci > 0).all():
             raise _Unserved(_CROSSING)
@@ -137,17 +137,6 @@ def _border(has_corners: bool) -> Tensor:
     angles = torch.arange(_RIM_POINTS, dtype=torch.float64) * (2 * math.pi / _RIM_POINTS)
     circle = torch.stack([angles.cos(), angles.sin()], -1)
     return circle / circle.abs().amax(-1, keepdim=True) if has_corners else circle
-
-
-def _spread_over(degree: int, has_corners: bool) -> Tensor:
-    """Return nodes on the unit square or disc, which crowd toward its border as Chebyshev's do."""
-    if has_corners:
-        ticks = torch.linspace(0, math.pi, degree + 3, dtype=torch.float64).cos()
-        return Points(ticks, ticks, True).listed()
-    rings, spokes = degree // 2 + 2, 2 * degree + 4
-    radii = torch.cos(torch.arange(rings, dtype=torch.float64) * (math.pi / (2 * rings - 1)))[:, None]
-    angles = (torch.arange(spokes, dtype=torch.float64) + torch.arange(rings)[:, None] / 2) * (2 * math.pi / spokes)
-    return torch.stack([radii * angles.cos(), radii * angles.sin()], -1).flatten(0, 1)
 
 
 def _landing(course: Course, source: Grid, starts: Tensor, turns: Tensor) -> tuple[Tensor, Tensor]:

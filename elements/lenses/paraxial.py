@@ -13,7 +13,9 @@ from .prescription import Surface, is_mirror
 from .shapes import Shape
 
 
-def paraxial_focus(surfaces: tuple[Surface, ...], indices: list[Tensor], wavelength: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+def paraxial_focus(
+    surfaces: tuple[Surface, ...], indices: list[Tensor], wavelength: Tensor, axis: int
+) -> tuple[Tensor, Tensor]:
     """Return the power, and the back focal length times the power, from a ray of height 1 along the axis."""
     height, direction, sense = real(1.0), real(0.0), 1
     for number, item in enumerate(surfaces):

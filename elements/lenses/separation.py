@@ -16,6 +16,7 @@ from torch import Tensor
 
 from optisys import Grid, SamplingError
 from optisys.numerics.cross_approximation import cross_pivots
+from optisys.numerics.plane_series import Points
 from optisys.plugin import (
     FourierSeries,
     ResourceError,
@@ -30,7 +31,6 @@ from optisys.plugin import (
 
 from .aiming import Aim, aim
 from .course import Stretch, course_of, is_plane_parallel
-from .polynomials import Points
 from .waves import PlaneWaves, TracedWaves, Waves, band_of, launch
 
 MOST_TERMS = 400

@@ -13,10 +13,11 @@ import torch
 from torch import Tensor
 
 from optisys import Grid
-from optisys.plugin import FourierSeries, LinearOperator, cached, is_varied, path_phase, phasor, real
+from optisys.numerics.nonuniform import WaveSum
+from optisys.numerics.plane_series import Points
+from optisys.plugin import FourierSeries, cached, is_varied, path_phase, phasor, real
 
 from .course import Stretch, course_of
-from .polynomials import Points
 from .separation import LEAST_ERROR, entries_of_plane_waves, spectrum_of, spectrum_size, without_carrier
 from .waves import PlaneWaves
 
@@ -62,7 +63,7 @@ def plane_wave_sum(
     return PlaneWaveSum(source, window, components, max(source.axes[0].band.error, LEAST_ERROR), waves, *size)
 
 
-class _Synthesis(LinearOperator):
+class _Synthesis(WaveSum):
     """Adds the waves that are not evanescent, [..., 1, wave], on a lattice about the window's middle sample."""
 
     def __init__(self, plan: PlaneWaveSum, like: Tensor) -> None:
@@ -70,13 +71,7 @@ class _Synthesis(LinearOperator):
         _, directions, amplitudes = plan.waves.at_origin(plan.turns(wavelength).listed())
         self.kept = amplitudes.flatten(0, 1).any(0).nonzero()[:, 0]
         frequencies = directions[self.kept] * real(plan.window.pitch) / wavelength
-        self.series, self.highest = FourierSeries(-frequencies.mT, highest, plan.error / 2, like), highest
-
-    def forward(self, data: Tensor) -> Tensor:
-        return self.series.adjoint(data).roll(self.highest, (-1, -2))
-
-    def adjoint(self, data: Tensor) -> Tensor:
-        return self.series.forward(data.roll((-self.highest[0], -self.highest[1]), (-1, -2)))
+        super().__init__(frequencies.mT, highest, plan.error / 2, like)
 
 
 @cached
@@ -115,8 +110,5 @@ def onto_tilted_plane(plan: PlaneWaveSum, stretch: Stretch, wavelength: Tensor, 
     tables = _tables(plan, stretch, wavelength, index, data.dtype, data.device)
     spectrum = spectrum_of(data * tables.before, plan.lengths, plan.highest).flatten(-2).index_select(-1, tables.kept)
     waves = (spectrum.unsqueeze(-3) * tables.weights).sum(-2, keepdim=True)
-    values = synthesis(waves)
-    for axis, shift in enumerate(tables.shifts):  # the frequencies stay, and the sum's slopes give the derivative
-        steps = torch.arange(-synthesis.highest[axis], synthesis.highest[axis] + 1, device=data.device)
-        values = values + 2j * math.pi * (steps[:, None] if axis else steps) * synthesis(waves * shift)
+    values = synthesis.with_shifts(waves, tables.shifts)
     return values[..., : plan.window.shape[0], : plan.window.shape[1]]

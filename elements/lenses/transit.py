@@ -10,11 +10,12 @@ from torch import Tensor
 
 from optisys import Field, Grid, Propagator, SamplingError
 from optisys.contracts.factors import Symmetry
+from optisys.contracts.imaging import Bundle
 from optisys.contracts.readings import FILLS_CORNERS
 from optisys.contracts.rings import RingRoute, RingStep
-from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, format_si, ratio, real, span
+from optisys.plugin import Layout, Light, Limit, Transfer, cached, constant, format_si, is_varied, ratio, real, span
 
-from .course import Course, Stretch, axis_of, constants_of, course_of, is_plane_parallel, rim_of
+from .course import Course, Stretch, axis_of, constants_of, course_of, is_bent, is_plane_parallel, rim_of
 from .poses import in_plane
 from .radial import LensRings, SlabRings
 from .rays import trace
@@ -58,6 +59,22 @@ class Transit(Propagator):
             for point, face in zip(traced.points[1:], course.faces, strict=True)
         ]
         return torch.cat([places, sign * directions], -1), torch.stack([0 * traced.path, *heights]).amax(0)
+
+    @property
+    def _weighs_rays(self) -> bool:
+        return "view" not in self.stretch and not is_bent(self.stretch["surfaces"])
+
+    def _carry_rays(self, rays: Bundle, wavelength: Tensor, index: Tensor) -> Bundle:
+        if is_varied(self.stretch, wavelength, index):
+            course = course_of(self.stretch, wavelength, index)
+        else:
+            course = _course(constants_of(self.stretch), span(wavelength)[0], span(index)[0]).value
+        is_coated = any(face.films is not None for face in course.faces)
+        traced = trace(course, rays.places, rays.directions, int(is_coated))
+        places, directions, path = traced.on(course.stop)
+        passed = rays.transmission * traced.transmission[..., 0, 0]
+        trail = (*rays.trail, *(point[..., :2] for point in traced.points[1:]))
+        return Bundle(places, directions, rays.path + path, passed, trail)
 
     def _symmetry(self) -> Symmetry | None:
         axis = axis_of(self.stretch)

@@ -17,10 +17,10 @@ from torch import Tensor
 from optisys import Grid
 from optisys.numerics.allocation import BLOCK_VALUES
 from optisys.numerics.chebyshev import chebyshev_nodes
+from optisys.numerics.plane_series import Domain, LeastSquares, Points
 from optisys.plugin import phasor, real
 
 from .course import Course
-from .polynomials import Domain, LeastSquares, Points
 from .rays import Rays, trace
 
 _STEP = 1e-4

@@ -13,6 +13,7 @@ from optisys.arguments.kinds import Kind
 from optisys.arguments.signatures import fold_keys
 from optisys.contracts.continuum import Acceptance, Continuum
 from optisys.contracts.factors import Symmetry
+from optisys.contracts.imaging import Picture
 from optisys.contracts.phase_sampling import (
     Slope,
     is_under_sampled,
@@ -125,6 +126,14 @@ class Element(Component):
 
     def _rewire(self, bench: Any, name: str, fed: set[str]) -> None:
         """Change the `Bench` about its node, if it acts on its edges too. `fed` names the nodes that get a field."""
+
+    def _is_imaged(self) -> bool:
+        """Whether it may call for an imaging route: as a picture, or as a detector that follows the chief ray."""
+        return False
+
+    def _picture(self, layout: Layout) -> Picture | None:
+        """Return the pixels of a source that consists of them."""
+        return None
 
     def _symmetry(self, layout: Layout) -> Symmetry | None:
         """Return that of a built-in element whose `smooth` part acts on any points, and `None` for any other."""

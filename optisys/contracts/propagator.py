@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from optisys.arguments.component import Component
@@ -11,10 +12,13 @@ from optisys.arguments.kinds import Kind
 from optisys.arguments.signatures import fold_keys
 from optisys.arguments.state import restore_state, trained_state
 from optisys.contracts.factors import Symmetry
+from optisys.contracts.imaging import Bundle
 from optisys.contracts.readings import Limit, Readings
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
+from optisys.numerics.tensors import span
+from optisys.numerics.transforms import constant
 from optisys.runtime import registry
 from optisys.runtime.errors import ArgumentError, brief, suggest_key
 
@@ -126,6 +130,17 @@ class Propagator(Component):
     def _traces_rays(self) -> bool:
         """Whether it has a `trace_rays`."""
         return type(self).trace_rays is not Propagator.trace_rays
+
+    @property
+    def _weighs_rays(self) -> bool:
+        """Whether `_carry_rays` gives their paths and transmissions too."""
+        return False
+
+    def _carry_rays(self, rays: Bundle, wavelength: Tensor, index: Tensor) -> Bundle:
+        """Return rays behind a step that traces them."""
+        starts = constant(torch.cat([rays.places, rays.directions], -1))
+        ends = self.trace_rays(starts.reshape(-1, 4), span(wavelength)[0], span(index)[0])[0].view(starts.shape)
+        return rays._replace(places=ends[..., :2], directions=ends[..., 2:])
 
     @property
     def _carries_vectors(self) -> bool:

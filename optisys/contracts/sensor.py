@@ -10,6 +10,7 @@ from torch import Tensor
 
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import Element
+from optisys.contracts.imaging import Raster
 from optisys.fields.field import Light
 from optisys.fields.layout import Layout
 from optisys.numerics.tensors import real
@@ -25,6 +26,7 @@ METRIC_UNITS = {
     "peak": "W/m²",
     "centroid": "m",
     "centroids": "m",
+    "chief_ray": "m",
     "width": "m",
     "site_powers": "W",
     "intensities": "W/m²",
@@ -76,6 +78,22 @@ class Sensor(Element):
     def reads_irradiance_alone(self) -> bool:
         """Whether its metrics of scalar light need no phase, so that many modes can be summed before it measures."""
         return False
+
+    def _about(self, center: Tensor, pupil_distance: float | None) -> "Sensor":
+        """Of one that follows the chief ray: return it with its window fixed there, and told of the exit pupil."""
+        raise NotImplementedError
+
+    def _reads_one_spot(self) -> bool:
+        """Whether it needs only the light in and near its window, and the `Truth` about the rest."""
+        return False
+
+    def _takes_pictures(self) -> bool:
+        """Whether the irradiance on its pixels or in its window is all that it needs."""
+        return False
+
+    def _raster(self, layout: Layout) -> Raster | None:
+        """Return its pixels, if their powers are all that it needs of the light."""
+        return None
 
     def relative_metrics(self) -> tuple[str, ...]:
         """Return the metrics that are relative to all the arriving light, which a given grid must therefore hold."""

@@ -114,6 +114,15 @@ def read_array(path: Path, key: str | None = None, is_scaled: bool = False) -> N
     return np.where(np.isnan(found.values), 0, found.values) if found.is_interpolated else found.values
 
 
+def read_colours(path: Path) -> NDArray[Any] | None:
+    """Return a picture's file as [y, x, 3] if it has colours, and else as [y, x]; `None` for any other file."""
+    if path.suffix.lower() not in PICTURE_SUFFIXES:
+        return None
+    require_file(path, ARRAY_BYTES)
+    with reading(path):
+        return read_picture(path, keeps_colour=True)
+
+
 def _is_table(path: Path) -> bool:
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return False

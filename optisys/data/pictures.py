@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 from optisys.data.text import require_unpacked
 from optisys.runtime.errors import SystemFileError
 
-_LUMINANCE = np.array([299, 587, 114])
+LUMINANCE = np.array([299, 587, 114])
+"""Of red, green and blue, in thousandths."""
+
 _TIFF_PHOTOMETRIC, _WHITE_IS_ZERO = 262, 0
 _TIFF_BITS, _TIFF_PLANES, _SEPARATE = 258, 284, 2
 
 
-def read_picture(path: Path) -> NDArray[np.float64]:
-    """Return the brightness from 0 (black) to 1 (white), [y, x], with y ascending."""
+def read_picture(path: Path, keeps_colour: bool = False) -> NDArray[np.float64]:
+    """Return the brightness from 0 (black) to 1 (white), [y, x], with y ascending; or its colours, [y, x, 3]."""
     from PIL import Image, ImageOps
 
     with Image.open(path) as opened:
@@ -42,7 +44,8 @@ def read_picture(path: Path) -> NDArray[np.float64]:
         colours, white = channels[..., :3], 255
         if layout is not None:
             colours, white = 256 * colours + _low_bytes(path, layout), 65535
-        levels, is_clear = colours @ _LUMINANCE / (1000 * white), bool((channels[..., 3] < 255).any())
+        levels, is_clear = colours @ LUMINANCE / (1000 * white), bool((channels[..., 3] < 255).any())
+        levels = colours / white if keeps_colour and np.ptp(colours, axis=-1).any() else levels
     if is_clear:  # such pixels show as white in some viewers, and as black in others
         raise SystemFileError(
             f"'{path}' has transparent pixels, which could mean dark or bright. Flatten it onto black or white"

@@ -1,6 +1,6 @@
 """What a run of a system gives."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from torch import Tensor
@@ -34,6 +34,8 @@ class Result(PublicPickle, Mapping[str, Any]):
         2.00 mW, 1.28 mm
     """
 
+    _unrun: Collection[str] = ()  # the nodes that an imaging route has crossed by rays
+
     def __init__(self, fields: dict[str, Light | Callable[[], Light]], metrics: dict[str, dict[str, Tensor]]) -> None:
         self._fields = fields
         self.metrics = metrics
@@ -45,6 +47,11 @@ class Result(PublicPickle, Mapping[str, Any]):
             raise ResourceError(
                 f"the batch ran in chunks, and its fields at '{name}' do not fit in memory together, so only metrics "
                 "and smaller fields were kept. Use a smaller batch to see these"
+            )
+        if name in self._unrun:
+            raise UnknownName(
+                f"the result has no field '{name}', since a picture, or a window that follows the chief ray, gives "
+                "only the light on the detectors. Put a detector there, or run one beam with a fixed window"
             )
         if name not in self._fields:
             raise UnknownName(f"the result has no field '{name}'. {suggest(name, self._fields)}")

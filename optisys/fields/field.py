@@ -35,6 +35,7 @@ class Truth(NamedTuple):
         is_paraxial: whether the light arrives by a paraxial step.
         view: the grid that the user gave its node, if any.
         obliquity: the flux over ∫|u|² of steep scalar light, whose samples have been scaled by its root.
+        ideal_peak: the peak that the light would have with no aberration, summed as `arriving` is, if that is known.
     """
 
     arriving: Tensor | None = None
@@ -43,6 +44,7 @@ class Truth(NamedTuple):
     is_paraxial: bool = False
     view: Grid | None = None
     obliquity: Tensor | None = None
+    ideal_peak: Tensor | None = None
 
 
 class Light(PublicPickle, ABC):

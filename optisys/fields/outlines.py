@@ -149,6 +149,14 @@ class Outline:
         """Whether it is surely 1 outside its `_edges`."""
         return False
 
+    def _is_rim(self) -> bool:
+        """Whether it is one plain opening or obstruction, which has `_clearances`."""
+        return False
+
+    def _clearances(self, x: Tensor, y: Tensor) -> list[Tensor]:
+        """Return for each edge a smooth function that is above zero on its open side, at any points."""
+        raise NotImplementedError
+
     def _is_binary(self) -> bool:
         """Whether it is surely its own squared magnitude."""
         values = getattr(self, "values", real(1.0))
@@ -209,6 +217,13 @@ class Cells(Outline):
             and not is_varied(self.values)
             and all(span(low)[1] < first and last < span(high)[0] for low, high, (first, last) in ends)
         )
+
+    def _is_rim(self) -> bool:
+        return self.values.numel() == 1 and self._is_binary() and bool(self.values.all())
+
+    def _clearances(self, x: Tensor, y: Tensor) -> list[Tensor]:
+        left, right, bottom, top = (end.reshape(()) for end in (self.left, self.right, self.bottom, self.top))
+        return [x - left, right - x, y - bottom, top - y]
 
     def _is_even_along(self, axis: int) -> bool:
         return self._box()[axis] == (-ENDLESS, ENDLESS) and self.values.shape[-1 - axis] == 1
@@ -300,6 +315,15 @@ class Ellipses(Shape):
 
     def _is_clear_outside(self) -> bool:
         return bool(constant(self.values[..., -1] == 1).all())
+
+    def _is_rim(self) -> bool:
+        return self._is_binary() and self.values.flatten().tolist() in ([1, 0], [0, 1], [0, 1, 0])
+
+    def _clearances(self, x: Tensor, y: Tensor) -> list[Tensor]:
+        x, y, cosine, sine = x - self.x.reshape(()), y - self.y.reshape(()), self.angle.cos(), self.angle.sin()
+        along, across = (x * cosine + y * sine).view(x.shape), (y * cosine - x * sine).view(x.shape)
+        parts = zip(self.widths.flatten(), self.heights.flatten(), self.values.flatten().diff(), strict=True)
+        return [jump * (root((along / a) ** 2 + (across / b) ** 2) - 1) for a, b, jump in parts]
 
     def _edges(self) -> Box:
         pairs = zip((self.x, self.y), self._reaches(), strict=True)

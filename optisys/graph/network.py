@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import itertools
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
@@ -21,7 +21,6 @@ from optisys.arguments.signatures import checked
 from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element, is_described
 from optisys.contracts.sensor import Sensor
-from optisys.execution.executing import Execution, PlanOutgrown, execute, keep_tables
 from optisys.execution.result import Result, UnknownName
 from optisys.execution.run import Observer
 from optisys.fields.field import Light
@@ -29,18 +28,16 @@ from optisys.fields.grid import AUTO, Grid, GridOrAuto
 from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture
 from optisys.graph.provenance import Provenance
+from optisys.imaging.routes import Imaging
 from optisys.numerics.tensors import real, span
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port, stages_of
-from optisys.planning.fingerprint import fingerprint
 from optisys.planning.plan import Plan
 from optisys.planning.rewiring import rewire
-from optisys.planning.roles import Sampling
-from optisys.planning.summary import make_plan
 from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.memory import memory_errors_explained
-from optisys.runtime.places import at, once
+from optisys.runtime.places import at
 from optisys.runtime.ranks import ALONE, Ranks
-from optisys.sampling.choosing import choose_grids, has_untried_members
+from optisys.sampling.plan_cache import PlanCache
 from optisys.sampling.preparing import is_continuous, prepare
 
 _PRECISIONS = {"complex128": torch.complex128, "complex64": torch.complex64}
@@ -59,8 +56,9 @@ Weights = Annotated[Any, dataclasses.replace(ARRAY, dimension="plain number")]
 
 Tolerance = Annotated[float, Bounds(gt=0, lt=1)]
 
-_MOST_PLANS = 4  # with gradients and without, say
-_MOST_ATTEMPTS = 4  # at one run, each with grids for the members of a batch that outgrew the last
+
+def _prepared(bench: Bench, fed: dict[Port, Light]) -> tuple[Bench, dict[Port, Light]]:
+    return bench, prepare(bench, fed) if is_continuous(bench, fed) else fed
 
 
 class Network(Component):
@@ -68,7 +66,6 @@ class Network(Component):
 
     _anchor: Tensor
     _ranks = ALONE
-    _offered: Sampling | None = None  # the grids of a like system, which its first plan keeps if they hold
     _powered: frozenset[str] = frozenset()  # the nodes whose whole arriving power an objective needs
 
     def __init__(
@@ -92,8 +89,7 @@ class Network(Component):
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
         self._named_edges: dict[str, Edge] = {}
         self._provenance = Provenance()
-        self._plans: dict[Hashable, tuple[Plan, Sampling | None]] = {}
-        self._said: set[str] = set()
+        self._plans, self._imaging = PlanCache(), Imaging()
 
     @property
     def device(self) -> torch.device:
@@ -152,7 +148,7 @@ class Network(Component):
         `tolerance` it computes no light; otherwise it chooses the grids, and checks them by trial runs.
         """
         plan = self._planned(inputs)[1]
-        for task in plan._program.edges.values():
+        for task in plan._program.edges.values() if plan._program else ():
             if task.failure is not None:
                 raise copy.copy(task.failure)
         return plan
@@ -181,46 +177,25 @@ class Network(Component):
         """Let the elements work out what needs the whole system. Only a `System` can give them its variants."""
 
     def _run(self, inputs: Mapping[str, Any] | None = None, observer: Observer | None = None) -> Result:
-        """Run the plan. If the light has outgrown its grids, choose new ones and run again."""
-        known, earlier, outgrown = set(self._plans), [self._offered, *(item for _, item in self._plans.values())], None
-        for attempts_left in reversed(range(_MOST_ATTEMPTS)):
-            trials = list[Execution]()
-            bench, plan, fed, key = self._planned(inputs, outgrown, None if observer else trials)
-            keep_tables([plan] * (key in known), bench.device)
-            is_untried = bench.sampling is not None and (
-                has_untried_members(bench.sampling)
-                or any(item and bench.sampling.keeps_any_of(item) for item in earlier)
-            )
-            is_training = any(task.is_varied for task in plan._program.nodes.values())
-            try:
-                with once(self._said if is_training else None):
-                    result, plan = execute(bench, plan, fed, observer, is_untried and bool(attempts_left), *trials)
-                break
-            except PlanOutgrown:
-                self._plans, self._offered, outgrown = {}, None, bench.sampling
-        self._plans[key] = plan, bench.sampling
-        return result
+        bench, fed = self._gathered(inputs)
+        if imaged := self._imaging.run(bench, fed):
+            return imaged[0]
+        return self._plans.run(*_prepared(bench, fed), observer)[0]
 
-    def _planned(
-        self,
-        inputs: Mapping[str, Any] | None = None,
-        outgrown: Sampling | None = None,
-        trials: list[Execution] | None = None,
-    ) -> tuple[Bench, Plan, dict[Port, Light], Hashable]:
-        """Return the bench as it is now, its plan, the fed fields by port, and the plan's key."""
-        bench, fed = self._bench(inputs)
-        plan, sampling = self._plans.get(key := fingerprint(bench, fed), (None, None))
-        if plan is None and is_continuous(bench, fed):
-            last = next((item for _, item in reversed(self._plans.values())), self._offered)
-            sampling = choose_grids(bench, fed, outgrown or last, outgrown is not None, trials)
-        bench = bench if sampling is None else bench.sampled(sampling)
-        if plan is None:
-            plan = make_plan(bench, fed)
-            self._plans = dict([*self._plans.items(), (key, (plan, sampling))][-_MOST_PLANS:])
-        return bench, plan, fed, key
+    def _planned(self, inputs: Mapping[str, Any] | None = None) -> tuple[Bench, Plan]:
+        """Return the bench as it is now, and its plan. An imaging route chooses no grids for the bench."""
+        bench, fed = self._gathered(inputs)
+        if plan := self._imaging.plan(bench, fed):
+            return bench, plan
+        return self._plans.planned(*_prepared(bench, fed))[:2]
 
     def _bench(self, inputs: Mapping[str, Any] | None = None) -> tuple[Bench, dict[Port, Light]]:
-        """Return the bench before any grid is chosen, and the fed fields by port."""
+        """Return the bench before any grid is chosen, and the fed fields by port. Of many field points it has one."""
+        bench, fed = self._gathered(inputs)
+        return _prepared(self._imaging.example(bench, fed) or bench, fed)
+
+    def _gathered(self, inputs: Mapping[str, Any] | None = None) -> tuple[Bench, dict[Port, Light]]:
+        """Return the bench as the user has built it, and the fed fields by port."""
         if not isinstance(inputs, Mapping | None):
             raise ArgumentError(f"a system takes its inputs by node, as in {{'lens': field}}, but got {brief(inputs)}")
         tolerance = span(self.loop_tolerance)[0]
@@ -232,7 +207,7 @@ class Network(Component):
         for name in self._powered & bench.nodes.keys():
             bench.nodes[name] = dataclasses.replace(bench.nodes[name], needs_power=True)
         rewire(bench, fed)
-        return bench, prepare(bench, fed) if is_continuous(bench, fed) else fed
+        return bench, fed
 
     def _unpack(self, bench: Bench, prefix: str = "") -> None:
         """Put the nodes and the edges on a bench, with a prefix before their names."""
@@ -289,11 +264,17 @@ class Network(Component):
         return ".".join(port) if len(getattr(self[port[0]], side)) > 1 else port[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in super().__getstate__().items() if name not in ("_ranks", "_offered")}
-        return state | {"_plans": {}, "_provenance": self._provenance.as_plain()}
+        state = super().__getstate__()
+        state = {name: value for name, value in state.items() if name not in ("_ranks", "_plans", "_imaging")}
+        return state | {"_provenance": self._provenance.as_plain()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state | {"_said": set(), "_provenance": Provenance.from_plain(state["_provenance"])})  # type: ignore[no-untyped-call]
+        fresh = {
+            "_plans": PlanCache(),
+            "_imaging": Imaging(),
+            "_provenance": Provenance.from_plain(state["_provenance"]),
+        }
+        super().__setstate__(state | fresh)  # type: ignore[no-untyped-call]
 
     def to(self, *args: Any, **kwargs: Any) -> Self:
         """Move the system to a device. A complex dtype sets the light's precision, and leaves parameters real."""

@@ -145,6 +145,31 @@ class FourierSeries(LinearOperator):
                 )
 
 
+class WaveSum(LinearOperator):
+    """Adds waves, [..., 1, wave], on a lattice of 2·`highest` + 1 samples along x and y, about its middle one.
+
+    Args:
+        frequencies: of each wave along x and y, [2, wave], in cycles for each sample.
+    """
+
+    def __init__(self, frequencies: Tensor, highest: tuple[int, int], error: float, like: Tensor) -> None:
+        self.series, self.highest = FourierSeries(-frequencies, highest, error, like), highest
+
+    def forward(self, data: Tensor) -> Tensor:
+        return self.series.adjoint(data).roll(self.highest, (-1, -2))
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return self.series.forward(data.roll((-self.highest[0], -self.highest[1]), (-1, -2)))
+
+    def with_shifts(self, waves: Tensor, shifts: Any) -> Tensor:
+        """Return the sum with its derivative by the frequencies, whose `shifts` along x and y are zero but for theirs."""
+        values = self(waves)
+        for axis, shift in enumerate(shifts):
+            steps = torch.arange(-self.highest[axis], self.highest[axis] + 1, device=waves.device)
+            values = values + 2j * math.pi * (steps[:, None] if axis else steps) * self(waves * shift)
+        return values
+
+
 def spreading(places: Tensor, width: int) -> Tensor:
     """Return the weights of a stencil that is this many samples wide, at places from −1 to 1 across it."""
     steepness = 0.97 * math.pi * width * (1 - 1 / (2 * OVERSAMPLING))

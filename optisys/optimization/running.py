@@ -90,7 +90,7 @@ class Session:
 
     def _run(self, resume: bool, on_step: Callable[[dict[str, float]], None] | None) -> None:
         descent, state = self.descent, self._saved_state(resume)
-        forward = [link for link in self.problem.system._planned()[0].links if span(link.edge.distance)[0] > 0]
+        forward = [link for link in self.problem.system._gathered()[0].links if span(link.edge.distance)[0] > 0]
         self.loss.calibrate()
         undo = snapshot(self.problem.system)
         try:

@@ -28,7 +28,9 @@ class SharedLight:
         settings = [system.current_arguments() for system in systems]
         if len(systems) < 2 or not all(same(settings[0], other) for other in settings):
             return
-        benches, plans = zip(*(system._planned()[:2] for system in systems), strict=True)
+        if any(system._imaging.serves(*system._gathered()) for system in systems):
+            return
+        benches, plans = zip(*(system._planned() for system in systems), strict=True)
         bench, program = benches[0], plans[0]._program
         if any(plan.chunk for plan in plans) or not all(_is_alike(bench, other) for other in benches):
             return
@@ -62,7 +64,7 @@ class SharedLight:
         """Run the rest of one system."""
         if self._run is None:
             return system()  # type: ignore[no-any-return]
-        bench, plan = system._planned()[:2]
+        bench, plan = system._planned()
         if observed := self._run.program.observed:
             plan = make_plan(bench, {}, observed)
         require_room(plan, bench.device)

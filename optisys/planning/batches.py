@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 from torch import Tensor
 
 from optisys.arguments.component import Component
@@ -17,6 +16,7 @@ from optisys.fields.layout import broadcast_batch
 from optisys.numerics.tensors import map_tensors, real
 from optisys.numerics.transforms import constant
 from optisys.planning.bench import Bench, Port
+from optisys.runtime.errors import ArgumentError
 
 
 def batch_of(component: Component) -> tuple[int, ...]:
@@ -29,13 +29,19 @@ def batch_of(component: Component) -> tuple[int, ...]:
     return broadcast_batch(**shapes) if shapes else ()
 
 
+def batch_shape_of(bench: Bench) -> tuple[int, ...]:
+    """Return the shape of the batch that a bench's wavelengths, elements and edges make."""
+    shapes = {f"'{name}'": batch_of(node.element) for name, node in bench.nodes.items()}
+    for link in bench.links:
+        shapes[link.place] = broadcast_batch(distance=real(link.edge.distance).shape, index=real(link.index).shape)
+    return broadcast_batch(wavelength=bench.wavelength.shape, **shapes)
+
+
 def members_of(bench: Bench) -> int:
-    """Return the size of the batch that a bench's wavelengths, elements and edges make; 0 if they do not broadcast."""
-    shapes = [batch_of(node.element) for node in bench.nodes.values()]
-    shapes += [real(item).shape for link in bench.links for item in (link.edge.distance, link.index)]
+    """Return the size of that batch; 0 if its parts do not broadcast."""
     try:
-        return math.prod(np.broadcast_shapes(bench.wavelength.shape, *shapes))
-    except ValueError:
+        return math.prod(batch_shape_of(bench))
+    except ArgumentError:
         return 0
 
 

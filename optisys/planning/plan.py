@@ -79,7 +79,7 @@ class Plan(PublicPickle):
     chunk: int | None
     tolerance: float | None
     _grids: tuple[tuple[str, Grid], ...] = dataclasses.field(repr=False)
-    _program: Program = dataclasses.field(repr=False, compare=False)
+    _program: Program = dataclasses.field(default=None, repr=False, compare=False)  # type: ignore[assignment]
 
     @property
     def seconds(self) -> float:

@@ -66,6 +66,13 @@ GENTLE_SINE = 0.2
 DARK_PLANE = 0.01
 """Of the sources' power. Below it, the light on a plane says nothing of the light that a derivative has there."""
 
+# Pictures.
+
+RANK_SHARE = 0.5
+"""Of the tolerance, for the convolutions that are left out, in the image of one pixel. Wider features have less."""
+SERIES_DECAY = 0.3
+"""The terms of a series over the field that are left out, as a part of the last two that are kept."""
+
 # Sizes, in samples on the largest plane.
 
 CHEAP_SAMPLES = 600**2

@@ -12,8 +12,8 @@ from optisys import plugin
 ROOT = Path(__file__).parents[2]
 PACKS = ("elements", "propagators", "systems")
 LAYERS = {
-    "optisys": "numerics runtime data arguments fields contracts planning execution sampling graph documents files "
-    "analysis optimization report commands",
+    "optisys": "numerics runtime data arguments fields contracts planning execution sampling imaging graph documents "
+    "files analysis optimization report commands",
     "elements": "common export optics lenses sources devices detectors",
     "propagators": "linear free_space algorithms vector",
 }

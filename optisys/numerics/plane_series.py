@@ -101,3 +101,14 @@ class LeastSquares:
         columns = self.orthogonal.mT @ values.reshape(-1, values.shape[-1]).mT
         terms: Tensor = torch.linalg.solve_triangular(self.triangle, columns, upper=True)
         return terms.mT.reshape(*values.shape[:-1], -1)
+
+
+def spread_over(degree: int, has_corners: bool) -> Tensor:
+    """Return nodes on the unit square or disc, which crowd toward its border as Chebyshev's do."""
+    if has_corners:
+        ticks = torch.linspace(0, math.pi, degree + 3, dtype=torch.float64).cos()
+        return Points(ticks, ticks, True).listed()
+    rings, spokes = degree // 2 + 2, 2 * degree + 4
+    radii = torch.cos(torch.arange(rings, dtype=torch.float64) * (math.pi / (2 * rings - 1)))[:, None]
+    angles = (torch.arange(spokes, dtype=torch.float64) + torch.arange(rings)[:, None] / 2) * (2 * math.pi / spokes)
+    return torch.stack([radii * angles.cos(), radii * angles.sin()], -1).flatten(0, 1)

@@ -1,0 +1,148 @@
+"""Choosing the imaging routes of a bench, running them, and telling of them as a plan."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import torch
+
+from optisys.contracts.imaging import Picture
+from optisys.contracts.sensor import Sensor
+from optisys.execution.result import Result
+from optisys.fields.field import Light
+from optisys.imaging.benches import layout_at, leading_to, members, prepared, with_element
+from optisys.imaging.field_points import FieldPoints, fixed_on_chief_ray
+from optisys.imaging.outcome import Outcome
+from optisys.imaging.pictures import PictureRoute
+from optisys.imaging.ray_path import NeedsWaves
+from optisys.numerics.tensors import span
+from optisys.planning.batches import batch_shape_of
+from optisys.planning.bench import Bench, Port, stages_of
+from optisys.planning.media import immerse
+from optisys.planning.plan import Plan
+from optisys.planning.summary import type_name
+from optisys.runtime.errors import ArgumentError
+from optisys.runtime.places import at
+from optisys.sampling.error_budget import tolerance_of
+from optisys.sampling.plan_cache import PlanCache
+
+_FEW_POINTS = 1000  # of a picture, whose sum is about as quick as the tables of its convolutions
+
+
+class Imaging:
+    """The routes of one system: for its picture, if it has one, and for each detector that follows the chief ray."""
+
+    def __init__(self) -> None:
+        self._pictures = defaultdict[str, PictureRoute](PictureRoute)
+        self._field_points = defaultdict[str, FieldPoints](FieldPoints)
+        self._others = PlanCache()
+
+    def serves(self, bench: Bench, fed: Mapping[Port, Light]) -> bool:
+        """Whether a bench takes an imaging route."""
+        return bool(self._chosen(bench, fed))
+
+    def run(self, bench: Bench, fed: Mapping[Port, Light]) -> tuple[Result, Plan] | None:
+        """Return the result and the plan; or `None`, if the bench takes no imaging route."""
+        if not (chosen := self._chosen(bench, fed)):
+            return None
+        immerse(bench)
+        outcomes = {name: self._outcome(leading_to(bench, [name]), name, item) for name, item in chosen.items()}
+        fields, metrics = {name: item.light for name, item in outcomes.items()}, {}
+        plan = _plan(bench, outcomes)
+        if others := [name for name in _detectors(bench) if name not in chosen]:
+            rest, own = self._others.run(prepared(leading_to(bench, others)), {})
+            fields, metrics = rest._fields | fields, rest.metrics  # type: ignore[operator]
+            steps = (*own.steps, *plan.steps)
+            plan = Plan(steps, max(own.memory, plan.memory), own.loops, None, plan.tolerance, own._grids + plan._grids)
+        metrics |= {name: item.metrics for name, item in outcomes.items()}
+        result = Result(fields, {name: metrics[name] for name in _detectors(bench)})  # type: ignore[arg-type]
+        result._unrun = bench.nodes.keys() - fields.keys()
+        return result, plan
+
+    @torch.no_grad()
+    def plan(self, bench: Bench, fed: Mapping[Port, Light]) -> Plan | None:
+        """Return the plan alone. Only a run shows what these routes need."""
+        found = self.run(bench, fed)
+        return found[1] if found else None
+
+    @torch.no_grad()
+    def example(self, bench: Bench, fed: Mapping[Port, Light]) -> Bench | None:
+        """Return the bench of one field point: the last of a batch, or the middle of a picture."""
+        for name, found in self._chosen(bench, fed).items():
+            part = leading_to(bench, [name])
+            if found:
+                return with_element(part, found[0], found[1].point(found[1].center))
+            shape = batch_shape_of(part)
+            *_, last = members(part, shape if part.weights is None else (*shape[:-1], 1))
+            return fixed_on_chief_ray(last, name)[0]
+        return None
+
+    def _outcome(self, bench: Bench, name: str, found: tuple[str, Picture] | None) -> Outcome:
+        if found is None:
+            return self._field_points[name].run(bench, name)
+        try:
+            return self._pictures[name].run(bench, found[0], name, found[1])
+        except NeedsWaves as reason:
+            raise _no_image(found[0], str(reason)) from None
+
+    def _chosen(self, bench: Bench, fed: Mapping[Port, Light]) -> dict[str, tuple[str, Picture] | None]:
+        """Return the detectors that take a route, each with the source and the picture that it sees, if any."""
+        names = [name for name, node in bench.nodes.items() if node.element._is_imaged()]
+        if not names or bench.device.type == "meta":
+            return {}
+        followers = [name for name in names if isinstance(bench.nodes[name].element, Sensor)]
+        for source in (name for name in names if name not in followers):
+            with at(f"node '{source}'"):
+                picture = bench.nodes[source].element._picture(layout_at(bench, source))
+            assert picture is not None
+            try:
+                points = self._count_points(bench, source, picture, bool(fed or followers))
+            except NeedsWaves as reason:
+                if picture.can_sum_points:
+                    continue
+                raise _no_image(source, str(reason)) from None
+            if points > _FEW_POINTS or not picture.can_sum_points:
+                return dict.fromkeys(_detectors(bench), (source, picture))
+        return {} if fed else dict.fromkeys(followers)
+
+    def _count_points(self, bench: Bench, source: str, picture: Picture, has_more: bool) -> float:
+        """Return those of a sum over a picture. Raise `NeedsWaves` if convolutions cannot take its place."""
+        detectors = _detectors(bench)
+        if has_more or sum(not node.element.inputs for node in bench.nodes.values()) > 1:
+            raise NeedsWaves("the system has other light, or a window that follows the chief ray")
+        if not detectors or not all(bench.nodes[name].element._takes_pictures() for name in detectors):  # type: ignore[operator]
+            raise NeedsWaves("only a camera or a plain detector reads a picture's image")
+        parts = [leading_to(bench, [name]) for name in detectors]
+        if any(source not in part.nodes for part in parts):
+            raise NeedsWaves("its light does not reach every detector")
+        if any(batch_shape_of(part) != bench.wavelength.shape for part in parts):
+            raise NeedsWaves("an element or an edge holds a batch. Run its members as scenarios, or in a loop")
+        pairs = zip(detectors, parts, strict=True)
+        return max(self._pictures[name].count_points(part, source, name, picture) for name, part in pairs)
+
+
+def _no_image(source: str, reason: str) -> ArgumentError:
+    return ArgumentError(f"node '{source}': this picture cannot be imaged by convolutions, since {reason}")
+
+
+def _detectors(bench: Bench) -> list[str]:
+    names = (name for stage in stages_of(bench.graph()) for name in stage)
+    return [name for name in names if isinstance(bench.nodes[name].element, Sensor)]
+
+
+def _plan(bench: Bench, outcomes: Mapping[str, Outcome]) -> Plan:
+    """The way to each detector is one step."""
+    steps = []
+    for name, item in outcomes.items():
+        part = leading_to(bench, [name])
+        way = f"{next(key for key, node in part.nodes.items() if not node.element.inputs)} → {name}"
+        x, y = (sum(ends) for ends in zip(*(span(link.edge.distance) for link in part.links), strict=True))
+        kind = type_name(bench.nodes[name].element)
+        steps += [
+            Plan.Step(
+                way, f"the way {way}", item.grid, item.grid, item.method, item.memory, item.seconds, item.error, (x, y)
+            ),
+            Plan.Step(name, f"node '{name}'", item.grid, item.grid, kind, 0.0, error=item.error, reason="its window"),
+        ]
+    memory, grids = sum(item.memory for item in outcomes.values()), {name: item.grid for name, item in outcomes.items()}
+    return Plan(tuple(steps), math.ceil(memory), (), None, tolerance_of(bench), tuple(grids.items()))
