@@ -11,6 +11,7 @@ from .detectors.trap_array import TrapArray
 from .devices.aod import AOD
 from .devices.deformable_mirror import DeformableMirror
 from .devices.dmd import DMD
+from .devices.height_map import HeightMap
 from .devices.metasurface import Metasurface
 from .devices.pillars import PillarMetasurface
 from .devices.segmented_mirror import SegmentedMirror
@@ -62,6 +63,7 @@ __all__ = [
     "Gaussian",
     "GaussianSchell",
     "Grating",
+    "HeightMap",
     "HermiteGauss",
     "JonesMask",
     "LaguerreGauss",

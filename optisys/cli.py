@@ -164,6 +164,9 @@ def atoms(
     ] = None,
     width: Annotated[str | None, typer.Option(metavar="VALUES", help="A rectangle's sizes along x.")] = None,
     length: Annotated[str | None, typer.Option(metavar="VALUES", help="A rectangle's sizes along y.")] = None,
+    incidence: Annotated[
+        str | None, typer.Option(metavar="VALUES", help="Angles in air, in the x-z plane: 0deg:30deg:4.")
+    ] = None,
     orders: Annotated[int, typer.Option(metavar="N", help="Fourier orders from -N to N, in x and in y.")] = 10,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The table.")] = Path("pillars.csv"),
 ) -> None:
@@ -171,7 +174,7 @@ def atoms(
     from optisys.commands.atom_library import read_library
     from optisys.commands.atoms import atoms
 
-    lattice = {"period": period, "height": height, "wavelength": wavelength}
+    lattice = {"period": period, "height": height, "wavelength": wavelength, "incidence": incidence}
     media = {"pillar": pillar, "substrate": substrate, "surrounding": surrounding}
     atoms(read_library(**lattice, **media, shape=shape, diameter=diameter, width=width, length=length), orders, output)
 

@@ -27,6 +27,12 @@ ARGUMENTS = {
     "point_source": {"distance": 1e-3, "na": 0.031, "center": PLACE["center"]},
     "field_source": {"values": SMOOTH, "pitch": 3.1e-6, **PLACE},
     "gaussian_schell": {"waist": 14e-6, "coherence_length": 21e-6, **PLACE},
+    "height_map": {
+        "heights": 2e-7 * SMOOTH.real,
+        "pitch": 3.1e-6,
+        "material": "fused_silica",
+        "center": PLACE["center"],
+    },
     "aperture": {"shape": "circle", "size": (43e-6, 43e-6), "center": PLACE["center"]},
     "annulus": {"inner": (11e-6, 14e-6), "outer": 41e-6, **PLACE},
     "slit": {"width": 7e-6, "count": 2, "spacing": 19e-6, **PLACE},
@@ -92,6 +98,7 @@ SMALLER = {
     "ion_chain": {"ions": 4},
     "qubits_10000": {"sites": 6, "aperture": "5 mm", "f": "50 mm", "laser.waist": "0.63 mm", "slm.pixels": [256, 204]},
     "oalqg_table": {"aperture": "6 mm", "metasurface.cell": "20 um", "tolerance": 0.01},
+    "hybrid_camera": {"scene.angular_pitch": "0.1 mrad", "camera.pixels": 64, "tolerance": 0.01},
     "wide_metalens": {"diameter": "0.5 mm"},
 }
 """Overrides that make the large bundled systems quick."""

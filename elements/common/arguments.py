@@ -49,10 +49,22 @@ def is_nonzero(value: Any) -> bool:
 _slant = dataclasses.replace(_angle, convert=_to_slant, description="angle below 90°")
 _count = Kind(partial(convert, annotation=Count), "whole number")
 
+
+def _to_slants(value: Any) -> Any:
+    """Return angles (x, y), of which each may be a list: a batch of field points."""
+    if (
+        isinstance(value, list | tuple)
+        and value
+        and all(isinstance(part, list | tuple) and len(part) == 2 for part in value)
+    ):
+        raise ArgumentError("expected (x, y), in which x or y may be a list. For a list of pairs, give an array [n, 2]")
+    return _slant.listed().pair("").convert(value)
+
+
 Size = Annotated[Any, _size]
 SizePair = Annotated[Any, _size.pair("length above zero, or (x, y)")]
 Slant = Annotated[Any, _slant]
-SlantPair = Annotated[Any, _slant.pair("angle or (x, y)")]
+SlantPair = Annotated[Any, dataclasses.replace(_slant.pair("angle or (x, y)"), convert=_to_slants)]
 Turn = Annotated[Any, dataclasses.replace(_angle, convert=_to_turn)]
 Fraction = Annotated[
     Any, dataclasses.replace(_number, convert=_to_fraction, description="number from 0 to 1", bounds=(0, 1))

@@ -136,7 +136,7 @@ class Camera(Detector):
         return type(self) is Camera and not is_varied(self.pixel_pitch)
 
     def _reads_one_spot(self) -> bool:
-        return type(self) is Camera and self.center is None
+        return type(self) is Camera and not is_varied(self.pixel_pitch)
 
     def _raster(self, layout: Layout) -> Raster:
         self.continuum(layout)

@@ -46,6 +46,7 @@ def read_atom_table(keys: dict[str, Any]) -> AtomTable:
         "key",
         "time",
         "wavelength",
+        "incidence",
         *itertools.chain(*GEOMETRIES),
         *ENTRIES,
         *sorted(set().union(*_FORMS)),
@@ -78,7 +79,19 @@ def read_atom_table(keys: dict[str, Any]) -> AtomTable:
     else:
         entries = [_complex(columns, keys)]
     values = np.stack(entries, -1).astype(np.complex128)
-    return _on_lattice(geometry, places, values.conj() if _TIMES[time] else values)
+    values = values.conj() if _TIMES[time] else values
+    if "incidence" not in keys:
+        return _on_lattice(geometry, places, values)
+    angles = _column(columns, keys["incidence"], "incidence", "angle")
+    listed = np.unique(angles)
+    tables = [
+        _on_lattice(geometry, [part[angles == angle] for part in places], values[angles == angle]) for angle in listed
+    ]
+    normal = tables[np.abs(listed).argmin()]
+    if not all(torch.equal(*pair) for table in tables for pair in zip(table.axes, normal.axes, strict=True)):
+        raise ArgumentError("the table must have the same sizes and wavelengths at each angle of incidence")
+    oblique = torch.stack([table.values for table in tables])
+    return AtomTable(geometry, normal.axes, normal.values, torch.from_numpy(listed), oblique)
 
 
 def _on_lattice(geometry: tuple[str, ...], places: list[NDArray[Any]], values: NDArray[Any]) -> AtomTable:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from optisys.plugin import ArgumentError, cached, format_si, is_varied, phasor, real, span
 
-_CANDIDATES = 4096
+_CANDIDATES, _JONES_BINS = 4096, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,28 +19,36 @@ class AtomTable:
         geometry: the names of its one or two sizes.
         axes: ascending values in metres: one for each size, and last the wavelengths.
         values: the transmission, [size, (size,) wavelength, entry]: one entry, or the four of a Jones matrix.
+            It is that at the least angle of incidence.
+        angles: ascending angles of incidence in rad, if it has them; `oblique` is then the values at each, [angle, ...].
     """
 
     geometry: tuple[str, ...]
     axes: tuple[Tensor, ...]
     values: Tensor
+    angles: Tensor | None = None
+    oblique: Tensor | None = None
 
     @property
     def nbytes(self) -> int:
-        return self.values.nbytes
+        return self.values.nbytes * (1 if self.angles is None else len(self.angles))
 
-    def transmission(self, sizes: list[Tensor], wavelength: Tensor) -> Tensor:
+    def transmission(self, sizes: list[Tensor], wavelength: Tensor, angle: Tensor | None = None) -> Tensor:
         """Return [..., entry] at sizes and a wavelength that broadcast. Amplitude and phase are linear between rows."""
-        amplitude, phase = self.polar(sizes, wavelength)
+        amplitude, phase = self.polar(sizes, wavelength, angle)
         return amplitude * phasor(phase)
 
-    def polar(self, sizes: list[Tensor], wavelength: Tensor) -> tuple[Tensor, Tensor]:
+    def polar(self, sizes: list[Tensor], wavelength: Tensor, angle: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Return the amplitude and the phase of `transmission`."""
         cells = [
             _bracket(*parts)
             for parts in zip(self.axes, (*sizes, wavelength), (*self.geometry, "wavelength"), strict=True)
         ]
-        magnitudes, phases = (part.to(wavelength.device) for part in (self.values.abs(), self.values.angle()))
+        values = self.values
+        if angle is not None and self.angles is not None and self.oblique is not None:
+            angle = angle.abs() if self.angles[0] >= 0 else angle
+            cells, values = [_bracket(self.angles, angle, "angle of incidence", "rad"), *cells], self.oblique
+        magnitudes, phases = (part.to(wavelength.device) for part in (values.abs(), values.angle()))
 
         def interpolate(index: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
             """Take one axis at a time, since only neighbouring rows differ by less than π."""
@@ -66,20 +74,55 @@ def pillar_choices(table: AtomTable, wavelength: float) -> Tensor:
     return sizes[torch.cat([torch.cos(part[:, None] - phases).argmax(-1) for part in wanted.split(256)])]
 
 
+@cached
+def _jones_choices(table: AtomTable, wavelength: float) -> Tensor:
+    """Return for bins of the phases of y and of x the width and the height that come nearest, [2, bin, bin]."""
+    sizes, entries = _jones_candidates(table, wavelength)
+    wanted = phasor(-math.tau * torch.arange(_JONES_BINS, dtype=torch.float64) / _JONES_BINS)[:, None]
+    for_x, for_y = ((wanted * entry).real.float() for entry in entries)
+    return sizes[:, torch.stack([(for_x + row).argmax(-1) for row in for_y])]
+
+
+def _jones_candidates(table: AtomTable, wavelength: float) -> tuple[Tensor, Tensor]:
+    """Return widths and heights, [2, n], and their t_xx and t_yy, [2, n]."""
+    lines = (torch.linspace(*span(axis), _JONES_BINS, dtype=torch.float64) for axis in table.axes[:2])
+    sizes = torch.cartesian_prod(*lines).mT
+    return sizes, table.transmission(list(sizes), real(wavelength))[:, ::3].mT
+
+
+def jones_pillars(table: AtomTable, wavelength: float, phases: dict[str, Tensor]) -> tuple[Tensor, Tensor | None]:
+    """Return the sizes, [2, y, x], and the angles, [y, x], of pillars that give each polarisation its phase.
+
+    For circular light each pillar is a half-wave plate. Turned by θ, it changes left to right with the further phase
+    2θ, and right to left with −2θ. One circular phase alone is that geometric phase, of the table's best such plate.
+    """
+    if len(phases) == 1:
+        ((state, phase),), (sizes, (along, across)) = phases.items(), _jones_candidates(table, wavelength)
+        best = sizes[:, (along - across).abs().argmax(), None, None]
+        return best.expand(2, *phase.shape).clone(), phase / (2 if state == "left" else -2) % math.pi
+    angles, x, y = None, phases.get("x"), phases.get("y")
+    if x is None or y is None:
+        x, angles = (phases["left"] + phases["right"]) / 2, (phases["left"] - phases["right"]) / 4 % math.pi
+        y = x + math.pi
+    columns, rows = ((part * (_JONES_BINS / math.tau)).round().long() % _JONES_BINS for part in (x, y))
+    return _jones_choices(table, wavelength)[:, rows, columns], angles
+
+
 def pick_bins(phase: Tensor) -> Tensor:
     """Return the number of the narrow bin that each phase lies in."""
     return (phase.detach() * (_CANDIDATES / (2 * math.pi))).round().long() & (_CANDIDATES - 1)
 
 
-def _bracket(axis: Tensor, values: Tensor, name: str) -> tuple[Tensor, Tensor | None]:
+def _bracket(axis: Tensor, values: Tensor, name: str, unit: str = "m") -> tuple[Tensor, Tensor | None]:
     """Return the row below each value, and its fraction of the way to the next; none if all are on that row."""
     low, high = (float(axis[0]), float(axis[0])) if values.is_meta else span(values)
-    if low < axis[0] * (1 - 1e-9) or high > axis[-1] * (1 + 1e-9):
+    first, last, slack = float(axis[0]), float(axis[-1]), 1e-9 * float(axis.abs().max())
+    if low < first - slack or high > last + slack:
         raise ArgumentError(
-            f"the {name} {format_si(low if low < axis[0] else high)} is outside the table's range of "
-            f"{format_si(float(axis[0]))} to {format_si(float(axis[-1]))}, and nothing is extrapolated"
+            f"the {name} {format_si(low if low < first else high, unit)} is outside the table's range of "
+            f"{format_si(first, unit)} to {format_si(last, unit)}, and nothing is extrapolated"
         )
-    if not (is_varied(values) or values.is_meta) and low == high and float((axis - low).abs().min()) < 1e-9 * low:
+    if not (is_varied(values) or values.is_meta) and low == high and float((axis - low).abs().min()) <= 1e-9 * abs(low):
         return (axis - low).abs().argmin().expand(values.shape).to(values.device), None
     if len(axis) == 1:
         return torch.zeros_like(values, dtype=torch.long), None

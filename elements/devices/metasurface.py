@@ -43,7 +43,8 @@ class Metasurface(WideCells):
     Args:
         size: the side in metres, or (x, y). By default that of the phase's cells, or else of the grid.
         cell: the pitch of the cells. By default `size` over their number, or else the grid's pitch.
-        phase: radians for each cell, [y, x]; one number; `{file: name}`; or a recipe, `{wgs: ...}` or `{lens: ...}`.
+        phase: radians for each cell, [y, x]; one number; `{file: name}`; or a recipe: `{wgs: ...}`, `{lens: ...}`
+            or `{diffractive: ...}`, with the keys of a lens's surface.
         shape: `square`, or `circle` for a round device of diameter `size`.
         center: (x, y). With neither `size` nor `cell`, the cells are the grid's samples, and it counts from there.
         profile: radians that are added to the phase, [radius]: at 0, 1, 2, ... cells from the centre, linear between.

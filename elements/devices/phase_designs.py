@@ -26,7 +26,9 @@ from optisys.plugin import (
     warn,
 )
 
-from ..common.arguments import CountPair, Positive, Seed, SizePair, Turn
+from ..common.arguments import CountPair, Positive, Seed, Size, SizePair, Turn
+from ..lenses.diffractive import DiffractivePhase
+from ..lenses.prescription import Diffractive, EvenSeries
 from ..optics.lenses import require_power
 from .gerchberg_saxton import design_spots, missed_powers
 from .picture_design import checked_picture, picture_behind_lens
@@ -126,7 +128,26 @@ def lens(self: Setting, focal_length: Length, wavelength: Wavelength = None, ind
     return self.lens(focal_length, wavelength, index)(*self.cells.coordinates())
 
 
-RECIPES: dict[str, Callable[..., Tensor]] = {"wgs": wgs, "lens": lens}
+def diffractive(
+    self: Setting,
+    coefficients: EvenSeries = None,
+    order: int = 1,
+    period: Size = None,
+    rotation: Turn = None,
+    wavelength: Wavelength = None,
+) -> Tensor:
+    """The phase that a lens's surface has with these keys. Pillars are picked for the `wavelength`."""
+    given = {"coefficients": coefficients, "order": order, "period": period, "rotation": rotation}
+    keys = convert({key: value for key, value in given.items() if value is not None}, Diffractive)
+    phase = DiffractivePhase.of({"diffractive": keys}, real(math.tau))
+    assert phase is not None
+    lines = (torch.stack([self.cells.x, 0 * self.cells.x], -1), torch.stack([0 * self.cells.y, self.cells.y], -1))
+    steepest = [span(phase.path(line)[1][:, axis].abs())[1] / math.tau for axis, line in enumerate(lines)]
+    self.require_reach(steepest, "where this phase sends it")
+    return phase.path(torch.stack(torch.broadcast_tensors(*self.cells.coordinates()), -1))[0][..., 0].detach()
+
+
+RECIPES: dict[str, Callable[..., Tensor]] = {"wgs": wgs, "lens": lens, "diffractive": diffractive}
 
 
 def wgs_through(
@@ -179,5 +200,16 @@ def _to_phase(value: Any) -> Any:
     return _to_angles(value)
 
 
+def _to_phases(value: Any) -> dict[str, Any]:
+    keys = fold_keys(value) if isinstance(value, dict) else {}
+    if keys.keys() not in ({"x", "y"}, {"left", "right"}, {"left"}, {"right"}):
+        raise ArgumentError("expected a phase for x and for y, or for left, for right or for both of those")
+    phases = {state: _to_phase(phase) for state, phase in keys.items()}
+    if any(map(keys_through, phases.values())):
+        raise ArgumentError("wgs with 'through' designs one phase. Give these a focal_length, or optimise the pillars")
+    return phases
+
+
+Phases = Annotated[Any, Kind(_to_phases, "a phase for each of x and y, or of left and right", ("object",))]
 Angles = Annotated[Any, Kind(_to_angles, "radians: an array or {file: name}", _TYPES, member_axes=2)]
 Phase = Annotated[Any, Kind(_to_phase, "radians: an array, {file: name}, or a recipe", _TYPES, member_axes=2)]

@@ -17,6 +17,7 @@ from optisys.plugin import (
     Light,
     Limit,
     brief,
+    constant,
     format_si,
     is_varied,
     over_plane,
@@ -31,9 +32,9 @@ from ..common.pixels import Pixels
 from ..export.gdsii import Pillars, write_pillars
 from ..optics.jones import apply_jones, as_jones, jones_limits
 from .atom_reading import TableDescription, read_atom_table
-from .atom_tables import AtomTable, pick_bins, pillar_choices
+from .atom_tables import AtomTable, jones_pillars, pick_bins, pillar_choices
 from .metasurface import Metasurface
-from .phase_designs import Angles, Phase
+from .phase_designs import Angles, Phase, Phases, work_out
 from .tiles import MOST_WHOLE, GivenPillars, PickedPillars, Tiling, part_of
 
 _EXPORTED_SIDE = 1024  # pillars along each tile of a wide device's layout
@@ -42,7 +43,7 @@ _EXPORTED_SIDE = 1024  # pillars along each tile of a wide device's layout
 class PillarMetasurface(Metasurface):
     """A metasurface with one pillar in each cell. The pillars' sizes are the variables, and are what is exported.
 
-    Each cell acts as an endless lattice of its own pillar would, at normal incidence.
+    Each cell acts as an endless lattice of its own pillar would.
 
     Args:
         table: the file of meta-atoms, with its columns and conventions.
@@ -52,6 +53,11 @@ class PillarMetasurface(Metasurface):
         pillars: in place of `phase`: the sizes in metres as the table has them, [y, x]; width and height, [2, y, x].
         angles: by which the pillars of a Jones table are turned, in radians, [y, x].
         profile: radians that are added to `phase` before the pillars are picked, [radius], as for a metasurface.
+        phases: in place of `phase`, for a table of widths and heights: `{x: ..., y: ...}` gives each linear
+            polarisation a phase of its own, and `{left: ..., right: ...}` each circular one, which changes its hand.
+            One of those two alone is a geometric phase. Each is an array or a recipe, as for `phase`.
+        incidence: for a table over the angle of incidence: that of the light in air, in rad; or one for each cell,
+            [..., y, x]. Pillars are picked at the table's least angle.
 
     Example:
         A table of two rows, and a pillar half way between them.
@@ -65,7 +71,8 @@ class PillarMetasurface(Metasurface):
         0.90, 0.50 rad
     """
 
-    batched_arguments = ()
+    batched_arguments = ("incidence",)
+    phases = incidence = None  # for a device that was pickled without them
 
     def __init__(
         self,
@@ -78,21 +85,39 @@ class PillarMetasurface(Metasurface):
         shape: Shape = "square",
         center: LengthPair = 0.0,
         profile: Angles = None,
+        phases: Phases = None,
+        incidence: Angles = None,
     ) -> None:
         super().__init__(size, cell, phase, shape, center, profile)
         self.phase = phase  # the base has converted a copy, and an argument stays assignable only as it came
+        self.phases, self.incidence = phases, incidence
         self.table, self.pillars, self.angles = table, pillars, angles
         try:
             read_atom_table(table)
         except ArgumentError as error:
             raise ArgumentError(f"table: {error}", "table") from None
         count = len(self._atoms.geometry)
-        is_shaped = count == 1 if pillars is None else pillars.ndim == count + 1 and (count == 1 or len(pillars) == 2)
+        if (incidence is None) != (self._atoms.angles is None):
+            raise ArgumentError(
+                "incidence is the light's angle, for a table with the key 'incidence'. Give both or neither",
+                "incidence",
+            )
+        is_plain = isinstance(phase, Tensor) and not phase.ndim and phase == 0 and profile is None
+        if phases is not None and not (count == 2 and is_plain and pillars is None and angles is None):
+            raise ArgumentError(
+                "phases pick and turn the pillars of a table with widths and heights. Give no phase, profile, pillars "
+                "or angles with them",
+                "phases",
+            )
+        is_shaped = (
+            count == 1 or phases if pillars is None else pillars.ndim == count + 1 and (count == 1 or len(pillars) == 2)
+        )
         if not is_shaped:
             raise ArgumentError(
-                f"pillars: expected the shape [{'2, ' * (count - 1)}y, x], but got {brief(pillars)}", "pillars"
+                f"pillars: expected the shape [{'2, ' * (count - 1)}y, x], or phases, but got {brief(pillars)}",
+                "pillars",
             )
-        if pillars is not None and (isinstance(phase, dict) or phase.ndim or phase != 0 or profile is not None):
+        if pillars is not None and not is_plain:
             raise ArgumentError(
                 "phase only picks the pillars, and these are given. Change them, or set phase to 0", "phase"
             )
@@ -108,11 +133,13 @@ class PillarMetasurface(Metasurface):
         if name == "phase" and isinstance(value, Tensor) and (value.requires_grad or is_varied(value)):
             raise ArgumentError("phase only picks the pillars, and has no gradient. Train the pillars", "phase")
         super().__setattr__(name, value)
-        if name in ("phase", "profile") and getattr(self, "pillars", None) is not None:
+        if name in ("phase", "profile", "phases") and getattr(self, "pillars", None) is not None:
             self.pillars = None  # they are picked again on the next run
 
     def current_arguments(self) -> dict[str, Any]:
-        return super().current_arguments() | ({} if self.pillars is None else {"phase": 0.0, "profile": None})
+        return super().current_arguments() | (
+            {} if self.pillars is None else {"phase": 0.0, "profile": None, "phases": None}
+        )
 
     def forward(self, field: Light) -> Light:
         if not self._is_jones:
@@ -158,14 +185,21 @@ class PillarMetasurface(Metasurface):
 
     @property
     def _cell_array(self) -> Any:
-        return self.phase if self.pillars is None else self.pillars
+        wanted = [item for item in (self.phases or {}).values() if isinstance(item, Tensor) and item.ndim]
+        return next(iter(wanted), self.phase) if self.pillars is None else self.pillars
 
     def _entries(self, grid: Grid, wavelength: Tensor) -> Tensor:
         if self._given_values is not None:
             return self._given_values[..., None] * real([1, 0, 0, 1] if self._is_jones else [1], wavelength.device)
         self._work_out(grid, wavelength, 1.0)
         sizes = real(self.pillars, wavelength.device)
-        return self._atoms.transmission(list(sizes) if sizes.ndim == 3 else [sizes], wavelength)
+        angle = None if self.incidence is None else real(self.incidence, wavelength.device)
+        if angle is not None and angle.shape[-2:] not in ((), (1, 1), sizes.shape[-2:]):
+            raise ArgumentError(
+                f"incidence: expected one angle, a batch [..., 1, 1], or the pillars' shape, but got {brief(angle)}"
+            )
+        entries = self._atoms.transmission(list(sizes) if sizes.ndim == 3 else [sizes], wavelength, angle)
+        return entries.expand(*entries.shape[:-3], *sizes.shape[-2:], -1)
 
     def _work_out(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
         if self.pillars is not None:
@@ -174,6 +208,9 @@ class PillarMetasurface(Metasurface):
                 raise ArgumentError(
                     f"angles: expected the pillars' shape {shape}, but got {brief(self.angles)}", "angles"
                 )
+            return
+        if self.phases is not None:
+            self._pick_for_phases(grid, wavelength, index)
             return
         recipe = self.phase
         if isinstance(recipe, Tensor) and recipe.ndim > 2:
@@ -190,13 +227,23 @@ class PillarMetasurface(Metasurface):
         self.pillars = pillar_choices(self._atoms, design)[pick_bins(wanted)]
         self._choice = (recipe, profile, tuple(self._setting(grid, wavelength, index)), self.pillars.clone())
 
+    def _pick_for_phases(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
+        setting, wanted = self._setting(grid, wavelength, index), {}
+        for state, phase in self.phases.items():
+            phase = work_out(phase, setting) if isinstance(phase, dict) else constant(real(phase, "cpu"))
+            if phase.shape not in ((), setting.cells.shape):
+                raise ArgumentError(f"phases: expected {setting.cells.shape} cells, but got {brief(phase)}", "phases")
+            wanted[state] = phase.expand(setting.cells.shape)
+        self.pillars, self.angles = jones_pillars(self._atoms, self._design_wavelength(grid, wavelength), wanted)
+
     def _design_wavelength(self, grid: Grid, wavelength: Tensor) -> float:
-        chosen = next(iter(self.phase.values())).get("wavelength") if isinstance(self.phase, dict) else None
+        recipes = [item for item in (self.phase, *(self.phases or {}).values()) if isinstance(item, dict)]
+        chosen = next(iter(recipes[0].values())).get("wavelength") if recipes else None
         return self._setting(grid, wavelength, 1.0).wavelength(chosen)
 
     def _is_wide(self, grid: Grid | None) -> bool:
         is_known = isinstance(self.phase, dict) or self.pillars is not None  # other phases pick their pillars at once
-        return is_known and not self._is_jones and super()._is_wide(grid)
+        return is_known and not self._is_jones and self.incidence is None and super()._is_wide(grid)
 
     def _tiling(self, wavelength: Tensor, index: Any) -> Tiling:
         grid, light = self._grid_of(None), over_plane(wavelength)

@@ -19,6 +19,7 @@ _PILLAR_CORNERS = 32
 _SIZE_RATIO = 1.002  # sizes that differ by less share a cell; an area is then off by at most 0.2 %
 _MOST_CORNERS = 4000  # of one polygon; a record of the format holds 8190
 _RIM_ERROR = 1e-9
+_RING_ERROR = 0.002  # of a ring's width, by which a chord may miss its circle
 _REFERENCE_BYTES = 34
 
 
@@ -77,9 +78,39 @@ def _by_size(tile: Pillars, geometry: tuple[str, ...]) -> Iterator[tuple[tuple[f
 
 def write_outline(path: Path, corners: NDArray[np.float64]) -> None:
     """Write one polygon, [corner, (x, y)] in metres."""
-    gdstk = _gdstk()
-    library = gdstk.Library("OPTISYS", _MICROMETRE, _precision(float(np.abs(corners).max())))
-    library.new_cell("TOP").add(gdstk.Polygon(corners / _MICROMETRE))
+    _write_shapes(path, [_gdstk().Polygon(corners / _MICROMETRE)], float(np.abs(corners).max()))
+
+
+def write_pixel_masks(path: Path, etched: Tensor, count: int, cells: Grid) -> None:
+    """Write the masks of a relief whose pixels, [y, x], lie these steps deep. Layer m + 1 is etched by 2ᵐ steps."""
+    gdstk, (x, y) = _gdstk(), (axis.borders().numpy() / _MICROMETRE for axis in cells.axes)
+    shapes = []
+    for bit in range(count):
+        for row, first, stop in _runs((etched.numpy() >> bit) & 1):
+            shapes.append(gdstk.rectangle((x[first], y[row]), (x[stop], y[row + 1]), layer=bit + 1))
+    _write_shapes(path, shapes, _MICROMETRE * max(np.abs(x).max(), np.abs(y).max()))
+
+
+def write_ring_masks(path: Path, etched: Tensor, count: int, width: float, center: Sequence[float]) -> None:
+    """Write those of rings, [ring], of this width in metres."""
+    gdstk, step, middle = _gdstk(), width / _MICROMETRE, np.array(center) / _MICROMETRE
+    shapes = [
+        gdstk.ellipse(middle, stop * step, first * step or None, tolerance=_RING_ERROR * step, layer=bit + 1)
+        for bit in range(count)
+        for _, first, stop in _runs((etched.numpy()[None] >> bit) & 1)
+    ]
+    _write_shapes(path, shapes, len(etched) * width + max(map(abs, center)))
+
+
+def _runs(is_open: NDArray[Any]) -> Iterator[tuple[int, int, int]]:
+    """Yield the row, the first column and the column past the last, of each run of ones."""
+    rows, columns = np.nonzero(np.diff(is_open, prepend=0, append=0))
+    yield from zip(rows[::2].tolist(), columns[::2].tolist(), columns[1::2].tolist(), strict=True)
+
+
+def _write_shapes(path: Path, shapes: list[Any], reach: float) -> None:
+    library = _gdstk().Library("OPTISYS", _MICROMETRE, _precision(reach))
+    library.new_cell("TOP").add(*shapes)
     library.write_gds(path, max_points=_MOST_CORNERS)
 
 

@@ -21,6 +21,7 @@ from optisys.plugin import (
 
 from ..common.arguments import Size, SlantPair
 from .course import Place, Stretch
+from .flat_stack import as_plates, is_small_and_flat
 from .paraxial import paraxial_focus
 from .prescription import (
     FLAT,
@@ -45,6 +46,8 @@ from .rims import free_space_between, stops_of, with_outer_stops
 from .section import lens_report
 from .transit import Transit
 from .zemax import read_zemax
+
+_USUAL_BEAM = 1e-3  # in metres, for a lens with no aperture
 
 
 class Vertex(Element):
@@ -99,6 +102,8 @@ class Thick(Element):
         if grid is not None:
             chain = chain.then("entrance", 0.0, Vertex(), None)
         chain, here = with_outer_stops(chain, lens, self._outer_stops(), "before"), cast(Place, (0, None, None))
+        if is_small_and_flat(lens) and not self._outer_stops():
+            return as_plates(chain, lens).then("exit", 0.0, Vertex(), grid)
         last = Vertex(media_of(surfaces, lens.get("before"))[-1], lens["catalogs"])
         has_stops_behind = any("behind" in item for item in self._outer_stops())
         end = ("last vertex" if has_stops_behind else "exit", (len(surfaces), None, None), last)
@@ -206,6 +211,9 @@ class Lens(Thick):
         lens = {"center": self.center, "tilt": self.tilt, "coating": self.coating, "catalogs": self.catalogs or ()}
         return {"surfaces": surfaces, "before": before, **lens}
 
+    def _is_quicker_by_rays(self) -> bool:
+        return any("diffractive" in item for item in self.surfaces)
+
     def _outer_stops(self) -> tuple[Surface, ...]:
         stops, other = self.stops or (), {"before": "behind", "behind": "before"}
         turned = tuple({other.get(key, key): value for key, value in item.items()} for item in stops[::-1])
@@ -255,6 +263,12 @@ class Lens(Thick):
         if not (found and (thickness := span(self.surfaces[int(found[1])]["thickness"])[0])):
             return super().variable_bounds(argument)
         return (real(0.0), None) if thickness > 0 else (None, real(0.0))
+
+    def _variable_scale(self, argument: str, layout: Layout) -> float | None:
+        """A diffractive term changes the phase by a radian at the rim of the narrowest aperture."""
+        found = re.fullmatch(r"surfaces\.\d+\.diffractive\.coefficients\.(\d+)", argument)
+        widths = [span(item["diameter"])[0] for item in (*self.surfaces, *(self.stops or ())) if "diameter" in item]
+        return (min(widths, default=_USUAL_BEAM) / 2) ** -int(found[1]) if found else None
 
     def current_arguments(self) -> dict[str, Any]:
         """A file's surfaces are spelt out, so that each has an address."""

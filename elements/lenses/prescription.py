@@ -112,6 +112,9 @@ def _to_diffractive(value: Any) -> dict[str, Any]:
     return {key: item for key, item in convert(value, diffractive).items() if item is not None}
 
 
+Diffractive = Annotated[Any, Kind(_to_diffractive, "{coefficients, order, period, rotation}")]
+
+
 def surface(
     radius: Annotated[Any, Kind(_to_radius, "length or infinite")] = INFINITE,
     thickness: Thickness = 0.0,
@@ -129,7 +132,7 @@ def surface(
     q_con: Forbes = None,
     q_bfs: Forbes = None,
     q_radius: Size = None,
-    diffractive: Annotated[Any, Kind(_to_diffractive, "{coefficients, order, period, rotation}")] = None,
+    diffractive: Diffractive = None,
 ) -> None:
     """The keys of a surface."""
 

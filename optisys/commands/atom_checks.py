@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optisys.commands.atom_library import AtomLibrary, Row
+from optisys.commands.atom_library import AtomLibrary, Row, text_of
 from optisys.runtime.units import format_si
 
 AMPLITUDE_TOLERANCE = 0.01
@@ -42,10 +42,10 @@ def convergence(
 
 
 def diffraction_warnings(library: AtomLibrary) -> list[str]:
-    """Warn of each half space in which the first orders propagate: where period > wavelength / index."""
+    """Warn of each half space in which the first orders propagate: where period > wavelength / (index + sin θ)."""
     warnings = []
     for name, indices in (("substrate", library.substrate), ("surrounding medium", library.surrounding)):
-        cutoffs = library.wavelengths / indices
+        cutoffs = library.wavelengths / (indices + (0 if library.angles is None else np.sin(library.angles[-1])))
         if (is_diffracted := library.period > cutoffs * (1 + 1e-9)).any():
             warnings.append(
                 f"higher diffraction orders propagate in the {name} at wavelengths up to "
@@ -65,7 +65,7 @@ def spacing_warnings(library: AtomLibrary, values: NDArray[Any]) -> list[str]:
             other = "use the table only at its own wavelengths" if name == "wavelength" else "avoid a resonance there"
             warnings.append(
                 f"the phase changes by {steps.max():.2f} rad from the row at {library.describe(row)} to the {name} "
-                f"{format_si(axis[row[number] + 1])}, too much for linear interpolation (steps above "
+                f"{text_of(name, axis[row[number] + 1])}, too much for linear interpolation (steps above "
                 f"{LARGEST_PHASE_STEP:g} rad: {np.sum(steps > LARGEST_PHASE_STEP)} of {steps.size}). Give --{name} "
                 f"more values, or {other}."
             )

@@ -20,7 +20,7 @@ from optisys.runtime.limits import SWEEP_POINTS
 from optisys.runtime.units import NUMBER, format_si, read_measure
 
 Row = tuple[int, ...]
-"""A position along each size, and last along the wavelengths."""
+"""A position along each size, then along any angles of incidence, and last along the wavelengths."""
 
 _SIZES = {"round": ("diameter",), "rectangle": ("width", "length")}
 _COMPLEX = re.compile(rf"({NUMBER})([-+]{NUMBER})[ij]")
@@ -33,6 +33,7 @@ class AtomLibrary:
     Attributes:
         sizes: ascending values of the `diameter`; or of the `width`, along x, and the `length`, along y.
         pillar, substrate, surrounding: the refractive indices, [wavelength].
+        angles: of incidence in air, in rad and in the x-z plane, if any were asked for.
         flags: those that it was read from, as a shell takes them.
     """
 
@@ -44,10 +45,13 @@ class AtomLibrary:
     substrate: NDArray[np.float64]
     surrounding: NDArray[np.float64]
     flags: str
+    angles: NDArray[np.float64] | None = None
 
     @property
     def axes(self) -> dict[str, NDArray[np.float64]]:
-        return self.sizes | {"wavelength": self.wavelengths}
+        return (
+            self.sizes | ({} if self.angles is None else {"incidence": self.angles}) | {"wavelength": self.wavelengths}
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,20 +59,29 @@ class AtomLibrary:
 
     @property
     def entries(self) -> tuple[str, ...]:
-        """The Jones matrix's diagonal. A round pillar has one value, which needs no name."""
-        return ("",) if "diameter" in self.sizes else ("xx", "yy")
+        """The Jones matrix's diagonal. A round pillar at normal incidence has one value, which needs no name."""
+        return ("",) if "diameter" in self.sizes and self.angles is None else ("xx", "yy")
 
-    def pillars(self, row: Row) -> list[Pillar]:
-        """Return for each entry the cell whose t_xx it is: for yy, the pillar turned by a right angle."""
-        sizes = [float(axis[number]) for axis, number in zip(self.sizes.values(), row[:-1], strict=True)]
+    def pillars(self, row: Row) -> list[tuple[Pillar, bool]]:
+        """Return for each entry its cell, and whether its light is s. At normal incidence yy is the turned cell's xx."""
+        sizes = [float(axis[number]) for axis, number in zip(self.sizes.values(), row, strict=False)]
         light = [part[row[-1]].item() for part in (self.wavelengths, self.pillar, self.substrate, self.surrounding)]
-        sides = [(sizes[0], sizes[-1]), (sizes[-1], sizes[0])][: len(sizes)]
-        return [Pillar("diameter" in self.sizes, x, y, self.height, self.period, *light) for x, y in sides]
+        sine = 0.0 if self.angles is None else math.sin(self.angles[row[-2]])
+        second = (sizes[0], sizes[-1], True) if sine else (sizes[-1], sizes[0], False)
+        return [
+            (Pillar("diameter" in self.sizes, x, y, self.height, self.period, *light, sine), is_s)  # type: ignore[call-arg]
+            for x, y, is_s in [(sizes[0], sizes[-1], False), second][: len(self.entries)]
+        ]
 
     def describe(self, row: Row) -> str:
         """Name a row by its sizes and its wavelength."""
         places = zip(self.axes.items(), row, strict=False)
-        return ", ".join(f"{name} {format_si(axis[number])}" for (name, axis), number in places)
+        return ", ".join(f"{name} {text_of(name, axis[number])}" for (name, axis), number in places)
+
+
+def text_of(axis: str, value: float) -> str:
+    """Write a value along one of a library's axes, with its unit."""
+    return f"{math.degrees(value):.6g}°" if axis == "incidence" else format_si(value)
 
 
 def read_library(**flags: str | None) -> AtomLibrary:
@@ -83,11 +96,12 @@ def read_library(**flags: str | None) -> AtomLibrary:
     period, height = read("period", _positive_length), read("height", _positive_length)
     sizes = {name: read(name, _sizes, period) for name in names}
     wavelengths = read("wavelength", _values, _wavelength)
-    _require_few(len(wavelengths) * math.prod(map(len, sizes.values())))
+    angles = read("incidence", _values, _angle) if "incidence" in texts else None
+    _require_few(len(wavelengths) * np.size(angles) * math.prod(map(len, sizes.values())))
     pillar = read("pillar", _indices, wavelengths)
     substrate, surrounding = (read(name, _real_indices, wavelengths) for name in ("substrate", "surrounding"))
     given = " ".join(f"--{name} {shlex.quote(' '.join(text.split()))}" for name, text in texts.items())
-    return AtomLibrary(period, height, sizes, wavelengths, pillar, substrate, surrounding, given)
+    return AtomLibrary(period, height, sizes, wavelengths, pillar, substrate, surrounding, given, angles)
 
 
 @contextmanager
@@ -125,6 +139,13 @@ def _positive_length(text: str) -> float:
     if not (length := _length(text)):
         raise ArgumentError("expected a length above zero")
     return length
+
+
+def _angle(text: str) -> float:
+    measure = read_measure(text)
+    if (measure.value and not measure.dimension) or not 0 <= (angle := float(measure.as_kind("angle"))) < math.pi / 2:
+        raise ArgumentError(f"expected angles from 0 to below 90deg, each with its unit, but got '{text.strip()}'")
+    return angle
 
 
 def _wavelength(text: str) -> float:

@@ -60,7 +60,9 @@ def _solve(library: AtomLibrary, truncations: tuple[int, ...]) -> NDArray[np.com
     with progress_bar() as bar:
         for row in bar.track(list(np.ndindex(library.shape)), description="rows"):
             try:
-                found = [[solved(pillar, orders) for pillar in library.pillars(row)] for orders in truncations]
+                found = [
+                    [solved(pillar, orders, is_s) for pillar, is_s in library.pillars(row)] for orders in truncations
+                ]
             except np.linalg.LinAlgError:
                 found = [[math.nan]]
             if not np.all(np.abs(found) < 1.001):
@@ -81,7 +83,7 @@ def _summary(library: AtomLibrary, values: NDArray[np.complex128]) -> list[str]:
             phase = np.unwrap(phase, axis=axis)
         lines.append(
             f"At {format_si(library.wavelengths[number])} the transmittance is {power.min():.3f} to {power.max():.3f}, "
-            f"with a mean of {power.mean():.3f}, and the phase spans {np.ptp(phase[..., 0]) / math.tau:.2f} × 2π."
+            f"with a mean of {power.mean():.3f}, and the phase spans {np.ptp(phase[..., 0] if library.angles is None else phase[..., 0, 0]) / math.tau:.2f} × 2π."
         )
     return lines
 
@@ -90,16 +92,27 @@ def _columns(entry: str) -> tuple[str, str]:
     return (f"amplitude_{entry}", f"phase_{entry}_rad") if entry else ("amplitude", "phase_rad")
 
 
+def _unit(axis: str) -> tuple[str, float]:
+    """Return that of an axis's column, and how many of it make one of SI."""
+    return ("deg", 180 / math.pi) if axis == "incidence" else ("nm", 1e9)
+
+
 def _as_csv(library: AtomLibrary, values: NDArray[np.complex128], orders: int) -> str:
-    names = [f"{name}_nm" for name in library.axes] + list(itertools.chain(*map(_columns, library.entries)))
+    names = [f"{name}_{_unit(name)[0]}" for name in library.axes] + list(
+        itertools.chain(*map(_columns, library.entries))
+    )
+    way = "at normal incidence" if library.angles is None else "in the x-z plane, at angles in air; xx is p and yy is s"
     lines = [
         f"# Computed by RCWA with meent: optisys atoms {library.flags} --orders {orders}",
         "# Time goes as exp(-iwt). The amplitude squared is the zero order's power transmittance.",
-        "# Light comes from the substrate at normal incidence. The phase runs from the pillars' foot to their top.",
+        f"# Light comes from the substrate {way}. The phase runs from the pillars' foot to their top.",
         ",".join(names),
     ]
     for row in np.ndindex(library.shape):
-        places = [f"{1e9 * axis[number]:.10g}" for axis, number in zip(library.axes.values(), row, strict=True)]
+        places = [
+            f"{_unit(name)[1] * axis[number]:.9g}"
+            for (name, axis), number in zip(library.axes.items(), row, strict=True)
+        ]
         lines.append(",".join(places + [f"{abs(value):.5f},{np.angle(value):.5f}" for value in values[row]]))
     return "\n".join(lines) + "\n"
 
@@ -112,10 +125,14 @@ def _as_keys(library: AtomLibrary, path: Path) -> str:
         "table:",
         f"  file: {name if re.fullmatch(r'[A-Za-z0-9_./-]+', name) else json.dumps(name, ensure_ascii=False)}",
         "  time: exp(-iwt)",
-        *(f"  {'height' if axis == 'length' else axis}: {{column: {axis}_nm, unit: nm}}" for axis in library.axes),
+        *(
+            f"  {'height' if axis == 'length' else axis}: {{column: {axis}_{unit}, unit: {unit}}}"
+            for axis in library.axes
+            for unit in _unit(axis)[:1]
+        ),
     ]
     for entry in library.entries:
         amplitude, phase = _columns(entry)
         keys = f"amplitude: {{column: {amplitude}}}", f"phase: {{column: {phase}, unit: rad}}"
         lines += [f"  {entry}: {{{', '.join(keys)}}}"] if entry else [f"  {key}" for key in keys]
-    return "\n".join(lines)
+    return "\n".join(lines + ["incidence: 0 deg"] * (library.angles is not None))

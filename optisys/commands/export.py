@@ -8,6 +8,7 @@ import optisys
 from optisys.commands.job import Job
 from optisys.commands.terminal import say
 from optisys.data.atomic import staged
+from optisys.fields.grid import Grid
 from optisys.files.results import RESULTS_VERSION, field_arrays, file_stems
 from optisys.files.system import System
 from optisys.numerics.tensors import to_numpy
@@ -25,7 +26,9 @@ def export(job: Job, formats: list[str], nodes: list[str]) -> None:
     folder = job.folder()
     with job.watching(), torch.no_grad(), staged(folder) as stage:
         system = job.load()
-        grids = {name: grid for name, grid in system._planned()[1].grids.items() if name in system}
+        grids = {name: data["grid"] or Grid(2, 1.0) for name, data in system.graph.nodes(data=True)}
+        if not system._imaging.serves(*system._gathered()):  # there each device has its own cells
+            grids = {name: grid for name, grid in system._planned()[1].grids.items() if name in system}
         for name in set(nodes) - set(grids):
             raise ArgumentError(f"there is no node '{name}'. {suggest(name, grids)}")
         for name, stem in file_stems(nodes or list(grids)).items():
@@ -40,8 +43,8 @@ def export(job: Job, formats: list[str], nodes: list[str]) -> None:
         for name in formats or ["any format"]:
             if not any(file.endswith(f".{name}".replace("hdf5", "h5")) or not formats for file in written):
                 raise ArgumentError(
-                    f"no node can be exported in {name}. A pillar_metasurface or an aperture gives gds; an slm, a "
-                    "dmd or a metasurface gives png or bmp; --format hdf5 gives the results"
+                    f"no node can be exported in {name}. A pillar_metasurface, a height_map or an aperture gives gds; "
+                    "an slm, a dmd or a metasurface gives png or bmp; --format hdf5 gives the results"
                 )
     say(f"Wrote {', '.join(written)} in {folder}")
 

@@ -91,10 +91,9 @@ def run_for_report(
 def _detectors_errors(system: System, tolerance: float) -> dict[str, float]:
     with torch.no_grad():
         sampling = system._planned()[0].sampling
-    assert sampling is not None
-    errors = measured_errors(*system._bench(), sampling)
+    errors = measured_errors(*system._bench(), sampling) if sampling else system._imaging.errors(*system._gathered())
     for name, error in errors.items():
-        if error > tolerance and name not in sampling.warnings:
+        if error > tolerance and not (sampling and name in sampling.warnings):
             warn(
                 f"node '{name}': the measured error {error:.1g} is past the tolerance {tolerance:g}. Ask for a smaller "
                 "tolerance"

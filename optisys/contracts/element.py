@@ -131,6 +131,10 @@ class Element(Component):
         """Whether it may call for an imaging route: as a picture, or as a detector that follows the chief ray."""
         return False
 
+    def _is_quicker_by_rays(self) -> bool:
+        """Whether waves cross it so slowly that a fixed window near its focus should take the imaging route too."""
+        return False
+
     def _picture(self, layout: Layout) -> Picture | None:
         """Return the pixels of a source that consists of them."""
         return None
@@ -190,6 +194,10 @@ class Element(Component):
         known = self._signature().get(argument)
         bounds = known.kind.bounds if known and known.kind else None
         return (real(bounds[0]), real(bounds[1])) if bounds else None
+
+    def _variable_scale(self, argument: str, layout: Layout) -> float | None:
+        """Return a change of an argument that alters the light markedly, if its value does not tell that."""
+        return None
 
     def variable_argument(self, argument: str, symmetry: str | None, layout: Layout) -> str:
         """Return the argument to optimise in place of this one. A substitute must have the `symmetry` built in."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from optisys.arguments.expressions import Parameters
+from optisys.arguments.signatures import fold_keys
 from optisys.contracts.element import Element
 from optisys.data.yaml_reading import Origin, Place
 from optisys.documents.describing import Document, describe
@@ -44,6 +45,10 @@ def override(document: Document, values: Mapping[str, Any], origin: Origin) -> l
     """Set values in a document by their addresses, and return their places. Nested values are copied, not changed."""
     places = []
     for address, value in values.items():
+        if _is_new_element(document, address, value):
+            document["nodes"][address] = fold_keys(value)
+            places.append(("nodes", address))
+            continue
         try:
             place = place_of(document, address)
             holder, keys = _holder(document, place)
@@ -61,6 +66,12 @@ def override(document: Document, values: Mapping[str, Any], origin: Origin) -> l
             raise SystemFileError(f"{origin.name}: cannot set '{address}': {error}") from None
         places.append(place)
     return places
+
+
+def _is_new_element(document: Document, address: str, value: Any) -> bool:
+    """Whether an override gives a whole node another element, by its `type` and its arguments."""
+    is_node = address in document["nodes"] and address not in document["parameters"]
+    return is_node and isinstance(value, dict) and "type" in fold_keys(value)
 
 
 def value_at(document: Document, address: str, parameters: Parameters | None = None) -> Any:

@@ -50,8 +50,8 @@ class Result(PublicPickle, Mapping[str, Any]):
             )
         if name in self._unrun:
             raise UnknownName(
-                f"the result has no field '{name}', since a picture, or a window that follows the chief ray, gives "
-                "only the light on the detectors. Put a detector there, or run one beam with a fixed window"
+                f"the result has no field '{name}', since its plan crosses that node by rays, and gives only the light "
+                "on the detectors. Put a detector there"
             )
         if name not in self._fields:
             raise UnknownName(f"the result has no field '{name}'. {suggest(name, self._fields)}")

@@ -1,18 +1,18 @@
 """Parts of a bench: what leads to some detectors, and the members of its batch."""
 
 import dataclasses
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 import networkx as nx
-import numpy as np
 
 from optisys.contracts.element import Element, Passage, continuum_of
 from optisys.contracts.sensor import Sensor
 from optisys.fields.layout import Layout
 from optisys.numerics.tensors import span, split_pair
 from optisys.numerics.transforms import is_varied
-from optisys.planning.batches import chunk_of
+from optisys.planning.batches import batch_shape_of, chunk_of
 from optisys.planning.bench import Bench
+from optisys.planning.media import immerse
 from optisys.sampling.preparing import prepare
 
 
@@ -29,6 +29,7 @@ def leading_to(bench: Bench, ends: Collection[str]) -> Bench:
     )
     passed = [name for name in kept - {*ends} if isinstance(bench.nodes[name].element, Sensor)]
     part.nodes |= {name: dataclasses.replace(bench.nodes[name], element=Passage(), grid=None) for name in passed}
+    immerse(part)
     return part
 
 
@@ -38,13 +39,18 @@ def with_element(bench: Bench, name: str, element: Element) -> Bench:
     return dataclasses.replace(bench, nodes=bench.nodes | {name: node})
 
 
-def members(bench: Bench, shape: tuple[int, ...]) -> Iterator[Bench]:
-    """Yield a bench for each index of a batch of this shape. An axis of length one is left whole."""
-    for index in np.ndindex(shape):
-        member = bench
-        for axis, (place, count) in enumerate(zip(index, shape, strict=True), -len(shape)):
-            member = chunk_of(member, {}, axis, slice(place, place + 1))[0] if count > 1 else member
-        yield member
+def field_points(bench: Bench) -> tuple[tuple[int, ...], list[Bench]]:
+    """Return the shape of a bench's batch without a weighted spectrum's axis, and a bench for each of its members."""
+    shape, found = batch_shape_of(bench), [bench]
+    kept = shape if bench.weights is None else shape[:-1]
+    for axis, count in enumerate(kept, -len(shape)):
+        found = [chunk_of(item, {}, axis, number)[0] for item in found for number in range(count)]
+    return kept, found
+
+
+def colours(bench: Bench) -> list[Bench]:
+    """Return a bench for each wavelength of one whose batch has no other axis."""
+    return field_points(dataclasses.replace(bench, weights=None))[1]
 
 
 def prepared(bench: Bench) -> Bench:

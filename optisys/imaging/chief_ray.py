@@ -95,12 +95,6 @@ class ChiefRay:
         distance = float(across @ self.lever @ across / (across @ turns @ across)) * math.sqrt(index**2 - x**2 - y**2)
         return distance if abs(distance) < 1e4 * float(self.lever.norm()) else None
 
-    @property
-    def curvature(self) -> Tensor:
-        """That of the wavelet from the stop's middle on the detector: the change of n·sin θ with place, [2, 2]."""
-        matrix = self._fan(self._turns) @ torch.linalg.pinv(self.lever)
-        return (matrix + matrix.mT) / 2
-
     def fresnel_length(self, number: int) -> float:
         """Return the width in the stop, in m, over which the shadow of a rim on some plane is blurred."""
         blur = torch.linalg.solve(self._along[number], self._fan((self._along[number], self._across[number])))

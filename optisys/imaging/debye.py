@@ -10,7 +10,6 @@ import math
 import torch
 from torch import Tensor
 
-from optisys.contracts.imaging import Bundle
 from optisys.imaging.chief_ray import NUDGE, ChiefRay, determinant, jacobian, neighbours
 from optisys.imaging.pupil import DEGREES, MOST_POINTS, Pupil
 from optisys.imaging.ray_path import NeedsWaves
@@ -35,9 +34,10 @@ class Debye:
 
     def __init__(self, chief: ChiefRay, radius: float, error: float) -> None:
         self.budget, self.device, wavelength = error, chief.path.device, chief.path.wavelength
-        curvature = chief.curvature
         for degree in DEGREES:
             pupil = Pupil(chief, degree)
+            curvatures = _curvatures(pupil)
+            curvature = (curvatures[0] + curvatures[0].mT) / 2
             offsets = pupil.landings - chief.landing
             turns = pupil.arriving - constant(pupil.arriving[0]) - offsets @ curvature.mT
             paths = pupil.whole_path - ((pupil.arriving - offsets @ curvature.mT / 2) * offsets).sum(-1)
@@ -55,7 +55,7 @@ class Debye:
             raise NeedsWaves("the wavefront is too irregular for a series")
         blur, shortest = float(constant(offsets).norm(dim=-1).max()), float(constant(wavelength))
         self.spot_width = shortest / (2 * float(constant(turns).norm(dim=-1).max()))
-        mismatch = math.pi / shortest * _curvature_range(pupil)
+        mismatch = math.pi / shortest * float(constant(curvatures - curvature).abs().max())
         self.blur, self.has_pixels = blur, pupil.has_pixels
         self.rim_error = _RIM_WAVE * mismatch * self.spot_width * (blur + self.spot_width)
         self.rim_error += _SCATTERED * mismatch * radius**2 * pupil.has_pixels
@@ -82,12 +82,7 @@ class Debye:
         return summed.with_shifts(waves, shifts)
 
 
-@torch.no_grad()
-def _curvature_range(pupil: Pupil) -> float:
-    """Return the most by which a wavelet's curvature on the detector differs from the chief ray's, in 1/m."""
-    chief, directions = pupil.chief, neighbours(constant(pupil.directions), NUDGE)
-    zero = directions.new_zeros(directions.shape[:-1])
-    rays = Bundle(pupil.places[:, None] + 0 * directions, directions, zero, zero + 1)
-    rays = chief.path.traced(rays, chief.stop, chief.last)[-1]
-    curvatures = constant(jacobian(rays.directions, NUDGE) @ torch.linalg.pinv(jacobian(rays.places, NUDGE)))
-    return float((curvatures - chief.curvature).abs().max())
+def _curvatures(pupil: Pupil) -> Tensor:
+    """Return that of each node's wavelet on the detector: the change of n·sin θ with place, [node, 2, 2]."""
+    rays = pupil.wavelets(neighbours(pupil.directions, NUDGE))
+    return jacobian(rays.directions, NUDGE) @ torch.linalg.pinv(jacobian(rays.places, NUDGE))  # type: ignore[no-any-return]

@@ -1,4 +1,4 @@
-"""A detector whose window follows the chief ray. Each member of a batch is a field point, with a plan of its own."""
+"""A small window about a focus, which may follow the chief ray. Each member of a batch has a plan of its own."""
 
 import dataclasses
 import math
@@ -8,6 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from optisys.contracts.continuum import Continuum
+from optisys.contracts.element import continuum_of
 from optisys.contracts.imaging import CHIEF_RAY
 from optisys.contracts.sensor import Metrics, Sensor, take_metrics
 from optisys.execution.propagation import propagate
@@ -15,18 +17,18 @@ from optisys.fields.band import Band
 from optisys.fields.carriers import resampled
 from optisys.fields.field import Field, Light, Truth
 from optisys.fields.grid import Axis, Grid
+from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture
-from optisys.fields.outlines import Box
-from optisys.imaging.benches import layout_at, members, prepared, with_element
+from optisys.fields.outlines import Box, around, box_of
+from optisys.imaging.benches import colours, field_points, layout_at, prepared, with_element
 from optisys.imaging.chief_ray import ChiefRay
 from optisys.imaging.huygens import Huygens
 from optisys.imaging.outcome import Outcome
 from optisys.imaging.pupil import Pupil
 from optisys.imaging.ray_path import NeedsWaves, RayPath
 from optisys.numerics.smoothing import uncertainty
-from optisys.numerics.tensors import map_tensors, real
+from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant
-from optisys.planning.batches import batch_shape_of
 from optisys.planning.bench import Bench
 from optisys.runtime.errors import SamplingError
 from optisys.runtime.places import at, without_warnings
@@ -34,8 +36,10 @@ from optisys.runtime.progress import progress
 from optisys.sampling import tuning
 from optisys.sampling.error_budget import tolerance_of
 from optisys.sampling.plan_cache import PlanCache
+from optisys.sampling.planes import grid_box
 
 _CLEAR = 3.0  # Fresnel lengths between the beam and another rim
+_RAY_SHARE = 0.9  # of the tolerance, for the error of geometrical optics, whose estimate is a bound
 _WHOLE_BEAM = 14  # spot widths beside the rays' spot, past which the MTF takes the light as a smooth halo
 
 
@@ -46,19 +50,14 @@ class FieldPoints:
         self._plans = defaultdict[int, PlanCache](PlanCache)
 
     def run(self, bench: Bench, name: str) -> Outcome:
-        """Return the light in the windows, and their metrics."""
-        shape = batch_shape_of(bench)
-        shape = shape if bench.weights is None else (*shape[:-1], 1)
-        found = [
-            self._member(member, name, number)
-            for number, member in enumerate(progress(list(members(bench, shape)), "field points"))
-        ]
-        if len(found) == 1:
+        """Return the light in the windows, and their metrics. A fixed window raises `NeedsWaves` if rays fail."""
+        shape, members = field_points(bench)
+        found = [self._member(member, name, number) for number, member in enumerate(progress(members, "field points"))]
+        if not shape:
             return found[0]
-        shape = shape if bench.weights is None else shape[:-1]
-        metrics = {key: _joined([item.metrics for item in found], key, shape) for key in found[0].metrics}
+        metrics = {key: _joined([item.metrics[key] for item in found], key, shape) for key in found[0].metrics}
         size = max(found, key=lambda item: max(item.grid.samples)).grid
-        grid = Grid(size.samples, size.pitch)
+        grid = Grid(size.samples, size.pitch) if CHIEF_RAY in metrics else size.plain()
         methods = ", or ".join(dict.fromkeys(item.method for item in found))
         is_tracked = torch.is_grad_enabled()
 
@@ -69,10 +68,29 @@ class FieldPoints:
         error, memory = max(item.error for item in found), max(item.memory for item in found)
         return Outcome(light, metrics, grid, methods, error, memory, sum(item.seconds for item in found))
 
+    def error(self, bench: Bench, name: str) -> float:
+        """Return the greatest error of any member's field, against waves at a third of the tolerance."""
+        errors = []
+        for number, member in enumerate(field_points(bench)[1]):
+            fixed, light = fixed_on_chief_ray(member, name)[0], self._member(member, name, number).light()
+            window = wanted_by(fixed, name).window
+            finer = dataclasses.replace(with_element(fixed, name, _Window(window)), tolerance=tolerance_of(bench) / 3)
+            with without_warnings():
+                truth = PlanCache().run(prepared(finer), {})[0][name]
+            light, truth = (
+                (at_points(light, truth.grid), truth)
+                if light.grid.is_planned
+                else (light, at_points(truth, light.grid))
+            )
+            errors.append(error_within(light, truth, window))
+        return max(errors)
+
     def _member(self, bench: Bench, name: str, number: int) -> Outcome:
+        if not bench.nodes[name].element._is_imaged():
+            return _by_rays(bench, name, [ChiefRay(RayPath(colour, name)) for colour in colours(bench)], False)
         bench, chiefs, center = fixed_on_chief_ray(bench, name)
         try:
-            outcome = _by_rays(bench, name, chiefs, center)
+            outcome = _by_rays(bench, name, chiefs, True)
         except NeedsWaves as reason:
             result, plan = self._plans[number].run(prepared(bench), {})
             error = next(step.error for step in plan.steps if step.name == name) or tolerance_of(bench)
@@ -80,8 +98,31 @@ class FieldPoints:
             outcome = Outcome(
                 lambda: result[name], result.metrics[name], plan.grids[name], method, error, plan.memory, plan.seconds
             )
-        outcome.metrics[CHIEF_RAY] = center.to(bench.device).expand(*outcome.metrics["power"].shape, 2)
+        outcome.metrics.setdefault(CHIEF_RAY, center.to(bench.device))
         return outcome
+
+
+class _Window(Sensor):
+    """Asks for the field in a window alone."""
+
+    def __init__(self, box: Any) -> None:
+        super().__init__()
+        self.box = box
+
+    def continuum(self, layout: Layout) -> Continuum:
+        return Continuum(window=self.box, is_shown=True)
+
+    def measure(self, field: Any, source_power: Tensor) -> Metrics:
+        return {}
+
+
+def error_within(light: Light, truth: Light, window: Box | None) -> float:
+    """Return the relative L2 error of a field against another on its grid, over the samples in a window."""
+    (x, y), ((left, right), (bottom, top)) = truth.grid.coordinates(truth.device), window or box_of(truth.grid)
+    is_inside = (left <= x) & (x <= right) & (bottom <= y) & (y <= top)
+    return float(
+        ((light.components() - truth.components()) * is_inside).norm() / (truth.components() * is_inside).norm()
+    )
 
 
 def window_grid(window: Box, reach: Box, tilts: Tensor, half_widths: Tensor, wavelength: float, error: float) -> Grid:
@@ -96,24 +137,37 @@ def window_grid(window: Box, reach: Box, tilts: Tensor, half_widths: Tensor, wav
 
 def fixed_on_chief_ray(bench: Bench, name: str) -> tuple[Bench, list[ChiefRay], Tensor]:
     """Return one field point's bench with its window in place, each wavelength's chief ray, and their mean landing."""
-    colours = members(dataclasses.replace(bench, weights=None), (bench.wavelength.numel(),))
+    if not bench.nodes[name].element._is_imaged():
+        return bench, [], real([0.0, 0.0])
     try:
-        chiefs = [ChiefRay(RayPath(colour, name)) for colour in colours]
+        chiefs = [ChiefRay(RayPath(colour, name)) for colour in colours(bench)]
     except NeedsWaves as reason:
         raise SamplingError(
             f"node '{name}': its window cannot follow the chief ray: {reason}. Give it a center"
         ) from None
-    weights, sensor = Mixture.of(bench.wavelength, bench.weights, False).weights, bench.nodes[name].element
-    center = (real([1.0]) if weights is None else constant(weights)) @ torch.stack([item.landing for item in chiefs])
+    center, sensor = constant(_mean(bench, [item.landing for item in chiefs])), bench.nodes[name].element
     assert isinstance(sensor, Sensor)
     return with_element(bench, name, sensor._about(center, chiefs[len(chiefs) // 2].pupil_distance)), chiefs, center
 
 
-def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], center: Tensor) -> Outcome:
-    sensor, layout, tolerance = bench.nodes[name].element, layout_at(bench, name), tolerance_of(bench)
-    assert isinstance(sensor, Sensor)
-    wanted, error = sensor.continuum(layout), tuning.TAPER_SHARE * tolerance
-    if not (wanted and wanted.window and sensor._reads_one_spot()):
+def wanted_by(bench: Bench, name: str) -> Continuum:
+    """Return what a detector needs. A grid of its own is its window."""
+    node = bench.nodes[name]
+    wanted = continuum_of(node.element, layout_at(bench, name)) or Continuum()
+    return dataclasses.replace(wanted, window=grid_box(node.grid)) if node.grid else wanted
+
+
+def _mean(bench: Bench, values: list[Tensor]) -> Tensor:
+    """Return that over a weighted spectrum."""
+    weights = Mixture.of(bench.wavelength, bench.weights, False).weights
+    return values[0] if weights is None else weights @ torch.stack(values)
+
+
+def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], follows: bool) -> Outcome:
+    """A window that `follows` has its derivative too, which moves the light within it."""
+    node, layout, tolerance = bench.nodes[name], layout_at(bench, name), tolerance_of(bench)
+    sensor, wanted, error = node.element, wanted_by(bench, name), tuning.TAPER_SHARE * tolerance
+    if not (isinstance(sensor, Sensor) and wanted.window and sensor._reads_one_spot()):
         raise NeedsWaves("the detector needs the whole beam")
     if chiefs[0].path.has_ray_matrices:
         raise NeedsWaves("an edge is paraxial")
@@ -122,13 +176,20 @@ def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], center: Tensor) ->
         raise NeedsWaves("the beam meets a second rim")
     shortest, longest = (float(part) for part in constant(bench.wavelength).aminmax())
     spot = max(longest / (2 * pupil.cone()[0]) for pupil in pupils)
-    half = real(wanted.window).diff()[:, 0] / 2 + wanted.overhang
+    reach = real(around([wanted.window, wanted.extent(error)]) if wanted.extent else wanted.window)
+    center, half = reach.mean(-1), reach.diff()[:, 0] / 2 + wanted.overhang
+    landing = _mean(bench, [pupil.landings[0] for pupil in pupils])
+    moved = (landing - landing.detach()) * follows
     if wanted._wants_beam:
         blur = max(float((constant(pupil.landings) - center).abs().max()) for pupil in pupils)
         half = half.clamp(min=blur + _WHOLE_BEAM * spot)
     covered = half + (uncertainty(error) + 1) * spot
-    sums = [Huygens(chief, center, covered, error, pupil) for chief, pupil in zip(chiefs, pupils, strict=True)]
-    if (found := max(item.error + item.shadow_error for item in sums)) > tuning.CUT_SHARE * tolerance:
+    sums = [Huygens(chief, center + moved, covered, error, pupil) for chief, pupil in zip(chiefs, pupils, strict=True)]
+    found = max(math.hypot(item.error + item.shadow_error, item.ray_error) for item in sums)
+    if (
+        max(item.error + item.shadow_error for item in sums) > tuning.CUT_SHARE * tolerance
+        or found > _RAY_SHARE * tolerance
+    ):
         raise NeedsWaves("the lens is too small for geometrical optics")
     ranges = torch.stack([item.directions for item in sums])
     low, high = ranges[..., 0].amin(0), ranges[..., 1].amax(0)
@@ -143,38 +204,46 @@ def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], center: Tensor) ->
     truth = Truth(total([item.power for item in sums]), ideal_peak=total([item.ideal_peak() for item in sums]))
     light = Field.zeros(layout.replace(grid=grid)).replace(data.view(*batch, *grid.shape))._changed(_mixture=mixture)
     with at(f"node '{name}'"):
-        metrics = take_metrics(sensor, light._changed(_truth=truth), truth.arriving)  # type: ignore[arg-type]
+        metrics = take_metrics(
+            sensor, light._changed(_truth=truth._replace(view=node.grid)), total([item.power for item in sums])
+        )
+    if follows:
+        metrics |= {"centroid": metrics["centroid"] + moved.to(bench.device), CHIEF_RAY: landing.to(bench.device)}
+    light = resampled(light, node.grid)._changed(_is_too_coarse=True) if node.grid else light
+    light = light._changed(_truth=Truth(truth.arriving)) if node.needs_power else light
     points = sum(len(item.points) for item in sums)
     memory, seconds = 200.0 * points * max(grid.samples), points * math.prod(grid.samples) * 6e-10 + 0.03 * len(sums)
     method = f"rays, and Huygens' integral over the stop at '{chiefs[0].path.planes[chiefs[0].stop].names[-1]}'"
-    return Outcome(lambda: light, metrics, grid, method, found + error, memory, seconds)
+    return Outcome(lambda: light, metrics, light.grid, method, math.hypot(found, error), memory, seconds)
 
 
 def at_points(light: Light, grid: Grid) -> Light:
     """Return a detector's field at other points."""
+    if light.grid == grid:
+        return light
     with without_warnings():
         return resampled(light, grid) if light.grid.is_planned else propagate(light, 0.0, grid)
 
 
-def _joined(metrics: list[Metrics], key: str, shape: tuple[int, ...]) -> Tensor:
-    """A member's metrics have a batch of ones, or none at all, as the frequencies of an MTF do."""
-    values, count = [item[key] for item in metrics], metrics[0]["power"].ndim
-    if values[0].shape[:count] != (1,) * count or key == "mtf_frequencies":
-        if all(torch.equal(values[0], item) for item in values):
-            return values[0]
-        count = 0
-    return torch.stack(values).view(*shape, *values[0].shape[count:])
+def _joined(values: list[Tensor], key: str, shape: tuple[int, ...]) -> Tensor:
+    """The frequencies of an MTF have no batch, unless each member has chosen its own."""
+    if key == "mtf_frequencies" and all(torch.equal(values[0], item) for item in values):
+        return values[0]
+    return torch.stack(values).view(*shape, *values[0].shape)
 
 
 def _stacked(found: list[Outcome], grid: Grid, shape: tuple[int, ...], bench: Bench, name: str) -> Light:
-    """Return the members' light as one field, in which each chief ray is at the origin."""
-    lights: list[Any] = []
-    for item in found:
-        center = item.metrics[CHIEF_RAY].reshape(-1, 2)[0].tolist()
-        lights.append(at_points(item.light(), Grid(grid.samples, grid.pitch, center)))
-    first = lights[0]
-    kept = first.batch_shape[len(first.batch_shape) + min(first._mixture.summed_axes, default=0) :]
-    samples = torch.stack([light.components() for light in lights])
-    samples = samples.view(*shape[: len(shape) - first._mixture.has_modes], *kept, *samples.shape[-3:])
-    whole = first._changed(wavelength=bench.wavelength, index=map_tensors(real, layout_at(bench, name).index))
-    return whole.with_components(samples, grid)._changed(_is_too_coarse=True, _truth=Truth())  # type: ignore[no-any-return]
+    """Return the members' light as one field. If its window follows their chief rays, each is at the origin."""
+    centers = (item.metrics.get(CHIEF_RAY) for item in found)
+    grids = (
+        grid if center is None else Grid(grid.samples, grid.pitch, constant(center).tolist()) for center in centers
+    )
+    first, *_ = lights = list(map(at_points, (item.light() for item in found), grids))
+    samples = torch.stack([light.components() for light in lights]).unflatten(0, shape)
+    is_apart = bench.weights is None and first._mixture.has_modes  # two more axes then follow the batch
+    media = [
+        real(part)[..., None, None] if is_apart and real(part).ndim else part
+        for part in (bench.wavelength, layout_at(bench, name).index)
+    ]
+    whole = first._changed(wavelength=media[0], index=media[1])
+    return whole.with_components(samples, grid)._changed(_is_too_coarse=True, _truth=Truth())

@@ -11,7 +11,6 @@ import math
 import torch
 from torch import Tensor
 
-from optisys.contracts.imaging import Bundle
 from optisys.imaging.chief_ray import NUDGE, ChiefRay, aimed, determinant, jacobian, neighbours
 from optisys.imaging.pupil import DEGREES, MOST_POINTS, Pupil
 from optisys.imaging.ray_path import NeedsWaves
@@ -34,7 +33,8 @@ class Huygens:
         directions: the least and the greatest n·sin θ along x and y with which light arrives, [2, 2].
         cone: the most by which those differ at one point from that of the chief ray's wavelet.
         power: all that reaches the detector's plane, in W.
-        error: the estimated error of the series, and of geometrical optics.
+        error: the estimated error of the series; `ray_error` is that of the chief wavelet's phase,
+            chiefly from geometrical optics.
         shadow_error: that of the shadows of other rims, as a fraction of the power.
     """
 
@@ -55,7 +55,10 @@ class Huygens:
         self.points = self.pupil.points(self.grid)
         self.mask = mask * math.prod(self.grid.pitch)
         curvature = 0.0 if chief.path.has_ray_matrices else float(determinant(chief.lever).abs() ** -0.5)
-        self.error = misfit + curvature * float(constant(self.wavelength)) / math.tau
+        self.error, self.ray_error = (
+            misfit,
+            self._common_error + curvature * float(constant(self.wavelength)) / math.tau,
+        )
 
     def field(self, x: Tensor, y: Tensor) -> Tensor:
         """Return u, [y, x], at these offsets from the centre."""
@@ -70,7 +73,7 @@ class Huygens:
         The exponent is nearly a sum of a function of x and one of y, so the integral is a few products of matrices: one
         for each y at which the rest is evaluated.
         """
-        spot = float((constant(self.pupil.landings) - self.center).abs().max()) + self.spot_width
+        spot = float(constant(self.pupil.landings - self.center).abs().max()) + self.spot_width
         cross = constant(self._exponents - self._exponents[_TARGETS // 2] - self._exponents[:, _TARGETS // 2, None])
         phase = float((cross + constant(self._exponents)[_TARGETS // 2, _TARGETS // 2]).abs().max())
         inner = phase * min(spot / float(self.half[0]), 1.0)
@@ -115,16 +118,9 @@ class Huygens:
         chief, pupil, middle = self.chief, self.pupil, _TARGETS // 2
         ticks = chebyshev_nodes(_TARGETS)[0]
         targets = self.center + self.half * Points(ticks, ticks, True).listed().view(_TARGETS, _TARGETS, 1, 2)
-        places = pupil.places[:, None]
-
-        def wavelets(directions: Tensor, is_weighed: bool = False) -> Bundle:
-            zero = directions.new_zeros(directions.shape[:-1])
-            rays = Bundle(places + 0 * directions, directions, zero, zero + 1)
-            return chief.path.traced(rays, chief.stop, chief.last, is_weighed)[-1]
-
         guess = constant(pupil.directions + (targets - pupil.landings) @ torch.linalg.pinv(chief.lever).mT)
-        leaving = aimed(lambda directions: wavelets(directions).places, guess, targets + 0 * guess, NUDGE)
-        rays = wavelets(neighbours(leaving, NUDGE), True)
+        leaving = aimed(lambda directions: pupil.wavelets(directions).places, guess, targets + 0 * guess, NUDGE)
+        rays = pupil.wavelets(neighbours(leaving, NUDGE), True)
         arriving, spread = rays.directions[..., 0, :], determinant(jacobian(rays.places, NUDGE))
         paths = pupil.path + rays.path[..., 0] + (arriving * (targets - rays.places[..., 0, :])).sum(-1)
         amplitudes = pupil.amplitude * rays.transmission[..., 0] * spread.abs().rsqrt() / self.wavelength
@@ -136,11 +132,18 @@ class Huygens:
             raise NeedsWaves("the wavelets from the stop cross on the detector")
         self.directions = torch.stack(arriving.flatten(0, 2).aminmax(dim=0), -1)
         self.cone = float((arriving - arriving[:, :, :1]).norm(dim=-1).max())
-        terms = (chebyshev_nodes(_TARGETS)[1] + 0j)[-1]
-        last = max(float((terms @ values.movedim(axis, 1)).abs().max()) for axis in (0, 1))
+        own, self._common_error = (
+            self._next_term(constant(part)) for part in (self._exponents, self._common[..., None])
+        )
         misfit = float((pupil.series.fit(values)[1] - values).abs().square().mean().sqrt())
         frequencies = (constant(pupil.directions) - leaving).abs().amax((0, 1, 2)) / constant(self.wavelength)
-        return frequencies, misfit + _FAINT * last * float(self.half.max() / chief.lever.norm()) * 10
+        return frequencies, misfit + own
+
+    def _next_term(self, values: Tensor) -> float:
+        """Return the error of the series over the window. Each of its terms is less by the window over the lever."""
+        terms = (chebyshev_nodes(_TARGETS)[1] + 0j)[-1]
+        last = max(float((terms @ values.movedim(axis, 1)).abs().max()) for axis in (0, 1))
+        return _FAINT * last * float(self.half.max() / self.chief.lever.norm()) * _TARGETS
 
     def _weights(self, places: Tensor) -> Tensor:
         return chebyshev_weights(places, -1, 1, _TARGETS)[1]

@@ -15,7 +15,7 @@ from optisys.fields.field import Field, Truth
 from optisys.fields.grid import Grid
 from optisys.fields.layout import broadcast_batch
 from optisys.fields.mixture import Mixture
-from optisys.imaging.benches import layout_at, members, with_element
+from optisys.imaging.benches import colours, layout_at, with_element
 from optisys.imaging.convolution import Convolutions
 from optisys.imaging.field_map import FieldMap
 from optisys.imaging.field_points import window_grid
@@ -88,7 +88,7 @@ class PictureRoute:
             powers = picture.powers.to(bench.device).expand(*batch, *shape).reshape(-1, count, *shape)
             images = [convolve(part) for convolve, part in zip(tables.convolutions, powers.unbind(1), strict=True)]
             irradiance, arriving = (
-                torch.stack(parts, 1).view(*batch, *parts[0].shape[1:]) for parts in zip(*images, strict=True)
+                torch.stack(parts, 1).view((*batch, *parts[0].shape[1:])) for parts in zip(*images, strict=True)
             )
             mixture = Mixture.of(bench.wavelength, bench.weights, False)
             arriving = mixture.total(arriving, keep_axes=True)
@@ -144,8 +144,7 @@ class PictureRoute:
 
 def _spreads(bench: Bench, source: str, name: str, picture: Picture) -> list[PointSpreads]:
     """Return those of each wavelength."""
-    colours = members(dataclasses.replace(bench, weights=None), (bench.wavelength.numel(),))
-    return [PointSpreads(colour, source, name, picture) for colour in colours]
+    return [PointSpreads(colour, source, name, picture) for colour in colours(bench)]
 
 
 def _corners(spreads: PointSpreads) -> Tensor:

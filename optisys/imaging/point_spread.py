@@ -3,10 +3,12 @@
 It is held within a radius, where it is tapered to zero. What the taper takes, and all the light beyond, is a `Halo`.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import scipy.fft
 import torch
 from torch import Tensor
 
@@ -48,14 +50,15 @@ def taper(distances: Tensor, radius: float) -> Tensor:
 
 @dataclass(frozen=True)
 class Patch:
-    """The square samples of a point-spread function, in m from its chief ray. Their number is odd."""
+    """The square samples of a point-spread function, in m from its chief ray. Their number is odd, and suits an FFT."""
 
     radius: float
     pitch: float
 
     @property
     def axis(self) -> Axis:
-        return Axis(2 * math.ceil(_ROOM * self.radius / self.pitch) + 1, self.pitch)
+        counts = itertools.count(2 * math.ceil(_ROOM * self.radius / self.pitch) + 1, 2)
+        return Axis(next(count for count in counts if scipy.fft.next_fast_len(count) == count), self.pitch)
 
     def distances(self, device: torch.device) -> Tensor:
         line = self.axis.coordinates(device)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from optisys.contracts.imaging import Bundle
 from optisys.fields.band import Band
 from optisys.fields.drawing import draw
 from optisys.fields.grid import Axis, Grid
@@ -88,6 +89,12 @@ class Pupil:
     def has_pixels(self) -> bool:
         """Whether the stop sends light where its rays do not go."""
         return any(min(item._finest()) < math.inf or isinstance(item, Singular) for item in self.outlines)
+
+    def wavelets(self, directions: Tensor, is_weighed: bool = False) -> Bundle:
+        """Return on the detector the rays that leave the nodes in some directions, [..., node, n, 2]."""
+        zero = directions.new_zeros(directions.shape[:-1])
+        rays = Bundle(self.places[:, None] + 0 * directions, directions, zero, zero + 1)
+        return self.chief.path.traced(rays, self.chief.stop, self.chief.last, is_weighed)[-1]
 
     def lattice(self, frequencies: Tensor, error: float) -> Grid:
         """Return the samples on which the stop times a function of these frequencies, (x, y) in 1/m, is integrated."""

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from optisys.contracts.continuum import Continuum
-from optisys.contracts.element import continuum_of
+from optisys.contracts.element import Element, continuum_of, is_overridden
 from optisys.contracts.imaging import Bundle
 from optisys.contracts.phase_sampling import Slope
 from optisys.fields.field import Field
@@ -123,6 +123,7 @@ class RayPath:
         element, layout = bench.nodes[name].element, layout_at(bench, name)
         continuum = continuum_of(element, layout)
         is_plain = not (element.output_layout(layout).is_vector or element.count_modes() or layout.grid)
+        is_plain &= not is_overridden(element, "as_modes", Element)
         if not (continuum and is_plain and continuum.is_local) or continuum.is_probed or continuum.flip:
             self.obstacle = f"the node '{name}'"
         elif continuum.spread and element.inputs:

@@ -1,28 +1,29 @@
 """Choosing the imaging routes of a bench, running them, and telling of them as a plan."""
 
+import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Mapping
 
 import torch
 
+from optisys.contracts.element import Element
 from optisys.contracts.imaging import Picture
 from optisys.contracts.sensor import Sensor
 from optisys.execution.result import Result
-from optisys.fields.field import Light
-from optisys.imaging.benches import layout_at, leading_to, members, prepared, with_element
-from optisys.imaging.field_points import FieldPoints, fixed_on_chief_ray
+from optisys.fields.field import Field, Light
+from optisys.imaging.benches import field_points, layout_at, leading_to, prepared, with_element
+from optisys.imaging.field_points import FieldPoints, at_points, error_within, fixed_on_chief_ray, wanted_by
 from optisys.imaging.outcome import Outcome
 from optisys.imaging.pictures import PictureRoute
 from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.tensors import span
 from optisys.planning.batches import batch_shape_of
 from optisys.planning.bench import Bench, Port, stages_of
-from optisys.planning.media import immerse
 from optisys.planning.plan import Plan
 from optisys.planning.summary import type_name
 from optisys.runtime.errors import ArgumentError
-from optisys.runtime.places import at
+from optisys.runtime.places import at, without_warnings
 from optisys.sampling.error_budget import tolerance_of
 from optisys.sampling.plan_cache import PlanCache
 
@@ -38,15 +39,17 @@ class Imaging:
         self._others = PlanCache()
 
     def serves(self, bench: Bench, fed: Mapping[Port, Light]) -> bool:
-        """Whether a bench takes an imaging route."""
+        """Whether a bench may take an imaging route."""
         return bool(self._chosen(bench, fed))
 
     def run(self, bench: Bench, fed: Mapping[Port, Light]) -> tuple[Result, Plan] | None:
         """Return the result and the plan; or `None`, if the bench takes no imaging route."""
         if not (chosen := self._chosen(bench, fed)):
             return None
-        immerse(bench)
-        outcomes = {name: self._outcome(leading_to(bench, [name]), name, item) for name, item in chosen.items()}
+        try:
+            outcomes = {name: self._outcome(leading_to(bench, [name]), name, item) for name, item in chosen.items()}
+        except NeedsWaves:  # for a fixed window, which the planner serves as it does any other
+            return None
         fields, metrics = {name: item.light for name, item in outcomes.items()}, {}
         plan = _plan(bench, outcomes)
         if others := [name for name in _detectors(bench) if name not in chosen]:
@@ -66,15 +69,31 @@ class Imaging:
         return found[1] if found else None
 
     @torch.no_grad()
+    def errors(self, bench: Bench, fed: Mapping[Port, Light]) -> dict[str, float]:
+        """Return each detector's measured error. A picture's is of its irradiance, against finer tables."""
+        found = {}
+        for name, item in self._chosen(bench, fed).items():
+            part = leading_to(bench, [name])
+            if item is None:
+                found[name] = self._field_points[name].error(part, name)
+                continue
+            finer = dataclasses.replace(part, tolerance=tolerance_of(part) / 4)
+            with without_warnings():
+                lights = self._outcome(part, name, item).light(), Imaging()._outcome(finer, name, item).light()
+            ours, truth = (Field(light.total(light.irradiance(), 2), light.grid, 1e-6) for light in lights)
+            window = truth.grid.axes[0].band and tuple(axis.band.window for axis in truth.grid.axes)
+            found[name] = error_within(ours if ours.grid == truth.grid else at_points(ours, truth.grid), truth, window)
+        return found
+
+    @torch.no_grad()
     def example(self, bench: Bench, fed: Mapping[Port, Light]) -> Bench | None:
         """Return the bench of one field point: the last of a batch, or the middle of a picture."""
         for name, found in self._chosen(bench, fed).items():
             part = leading_to(bench, [name])
             if found:
                 return with_element(part, found[0], found[1].point(found[1].center))
-            shape = batch_shape_of(part)
-            *_, last = members(part, shape if part.weights is None else (*shape[:-1], 1))
-            return fixed_on_chief_ray(last, name)[0]
+            if part.nodes[name].element._is_imaged():
+                return fixed_on_chief_ray(field_points(part)[1][-1], name)[0]
         return None
 
     def _outcome(self, bench: Bench, name: str, found: tuple[str, Picture] | None) -> Outcome:
@@ -88,8 +107,10 @@ class Imaging:
     def _chosen(self, bench: Bench, fed: Mapping[Port, Light]) -> dict[str, tuple[str, Picture] | None]:
         """Return the detectors that take a route, each with the source and the picture that it sees, if any."""
         names = [name for name, node in bench.nodes.items() if node.element._is_imaged()]
-        if not names or bench.device.type == "meta":
+        if bench.device.type == "meta":
             return {}
+        if not names:
+            return {} if fed else dict.fromkeys(_fixed_window(bench))
         followers = [name for name in names if isinstance(bench.nodes[name].element, Sensor)]
         for source in (name for name in names if name not in followers):
             with at(f"node '{source}'"):
@@ -119,6 +140,17 @@ class Imaging:
             raise NeedsWaves("an element or an edge holds a batch. Run its members as scenarios, or in a loop")
         pairs = zip(detectors, parts, strict=True)
         return max(self._pictures[name].count_points(part, source, name, picture) for name, part in pairs)
+
+
+def _fixed_window(bench: Bench) -> list[str]:
+    """Return the one detector behind a lens that is quicker by rays, if no other node's field is wanted."""
+    if not any(isinstance(node.owner, Element) and node.owner._is_quicker_by_rays() for node in bench.nodes.values()):
+        return []
+    shown = [name for name, node in bench.nodes.items() if node.grid or wanted_by(bench, name).is_shown]
+    is_alone = (
+        len(shown) == 1 and shown == _detectors(bench) and leading_to(bench, shown).nodes.keys() == bench.nodes.keys()
+    )
+    return shown if is_alone else []
 
 
 def _no_image(source: str, reason: str) -> ArgumentError:

@@ -1,9 +1,9 @@
-"""Rigorous coupled-wave analysis (RCWA) of a square lattice of pillars at normal incidence, by `meent`.
+"""Rigorous coupled-wave analysis (RCWA) of a square lattice of pillars, by `meent`.
 
 `meent` makes the Fourier matrices of the permittivity, finds the layer's modes, and matches them at its two faces. Two
 steps are put between those. The two sequences in which Li's factorisation rules can be applied are averaged, since on a
 curved wall they err in opposite directions. And the cell's two mirror planes fold the (2N + 1)² Fourier orders into
-(N + 1)², which changes no result.
+(N + 1)², which changes no result. Oblique light keeps one of those planes.
 """
 
 import importlib
@@ -25,6 +25,7 @@ class Pillar:
     Attributes:
         width, length: the pillar's full sizes along x and y. If it `is_round`, they are its two diameters.
         index: the pillar's, as n + ik with k ≥ 0 for absorption. `substrate` and `surrounding` are real indices.
+        sine: n·sin θ of the light, which lies in the x-z plane.
     """
 
     is_round: bool
@@ -36,24 +37,28 @@ class Pillar:
     index: complex
     substrate: float
     surrounding: float
+    sine: float = 0.0
 
 
-def transmission(pillar: Pillar, orders: int) -> complex:
-    """Return the zero order's t_xx, for light from the substrate, with Fourier orders −`orders` to `orders` in x and y.
+def transmission(pillar: Pillar, orders: int, is_s: bool = False) -> complex:
+    """Return the zero order's t for p light (x), or for s light (y), with Fourier orders −`orders` to `orders`.
 
-    t = √(n_surrounding / n_substrate) · E_x(top of the pillars) / E_x,incident(their foot), with time as exp(−iωt). So
-    |t|² is the power transmittance.
+    t = √(n·cos θ above / n·cos θ in the substrate) · E(top of the pillars) / E_incident(their foot), with time as
+    exp(−iωt). So |t|² is the power transmittance.
     """
     solver = importlib.import_module("meent.on_numpy.emsolver.transfer_method")
-    count = orders + 1
+    rows, columns = orders + 1, 2 * orders + 1 if pillar.sine else orders + 1
     # meent illuminates the middle one of its list of orders, so the zero order is rolled to that place.
-    row, column = divmod(count**2 // 2, count)
-    along_x, along_y = np.roll(np.arange(count), column), np.roll(np.arange(count), row)
+    row, column = divmod(rows * columns // 2, columns)
+    along_x = np.roll(np.fft.ifftshift(np.arange(-orders, orders + 1)) if pillar.sine else np.arange(columns), column)
+    along_y = np.roll(np.arange(rows), row)
     kx, ky = (along * (pillar.wavelength / pillar.period) + 0j for along in (along_x, along_y))
-    kx[column] = 1e-20  # it takes the azimuth as arctan(ky / kx)
-    parities = (1, 1), (-1, -1), (-1, 1)  # of E_x, E_y and E_z in x and in y, for light polarised along x
+    kx += pillar.sine
+    kx[kx == 0] = 1e-20  # it takes the azimuth as arctan(ky / kx)
+    parities = np.array([(1, 1), (-1, -1), (-1, 1)]) * (-1 if is_s else 1)  # of E_x, E_y and E_z, in x and in y
+    travelling = (np.arange(-orders, orders + 1)[:, None] == along_x).astype(float)
     for_x, for_y, for_z = (
-        _folded(matrix, _standing_waves(along_x, in_x), _standing_waves(along_y, in_y))
+        _folded(matrix, travelling if pillar.sine else _standing_waves(along_x, in_x), _standing_waves(along_y, in_y))
         for matrix, (in_x, in_y) in zip(_permittivity_matrices(pillar, orders), parities, strict=True)
     )
     media = pillar.substrate, pillar.surrounding
@@ -61,10 +66,12 @@ def transmission(pillar: Pillar, orders: int) -> complex:
     modes = solver.transfer_2d_2(kx, ky, for_x, for_y, np.linalg.inv(for_z))
     wavenumber = 2 * math.pi / pillar.wavelength
     entrance_face = solver.transfer_2d_3(wavenumber, *modes, pillar.height, azimuths, *exit_face)[1:4]
-    result, _ = solver.transfer_2d_4(count, count, *entrance_face, kz_in, kz_out, 0.0, 0.0, *media)
-    # For p polarisation it gives i·n·E_x, with time as exp(+iωt).
-    electric = np.conj(-1j * result["res"]["T_p"][row, column] / pillar.surrounding)
-    return complex(electric * math.sqrt(pillar.surrounding / pillar.substrate))
+    angles = math.pi / 2 * is_s, math.asin(pillar.sine / pillar.substrate)
+    result, _ = solver.transfer_2d_4(columns, rows, *entrance_face, kz_in, kz_out, *angles, *media)
+    # For p polarisation it gives i·n·E, with time as exp(+iωt).
+    electric = result["res"]["T_s"] if is_s else -1j * result["res"]["T_p"] / pillar.surrounding
+    below, above = (math.sqrt(index**2 - pillar.sine**2) for index in media)
+    return complex(np.conj(electric[row, column]) * math.sqrt(above / below))
 
 
 def _permittivity_matrices(pillar: Pillar, orders: int) -> list[NDArray[Any]]:

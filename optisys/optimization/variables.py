@@ -155,10 +155,11 @@ def variable_at(system: System, address: str, options: Any) -> Variable:
     keys = convert_arguments(_options, fold_keys(options or {}), "a variable")
     inner, within = innermost(system, address)
     node, _, argument = within.partition(".")
-    is_profile = False
+    is_profile, known_scale = False, None
     if node in inner.graph and argument:
         layout = inner._layout_on(inner.graph.nodes[node]["grid"])
         own = inner[node].variable_argument(argument.lower(), keys["symmetry"], layout)
+        known_scale = inner[node]._variable_scale(argument.lower(), layout)
         if is_profile := own != argument.lower():
             address, argument, keys["symmetry"] = address.strip().removesuffix(argument) + own, own, None
             if any(keys[key] is not None for key in ("min", "max", "levels")):
@@ -173,7 +174,7 @@ def variable_at(system: System, address: str, options: Any) -> Variable:
         raise ArgumentError("scale must be one value above zero")
     if keys["levels"] == 1 or ((keys["blur"] or keys["symmetry"]) and numbers.values.ndim < 2 and not is_profile):
         raise ArgumentError("levels must be 2 or more, and blur needs an array [y, x], as symmetry does")
-    size = _PROFILE_SCALE if scale is None and is_profile else None if scale is None else float(scale)
+    size = _PROFILE_SCALE if scale is None and is_profile else known_scale if scale is None else float(scale)
     return Variable(address, numbers, low, high, size, keys["levels"], keys["blur"], keys["symmetry"])
 
 

@@ -46,19 +46,24 @@ def members_of(bench: Bench) -> int:
 
 
 def chunk_of(
-    bench: Bench, fed: Mapping[Port, Light], axis: int, members: slice | Tensor
+    bench: Bench, fed: Mapping[Port, Light], axis: int, members: int | slice | Tensor
 ) -> tuple[Bench, dict[Port, Light]]:
-    """Return copies of a bench and its fed fields with only some members along one batch axis, which is negative."""
+    """Return copies of a bench and its fed fields with only some members along one batch axis, which is negative.
+
+    One number takes that axis away.
+    """
 
     def cut(value: Any, member_axes: int = 0) -> Any:
         place = axis - member_axes
-        if not isinstance(value, Tensor) or value.ndim < -place or value.shape[place] == 1:
+        if not isinstance(value, Tensor) or value.ndim < -place:
             return value
-        return value.movedim(place, 0)[members].movedim(0, place)
+        if isinstance(members, int):
+            return value.select(place, members % value.shape[place])
+        return value if value.shape[place] == 1 else value.movedim(place, 0)[members].movedim(0, place)
 
     def copied(component: Any) -> Any:
         values = {}
-        for name in component.batched_arguments:
+        for name in component.batched_arguments or ():
             axes = {id(part): count for part, count in _tensors(component, name)}
             values[name] = map_tensors(lambda part: cut(part, axes.get(id(part), part.ndim)), getattr(component, name))  # noqa: B023
         return component._with_values(values)

@@ -11,6 +11,7 @@ import torch
 from matplotlib.figure import Figure
 
 import optisys
+from optisys.contracts.edge import Edge
 from optisys.contracts.element import Element
 from optisys.contracts.sensor import Sensor
 from optisys.execution.result import Result
@@ -24,6 +25,7 @@ from optisys.planning.plan import Plan, TextTable, edge_table, node_table, toler
 from optisys.planning.summary import type_name
 from optisys.report import pictures
 from optisys.report.bench_picture import bench_figure
+from optisys.report.colour import VISIBLE, colour_figure, srgb
 from optisys.report.diagram import diagram
 from optisys.report.lens_picture import section_figure
 from optisys.report.pictures import Marks
@@ -33,8 +35,9 @@ from optisys.runtime.units import format_si
 from optisys.sampling.outline import Station, beam_outline
 
 _TWO_MEASURES = "The flux is what a meter reads, and |E|² is what atoms feel."
+_CAMERA_UNITS = ("counts", "counts"), ("electrons", "electrons"), ("image", "W")
 _MOST_PLANES = 24
-_MOST_MEMBERS = 4
+_MOST_MEMBERS = 5
 
 
 @dataclass(frozen=True)
@@ -160,7 +163,7 @@ def _lens_sections(report: Report, stations: list[Station]) -> Iterator[Section]
         "Rays and wavefront are those of a collimated beam along the axis. Terms are Noll's, about the paraxial focus."
     )
     for station in stations:
-        for name in (name for name in station.names if name in report.system and name in report.plan.grids):
+        for name in (name for name in station.names if name in report.system):
             element = report.system[name]
             if (
                 isinstance(element, Element)
@@ -173,7 +176,9 @@ def _lens_sections(report: Report, stations: list[Station]) -> Iterator[Section]
 
 @torch.no_grad()
 def _side_views(report: Report) -> list[Section]:
-    sections = []
+    sections: list[Section] = []
+    if not any(edge.side_view for edge in report.system.modules() if isinstance(edge, Edge)):
+        return []
     bench = report.system._planned()[0]
     names = bench.result_names()
     for link in bench.links:
@@ -231,9 +236,19 @@ def _light_pictures(light: Any, element: Any, metrics: dict[str, torch.Tensor]) 
             powers = metrics.get("intensities", metrics["site_powers"])
             powers = powers.unsqueeze(-2) if marks.lit.ndim == 1 else powers
             yield Picture.of(pictures.sites_figure(pictures.pick(powers, member), torch.atleast_2d(marks.lit)), caption)
+        if is_sensor and is_summed and light.grid.even and 1 not in light.grid.samples:
+            yield from _in_colour(light, member)
         if "image" in metrics:
-            name, unit = ("electrons", "electrons") if "electrons" in metrics else ("image", "W")
-            yield Picture.of(pictures.image_figure(pictures.pick(metrics[name], member), unit))
+            name, unit = next(item for item in _CAMERA_UNITS if item[0] in metrics)
+            values = metrics[name] if metrics[name].ndim == metrics["image"].ndim else metrics[name].sum(-3)
+            yield Picture.of(pictures.image_figure(pictures.pick(values, member), unit))
         if is_sensor and isinstance(light, VectorField):
             caption = "The components, and the polarisation where there is light."
             yield Picture.of(pictures.components_figure(light, member), caption)
+
+
+def _in_colour(light: Any, member: int) -> Iterator[Picture]:
+    if VISIBLE[0] <= span(light.wavelength)[0] < span(light.wavelength)[1] <= VISIBLE[1]:
+        spectrum = light.irradiance().sum(-4) if light._mixture.has_modes else light.irradiance()
+        levels = srgb(pictures.pick(spectrum, member, 3), light.wavelength.detach(), light._mixture.weights.detach())
+        yield Picture.of(colour_figure(levels, light.grid), "In sRGB, as the eye would see it.")

@@ -169,3 +169,20 @@ def test_a_missing_solver_is_named(atoms, monkeypatch):
     monkeypatch.setitem(sys.modules, "meent", None)
     run = atoms(f"{TITANIA} --diameter 100nm,110nm")
     assert run.returncode == 2 and "pip install meent" in run.stderr
+
+
+def test_oblique_light_on_a_full_cell_meets_a_uniform_film(atoms):
+    run = atoms(f"{TITANIA} --width 0,400nm --length 0,400nm --incidence 0deg,35deg --orders 3")
+    for row in run.rows[run.rows["width_nm"] * run.rows["length_nm"] > 0]:
+        inside = np.arcsin(np.sin(np.radians(row["incidence_deg"])) / 1.46)
+        for entry, state in (("_xx", "p"), ("_yy", "s")):
+            found = tmm.coh_tmm(state, [1.46, 2.4, 1], [np.inf, 650, np.inf], inside, 633)
+            assert abs(values_of(row, entry) - np.sqrt(found["T"]) * np.exp(1j * np.angle(found["t"]))) < 2e-5
+    assert len(run.rows) == 8 and "incidence: {column: incidence_deg, unit: deg}" in run.stdout
+
+
+def test_nearly_normal_light_agrees_with_normal_light(atoms):
+    """The two are solved in different bases."""
+    rows = atoms(f"{TITANIA} --width 120nm,200nm --length 150nm,250nm --incidence 0deg,0.01deg --orders 4").rows
+    for entry in ("_xx", "_yy"):
+        assert abs(np.diff(values_of(rows, entry).reshape(-1, 2))).max() < 1e-4

@@ -16,7 +16,7 @@ from optisys.interop import read_zbf
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 TRUTH = json.loads((DATA / "truth.json").read_text()) if DATA.exists() else {}
-REFUSED = {"grating_offner": "line 80: surface 2: its type DGRATING", "prism_spectrometer": "a COORDBRK turns the axis"}
+REFUSED = {"prism_spectrometer": "a COORDBRK turns the axis"}
 ZMX = """MODE SEQ
 NAME à singlet
 UNIT CM X W X CM MR CPMM

@@ -73,6 +73,7 @@ ROUND = {
     "objective": lambda: [beam(), el.Objective(0.5, 1e-3)],
     "plane_wave": lambda: [el.PlaneWave(irradiance=1.0), el.Annulus(4e-4)],
     "flat_top": lambda: [el.FlatTop("circle", 6e-4)],
+    "height_map": lambda: [beam(), el.HeightMap(2e-7 * torch.arange(8.0).sin(), 5e-5, 1.5)],
     "gaussian": lambda: [beam(center=(6e-5, 2e-5), tilt=(5e-4, 0)), iris()],
     "hermite_gauss": lambda: [el.HermiteGauss(3e-4, m=1, n=2), iris()],
     "laguerre_gauss": lambda: [el.LaguerreGauss(3e-4, l=-2, p=1), iris()],
