@@ -86,6 +86,7 @@ nav:
       - tutorials/metalens.md
       - tutorials/coronagraph.md
       - tutorials/network.md
+      - tutorials/camera.md
       - tutorials/*.md
   - Guide:
       - conventions.md
@@ -97,6 +98,7 @@ nav:
       - vector_fields.md
       - atoms.md
       - shapes.md
+      - imaging.md
       - optimization.md
       - bench.md
       - meta_atoms.md
@@ -111,6 +113,7 @@ nav:
       - theory/planner.md
       - theory/symmetry.md
       - theory/lenses.md
+      - theory/imaging.md
       - theory/sources.md
   - Reference:
       - System files:

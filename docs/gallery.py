@@ -239,6 +239,24 @@ def metalens(name):
     return [before, profiles("after")]
 
 
+def hybrid_camera(name):
+    system = osy.load(name)
+    result = system()
+    field, electrons = result["camera"], result.metrics["camera"]["electrons"]
+    return [
+        light("all three colours", field),
+        light("electrons behind the mosaic, middle", field, 2e-4, values=electrons),
+    ]
+
+
+def metalens_doublet(name):
+    system = osy.load(name)
+    before = system()["focus"]
+    osy.optimize(system)
+    pairs = ("at 25°, before optimising", before), ("after", system()["focus"])
+    return [light(title, field, 8e-6, field.irradiance()[-1]) for title, field in pairs]
+
+
 def mode_sorter(name):
     system = osy.load(name)
     osy.optimize(system)
@@ -282,6 +300,8 @@ DRAWINGS = {
         cavity,
         hologram,
         metalens,
+        metalens_doublet,
+        hybrid_camera,
         mode_sorter,
         oalqg,
         oalqg_bench,

@@ -29,8 +29,8 @@ class Detector(Sensor):
 
     Args:
         window: for a node with no grid, the region that is measured: its size in m, or `{size, center}`. By default it
-            covers any pixels or sites. If there are none it holds the beam, and `power` is all that arrives. The `center`
-            `chief_ray` follows the ray through the middle of the aperture stop, and adds that place as a metric.
+            covers any pixels or sites. If there are none it holds the beam, and `power` is all that arrives. With
+            `center: chief_ray` it follows the ray through the middle of the stop, and adds that place as a metric.
         tilt: the angles (x, y) in rad by which its plane is turned about its point on the axis. With `[t, 0]`, its
             point (u, v) lies at x = u·cos t, and u·sin t farther along the beam. The metrics are those of the flux
             through the tilted plane.

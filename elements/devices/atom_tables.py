@@ -20,7 +20,7 @@ class AtomTable:
         axes: ascending values in metres: one for each size, and last the wavelengths.
         values: the transmission, [size, (size,) wavelength, entry]: one entry, or the four of a Jones matrix.
             It is that at the least angle of incidence.
-        angles: ascending angles of incidence in rad, if it has them; `oblique` is then the values at each, [angle, ...].
+        angles: ascending angles of incidence in rad, if any. `oblique` then has the values at each, [angle, ...].
     """
 
     geometry: tuple[str, ...]

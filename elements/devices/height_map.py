@@ -149,7 +149,7 @@ class HeightMap(FactoredElement):
     def export_writers(self, grid: Grid) -> Exports:
         def masks(path: Path) -> None:
             numbers = self._steps()[1]
-            if numbers is None or numbers.ndim > 2:
+            if numbers is None or self.levels is None or numbers.ndim > 2:
                 raise ArgumentError(
                     "lithography masks need one relief with levels. Give the height map those", "levels"
                 )

@@ -229,7 +229,7 @@ class PillarMetasurface(Metasurface):
 
     def _pick_for_phases(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
         setting, wanted = self._setting(grid, wavelength, index), {}
-        for state, phase in self.phases.items():
+        for state, phase in (self.phases or {}).items():
             phase = work_out(phase, setting) if isinstance(phase, dict) else constant(real(phase, "cpu"))
             if phase.shape not in ((), setting.cells.shape):
                 raise ArgumentError(f"phases: expected {setting.cells.shape} cells, but got {brief(phase)}", "phases")

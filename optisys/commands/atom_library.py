@@ -63,7 +63,7 @@ class AtomLibrary:
         return ("",) if "diameter" in self.sizes and self.angles is None else ("xx", "yy")
 
     def pillars(self, row: Row) -> list[tuple[Pillar, bool]]:
-        """Return for each entry its cell, and whether its light is s. At normal incidence yy is the turned cell's xx."""
+        """Return each entry's cell, and whether its light is s. At normal incidence yy is the turned cell's xx."""
         sizes = [float(axis[number]) for axis, number in zip(self.sizes.values(), row, strict=False)]
         light = [part[row[-1]].item() for part in (self.wavelengths, self.pillar, self.substrate, self.surrounding)]
         sine = 0.0 if self.angles is None else math.sin(self.angles[row[-2]])
@@ -97,7 +97,7 @@ def read_library(**flags: str | None) -> AtomLibrary:
     sizes = {name: read(name, _sizes, period) for name in names}
     wavelengths = read("wavelength", _values, _wavelength)
     angles = read("incidence", _values, _angle) if "incidence" in texts else None
-    _require_few(len(wavelengths) * np.size(angles) * math.prod(map(len, sizes.values())))
+    _require_few(len(wavelengths) * (1 if angles is None else len(angles)) * math.prod(map(len, sizes.values())))
     pillar = read("pillar", _indices, wavelengths)
     substrate, surrounding = (read(name, _real_indices, wavelengths) for name in ("substrate", "surrounding"))
     given = " ".join(f"--{name} {shlex.quote(' '.join(text.split()))}" for name, text in texts.items())

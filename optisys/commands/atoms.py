@@ -81,9 +81,10 @@ def _summary(library: AtomLibrary, values: NDArray[np.complex128]) -> list[str]:
         power, phase = np.abs(values[..., number, :]) ** 2, np.angle(values[..., number, :])
         for axis in range(len(library.sizes)):
             phase = np.unwrap(phase, axis=axis)
+        turns = np.ptp(phase[..., 0] if library.angles is None else phase[..., 0, 0]) / math.tau
         lines.append(
             f"At {format_si(library.wavelengths[number])} the transmittance is {power.min():.3f} to {power.max():.3f}, "
-            f"with a mean of {power.mean():.3f}, and the phase spans {np.ptp(phase[..., 0] if library.angles is None else phase[..., 0, 0]) / math.tau:.2f} × 2π."
+            f"with a mean of {power.mean():.3f}, and the phase spans {turns:.2f} × 2π."
         )
     return lines
 

@@ -39,7 +39,7 @@ class Dispersion:
     def at(self, wavelength: Tensor) -> Tensor:
         """Return the index relative to air, for wavelengths in metres."""
         length, (low, high) = wavelength * 1e6, self.limits
-        if not length.numel():
+        if not length.numel() or length.is_meta:
             return length
         for end in span(length):
             if not low * (1 - 1e-9) <= end <= high * (1 + 1e-9):

@@ -43,7 +43,7 @@ def place_of(document: Document, address: str) -> Place:
 
 def override(document: Document, values: Mapping[str, Any], origin: Origin) -> list[Place]:
     """Set values in a document by their addresses, and return their places. Nested values are copied, not changed."""
-    places = []
+    places: list[Place] = []
     for address, value in values.items():
         if _is_new_element(document, address, value):
             document["nodes"][address] = fold_keys(value)

@@ -30,6 +30,8 @@ def assign(system: Network, values: Mapping[str, Any], done: set[Component] | No
     values = for_all_twins(values, twins_of(system))
     document = describe(system, recipes=False, only=set(map(head_of, values)))
     places = override(document, values, provenance.origin)
+    if replaced := [place[1] for place in places if place[0] == "nodes" and len(place) == 2]:
+        raise ArgumentError(f"node '{replaced[0]}' cannot become another element here. Override it as the file loads")
     parameters = parameters_in(system, document["parameters"])
     moved = {str(place[1]) for place in places if place[0] == "parameters"}
     written = _following(system, parameters.reached_by(moved)) if moved else {}

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection
+from typing import Any
 
 import networkx as nx
 
@@ -55,7 +56,9 @@ def colours(bench: Bench) -> list[Bench]:
 
 def prepared(bench: Bench) -> Bench:
     """Return a copy of a bench that is ready to have its grids chosen."""
-    parts = {key: value.copy() for key, value in vars(bench).items() if isinstance(value, dict | list | set)}
+    parts: dict[str, Any] = {
+        key: value.copy() for key, value in vars(bench).items() if isinstance(value, dict | list | set)
+    }
     prepare(copy := dataclasses.replace(bench, **parts), {})
     return copy
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -49,7 +50,7 @@ def aimed(function: Callable[[Tensor], Tensor], guess: Tensor, targets: Tensor, 
             constant(slopes).movedim((-2, -1), (0, 1)),
         )
         step = torch.stack([yy * x - xy * y, xx * y - yx * x], -1) / (xx * yy - xy * yx)[..., None]
-        points = points - step
+        points = torch.sub(points, step)
         if not step.isfinite().all():
             break
         if step.abs().max() < 10 * nudge:
@@ -129,8 +130,8 @@ class ChiefRay:
         moved = rays._replace(places=rays.places[:1] + 0 * _AROUND, directions=rays.directions[:1] + 0 * _AROUND)
         key = "directions" if self.path.point is None else "places"
         moved = moved._replace(**{key: getattr(moved, key) + NUDGE**1.5 * _AROUND})
-        both = Bundle(*(torch.stack(pair) for pair in zip(rays[:4], moved[:4], strict=True)))
-        found = self.path.traced(both._replace(trail=(both.places,)), 0, self.last)
+        both: list[Any] = [torch.stack(pair) for pair in zip(rays[:4], moved[:4], strict=True)]
+        found = self.path.traced(Bundle(*both)._replace(trail=(both[0],)), 0, self.last)
 
         def slopes(values: Tensor) -> tuple[Tensor, Tensor]:
             along, across = constant(values).unbind(-3)
@@ -158,7 +159,7 @@ class ChiefRay:
         """Return the derivative of something by the direction behind the stop, of rays through the stop's middle."""
         mixing = torch.linalg.pinv(self._along[self.stop]) @ self._across[self.stop]
         turn = self._at_stop[1] - self._at_stop[0] @ mixing
-        return (slopes[1] - slopes[0] @ mixing) @ torch.linalg.pinv(turn)
+        return torch.matmul(slopes[1] - slopes[0] @ mixing, torch.linalg.pinv(turn))
 
 
 def _reach(box: Tensor, slopes: Tensor) -> float:

@@ -1,7 +1,7 @@
 """A picture's image as a short sum of convolutions on the detector's lattice.
 
-The kernels of all the pixels are nearly combinations of a few, hᵣ. So the image is Σᵣ hᵣ ∗ (cᵣ · picture), where each cᵣ
-has one weight for each pixel, and the product is put on the samples where the pixels land.
+The kernels of all the pixels are nearly combinations of a few, hᵣ. So the image is Σᵣ hᵣ ∗ (cᵣ · picture), where each
+cᵣ has one weight for each pixel, and the product is put on the samples where the pixels land.
 """
 
 import math
@@ -135,7 +135,8 @@ def _on_pixels(pixels: PixelKernels, weights: Tensor) -> Tensor:
     def some_rows(weights: Tensor, rows: slice) -> Tensor:
         x, y = (axis.shifts[rows].to(weights) for axis in pixels.axes)
         features = (across[:, :, None] * (y[..., :, None] * x[..., None, :]).flatten(-2)[:, :, None]).flatten(-2)
-        return (features @ torch.tensordot(pixels.up[rows].to(weights), weights, 1).flatten(1, 2)).flatten(0, 1).mT
+        along_rows = torch.tensordot(pixels.up[rows].to(weights), weights, 1).flatten(1, 2)
+        return torch.matmul(features, along_rows).flatten(0, 1).mT
 
     step = max(_VALUES_AT_ONCE // (len(across) * math.prod(weights.shape[1:3])), 1)
     slices = [slice(first, first + step) for first in range(0, len(pixels.up), step)]

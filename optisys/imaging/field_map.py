@@ -1,4 +1,4 @@
-"""How the point-spread function varies over a picture: its values at Chebyshev's nodes, as many as the tolerance needs."""
+"""How the point-spread function varies over a picture: its values at enough of Chebyshev's nodes."""
 
 import math
 from collections.abc import Callable
@@ -87,14 +87,14 @@ class FieldMap:
         return torch.stack([(low + high) / 2 + (high - low) / 2 * tick, 0 * tick])
 
     def _patch_for(self, probes: list[Tensor], farthest: float) -> Patch:
-        """Widen the patch until a smaller one with its halo gives the same image, and refine it until nothing aliases."""
+        """Widen the patch until a smaller one with its halo gives the same image; refine it until nothing aliases."""
         spots = [self.spreads.spot(place) for place in probes]
         whole = farthest / TAPER
         radius = min(
             max((spot.blur + _RINGS * spot.widest) / TAPER**2 for spot in spots), max(whole, 8 * spots[0].widest)
         )
         radius, pitch = _rounded(radius), _rounded(min(spot.finest for spot in spots) / 2.2)
-        if Patch(radius, pitch).axis.samples > _MOST_SAMPLES:
+        if Patch(radius, pitch).least_samples > _MOST_SAMPLES:
             raise NeedsWaves("a point's light is far from a focus")
         worst = max(range(len(spots)), key=lambda number: spots[number].blur)
         probes = [probes[worst], *probes[:worst], *probes[worst + 1 :]]

@@ -202,7 +202,8 @@ def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], follows: bool) -> 
         return mixture.total(torch.stack(values).to(bench.device).view(batch), keep_axes=True)
 
     truth = Truth(total([item.power for item in sums]), ideal_peak=total([item.ideal_peak() for item in sums]))
-    light = Field.zeros(layout.replace(grid=grid)).replace(data.view(*batch, *grid.shape))._changed(_mixture=mixture)
+    light: Light = Field.zeros(layout.replace(grid=grid)).replace(data.view(*batch, *grid.shape))
+    light = light._changed(_mixture=mixture)
     with at(f"node '{name}'"):
         metrics = take_metrics(
             sensor, light._changed(_truth=truth._replace(view=node.grid)), total([item.power for item in sums])

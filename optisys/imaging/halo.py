@@ -9,6 +9,9 @@ from torch import Tensor
 from optisys.fields.grid import Axis, Grid
 from optisys.imaging.point_spread import TAPER, taper
 from optisys.numerics.tensors import real
+from optisys.runtime.memory import require_memory
+
+_BYTES_PER_CELL = 100.0
 
 _FINEST = 0.05  # of the radius: the samples that resolve the taper
 
@@ -40,6 +43,7 @@ class Halo:
             sizes.append(max(min(math.ceil(along.max()) + 1, axis.samples + most), axis.samples) + 1 - corners[-1])
         self.corners, self.sizes = corners, sizes
         self.lengths = [scipy.fft.next_fast_len(2 * size, True) for size in sizes[::-1]]
+        require_memory(_BYTES_PER_CELL * math.prod(self.lengths), device, "this picture's halo")
         x, y = places - real(corners, device)[:, None]
         is_near = (x >= 0) & (x < sizes[0] - 1) & (y >= 0) & (y < sizes[1] - 1)
         first, across, up = (y.long() * sizes[0] + x.long()) * is_near, x % 1, y % 1
@@ -50,7 +54,7 @@ class Halo:
 
     @property
     def nbytes(self) -> int:
-        return self.cells.nbytes + self.weights.nbytes + self.transfer.nbytes
+        return int(self.cells.nbytes + self.weights.nbytes + self.transfer.nbytes)
 
     def __call__(self, values: Tensor) -> Tensor:
         """Return the irradiance, [picture, y, x], of the pixels' powers, [picture, pixel]."""

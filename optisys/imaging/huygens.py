@@ -100,7 +100,7 @@ class Huygens:
         run = recomputed if products > 10 * _SINGLE[1] else lambda function, *arguments: function(*arguments)
         sums = sum(run(some, *piece) for piece in zip(*pieces, strict=True))
         total = (sums * weights.to(device)[..., None]).sum(0)
-        return total * (self._amplitude * self._on_window(self._common.real, x, y).exp()).to(device)  # type: ignore[no-any-return]
+        return total * (self._amplitude * self._on_window(self._common.real, x, y).exp()).to(device)
 
     @property
     def spot_width(self) -> float:

@@ -30,12 +30,14 @@ from optisys.planning.bench import Bench
 from optisys.planning.fingerprint import attributes_of, fingerprint
 from optisys.planning.planner import holds_varied
 from optisys.runtime.cache import lasting
+from optisys.runtime.memory import require_memory
 from optisys.runtime.places import at, warn
 from optisys.sampling import tuning
 from optisys.sampling.error_budget import tolerance_of
 
 _CORNERS = real([[-1, -1], [1, -1], [-1, 1], [1, 1]]) / 2
 _HELD_RINGS = 40  # spot widths about the image, in a window that is to hold it
+_BYTES_PER_SAMPLE = 100.0
 _SECONDS_PER_VALUE = 2e-9
 
 
@@ -125,6 +127,7 @@ class PictureRoute:
             each = _spreads(bench, source, name, picture)
             corners = [_corners(spreads) for spreads in each]
             lattice = raster.grid if raster else _lattice(bench, name, each, torch.cat(corners))
+            require_memory(_BYTES_PER_SAMPLE * math.prod(lattice.samples), bench.device, "this picture's image")
             shift = raster.center - constant(raster.center) if raster else real([0.0, 0.0])
             found = []
             for spreads, landings in zip(each, corners, strict=True):
@@ -194,7 +197,7 @@ def _components(optics: Bench) -> list[Any]:
 def _is_trained(bench: Bench, source: str, name: str, picture: Picture) -> bool:
     """Whether the tables need a derivative."""
     optics, raster = _optics(bench, source, name), bench.nodes[name].element._raster(layout_at(bench, name))
-    media = [item.medium for item in (*optics.nodes.values(), *optics.links)]
+    media = [node.medium for node in optics.nodes.values()], [link.medium for link in optics.links]
     places = bench.wavelength, media, picture.pitch, picture.center, raster and raster.center
     return is_varied(*places) or any(map(holds_varied, _components(optics)))
 

@@ -27,7 +27,7 @@ class PixelBlur(NamedTuple):
 
 
 def image_error(changes: Tensor, spectra: Tensor) -> float:
-    """Return the relative error that changes of some spectra, [..., fy, fx], make in the image of a pixel or of bars."""
+    """Return the relative error that changes of spectra, [..., fy, fx], make in the image of a pixel or of bars."""
     norms, powers = squared_magnitude(spectra).sum((-2, -1)).sqrt(), spectra[..., 0, 0].abs()
     norm, power = (part.min().clamp(min=_DARKEST * float(part.mean()) + 1e-300) for part in (norms, powers))
     point = squared_magnitude(changes).sum((-2, -1)).sqrt().max() / norm

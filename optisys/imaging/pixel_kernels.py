@@ -17,9 +17,11 @@ from optisys.imaging.field_map import FieldMap, lobatto_nodes, lobatto_weights
 from optisys.numerics.arithmetic import phasor, squared_magnitude
 from optisys.numerics.chebyshev import chebyshev_weights
 from optisys.numerics.transforms import constant, is_varied
+from optisys.runtime.memory import require_memory
 
 _MOST_SHIFTS = 12  # along each axis; a coarser lattice is refined
 _TIE = 1e-4  # so that pixels which all land half way between samples go the same way
+_BYTES_PER_PART = 200.0
 _BEYOND_FIRST_ORDER = 0.25  # of the error that a spread's change across a pixel would make, what its correction leaves
 
 
@@ -56,13 +58,14 @@ class PixelKernels:
         self.field, self.shift, self.device, patch = field, shift, field.spreads.bench.device, field.patch
         examples = torch.cat([field.row(number).irradiance for number in (0, field.count // 2)])
         self.is_trained = is_varied(examples, shift)
-        counts, nodes = field.spreads.picture.powers.shape[:-3:-1], lobatto_nodes(field.count)
+        counts, nodes = list(field.spreads.picture.powers.shape[:-3:-1]), lobatto_nodes(field.count)
         changes = [field.variation / (6 * count * field.budget) for count in counts]
         self.parts = [
             max(math.ceil(math.sqrt(_BEYOND_FIRST_ORDER * change)), math.ceil(side / patch.radius), 1)
             for change, side in zip(changes, field.blur.footprint, strict=True)
         ]
         counts = [count * part for count, part in zip(counts, self.parts, strict=True)]
+        require_memory(_BYTES_PER_PART * math.prod(counts), self.device, "this picture, which is many spots wide,")
         self.across, self.up = (
             lobatto_weights(Axis(n, 2 / n).coordinates(), field.count).to(self.device) for n in counts
         )

@@ -56,8 +56,12 @@ class Patch:
     pitch: float
 
     @property
+    def least_samples(self) -> int:
+        return 2 * math.ceil(_ROOM * self.radius / self.pitch) + 1
+
+    @property
     def axis(self) -> Axis:
-        counts = itertools.count(2 * math.ceil(_ROOM * self.radius / self.pitch) + 1, 2)
+        counts = itertools.count(self.least_samples, 2)
         return Axis(next(count for count in counts if scipy.fft.next_fast_len(count) == count), self.pitch)
 
     def distances(self, device: torch.device) -> Tensor:

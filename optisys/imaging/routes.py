@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 
 import torch
 
@@ -20,9 +20,10 @@ from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.tensors import span
 from optisys.planning.batches import batch_shape_of
 from optisys.planning.bench import Bench, Port, stages_of
+from optisys.planning.fingerprint import fingerprint
 from optisys.planning.plan import Plan
 from optisys.planning.summary import type_name
-from optisys.runtime.errors import ArgumentError
+from optisys.runtime.errors import ArgumentError, ResourceError
 from optisys.runtime.places import at, without_warnings
 from optisys.sampling.error_budget import tolerance_of
 from optisys.sampling.plan_cache import PlanCache
@@ -37,6 +38,7 @@ class Imaging:
         self._pictures = defaultdict[str, PictureRoute](PictureRoute)
         self._field_points = defaultdict[str, FieldPoints](FieldPoints)
         self._others = PlanCache()
+        self._declined: Hashable = None  # the last bench whose route turned out not to serve
 
     def serves(self, bench: Bench, fed: Mapping[Port, Light]) -> bool:
         """Whether a bench may take an imaging route."""
@@ -48,17 +50,19 @@ class Imaging:
             return None
         try:
             outcomes = {name: self._outcome(leading_to(bench, [name]), name, item) for name, item in chosen.items()}
-        except NeedsWaves:  # for a fixed window, which the planner serves as it does any other
+        except NeedsWaves:  # the planner serves a fixed window, or a source of points, as it does any other
+            self._declined = fingerprint(bench, fed)
             return None
-        fields, metrics = {name: item.light for name, item in outcomes.items()}, {}
+        fields: dict[str, Light | Callable[[], Light]] = {name: item.light for name, item in outcomes.items()}
+        metrics = {}
         plan = _plan(bench, outcomes)
         if others := [name for name in _detectors(bench) if name not in chosen]:
             rest, own = self._others.run(prepared(leading_to(bench, others)), {})
-            fields, metrics = rest._fields | fields, rest.metrics  # type: ignore[operator]
+            fields, metrics = rest._fields | fields, rest.metrics
             steps = (*own.steps, *plan.steps)
             plan = Plan(steps, max(own.memory, plan.memory), own.loops, None, plan.tolerance, own._grids + plan._grids)
         metrics |= {name: item.metrics for name, item in outcomes.items()}
-        result = Result(fields, {name: metrics[name] for name in _detectors(bench)})  # type: ignore[arg-type]
+        result = Result(fields, {name: metrics[name] for name in _detectors(bench)})
         result._unrun = bench.nodes.keys() - fields.keys()
         return result, plan
 
@@ -81,7 +85,8 @@ class Imaging:
             with without_warnings():
                 lights = self._outcome(part, name, item).light(), Imaging()._outcome(finer, name, item).light()
             ours, truth = (Field(light.total(light.irradiance(), 2), light.grid, 1e-6) for light in lights)
-            window = truth.grid.axes[0].band and tuple(axis.band.window for axis in truth.grid.axes)
+            x, y = (axis.band and axis.band.window for axis in truth.grid.axes)
+            window = (x, y) if x and y else None
             found[name] = error_within(ours if ours.grid == truth.grid else at_points(ours, truth.grid), truth, window)
         return found
 
@@ -101,13 +106,15 @@ class Imaging:
             return self._field_points[name].run(bench, name)
         try:
             return self._pictures[name].run(bench, found[0], name, found[1])
-        except NeedsWaves as reason:
-            raise _no_image(found[0], str(reason)) from None
+        except (NeedsWaves, ResourceError) as reason:
+            if found[1].can_sum_points:
+                raise NeedsWaves(str(reason)) from None
+            raise (reason if isinstance(reason, ResourceError) else _no_image(found[0], str(reason))) from None
 
     def _chosen(self, bench: Bench, fed: Mapping[Port, Light]) -> dict[str, tuple[str, Picture] | None]:
         """Return the detectors that take a route, each with the source and the picture that it sees, if any."""
         names = [name for name, node in bench.nodes.items() if node.element._is_imaged()]
-        if bench.device.type == "meta":
+        if bench.device.type == "meta" or (self._declined and self._declined == fingerprint(bench, fed)):
             return {}
         if not names:
             return {} if fed else dict.fromkeys(_fixed_window(bench))
@@ -131,7 +138,7 @@ class Imaging:
         detectors = _detectors(bench)
         if has_more or sum(not node.element.inputs for node in bench.nodes.values()) > 1:
             raise NeedsWaves("the system has other light, or a window that follows the chief ray")
-        if not detectors or not all(bench.nodes[name].element._takes_pictures() for name in detectors):  # type: ignore[operator]
+        if not detectors or not all(bench.nodes[name].element._takes_pictures() for name in detectors):
             raise NeedsWaves("only a camera or a plain detector reads a picture's image")
         parts = [leading_to(bench, [name]) for name in detectors]
         if any(source not in part.nodes for part in parts):

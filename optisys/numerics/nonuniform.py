@@ -162,7 +162,7 @@ class WaveSum(LinearOperator):
         return self.series.forward(data.roll((-self.highest[0], -self.highest[1]), (-1, -2)))
 
     def with_shifts(self, waves: Tensor, shifts: Any) -> Tensor:
-        """Return the sum with its derivative by the frequencies, whose `shifts` along x and y are zero but for theirs."""
+        """Return the sum with its derivative by the frequencies. The `shifts`, in x and y, are zeros that carry it."""
         values = self(waves)
         for axis, shift in enumerate(shifts):
             steps = torch.arange(-self.highest[axis], self.highest[axis] + 1, device=waves.device)

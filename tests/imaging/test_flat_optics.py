@@ -177,7 +177,9 @@ def test_masks_etch_the_relief(cli, write, tmp_path, heights):
     wavelength: 550 nm
     nodes:
       laser: {{type: gaussian, waist: 10 um}}
-      relief: {{type: height_map, heights: {np.char.add(steps.astype(str), "e-7 m").tolist()}, pitch: 10 um, material: 1.5, levels: 4}}
+      relief:
+        {{type: height_map, heights: {np.char.add(steps.astype(str), "e-7 m").tolist()}, pitch: 10 um,
+        material: 1.5, levels: 4}}
       end: {{type: detector, window: 20 um}}
     edges: [{{from: laser, to: relief}}, {{from: relief, to: end, distance: 1 mm}}]
     """

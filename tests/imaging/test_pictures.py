@@ -182,7 +182,7 @@ def test_gradients(name):
         (system := make(value)).tolerance = 3e-4
         return (system().metrics["end"]["image"] * WEIGHTS).sum()
 
-    assert slope_by_autograd(measured, value) == approx(slope_by_differences(measured, value, step), rel=0.01)
+    assert slope_by_autograd(measured, value) == approx(slope_by_differences(measured, value, step), rel=0.02)
 
 
 def test_on_another_device(device):

@@ -232,6 +232,9 @@ def test_published_lenses(name):
             el.Lens(file=DATA / name)
         return
     lens = el.Lens(file=DATA / name)
+    if "efl" not in truth:  # a spectrometer, whose dispersion is tested with the flat optics
+        assert any("diffractive" in surface for surface in lens.surfaces)
+        return
     most = 5e-5 if any(isinstance(item.get("material"), dict) for item in lens.surfaces) else 1e-5
     assert float(lens.effective_focal_length(truth["wavelength"])) == approx(truth["efl"] or np.inf, rel=most)
     assert abs(float(lens.back_focal_length(truth["wavelength"]))) == approx(abs(truth["bfl"] or np.inf), rel=most)

@@ -116,6 +116,12 @@ def _network(found):
     assert found["errors"]["trained plate"] < 0.2
 
 
+def _camera(found):
+    assert found["errors"]["trained lens"] < 0.92 * found["errors"]["starting lens"]
+    assert found["share"].item() == approx(3.44 / (28 + 3.44), abs=0.03)
+    assert abs(found["red"] - found["blue"]) < 40e-6
+
+
 @pytest.mark.parametrize("name", DRAW["NAMES"])
 def test_a_tutorial_runs_and_its_numbers_are_right(name):
     """Its variables go to the function above that has its name. A sampling warning is an error."""
