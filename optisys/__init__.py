@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from optisys.analysis.eigenmodes import eigenmodes
     from optisys.arguments.indices import Index, refractive_index
     from optisys.arguments.quantities import Angle, Array, Length, LengthPair, Power, Wavelength
+    from optisys.calibration.feedback import feedback
+    from optisys.calibration.fitting import cramer_rao, fit
+    from optisys.commands.library import export, report, sweep
     from optisys.contracts.element import Element, ThinElement
     from optisys.contracts.propagator import Propagator
     from optisys.execution.propagation import propagate
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
     from optisys.planning.plan import Plan
     from optisys.runtime.cache import clear_cache
     from optisys.runtime.errors import OptisysError, SamplingError, SamplingWarning, SystemFileError
+    from optisys.tolerancing.sensitivities import sensitivities
 
 _MODULES = ("elements", "interop", "plugin", "propagators")
 _HOMES = {
@@ -37,6 +41,10 @@ _HOMES = {
     "runtime.errors": ["OptisysError", "SamplingError", "SamplingWarning", "SystemFileError"],
     "fields.field": ["Field"],
     "analysis.eigenmodes": ["eigenmodes"],
+    "calibration.feedback": ["feedback"],
+    "calibration.fitting": ["cramer_rao", "fit"],
+    "commands.library": ["export", "report", "sweep"],
+    "tolerancing.sensitivities": ["sensitivities"],
     "files.loading": ["load"],
     "fields.grid": ["Grid"],
     "fields.maxwell": ["maxwell_residuals"],
@@ -74,13 +82,20 @@ __all__ = [
     "VectorField",
     "Wavelength",
     "clear_cache",
+    "cramer_rao",
     "eigenmodes",
+    "export",
+    "feedback",
+    "fit",
     "load",
     "maxwell_residuals",
     "optimize",
     "propagate",
     "refractive_index",
+    "report",
+    "sensitivities",
     "side_view",
+    "sweep",
 ]
 
 

@@ -106,6 +106,24 @@ def optimize(
 
 
 @app.command()
+def fit(
+    system: SystemName,
+    output: Output = None,
+    settings: Settings = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="In place of the file's.")] = None,
+    resume: Resume = False,
+    device: Device = "cpu",
+    dtype: Precision = None,
+    strict: Strict = False,
+) -> None:
+    """Fit a system to the measurements in its file's `fit` block, and write it as system.yaml, with error bars."""
+    job = _job(system, output, settings, device, dtype, strict)
+    from optisys.commands.fit import fit
+
+    fit(job, resume, steps)
+
+
+@app.command()
 def sweep(
     system: SystemName,
     vary: Annotated[
@@ -116,6 +134,15 @@ def sweep(
     ] = None,
     samples: Annotated[int, typer.Option(min=1, help="Draws of the tolerances, at each point of the grid.")] = 50,
     seed: Annotated[int, typer.Option(help="Of the draws.")] = 0,
+    require: Annotated[
+        list[str] | None, typer.Option(metavar="LIMIT", help="For the yield, such as 'fiber.coupling>0.8'.")
+    ] = None,
+    compensator: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A value that is adjusted again at each point.")
+    ] = None,
+    metric: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Ranks the tolerances. By default the first requirement's.")
+    ] = None,
     output: Output = None,
     settings: Settings = None,
     resume: Resume = False,
@@ -127,7 +154,7 @@ def sweep(
     job = _job(system, output, settings, device, dtype, strict)
     from optisys.commands.sweep import sweep
 
-    sweep(job, vary or [], tolerance or [], samples, seed, resume)
+    sweep(job, vary or [], tolerance or [], samples, seed, resume, compensator or [], require or [], metric)
 
 
 @app.command()

@@ -2,11 +2,11 @@
 
 from optisys.fields.field import Light
 from optisys.files.system import System
-from optisys.report.diagram import diagram
+from optisys.reporting.diagram import diagram
 
 
 def _field_png(field: Light) -> bytes:
-    from optisys.report.pictures import field_figure, png  # matplotlib takes half a second to load
+    from optisys.reporting.pictures import field_figure, png  # matplotlib takes half a second to load
 
     return png(field_figure(field))
 

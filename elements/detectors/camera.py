@@ -11,6 +11,7 @@ from torch import Tensor
 
 from optisys import Grid, LengthPair, SamplingError
 from optisys.contracts.imaging import Raster
+from optisys.contracts.readout import Readout
 from optisys.plugin import (
     ArgumentError,
     Axis,
@@ -35,6 +36,8 @@ from ..common.placement import box_around
 from .colour_filters import Mosaic, Responses, behind_mosaic, require_known, responses_at
 from .detector import Detector
 from .windows import Window
+
+_FAR_OFF = 5  # standard deviations of the read noise
 
 
 class Camera(Detector):
@@ -137,6 +140,18 @@ class Camera(Detector):
 
     def _reads_one_spot(self) -> bool:
         return type(self) is Camera and not is_varied(self.pixel_pitch)
+
+    def _readout(self) -> Readout | None:
+        if self.exposure is None:
+            return None
+        if any(low != high for low, high in map(span, (self.gain or 1.0, self.offset, self.full_well or 0.0))):
+            raise ArgumentError("a camera whose frames are fitted needs one gain, one offset and one full_well")
+        gain, offset, well = (span(item)[0] for item in (self.gain or 1.0, self.offset, self.full_well or math.inf))
+        ends = [(well + side * _FAR_OFF * self.read_noise) / gain + offset for side in (-1, 1)]
+        top = 2**self.bits - 1 if self.bits else math.inf
+        ideal = {key: None for key in ("seed", "full_well", "bits") if getattr(self, key) is not None}
+        metric, limits = "counts" if self.gain else "electrons", (min(ends[0] - 0.5, top), min(1.5 * ends[1], top))
+        return Readout(metric, gain, offset, self.read_noise, self.pixels, *limits, bool(self.bits), ideal)
 
     def _raster(self, layout: Layout) -> Raster:
         self.continuum(layout)

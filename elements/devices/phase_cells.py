@@ -40,6 +40,7 @@ class PhaseCells(FactoredElement):
     _designed_on: Grid
     _is_stand_in = False
     _given_values: Tensor | None = None
+    _site_weights: Tensor | None = None  # those of the last design through a system
 
     def cells(self, grid: Grid) -> Grid:
         """Return the centres of the cells, about the device's own centre."""
@@ -74,7 +75,7 @@ class PhaseCells(FactoredElement):
         make_trial = partial(variant, keys.pop("overrides") or {})
         trial, picture = make_trial(), keys.pop("picture")
         if picture is None:
-            self.phase = design_through(make_trial, name, **keys)
+            self.phase, self._site_weights = design_through(make_trial, name, **keys), keys["weights"]
         else:
             self.phase = picture_through(trial, name, checked_picture(picture), **keys)
         self._work_out(self._grid_of(trial.graph.nodes[name]["grid"]), real(trial.wavelength), 1.0)  # picks any pillars

@@ -37,6 +37,7 @@ from optisys.plugin import (
 from ..common.arguments import CountPair, Exports, Fraction, Positive, SizePair
 from ..common.pixels import Pixels, onto_grid
 from ..export.pictures import picture_writers
+from .mending import SiteSteering
 from .phase_cells import PhaseCells
 from .phase_designs import Angles, Phase
 
@@ -192,6 +193,15 @@ class SLM(PhaseCells):
         pitch = tuple(step / _ROUGH_PARTS for step in split_pair(self.pixel_pitch))
         cells = ShadedCells(*vars(Outline.pixels(rough, pitch, self.center)).values(), openings, shade, sharpest)  # type: ignore[call-arg]
         return Continuum(outlines=(cells, openings) if span(fill)[0] < 1 else (cells,))
+
+    def _steering(self, name: str, variant: Callable[..., Any], sites: str, weights: Tensor | None) -> SiteSteering:
+        trial = variant({})
+        grid, wavelength = self._grid_of(trial.graph.nodes[name]["grid"]), real(trial.wavelength)
+        phase = constant(self._phase_on(grid, wavelength))
+        if phase.ndim > 2 or wavelength.numel() > 1:
+            raise ArgumentError("feedback needs one phase at one wavelength, but this system has a batch")
+        weights = self._site_weights if weights is None else weights
+        return SiteSteering(trial, name, sites, weights, phase, self._shown(phase) * self._dispersion(wavelength))
 
     def phase_for(self, angles: Tensor, wavelength: Tensor) -> Tensor:
         if self.crosstalk is not None:  # a small change must not wrap a pixel, or the light would jump

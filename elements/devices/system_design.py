@@ -12,15 +12,17 @@ measures where they lead. The system at its own tolerance measures only what tha
 import math
 import warnings
 from collections.abc import Callable, Generator
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from optisys import SamplingWarning, System
-from optisys.plugin import ArgumentError, brief, phasor, progress, ratio, real, squared_magnitude, warn
+from optisys.plugin import ArgumentError, phasor, progress, ratio, real, squared_magnitude, warn
 from optisys.runtime import registry
 
 from .design_paths import DesignPath
+from .mending import Mending, Mixing, sent_back, sizes_of, spread_of, wanted_powers
 from .picture_design import design_picture
 
 _FREE_ITERATIONS = 12
@@ -28,7 +30,6 @@ _SETTLED, _NOTICEABLE = 4e-4, 0.01  # of (max − min)/(max + min)
 _SMALL = 4e-3  # a spread whose mending changes the phase too little to change what a rough run misses
 _MODEL_STEPS, _MODEL_GAIN = 10, 0.02  # between two runs of the system: at most, and the spread's fall that ends them
 _PATIENCE = 8  # iterations with no gain, as where rounding to levels sets the limit
-_MIXED = 6
 _LARGEST_STEP = 1.6  # factor of a weight
 
 
@@ -38,11 +39,11 @@ def design_through(
     """Return the phase, [y, x], with which the device `name` gives the lit sites of `through` powers as `weights`."""
     rough, exact = (DesignPath(make_trial(), name, through, is_rough) for is_rough in (True, False))
     weights = rough.sites._targets() if weights is None else weights
-    wanted = _wanted_powers(rough.sites.lit_sites(), weights).to(rough.trial.device)
+    wanted = wanted_powers(rough.sites.lit_sites(), weights).to(rough.trial.device)
     is_lit, correction = wanted > 0, real(1.0, wanted.device)
     is_corrected = (rough.trial.tolerance, rough.trial.dtype) == (exact.trial.tolerance, exact.trial.dtype)
     best_spread, best_iteration, best_phase = math.inf, 0, torch.empty(0)
-    free, mixing = min(_FREE_ITERATIONS, (iterations + 1) // 2), _Mixing()
+    free, mixing = min(_FREE_ITERATIONS, (iterations + 1) // 2), Mixing()
 
     def over_wanted(levels: Tensor) -> Tensor:
         return levels[is_lit] / wanted[is_lit]
@@ -58,7 +59,7 @@ def design_through(
 
         for _ in range(first):
             amplitudes, levels = modelled()
-            angles = holograms.send((amplitudes, _sizes(levels)))
+            angles = holograms.send((amplitudes, sizes_of(levels)))
         for iteration in progress(
             range(first, iterations), f"iterations of wgs for '{name}', which usually ends early"
         ):
@@ -67,23 +68,23 @@ def design_through(
             amplitudes, expected = modelled() if model else (rough.sites.site_amplitudes(light), None)
             found, before = over_wanted(rough.levels(light)), correction
             del light
-            spread, is_stalled = _spread(found * correction), iteration > max(best_iteration, free) + _PATIENCE
+            spread, is_stalled = spread_of(found * correction), iteration > max(best_iteration, free) + _PATIENCE
             if not is_corrected and (is_stalled or iteration == iterations - 3 or spread < _SMALL):
                 correction = ratio(over_wanted(exact.levels(exact.light(phase))), found)
-                is_corrected, is_stalled = is_stalled or _spread(correction / before) < _SMALL, False
-                spread, best_spread = _spread(found * correction), math.inf
+                is_corrected, is_stalled = is_stalled or spread_of(correction / before) < _SMALL, False
+                spread, best_spread = spread_of(found * correction), math.inf
             if spread < best_spread:
                 best_spread, best_iteration, best_phase = spread, iteration, phase
             if math.isnan(spread) or is_stalled or (spread < _SETTLED and is_corrected):
                 break
-            sizes = _sizes(found * correction)
-            mixing.shift(_sizes(found * before if expected is None else expected * gains) - sizes)
+            sizes = sizes_of(found * correction)
+            mixing.shift(sizes_of(found * before if expected is None else expected * gains) - sizes)
             angles = holograms.send((amplitudes, sizes))
             gains = gains if expected is None else ratio(found * correction, expected)
             for _ in range(_MODEL_STEPS if model else 0):
-                if _spread(expected := modelled()[1] * gains) < max(_MODEL_GAIN * spread, _SETTLED / 2):
+                if spread_of(expected := modelled()[1] * gains) < max(_MODEL_GAIN * spread, _SETTLED / 2):
                     break
-                angles = holograms.send((amplitudes, _sizes(expected)))
+                angles = holograms.send((amplitudes, sizes_of(expected)))
     if best_spread == math.inf:
         raise ArgumentError(f"phase: no light passes from this device to the lit sites of '{through}'", "phase")
     if best_spread > _NOTICEABLE:
@@ -121,66 +122,17 @@ def picture_through(
     return path.device.phase_for(angles, real(trial.wavelength))  # type: ignore[no-any-return]
 
 
-def _spread(ratios: Tensor) -> float:
-    return float((ratios.max() - ratios.min()) / (ratios.max() + ratios.min()))
-
-
-def _sizes(ratios: Tensor) -> Tensor:
-    return ratios.double().sqrt() / ratios.sqrt().mean()
-
-
 def _holograms(
-    adjoint: Callable[[Tensor], Tensor], amplitudes: Tensor, wanted: Tensor, free: int, mixing: "_Mixing"
+    adjoint: Callable[[Tensor], Tensor], amplitudes: Tensor, wanted: Tensor, free: int, mixing: Mixing
 ) -> Generator[Tensor, tuple[Tensor, Tensor], None]:
     """Yield the cells' angles, and receive the sites' amplitudes with the lit ones' sizes over the wanted ones."""
     is_lit, weights = wanted > 0, wanted[wanted > 0].sqrt()
 
-    def back(coefficients: Tensor) -> Tensor:
-        sizes = squared_magnitude(amplitudes).reshape(-1, len(wanted)).sum(0).sqrt()
-        return adjoint(amplitudes * ratio(wanted.masked_scatter(is_lit, coefficients), sizes))
-
     for iteration in range(free):
-        light = back(weights).to(torch.complex128)
+        light = sent_back(adjoint, amplitudes, is_lit, weights)
         amplitudes, sizes = yield (start := torch.remainder(light.angle(), 2 * math.pi))
         if iteration < free - 1:
             weights = weights / sizes.clamp(1 / _LARGEST_STEP, _LARGEST_STEP)
-    # A phase follows only the half of a change that is in quadrature with the light.
-    scale = 2 * light.abs().sum() / squared_magnitude(light).sum()
-    reference, coefficients = phasor(-start) * scale, torch.zeros_like(weights)
+    mending = Mending(partial(sent_back, adjoint, amplitudes, is_lit), light, start, weights, mixing)
     while True:
-        coefficients = coefficients + mixing.step(coefficients, 1 - sizes).clamp(-1, 1)
-        _, sizes = yield start + (reference * back(weights * coefficients)).imag
-
-
-class _Mixing:
-    """Anderson's mixing: the combination of the last few fixed-point steps whose residual is least."""
-
-    def __init__(self) -> None:
-        self.points: list[Tensor] = []
-        self.residuals: list[Tensor] = []
-
-    def shift(self, change: Tensor) -> None:
-        """Move the earlier residuals with their target."""
-        self.residuals = [residual + change for residual in self.residuals]
-
-    def step(self, point: Tensor, residual: Tensor) -> Tensor:
-        self.points, self.residuals = [*self.points[-_MIXED:], point], [*self.residuals[-_MIXED:], residual]
-        moves, changes = (torch.stack(items, -1).diff() for items in (self.points, self.residuals))
-        mixture = torch.linalg.pinv(changes, rtol=1e-6) @ residual
-        return residual - (moves + changes) @ mixture  # type: ignore[no-any-return]
-
-
-def _wanted_powers(is_lit: Tensor, weights: Tensor | None) -> Tensor:
-    """Return the relative power that each site should get, [site]."""
-    powers = torch.ones(is_lit.shape, dtype=torch.float64) if weights is None else real(weights.detach(), "cpu")
-    if powers.squeeze().shape != is_lit.squeeze().shape or powers.min() < 0:
-        raise ArgumentError(
-            f"phase: weights must be powers of the sites' shape {tuple(is_lit.shape)}, none negative, but got "
-            f"{brief(powers)}",
-            "phase",
-        )
-    if not (powers := powers.flatten() * is_lit.flatten()).any():
-        raise ArgumentError(
-            "phase: wgs has no lit site to aim at. Switch some on, in its overrides if need be", "phase"
-        )
-    return powers
+        _, sizes = yield mending.step(sizes)

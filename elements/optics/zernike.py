@@ -1,6 +1,8 @@
 """Aberrations as Zernike polynomials."""
 
+import itertools
 import math
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal
 
 import torch
@@ -11,7 +13,7 @@ from optisys.arguments.signatures import convert_arguments
 from optisys.contracts.factors import Factor, Symmetry
 from optisys.fields.cell_means import quadrature
 from optisys.fields.overlays import Overlay
-from optisys.plugin import ArgumentError, Kind, cached, fold_keys, over_plane, real, span, split_pair
+from optisys.plugin import ArgumentError, Kind, cached, fold_keys, is_varied, over_plane, real, span, split_pair
 
 from ..common.arguments import Size
 from ..common.factors import Formula, round_stop
@@ -21,6 +23,7 @@ from .plates import Plate
 from .pupil import Overlaid, Pupil
 
 _MOST_TERMS = 1000
+_MOST_STACKED = 2**24  # values
 _METRES = {"nm": 1e-9, "um": 1e-6}
 
 
@@ -36,24 +39,45 @@ def degrees(index: int, order: str) -> tuple[int, int]:
 
 
 def zernike(n: int, m: int, x: Tensor, y: Tensor) -> Tensor:
-    """Return the polynomial with a root mean square of one on the unit disc.
+    """Return the polynomial with a root mean square of one on the unit disc."""
+    return next(zernikes([(n, m)], x, y))[1]
+
+
+def zernikes(terms: Iterable[tuple[int, int]], x: Tensor, y: Tensor) -> Iterator[tuple[tuple[int, int], Tensor]]:
+    """Yield each term's degrees with its polynomial, in the order in which they share their recurrences.
 
     It is a Jacobi polynomial in r² times a part of (x + iy)^|m|, which is smooth at the centre.
     """
-    charge, argument = abs(m), 2 * (x**2 + y**2) - 1
-    previous, radial = torch.zeros_like(argument), torch.ones_like(argument)
-    for k in range(1, (n - charge) // 2 + 1):
-        s = 2 * k + charge
-        if k == 1:
-            previous, radial = radial, (s * argument - charge) / 2
-        else:
-            from_last = (s - 1) * (s * (s - 2) * argument - charge**2) * radial
-            from_previous = 2 * (k - 1) * (k + charge - 1) * s * previous
-            previous, radial = radial, (from_last - from_previous) / (2 * k * (k + charge) * (s - 2))
-    cosine, sine = torch.ones_like(x), torch.zeros_like(x)
-    for _ in range(charge):
-        cosine, sine = cosine * x - sine * y, cosine * y + sine * x
-    return math.sqrt((n + 1) * (2 if m else 1)) * radial * (sine if m < 0 else cosine)
+    argument, cosine, sine, turns = 2 * (x**2 + y**2) - 1, torch.ones_like(x), torch.zeros_like(x), 0
+    for charge, family in itertools.groupby(sorted(terms, key=lambda term: (abs(term[1]), term)), lambda t: abs(t[1])):
+        for _ in range(charge - turns):
+            cosine, sine = cosine * x - sine * y, cosine * y + sine * x
+        previous, radial, reached, turns = real(0.0, x.device), real(1.0, x.device), 0, charge
+        for n, m in family:
+            for k in range(reached + 1, (reached := (n - charge) // 2) + 1):
+                s = 2 * k + charge
+                if k == 1:
+                    previous, radial = radial, (s * argument - charge) / 2
+                else:
+                    from_last = (s - 1) * (s * (s - 2) * argument - charge**2) * radial
+                    from_previous = 2 * (k - 1) * (k + charge - 1) * s * previous
+                    previous, radial = radial, (from_last - from_previous) / (2 * k * (k + charge) * (s - 2))
+            yield (n, m), math.sqrt((n + 1) * (2 if m else 1)) * radial * (sine if m < 0 else cosine)
+
+
+def _weighted_sum(weights: dict[tuple[int, int], Tensor], x: Tensor, y: Tensor) -> Tensor:
+    """Return Σ c·Z. Derivatives by many coefficients are far quicker as one product of matrices, if that fits."""
+    terms = zernikes(weights, x, y)
+    if (
+        is_varied(weights)
+        and len(weights) * x.numel() <= _MOST_STACKED
+        and all(c.numel() == 1 for c in weights.values())
+    ):
+        keys, values = zip(*terms, strict=True)
+        column = torch.stack(torch.broadcast_tensors(*(weights[key] for key in keys)))
+        shape = torch.broadcast_shapes(x.shape, column.shape[1:])
+        return torch.tensordot(column.flatten().to(x), torch.stack(values), 1).expand(shape)  # type: ignore[no-any-return]
+    return sum((weights[key] * value for key, value in terms), torch.zeros_like(x))
 
 
 @cached
@@ -167,9 +191,8 @@ class Zernike(Plate):
         radius = over_plane(self.radius, x.device)
         # Far outside the pupil a polynomial is huge, and would only add round-off.
         x, y = torch.broadcast_tensors((x / radius).clamp(-1.5, 1.5), (y / radius).clamp(-1.5, 1.5))
-        total = torch.zeros_like(x)
-        for index, value in (self._terms if self.pupil is None else self._circular_terms()).items():
-            total = total + over_plane(value, x.device) * zernike(*degrees(index, self.order), x, y)
+        terms = (self._terms if self.pupil is None else self._circular_terms()).items()
+        total = _weighted_sum({degrees(index, self.order): over_plane(value, x.device) for index, value in terms}, x, y)
         if self.unit in _METRES:
             return total * (2 * math.pi * _METRES[self.unit] / wavelength)
         return total * (2 * math.pi if self.unit == "waves" else 1)

@@ -3,6 +3,7 @@
 import torch
 
 from optisys.arguments.signatures import fold_keys
+from optisys.calibration.study import read_study
 from optisys.commands.job import Job
 from optisys.commands.terminal import say, show_table
 from optisys.execution.executing import require_room
@@ -25,6 +26,8 @@ def check(job: Job) -> None:
         block = system._provenance.optimize
         if isinstance(block, dict) and {"variables", "objectives"} <= fold_keys(block).keys():
             read_problem(system, {}).check_names()
+        if system._provenance.fit:
+            read_study(system, {})
     show_table(*edge_table(plan))
     show_table(*node_table(plan))
     warnings = {0: "no warnings", 1: "1 warning"}.get(len(job.warnings), f"{len(job.warnings)} warnings")

@@ -5,7 +5,7 @@ import io
 import sys
 
 _SPELLINGS = {"→": "->", "×": "x", "µ": "u", "²": "^2", "−": "-", "≤": "<=", "≥": ">=", "π": "pi", "λ": "lambda"}
-_SPELLINGS |= {"σ": "sigma", "θ": "theta", "φ": "phi", "±": "+-", "·": "*", "─": "-", "│": "|", "…": "..."}
+_SPELLINGS |= {"σ": "sigma", "χ": "chi", "θ": "theta", "φ": "phi", "±": "+-", "·": "*", "─": "-", "│": "|", "…": "..."}
 
 
 def spell_out_symbols() -> None:

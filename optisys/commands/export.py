@@ -19,12 +19,19 @@ FORMATS = ("gds", "png", "bmp", "hdf5")
 
 
 def export(job: Job, formats: list[str], nodes: list[str]) -> None:
+    """Write the files, and name them."""
+    with job.watching():
+        written = write_devices(job, formats, nodes)
+    say(f"Wrote {', '.join(path.name for path in written)} in {job.folder()}")
+
+
+def write_devices(job: Job, formats: list[str], nodes: list[str]) -> list[Path]:
     """Write each device in the formats that are asked for; by default in its own first one."""
     formats = [{"h5": "hdf5", "gdsii": "gds"}.get(name.lower(), name.lower()) for name in formats]
     for name in set(formats) - set(FORMATS):
         raise ArgumentError(f"unknown format '{name}'. {suggest(name, FORMATS)}")
     folder = job.folder()
-    with job.watching(), torch.no_grad(), staged(folder) as stage:
+    with torch.no_grad(), staged(folder) as stage:
         system = job.load()
         grids = {name: data["grid"] or Grid(2, 1.0) for name, data in system.graph.nodes(data=True)}
         if not system._imaging.serves(*system._gathered()):  # there each device has its own cells
@@ -46,7 +53,7 @@ def export(job: Job, formats: list[str], nodes: list[str]) -> None:
                     f"no node can be exported in {name}. A pillar_metasurface, a height_map or an aperture gives gds; "
                     "an slm, a dmd or a metasurface gives png or bmp; --format hdf5 gives the results"
                 )
-    say(f"Wrote {', '.join(written)} in {folder}")
+    return [folder / name for name in written]
 
 
 def _write_hdf5(system: System, path: Path) -> None:

@@ -15,12 +15,13 @@ from optisys.data.atomic import require_writable
 from optisys.data.yaml_reading import parse
 from optisys.files.loading import load
 from optisys.files.system import System
+from optisys.files.variants import variant
 from optisys.runtime.errors import ArgumentError, SamplingWarning
 
 
 @dataclass
 class Job:
-    """The arguments of a command. `warnings` fills as it runs."""
+    """The arguments of a command. `warnings` fills as it runs. A `given` system stands in for the file of that name."""
 
     name: str
     output: Path | None
@@ -29,6 +30,7 @@ class Job:
     dtype: str | None
     strict: bool
     warnings: list[str] = field(default_factory=list)
+    given: System | None = None
 
     @property
     def title(self) -> str:
@@ -42,6 +44,10 @@ class Job:
 
     def load(self, more: Mapping[str, Any] | None = None) -> System:
         """Return the system with its settings and `more` overrides, on its device."""
+        if self.given is not None:
+            system = variant(self.given, more, recipes=True) if more else self.given
+            system._finish_designs()
+            return system
         device = find_device(self.device)
         overrides = dict(split_setting(setting, "--set") for setting in self.settings)
         overrides = {name: read_value(text, name) for name, text in overrides.items()}

@@ -11,7 +11,7 @@ from optisys.documents.saving import require_savable, write_system
 from optisys.files.results import write_csv
 from optisys.optimization.problem import read_problem
 from optisys.optimization.running import Session
-from optisys.report.progress import change_table, detector_pictures, optimization_sections
+from optisys.reporting.progress import change_table, detector_pictures, optimization_sections
 from optisys.runtime.errors import OptisysError
 from optisys.runtime.ranks import joined
 

@@ -14,13 +14,13 @@ from optisys.execution.run import Observer
 from optisys.files.results import file_stems, write_results
 from optisys.files.system import System
 from optisys.planning.plan import edge_table, tolerance_remarks
-from optisys.report.wording import metric_rows
+from optisys.reporting.wording import metric_rows
 from optisys.runtime.places import warn
 from optisys.runtime.ranks import joined
 from optisys.sampling.choosing import measured_errors
 
 if TYPE_CHECKING:  # the pages load matplotlib, which a refusal need not wait for
-    from optisys.report.page import Report
+    from optisys.reporting.page import Report
 
 _ESTIMATE_SLACK = 3  # a few points estimate an error only roughly
 
@@ -83,7 +83,7 @@ def run_for_report(
     seconds = time.perf_counter() - start
     if verify and plan.tolerance:
         watcher.measured |= _detectors_errors(system, plan.tolerance)
-    from optisys.report.page import Report
+    from optisys.reporting.page import Report
 
     return Report(job.title, system, result, plan, watcher.measured, job.settings, job.warnings, seconds)
 
@@ -108,7 +108,7 @@ def detector_files(system: System) -> list[str]:
 
 def write_all(report: "Report", folder: Path) -> None:
     """Write the fields, the metrics, the pictures and the page."""
-    from optisys.report.page import write_report
+    from optisys.reporting.page import write_report
 
     write_results(report.result, report.plan, report.measured, report.settings, report.warnings, folder)
     write_report(report, folder)

@@ -23,6 +23,7 @@ from optisys.contracts.phase_sampling import (
     steepest_fraction,
 )
 from optisys.contracts.readings import Limit, Readings
+from optisys.contracts.steering import Steering
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout, broadcast_batch
@@ -126,6 +127,10 @@ class Element(Component):
 
     def _rewire(self, bench: Any, name: str, fed: set[str]) -> None:
         """Change the `Bench` about its node, if it acts on its edges too. `fed` names the nodes that get a field."""
+
+    def _steering(self, name: str, variant: Callable[..., Any], sites: str, weights: Tensor | None) -> Steering | None:
+        """Return how its `phase` can change the light at the node `sites`, if it is a device that can be rewritten."""
+        return None
 
     def _is_imaged(self) -> bool:
         """Whether it may call for an imaging route: as a picture, or as a detector that follows the chief ray."""

@@ -11,6 +11,7 @@ from torch import Tensor
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import Element
 from optisys.contracts.imaging import Raster
+from optisys.contracts.readout import Readout
 from optisys.fields.field import Light
 from optisys.fields.layout import Layout
 from optisys.numerics.tensors import real
@@ -93,6 +94,10 @@ class Sensor(Element):
 
     def _raster(self, layout: Layout) -> Raster | None:
         """Return its pixels, if their powers are all that it needs of the light."""
+        return None
+
+    def _readout(self) -> Readout | None:
+        """Return how its frames stand for electrons, if it gives any."""
         return None
 
     def relative_metrics(self) -> tuple[str, ...]:

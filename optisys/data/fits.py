@@ -42,7 +42,8 @@ def _units(header: Any) -> dict[str, Any]:
     radians = _RADIANS.get(str(header.get("BUNIT")).strip().lower().removesuffix("s"))
     wavelength = header.get("WAVELEN")
     is_length = radians == 2 * math.pi and isinstance(wavelength, float) and 0 < wavelength < 0.01
-    return {"unit": wavelength if is_length else _metres(header.get("BUNIT")), "radians": radians}
+    unit = wavelength if is_length else _metres(header.get("BUNIT"))
+    return {"unit": unit, "radians": radians, "unit_name": str(header.get("BUNIT") or "").strip()}
 
 
 def _metres(unit: Any) -> float | None:

@@ -19,6 +19,7 @@ class Measured:
         offset: the place (x, y) of the array's middle, in pitches from the file's origin.
         curvatures: of a beam's reference sphere along x and y, in 1/m; positive if it diverges.
         is_interpolated: whether it was turned onto upright pixels, so that its corners have no data.
+        unit_name: the unit of its values, as the file writes it.
         doubts: warnings of what the file says and the array does not show.
     """
 
@@ -33,3 +34,4 @@ class Measured:
     curvatures: tuple[float, float] = (0.0, 0.0)
     is_interpolated: bool = False
     doubts: tuple[str, ...] = ()
+    unit_name: str = ""

@@ -20,6 +20,14 @@ _TIFF_BITS, _TIFF_PLANES, _SEPARATE = 258, 284, 2
 
 def read_picture(path: Path, keeps_colour: bool = False) -> NDArray[np.float64]:
     """Return the brightness from 0 (black) to 1 (white), [y, x], with y ascending; or its colours, [y, x, 3]."""
+    levels, white = read_levels(path)
+    if levels.ndim > 2 and not (keeps_colour and np.ptp(levels, axis=-1).any()):
+        return np.asarray(levels @ LUMINANCE / (1000 * (white or 1)))
+    return levels / (white or 1)
+
+
+def read_levels(path: Path) -> tuple[NDArray[np.float64], int | None]:
+    """Return the file's own levels, [y, x] or [y, x, 3], with y ascending; and white's, unless they are floats."""
     from PIL import Image, ImageOps
 
     with Image.open(path) as opened:
@@ -34,23 +42,23 @@ def read_picture(path: Path, keeps_colour: bool = False) -> NDArray[np.float64]:
         is_inverted = tags.get(_TIFF_PHOTOMETRIC) == _WHITE_IS_ZERO
         picture = ImageOps.exif_transpose(opened)
     if picture.mode == "F":
-        levels, is_clear = np.asarray(picture, np.float64), False
+        levels, white, is_clear = np.asarray(picture, np.float64), None, False
     elif picture.mode.startswith("I"):
-        grey = np.asarray(picture, np.float64)
-        levels = 1 - grey / 65535 if is_inverted else grey / 65535
-        is_clear = bool((grey == picture.info.get("transparency", -1)).any())
+        grey, white = np.asarray(picture, np.float64), 65535
+        levels, is_clear = (
+            white - grey if is_inverted else grey,
+            bool((grey == picture.info.get("transparency", -1)).any()),
+        )
     else:
         channels = np.asarray(picture.convert("RGBA"), np.float64)
-        colours, white = channels[..., :3], 255
+        levels, white, is_clear = channels[..., :3], 255, bool((channels[..., 3] < 255).any())
         if layout is not None:
-            colours, white = 256 * colours + _low_bytes(path, layout), 65535
-        levels, is_clear = colours @ LUMINANCE / (1000 * white), bool((channels[..., 3] < 255).any())
-        levels = colours / white if keeps_colour and np.ptp(colours, axis=-1).any() else levels
+            levels, white = 256 * levels + _low_bytes(path, layout), 65535
     if is_clear:  # such pixels show as white in some viewers, and as black in others
         raise SystemFileError(
             f"'{path}' has transparent pixels, which could mean dark or bright. Flatten it onto black or white"
         )
-    return levels[::-1].copy()
+    return levels[::-1].copy(), white
 
 
 def _deep_colour_layout(picture: Any) -> str | None:

@@ -53,6 +53,7 @@ def describe(system: Network, recipes: bool = True, only: Collection[str] | None
         "nodes": nodes,
         "edges": edges,
         "optimize": provenance.optimize,
+        "fit": provenance.fit,
     }
 
 

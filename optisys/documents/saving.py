@@ -52,7 +52,7 @@ def require_savable(system: Network) -> None:
 def write_system(system: Network, path: Path) -> None:
     """Write `path`, and its arrays into the same folder. Each array's name ends in a hash of its content."""
     writer, document = _Writer(path, system._provenance.folder), describe(system)
-    sections = {key: document.pop(key) for key in ("parameters", "nodes", "edges", "optimize")}
+    sections = {key: document.pop(key) for key in ("parameters", "nodes", "edges", "optimize", "fit")}
     head = {key: document.pop(key) for key in ("optisys", "description")}
     content = head | writer.arguments(document, Network._signature(), "system")
     content["parameters"] = {name: writer.value(value, name) for name, value in sections["parameters"].items()}
@@ -63,7 +63,7 @@ def write_system(system: Network, path: Path) -> None:
         {key: written.pop(key) for key in ("from", "to")} | writer.arguments(written, Edge._signature(), "edge")
         for written in sections["edges"]
     ]
-    content["optimize"] = writer.value(sections["optimize"], "optimize")
+    content |= {key: writer.value(sections[key], key) for key in ("optimize", "fit")}
     kept = {key: value for key, value in content.items() if value not in (None, "", {}, [])}
     text = yaml.dump(kept, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
     path.write_text(text, encoding="utf-8")

@@ -30,7 +30,7 @@ from optisys.runtime.errors import ArgumentError, OptisysError, brief, suggest
 
 Built = TypeVar("Built", bound=Network)
 
-SECTIONS = ("optisys", "description", "parameters", "nodes", "edges", "optimize")
+SECTIONS = ("optisys", "description", "parameters", "nodes", "edges", "optimize", "fit")
 
 
 def tidy(document: Any, origin: Origin) -> Document:
@@ -76,6 +76,7 @@ class _Builder(Generic[Built]):
         self.parameters = Parameters(document["parameters"], self._focal_length)
         description = str(document.get("description") or "")
         self.provenance = Provenance(document["parameters"], {}, document.get("optimize"), description, folder, origin)
+        self.provenance.fit = document.get("fit")
         late = self.parameters.reached_by(lengths_in(document["parameters"]))
         self._check_parameters(name for name in document["parameters"] if name not in late)
         settings = {key: value for key, value in document.items() if key not in SECTIONS}

@@ -44,6 +44,7 @@ def system_schema() -> dict[str, Any]:
         "nodes": {"type": "object", "additionalProperties": node},
         "edges": {"type": "array", "items": _object(edge, ["from", "to"])},
         "optimize": {"type": "object"},
+        "fit": {"type": "object"},
     }
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "optisys system"}
     return head | _object(keys, ["wavelength", "nodes"])

@@ -10,14 +10,15 @@ from optisys.documents.addresses import for_all_twins, note_overrides, override,
 from optisys.documents.describing import describe
 from optisys.files.building import Built, build
 from optisys.graph.network import Network
+from optisys.numerics.tensors import same
 
 
-def variant(system: Built, values: Mapping[str, Any]) -> Built:
+def variant(system: Built, values: Mapping[str, Any], recipes: bool = False) -> Built:
     """Return a system with some values changed. It shares every component that they do not reach.
 
-    Recipes such as `wgs` are not worked out again: the parts that were designed stay as they are.
+    Recipes such as `wgs` are worked out again only with `recipes`. Else the parts that were designed stay as they are.
     """
-    provenance, document = system._provenance, describe(system, recipes=False)
+    provenance, document = system._provenance, describe(system, recipes)
     origin = Origin(provenance.origin.name, provenance.origin.lines, dict(provenance.origin.overridden))
     if not names_in(document["wavelength"]):
         document["wavelength"] = in_metres(document["wavelength"])
@@ -28,6 +29,9 @@ def variant(system: Built, values: Mapping[str, Any]) -> Built:
     moved = {str(place[1]) for place in places if place[0] == "parameters"} | lengths_in(document)
     changed = Parameters(document["parameters"]).reached_by(moved)
     touched = {place[:2] for place in places}
+    if recipes:
+        designed, nodes = describe(system, recipes=False)["nodes"], document["nodes"]
+        touched |= {("nodes", name) for name in nodes if not same(nodes[name], designed[name])}
     components: dict[Place, Any] = {("nodes", name): system[name] for name in system.graph}
     components |= {("edges", number): edge for number, edge in enumerate(system.edges)}
     keep = {

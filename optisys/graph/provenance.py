@@ -47,6 +47,7 @@ class Provenance:
     origin: Origin = field(default_factory=lambda: Origin(PYTHON))
     inputs: tuple[Path, ...] = ()
     """The system's file, and the files that it names."""
+    fit: dict[str, Any] | None = None
 
     def as_plain(self) -> dict[str, Any]:
         """Return all this in built-in types, for a pickle."""

@@ -61,7 +61,7 @@ class Convolutions:
         require_memory(needed, pixels.device, "this picture's table, which a camera's pixels make smaller,")
         self.weights = _on_pixels(pixels, (pixels.averaged(terms.weights) / scale).to(dtype))
         self.transfers = _transformed(pixels, (terms.kernels * scale).to(dtype), self.lengths)
-        self.arriving, self.halo = pixels.on_pixels(terms.powers).flatten(), None
+        self.arriving, self.shares, self.halo = pixels.on_pixels(terms.powers).flatten(), pixels.shares(), None
         if field.has_halo:
             share = float(constant(terms.missing.abs().max() / terms.powers.max().clamp(min=1e-300)))
             missing, radius = pixels.on_pixels(terms.missing).flatten(), field.patch.radius
@@ -74,8 +74,8 @@ class Convolutions:
     def __call__(self, powers: Tensor) -> tuple[Tensor, Tensor]:
         """Return the irradiance, [picture, y, x], and all the power that arrives, of pictures, [picture, y, x]."""
         for axis, count in zip((-1, -2), self.parts, strict=True):
-            powers = powers.repeat_interleave(count, axis) / count if count > 1 else powers
-        values, size = powers.flatten(1), math.prod(self.lengths)
+            powers = powers.repeat_interleave(count, axis) if count > 1 else powers
+        values, size = (powers * self.shares).flatten(1), math.prod(self.lengths)
         scale = constant(values).abs().max().clamp(min=1e-300)
         own = (values / scale).to(self.weights.dtype)[:, None]
 

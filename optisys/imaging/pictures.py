@@ -20,7 +20,6 @@ from optisys.imaging.convolution import Convolutions
 from optisys.imaging.field_map import FieldMap
 from optisys.imaging.field_points import window_grid
 from optisys.imaging.outcome import Outcome
-from optisys.imaging.pixel_blur import PixelBlur
 from optisys.imaging.point_spread import PointSpreads
 from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.arithmetic import root
@@ -131,7 +130,7 @@ class PictureRoute:
             shift = raster.center - constant(raster.center) if raster else real([0.0, 0.0])
             found = []
             for spreads, landings in zip(each, corners, strict=True):
-                spreads.blur = PixelBlur(lattice.pitch if raster else (0.0, 0.0), _footprint(landings, picture))
+                spreads.cut(lattice.pitch if raster else (0.0, 0.0), _footprint(landings, picture))
                 farthest = float(torch.cdist(landings, real(lattice.center) + real(lattice.size) * _CORNERS).max())
                 found.append(Convolutions(FieldMap(spreads, 1.05 * farthest), lattice, shift))
                 spreads.forget()

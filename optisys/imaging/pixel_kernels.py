@@ -16,12 +16,12 @@ from optisys.fields.grid import Axis, Grid
 from optisys.imaging.field_map import FieldMap, lobatto_nodes, lobatto_weights
 from optisys.numerics.arithmetic import phasor, squared_magnitude
 from optisys.numerics.chebyshev import chebyshev_weights
+from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant, is_varied
-from optisys.runtime.memory import require_memory
 
 _MOST_SHIFTS = 12  # along each axis; a coarser lattice is refined
 _TIE = 1e-4  # so that pixels which all land half way between samples go the same way
-_BYTES_PER_PART = 200.0
+_SMOOTH = 4  # parts within a patch's radius, at least, so that their halos add up smoothly
 _BEYOND_FIRST_ORDER = 0.25  # of the error that a spread's change across a pixel would make, what its correction leaves
 
 
@@ -59,13 +59,13 @@ class PixelKernels:
         examples = torch.cat([field.row(number).irradiance for number in (0, field.count // 2)])
         self.is_trained = is_varied(examples, shift)
         counts, nodes = list(field.spreads.picture.powers.shape[:-3:-1]), lobatto_nodes(field.count)
-        changes = [field.variation / (6 * count * field.budget) for count in counts]
+        cuts = list(zip(counts, field.spreads.parts, field.blur.footprint, strict=True))
+        changes = [field.variation / (6 * count * part * field.budget) for count, part, _ in cuts]
         self.parts = [
-            max(math.ceil(math.sqrt(_BEYOND_FIRST_ORDER * change)), math.ceil(side / patch.radius), 1)
-            for change, side in zip(changes, field.blur.footprint, strict=True)
+            part * max(math.ceil(math.sqrt(_BEYOND_FIRST_ORDER * change)), math.ceil(_SMOOTH * side / patch.radius), 1)
+            for change, (_, part, side) in zip(changes, cuts, strict=True)
         ]
         counts = [count * part for count, part in zip(counts, self.parts, strict=True)]
-        require_memory(_BYTES_PER_PART * math.prod(counts), self.device, "this picture, which is many spots wide,")
         self.across, self.up = (
             lobatto_weights(Axis(n, 2 / n).coordinates(), field.count).to(self.device) for n in counts
         )
@@ -94,6 +94,18 @@ class PixelKernels:
     def on_pixels(self, values: Tensor) -> Tensor:
         """Return values at the field's nodes, [..., y, x], at each part of a pixel."""
         return self.up @ values @ self.across.mT
+
+    def shares(self) -> Tensor:
+        """Return each part's share of its pixel's power, [y, x]. A scene's falls as cos⁴θ within a pixel too."""
+        picture, (columns, rows) = self.field.spreads.picture, self.parts
+        if not picture.is_scene or columns * rows == 1:
+            return real(1 / (columns * rows), self.device)
+        x, y = (
+            Axis(len(nodes), 1 / part).coordinates(self.device) * float(step)
+            for nodes, part, step in zip((self.across, self.up), self.parts, constant(picture.pitch), strict=True)
+        )
+        falls = ((1 + x**2 + y[:, None] ** 2) ** -2).unflatten(1, (-1, columns)).unflatten(0, (-1, rows))
+        return (falls / falls.sum((1, 3), keepdim=True)).view(len(y), len(x))  # type: ignore[no-any-return]
 
     def row(self, number: int) -> tuple[Tensor, Tensor, Tensor]:
         """Return the kernels of a row of nodes, [node, shift, tap], the power that they lack, and the whole power."""

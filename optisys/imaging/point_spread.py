@@ -30,6 +30,7 @@ from optisys.numerics.smoothing import smooth_step
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant
 from optisys.planning.bench import Bench
+from optisys.runtime.memory import require_memory
 from optisys.sampling import tuning
 from optisys.sampling.error_budget import tolerance_of
 from optisys.sampling.plan_cache import PlanCache
@@ -39,6 +40,8 @@ TAPER = 0.75
 
 _ROOM = 1.1  # of the radius, for the shears of a rotation
 _STEP_ERROR, _TAPER_CYCLES = 1e-3, 5  # the taper has so many across its width
+_WIDEST_PART = 1.2  # of the detector's pixel and the spot together
+_BYTES_PER_PART = 400.0
 _CORE_RINGS = 6  # spot widths about the rays' spot, within which the rim's wave is bright
 _FAINT = 0.02  # the part of a picture's error that the phase of a spot's outer rings makes
 
@@ -89,10 +92,13 @@ class PointSpreads:
     """Those of one picture on one detector, by rays where they meet the tolerance, and else by waves.
 
     Attributes:
-        blur: by which their errors are judged.
+        parts: into which each of the picture's pixels is cut, (x, y).
+        blur: that of one part, by which their errors are judged.
         methods: how they were computed, in words.
         error: the greatest that any was estimated to have.
     """
+
+    parts = 1, 1
 
     def __init__(self, bench: Bench, source: str, detector: str, picture: Picture) -> None:
         self.bench, self.source, self.detector, self.picture = bench, source, detector, picture
@@ -100,6 +106,20 @@ class PointSpreads:
         self._known: dict[Any, Spread] = {}
         self._plans, self.blur = PlanCache(), PixelBlur((0.0, 0.0), (0.0, 0.0))
         self._rim_error = math.inf, 1.0  # the last estimate that was measured, and the measure over the estimate
+
+    def cut(self, pixel: tuple[float, float], footprint: tuple[float, float]) -> None:
+        """Cut the picture's pixels into `parts` that the detector hardly resolves, given the sides of both on it.
+
+        Only across such a part is a spread's change a small shift, and its halo that of a point.
+        """
+        finest = self.spot(constant(self.picture.center)).finest
+        x, y = (
+            math.ceil(side / (_WIDEST_PART * math.hypot(own, finest))) or 1
+            for side, own in zip(footprint, pixel, strict=True)
+        )
+        self.parts, self.blur = (x, y), PixelBlur(pixel, (footprint[0] / x, footprint[1] / y))
+        parts = x * y * math.prod(self.picture.powers.shape[-2:])
+        require_memory(_BYTES_PER_PART * parts, self.bench.device, "this picture, which is many spots wide,")
 
     def chief_ray(self, place: Tensor) -> ChiefRay:
         """Return that of the picture's point at a place (x, y)."""
@@ -111,6 +131,8 @@ class PointSpreads:
     def spot(self, place: Tensor) -> Spot:
         """Return the sizes of a point's image, as far as rays tell them."""
         chief = self.chief_ray(place)
+        if len(names := chief.path.planes[-1].names) > 1 and chief.path.planes[-1].outlines:
+            raise NeedsWaves(f"'{names[0]}' lies on the detector. Leave it out, and mask the image with it")
         wavelength = float(constant(self.bench.wavelength))
         most, least = torch.linalg.svdvals(torch.linalg.pinv(chief.lever) * chief.half).tolist()
         if not (least > 0 and chief.stop < chief.last):

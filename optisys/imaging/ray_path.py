@@ -22,6 +22,7 @@ from optisys.numerics.plane_series import Domain, Points
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant, is_varied
 from optisys.planning.bench import Bench, Link
+from optisys.runtime.errors import SamplingError
 from optisys.runtime.places import at
 from optisys.sampling.planes import stays_in_plane
 
@@ -122,7 +123,8 @@ class RayPath:
     def _described(self, bench: Bench, name: str) -> tuple[Continuum, Layout]:
         element, layout = bench.nodes[name].element, layout_at(bench, name)
         continuum = continuum_of(element, layout)
-        is_plain = not (element.output_layout(layout).is_vector or element.count_modes() or layout.grid)
+        leaving = element.output_layout(layout.replace(grid=layout.grid or Grid(2, 1.0)))
+        is_plain = not (leaving.is_vector or element.count_modes() or layout.grid)
         is_plain &= not is_overridden(element, "as_modes", Element)
         if not (continuum and is_plain and continuum.is_local) or continuum.is_probed or continuum.flip:
             self.obstacle = f"the node '{name}'"
@@ -182,7 +184,10 @@ class RayPath:
         ticks, to_terms = chebyshev_nodes(_AMPLITUDE_NODES)
         x, y = (middle - half * ticks for middle, half in zip(domain.middle, domain.half, strict=True))
         blank = Field.zeros(layout.replace(grid=Grid.from_axes(x, y), dtype=torch.complex128, device=x.device))
-        values = continuum.smooth(blank.replace(blank.data + 1)).data.reshape(len(y), len(x))
+        try:
+            values = continuum.smooth(blank.replace(blank.data + 1)).data.reshape(len(y), len(x))
+        except SamplingError:
+            raise NeedsWaves("an element cannot be evaluated along rays") from None
         values = values * phasor(-math.tau / self.wavelength * delay(Points(x, y, True).listed())).view(values.shape)
         terms = (to_terms + 0j) @ values.flip(0, 1) @ (to_terms.mT + 0j)
         sizes = constant(terms).abs()

@@ -48,10 +48,13 @@ class Cases:
 
     def set(self, values: list[Tensor]) -> None:
         """Give the variables these values in the problem's system, and in that of every scenario."""
-        given, base = {}, self.problem.system
+        given, base, own = dict[str, Any](), self.problem.system, {place: dict[str, Any]() for place in self.systems}
         for variable, value in zip(self.problem.variables, values, strict=True):
             if variable.parameter is None:
-                given[variable.name] = variable.numbers.replaced(value if value.ndim > 1 else value.cpu())
+                holder, address = (
+                    (own[variable.local[0]], variable.local[1]) if variable.local else (given, variable.name)
+                )
+                holder[address] = variable.numbers.replaced(value if value.ndim > 1 else value.cpu())
             else:
                 with torch.no_grad():
                     variable.parameter.copy_(value)
@@ -69,6 +72,8 @@ class Cases:
                 moved = scenario.moved(self._nominal[scenario.number][1])
                 kept = {address: value for address, value in by_number[scenario.number].items() if address not in moved}
                 assign(system, kept | moved, done)
+            if own[place]:
+                assign(system, own[place])
 
     def _within(self, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
         """Return the variables' values as they hold in a scenario, whose own overrides come after them."""

@@ -15,6 +15,7 @@ from optisys.documents.describing import describe
 from optisys.files.system import System
 from optisys.graph.focal_lengths import parameters_in
 from optisys.numerics.tensors import real, same
+from optisys.numerics.transforms import is_varied
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.units import DIMENSIONS, NO_DIMENSION, Dimension, Measure, is_per_cent
 
@@ -35,7 +36,7 @@ class Numbers:
 
     def replaced(self, values: Tensor) -> Any:
         """Return other values in the form that an override takes."""
-        plain = values if values.ndim or values.requires_grad else float(values)
+        plain = values if values.ndim or is_varied(values) else float(values)
         return Measure(plain, self.dimension) if self.dimension else plain
 
 

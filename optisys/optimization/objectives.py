@@ -3,14 +3,12 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from optisys.arguments.kinds import to_quantity
 from optisys.arguments.quantities import to_array
 from optisys.arguments.signatures import convert, fold_keys
 from optisys.contracts.element import Element
@@ -21,7 +19,6 @@ from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
 from optisys.files.system import System
 from optisys.graph.focal_lengths import parameters_in
-from optisys.numerics.tensors import real
 from optisys.optimization.numbers import as_numbers, numbers_at
 from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.places import warn
@@ -30,7 +27,6 @@ from optisys.runtime.units import read_measure
 _METRIC = re.compile(r"([^.]+(?:\.[^.]+)*?)\.(\w+)(?:\.([xyz])|\[([-\d,\s]{1,40})\])?")
 _LIMIT_WIDTH, _LIMIT_SLOPE = 0.002, 10.0
 _DEFAULT_DEPTH = 20.0  # dB below its start, at which a falling metric stops counting
-_SHARED_KEYS = {"weight", "scenarios"}
 
 
 @dataclass
@@ -86,8 +82,7 @@ class OnMetric(Objective):
             if self.kind == "maximize" and not is_decibels:  # a gain may be a thousandfold, so its logarithm counts
                 ratio = torch.where(ratio > 1, 1 + ratio.clamp(min=1).log(), ratio)
             return -ratio.mean() if self.kind == "maximize" else ratio.mean()
-        given = self.option("value", system)
-        goal = (_decibels(given) if is_decibels else self._goal(given, metric)).to(value.device)
+        goal = self.quantity(self.option("value", system), system).to(value.device)
         goal = goal * start if self.options.get("relative") else goal
         if goal.shape != value.shape[value.ndim - goal.ndim :]:
             raise ArgumentError(f"its value has the shape {tuple(goal.shape)}, but the metric has {tuple(value.shape)}")
@@ -97,10 +92,13 @@ class OnMetric(Objective):
         violation = excess if self.kind == "below" else -excess
         return _LIMIT_SLOPE * _LIMIT_WIDTH * torch.nn.functional.softplus(violation / _LIMIT_WIDTH + 1).mean()
 
-    def _goal(self, given: Any, metric: str) -> Tensor:
-        goal, unit = as_numbers(given, "value"), None if self.options.get("relative") else METRIC_UNITS.get(metric)
+    def quantity(self, given: Any, system: System, name: str = "value") -> Tensor:
+        """Read a value of the metric, whose unit must suit it."""
+        if (metric := self.parts(system)[1]).endswith("_db"):
+            return _decibels(given)
+        goal, unit = as_numbers(given, name), None if self.options.get("relative") else METRIC_UNITS.get(metric)
         if goal.dimension and unit in ("m", "W") and goal.dimension != read_measure(f"1 {unit}").dimension:
-            raise ArgumentError(f"'{metric}' is in {unit}, but its value is {brief(given)}. Check the unit")
+            raise ArgumentError(f"'{metric}' is in {unit}, but its {name} is {brief(given)}. Check the unit")
         return goal.values
 
     def parts(self, system: System) -> tuple[str, ...]:
@@ -193,20 +191,6 @@ class Call(Objective):
         return loss.double().mean()
 
 
-_KINDS: dict[str, tuple[Callable[..., Objective], set[str], set[str]]] = {
-    "maximize": (OnMetric, set(), set()),
-    "minimize": (OnMetric, set(), {"floor"}),
-    "target": (OnMetric, {"value"}, {"relative"}),
-    "above": (OnMetric, {"value"}, {"relative"}),
-    "below": (OnMetric, {"value"}, {"relative"}),
-    "match": (Match, {"picture"}, set()),
-    "overlap": (Overlap, {"mode"}, set()),
-    "smooth": (Smooth, set(), set()),
-    "call": (Call, set(), set()),
-}
-"""Each kind's class, its required keys and its optional ones."""
-
-
 def _resampled_picture(picture: Tensor, grid: Grid) -> Tensor:
     """Return a real picture, [..., y, x], stretched over a grid's whole window."""
     if picture.is_complex() or picture.ndim < 2 or not bool(picture.any()):
@@ -220,29 +204,3 @@ def _resampled_picture(picture: Tensor, grid: Grid) -> Tensor:
 
 def _decibels(value: Any) -> Tensor:
     return as_numbers(value.lower().removesuffix("db") if isinstance(value, str) else value, "a level in dB").values
-
-
-def read_objective(written: Any, scenario_count: int) -> Objective:
-    """Return the objective that a mapping, or a function of the result, stands for."""
-    written = {"call": written} if callable(written) else written
-    if not isinstance(written, dict):
-        raise ArgumentError(f"expected an objective such as {{maximize: camera.peak}}, but got {brief(written)}")
-    keys = {key.replace("imise", "imize"): value for key, value in fold_keys(written).items()}
-    kinds = [key for key in keys if key in _KINDS]
-    if len(kinds) != 1:
-        raise ArgumentError(
-            f"an objective has exactly one kind. {suggest(next(iter(keys), '') if not kinds else '', _KINDS)}"
-        )
-    kind, (build, required, optional) = kinds[0], _KINDS[kinds[0]]
-    for key in keys.keys() - {kind} - required - optional - _SHARED_KEYS:
-        raise ArgumentError(f"'{kind}' has no key '{key}'. {suggest(key, sorted(required | optional | _SHARED_KEYS))}")
-    for key in required - keys.keys():
-        raise ArgumentError(f"'{kind}' needs the key '{key}'")
-    if (kind == "call") != callable(keys[kind]) or not (kind == "call" or isinstance(keys[kind], str)):
-        raise ArgumentError("'call' takes a function, and so works from Python only; the other kinds take a name")
-    chosen = keys.get("scenarios")
-    chosen = chosen if isinstance(chosen, list | None) else [chosen]
-    if any(number not in range(scenario_count) for number in chosen or ()):
-        raise ArgumentError(f"scenarios are counted from 0 to {scenario_count - 1}, but got {brief(chosen)}")
-    weight = float(real(to_quantity(keys.get("weight", 1.0), "plain number", positive=True)))
-    return build(kind, keys[kind], keys, weight, chosen)

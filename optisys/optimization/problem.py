@@ -7,10 +7,12 @@ from typing import Any, Literal
 from optisys.arguments.quantities import Count, Positive, Seed
 from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.data.arrays import anchored
+from optisys.data.yaml_reading import Place
 from optisys.documents.pointing import pointing
 from optisys.files.system import System
 from optisys.graph.focal_lengths import parameters_in
-from optisys.optimization.objectives import Objective, OnMetric, read_objective
+from optisys.optimization.objective_kinds import read_objective
+from optisys.optimization.objectives import Objective, OnMetric
 from optisys.optimization.scenarios import Scenario, draw_offsets, require_effect
 from optisys.optimization.variables import Variable, parameters_of, variable_at
 from optisys.runtime.errors import ArgumentError, brief
@@ -71,26 +73,14 @@ def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
         resolve = parameters_in(system).resolve
         written = {key: value if key in ("objectives", "scenarios") else resolve(value) for key, value in block.items()}
         keys = convert_arguments(_block, written | dict(given), "it")
-        named = keys["variables"]
-        if isinstance(named, list | tuple | str):
-            items = [item if isinstance(item, dict) else {str(item): None} for item in _listed(named)]
-            named = {address: options for item in items for address, options in item.items()}
-        if not isinstance(named, dict | None) or not (named or parameters_of(system)):
-            raise ArgumentError(
-                "there is nothing to vary. Name 'variables', or make an argument a Parameter", "variables"
-            )
+    variables = read_variables(system, keys["variables"], ("optimize",))
+    with pointing(origin, ("optimize",), "optimize"):
         if not keys["objectives"]:
             raise ArgumentError("there is nothing to aim for. Give 'objectives', or a loss", "objectives")
 
-    variables = [] if named else parameters_of(system)
-    for address, options in (named or {}).items():
-        with pointing(origin, ("optimize", "variables", address), f"variable '{address}'"):
-            variables.append(variable_at(system, str(address), anchored(options, system._provenance.folder)))
-    for variable in variables:
-        variable.move_to(system.device)
-    changes = _listed(keys["scenarios"] or [{}])
+    changes = listed(keys["scenarios"] or [{}])
     objectives = []
-    for number, objective in enumerate(_listed(keys["objectives"])):
+    for number, objective in enumerate(listed(keys["objectives"])):
         with pointing(origin, ("optimize", "objectives", number), f"objective {number + 1}"):
             objectives.append(read_objective(objective, len(changes)))
     system._powered |= {str(item.subject) for item in objectives if item.kind == "overlap"}
@@ -99,6 +89,26 @@ def read_problem(system: System, given: Mapping[str, Any]) -> Problem:
     return Problem(
         system, variables, objectives, scenarios, keys["steps"], method, keys["learning_rate"], keys["combine"]
     )
+
+
+def read_variables(system: System, named: Any, block: Place) -> list[Variable]:
+    """Return those that a list or a mapping names, or else the system's `Parameter`s. `block` holds the key."""
+    origin = system._provenance.origin
+    if isinstance(named, list | tuple | str):
+        items = [item if isinstance(item, dict) else {str(item): None} for item in listed(named)]
+        named = {address: options for item in items for address, options in item.items()}
+    if not isinstance(named, dict | None) or not (named or parameters_of(system)):
+        with pointing(origin, block, str(block[0]) if block else ""):
+            raise ArgumentError(
+                "there is nothing to vary. Name 'variables', or make an argument a Parameter", "variables"
+            )
+    variables = [] if named else parameters_of(system)
+    for address, options in (named or {}).items():
+        with pointing(origin, (*block, "variables", address), f"variable '{address}'"):
+            variables.append(variable_at(system, str(address), anchored(options, system._provenance.folder)))
+    for variable in variables:
+        variable.move_to(system.device)
+    return variables
 
 
 def _scenarios(system: System, changes: list[Any], robustness: Any) -> list[Scenario]:
@@ -127,5 +137,6 @@ def _robustness(errors: dict[str, Any], samples: Count = 8, seed: Seed = 0) -> N
     """The keys of `robustness`."""
 
 
-def _listed(value: Any) -> list[Any]:
+def listed(value: Any) -> list[Any]:
+    """Return a sequence as a list, and anything else as a list of one."""
     return list(value) if isinstance(value, list | tuple) else [value]

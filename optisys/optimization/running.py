@@ -106,7 +106,9 @@ class Session:
                 if on_step is not None:
                     on_step(descent.history[-1])
                 elif self.ranks.is_first and time.monotonic() - said > QUIET_SECONDS:
-                    announce(f"step {descent.step} of at most {self.problem.steps}: loss {descent.best_loss:.5g}")
+                    announce(
+                        f"step {descent.step} of at most {self.problem.steps}: loss {descent.history[-1]['loss']:.5g}"
+                    )
                     said = time.monotonic()
                 if descent.is_finished:
                     break

@@ -60,17 +60,7 @@ def draw_offsets(system: Any, errors: dict[str, Any], samples: Count = 8, seed: 
 
     `paired` samples come as opposites, so that their mean pulls the design to no side.
     """
-    generator = torch.Generator().manual_seed(seed)
-    spreads = {}
-    for address, spread in errors.items():
-        require_effect(system, address)
-        numbers = numbers_at(system, address)
-        sigma = _spread(numbers, anchored(spread, system._provenance.folder), f"the error of '{address}'")
-        if sigma.shape != numbers.values.shape[numbers.values.ndim - sigma.ndim :]:
-            raise ArgumentError(f"the error of '{address}' must be one value, or {tuple(numbers.values.shape)} of them")
-        spreads[address] = sigma.expand(numbers.values.shape)
-        if bool((spreads[address] < 0).any()):
-            raise ArgumentError(f"the error of '{address}' is a standard deviation, so it cannot be negative")
+    generator, spreads = torch.Generator().manual_seed(seed), read_spreads(system, errors)
     require_memory(8.0 * samples * sum(map(torch.numel, spreads.values())), torch.device("cpu"), "drawing these errors")
     drawn: list[dict[str, Tensor]] = []
     while len(drawn) < samples:
@@ -95,9 +85,26 @@ def require_effect(system: System, address: str) -> None:
         )
 
 
-def _spread(numbers: Numbers, written: Any, name: str) -> Tensor:
+def read_spreads(system: System, errors: Mapping[str, Any]) -> dict[str, Tensor]:
+    """Return by address the standard deviation of each entry."""
+    spreads = {}
+    for address, spread in errors.items():
+        require_effect(system, address)
+        written = anchored(spread, system._provenance.folder)
+        spreads[address] = spread_of(numbers_at(system, address), written, f"the error of '{address}'")
+    return spreads
+
+
+def spread_of(numbers: Numbers, written: Any, name: str) -> Tensor:
+    """Read a standard deviation, which may be in per cent, and return it in the shape of the numbers."""
     if not is_per_cent(written):
-        return numbers.like(written, name)
-    if not bool(numbers.values.any()):
+        sigma = numbers.like(written, name)
+    elif bool(numbers.values.any()):
+        sigma = numbers.values.detach().abs().cpu() * float(read_measure(written).value)
+    else:
         raise ArgumentError(f"{name} is in per cent of a value that is zero. Give it with a unit")
-    return numbers.values.detach().abs().cpu() * float(read_measure(written).value)
+    if sigma.shape != numbers.values.shape[numbers.values.ndim - sigma.ndim :]:
+        raise ArgumentError(f"{name} must be one value, or {tuple(numbers.values.shape)} of them")
+    if bool((sigma < 0).any()):
+        raise ArgumentError(f"{name} is a standard deviation, so it cannot be negative")
+    return sigma.expand(numbers.values.shape)

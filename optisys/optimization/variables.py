@@ -33,6 +33,7 @@ class Variable:
         levels: rounds it to this many values, between its bounds or else round 2π.
         blur: smooths its change from the start by a Gaussian of this many entries.
         symmetry: with `radial`, its change from the start depends on the distance from the array's middle alone.
+        local: if it holds in one scenario alone, that scenario's place and the address there.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Variable:
     levels: int | None = None
     blur: float | None = None
     symmetry: str | None = None
+    local: tuple[int, str] | None = None
 
     def __post_init__(self) -> None:
         values = self.numbers.values

@@ -98,7 +98,7 @@ class Plan(PublicPickle):
         return {name: value for name, value in vars(self).items() if name != "_program"}
 
     def __str__(self) -> str:
-        tables = [_as_text(table) for table in (node_table(self), edge_table(self)) if table[1]]
+        tables = [table_text(table) for table in (node_table(self), edge_table(self)) if table[1]]
         return "\n\n".join([*tables, "\n".join(remarks(self))])
 
 
@@ -163,7 +163,8 @@ def distance_text(distance: tuple[float, float]) -> str:
     return " to ".join(map(format_si, dict.fromkeys(distance)))
 
 
-def _as_text(table: TextTable) -> str:
+def table_text(table: TextTable) -> str:
+    """Return a table with its columns aligned."""
     rows = [table[0], *table[1]]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,6 +1,7 @@
 """The plans of one bench as its values change: keeping them, and choosing new grids when the light outgrows them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 
 from optisys.execution.executing import Execution, PlanOutgrown, execute, keep_tables
 from optisys.execution.result import Result
@@ -24,13 +25,28 @@ class PlanCache:
 
     Attributes:
         offered: the grids of a like system, which the first plan keeps if they hold.
+        latest: the grids of the last run.
         said: the warnings that a training loop has raised already.
     """
 
     def __init__(self) -> None:
         self.plans: dict[Hashable, tuple[Plan, Sampling | None]] = {}
         self.offered: Sampling | None = None
+        self.latest: Sampling | None = None
         self.said: set[str] = set()
+        self._held: Sampling | None = None
+
+    @contextmanager
+    def holding(self, sampling: Sampling | None) -> Iterator[None]:
+        """Run on these grids with no check, so that a small change of a value makes no jump in the result.
+
+        Reduced grids have their edges' distances built in, and stay for as long as they hold in any case.
+        """
+        self._held = None if sampling is None or sampling.has_reduced_grids else sampling
+        try:
+            yield
+        finally:
+            self._held = None
 
     def planned(
         self,
@@ -40,10 +56,11 @@ class PlanCache:
         trials: list[Execution] | None = None,
     ) -> tuple[Bench, Plan, Hashable]:
         """Return a prepared bench with its grids, its plan, and the plan's key."""
-        plan, sampling = self.plans.get(key := fingerprint(bench, fed), (None, None))
+        key = fingerprint(bench, fed) if self._held is None else (fingerprint(bench, fed), id(self._held))
+        plan, sampling = self.plans.get(key, (None, None))
         if plan is None and is_continuous(bench, fed):
             last = next((item for _, item in reversed(self.plans.values())), self.offered)
-            sampling = choose_grids(bench, fed, outgrown or last, outgrown is not None, trials)
+            sampling = self._held or choose_grids(bench, fed, outgrown or last, outgrown is not None, trials)
         bench = bench if sampling is None else bench.sampled(sampling)
         if plan is None:
             plan = make_plan(bench, fed)
@@ -57,9 +74,13 @@ class PlanCache:
             trials = list[Execution]()
             bench, plan, key = self.planned(prepared, fed, outgrown, None if observer else trials)
             keep_tables([plan] * (key in known), bench.device)
-            is_untried = bench.sampling is not None and (
-                has_untried_members(bench.sampling)
-                or any(item and bench.sampling.keeps_any_of(item) for item in earlier)
+            is_untried = (
+                bench.sampling is not None
+                and self._held is None
+                and (
+                    has_untried_members(bench.sampling)
+                    or any(item and bench.sampling.keeps_any_of(item) for item in earlier)
+                )
             )
             is_training = any(task.is_varied for task in plan._program.nodes.values())
             try:
@@ -68,5 +89,5 @@ class PlanCache:
                 break
             except PlanOutgrown:
                 self.plans, self.offered, outgrown = {}, None, bench.sampling
-        self.plans[key] = plan, bench.sampling
+        self.plans[key], self.latest = (plan, bench.sampling), bench.sampling
         return result, plan

@@ -108,6 +108,8 @@ KEPT_CYCLES, KEPT_BLUR = 1.0, 0.1
 """By which the wavefronts may change in all, and a size as a part of its taper's blur, for a plan to be kept."""
 QUICK_SYMMETRIC_SECONDS = 0.6
 """Past which Cartesian grids are priced too."""
+FEW_ORDERS = 16
+"""Past which they are priced too for a bench that is trained."""
 COMPLETE_SECONDS = 1.0
 """Within which a plan follows all the scattered light, for each member of a batch."""
 WIDENING_SECONDS = 6.0

@@ -208,3 +208,26 @@ def test_on_another_device(device):
 def test_refusals(make, message):
     with pytest.raises(osy.OptisysError, match=message):
         make()
+
+
+@pytest.mark.parametrize("is_scene", [False, True])
+def test_a_uniform_source_has_one_image_however_it_is_cut_into_pixels(is_scene):
+    """The lens has coma and distortion, so that a wide pixel's image is not its chief rays' box."""
+
+    def image(count):
+        sides = {"angular_pitch": 0.6 / count} if is_scene else {"pitch": 16e-3 / count}
+        source = el.ExtendedSource(values=torch.ones(count // 4, count), **sides)
+        lens = el.Lens([{"thickness": 1e-3, "material": 1.5, "diameter": 2e-4}, {"radius": -1e-3}])
+        parts = (0.0, lens, 1.85e-3) if is_scene else (0.03, lens, 2e-3)
+        return bench(GREEN, source, *parts, el.Camera(5e-6, (180, 8)))().metrics["end"]["image"]
+
+    assert error(image(16 if is_scene else 4), image(256)) < 1e-3
+
+
+def test_a_concave_mirror_images_as_a_lens_does_and_a_stop_on_the_sensor_is_refused():
+    scene, camera = el.ExtendedSource(values=torch.rand(30, 40), angular_pitch=1e-4), el.Camera(5e-6, 16)
+    mirror, lens = el.Mirror(radius=32e-3, diameter=1e-3), el.ThinLens(16e-3, diameter=1e-3)
+    found, truth = (bench(GREEN, scene, part, 16e-3, camera)().metrics["end"]["image"] for part in (mirror, lens))
+    assert error(found, truth) < 2e-3
+    with pytest.raises(osy.OptisysError, match="'2' lies on the detector"):
+        bench(GREEN, scene, lens, 16e-3, el.Aperture("square", 1e-3), camera)()

@@ -7,7 +7,7 @@ from truth import approx, chain
 
 import optisys as osy
 from optisys import elements as el
-from optisys.report.colour import srgb
+from optisys.reporting.colour import srgb
 
 LINES, PHOTON = [450e-9, 550e-9, 650e-9], 6.62607015e-34 * 299792458
 CURVES = {"A": [["400 nm", 0.0], ["700 nm", 0.6]], "B": [["400 nm", 0.5], ["700 nm", 0.5]]}

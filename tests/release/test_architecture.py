@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 PACKS = ("elements", "propagators", "systems")
 LAYERS = {
     "optisys": "numerics runtime data arguments fields contracts planning execution sampling imaging graph documents "
-    "files analysis optimization report commands",
+    "files analysis optimization calibration tolerancing reporting commands",
     "elements": "common export optics lenses sources devices detectors",
     "propagators": "linear free_space algorithms vector",
 }

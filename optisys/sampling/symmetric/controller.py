@@ -169,6 +169,9 @@ class SymmetricController:
         beam = tuning.FLAT_TOP_CYCLES / max(min(self.bench.max_loss, 0.5), 2 * self.tolerance) if is_flat_top else 1.0
         candidate, whole = self._first(beam := earlier.beam if earlier else beam)
         is_slow = not earlier and (self.has_loop or candidate.seconds > tuning.QUICK_SYMMETRIC_SECONDS)
+        # Training runs a plan many times, so the quicker planning of this basis counts for nothing.
+        orders = max((role.drawing.shape[0] for role in candidate.sampling.roles.values() if role.measured), default=1)
+        is_slow |= bool(self.trained) and len(self.axes) == 1 and orders > tuning.FEW_ORDERS
         if is_slow and self._cartesian_seconds() < candidate.seconds:
             raise Unsuited
         loss, has_windows = 0.0, any(plane.holds_beam for plane in self.planes)

@@ -23,13 +23,13 @@ from optisys.files.system import System
 from optisys.numerics.tensors import span
 from optisys.planning.plan import Plan, TextTable, edge_table, node_table, tolerance_remarks
 from optisys.planning.summary import type_name
-from optisys.report import pictures
-from optisys.report.bench_picture import bench_figure
-from optisys.report.colour import VISIBLE, colour_figure, srgb
-from optisys.report.diagram import diagram
-from optisys.report.lens_picture import section_figure
-from optisys.report.pictures import Marks
-from optisys.report.wording import metric_text
+from optisys.reporting import pictures
+from optisys.reporting.bench_picture import bench_figure
+from optisys.reporting.colour import VISIBLE, colour_figure, srgb
+from optisys.reporting.diagram import diagram
+from optisys.reporting.lens_picture import section_figure
+from optisys.reporting.pictures import Marks
+from optisys.reporting.wording import metric_text
 from optisys.runtime.places import at
 from optisys.runtime.units import format_si
 from optisys.sampling.outline import Station, beam_outline

@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from torch import Tensor
 
 from optisys.execution.result import Result
 from optisys.fields.grid import Grid
 from optisys.optimization.descent import Descent
 from optisys.planning.plan import TextTable
-from optisys.report import pictures
-from optisys.report.page import Picture, Section
+from optisys.reporting import pictures
+from optisys.reporting.page import Picture, Section
 from optisys.runtime.units import SYMBOLS, format_si
+from optisys.tolerancing.sensitivities import Sensitivities
 
 Row = dict[str, Any]
 Maps = dict[str, tuple[Tensor, Grid]]
 
 _MOST_PANELS = 12
 _MOST_CURVES = 10
+_MOST_BARS = 20
 _MOST_DETECTORS = 4
 
 
@@ -72,7 +75,7 @@ def optimization_sections(descent: Descent, before: Maps, after: Maps) -> list[S
 def sweep_sections(rows: list[Row], axes: list[str], is_random: bool) -> list[Section]:
     """Return each metric over the first value that was varied, or as a histogram, with its statistics."""
     names = dict.fromkeys(name for row in rows for name in row)
-    metrics = [name for name in names if name not in ("point", "note", *axes) and not name.startswith("offset of ")]
+    metrics = [name for name in names if name not in ("point", "note", "passes", *axes) and "offset of " not in name]
     entries = {
         base: sum(name.split("[")[0] == base for name in metrics) for base in {name.split("[")[0] for name in metrics}
     }
@@ -101,6 +104,17 @@ def sweep_sections(rows: list[Row], axes: list[str], is_random: bool) -> list[Se
     table = [(name, *(f"{function(_column(rows, name)):.5g}" for function in statistics)) for name in shown]
     headings = ("metric", "mean", "standard deviation", "least", "greatest")
     return [Section("Sweep", "All values are in SI.", [Picture.of(figure)], (headings, list(table)))]
+
+
+def sensitivity_section(found: Sensitivities) -> Section:
+    """Return the ranked errors, as a table and as bars."""
+    rows = found.rows[:_MOST_BARS][::-1]
+    figure = Figure(figsize=(7, 0.9 + 0.3 * len(rows)), dpi=110, layout="constrained")
+    axes = figure.subplots()
+    axes.barh([_plain(row["error"]) for row in rows], [row["effect"] for row in rows])
+    _label(axes, "", f"RMS effect on {found.metric}, in SI", has_legend=False)
+    note = f"{found._summary()} Each error is run alone, and the total is the root sum of squares."
+    return Section("Which errors matter", note, [Picture.of(figure)], found._table())
 
 
 def _column(rows: list[Row], name: str) -> Any:

@@ -1,0 +1,1 @@
+"""Matching a model to the bench in the lab: fits to measurements, their error bars, and feedback."""
