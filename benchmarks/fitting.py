@@ -20,8 +20,8 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import lab_truth as lab
 
 
-def focal_fit(truth, means, rng):
-    return osy.fit(lab.focal_model(), list(truth), lab.focal_frames([lab.noisy(mean, rng) for mean in means]))
+def focal_fit(system, truth, means, rng):
+    return osy.fit(system, list(truth), lab.focal_frames([lab.noisy(mean, rng) for mean in means]))
 
 
 def speed(benches=8):
@@ -30,7 +30,7 @@ def speed(benches=8):
         truth = lab.hidden(seed)
         means = [lab.focal_frame(truth, defocus) for defocus in lab.DEFOCI]
         osy.clear_cache()
-        fit, taken = timed(lambda: focal_fit(truth, means, np.random.default_rng(0)))  # noqa: B023
+        fit, taken = timed(lambda: focal_fit(lab.focal_model(), truth, means, np.random.default_rng(0)))  # noqa: B023
         times.append(taken / step)
         worst = max(worst, abs(lab.misses(fit, truth)).max())
     report("23 values from three frames, the first fit of a process, in plain ASM steps", times[0], 30)
@@ -42,7 +42,8 @@ def speed(benches=8):
 def errors(draws=200):
     truth, rng = lab.hidden(0), np.random.default_rng(1)
     means = [lab.focal_frame(truth, defocus) for defocus in lab.DEFOCI]
-    misses = np.array([lab.misses(focal_fit(truth, means, rng), truth) for _ in range(draws)])
+    system = lab.focal_model()  # each fit starts where the last has ended
+    misses = np.array([lab.misses(focal_fit(system, truth, means, rng), truth) for _ in range(draws)])
     report(f"per cent of the values within one error bar, in {draws} draws", 100 * (abs(misses) < 1).mean(), 73, 63)
     report("the greatest bias of a variable, in error bars", abs(misses.mean(0)).max())
 
@@ -71,7 +72,7 @@ def microscope(side=48, planes=(-6, -3, 0, 3, 6), f=3e-3):
     dark = stack[:, :12, :12]
     middle, row, column = np.unravel_index(stack.argmax(), stack.shape)
     crops = stack[:, row - side // 2 : row + side // 2, column - side // 2 : column + side // 2]
-    gain = 0.46  # electrons for each count, which the file does not give: that of a usual scientific CMOS camera
+    gain = 0.46  # electrons for each count, assumed, since the file does not give it
     system = osy.System("520 nm").add("pupil", el.Gaussian(4 * f, power=1e-11))
     system.add("optics", el.Zernike(dict.fromkeys(range(2, 23), 0.0), 0.85 * f))
     system.add("objective", el.Objective(f, 0.85))
@@ -85,8 +86,12 @@ def microscope(side=48, planes=(-6, -3, 0, 3, 6), f=3e-3):
     with warnings.catch_warnings(action="ignore", category=osy.SamplingWarning):
         fit, taken = timed(lambda: osy.fit(system, variables, frames))
     print(fit, *fit.warnings, sep="\n")
-    data, model = (np.stack([getattr(item, key) for item in fit.comparisons]) - dark.mean() for key in ("data", "model"))
-    report("a measured bead: the relative L2 difference of the frames", np.linalg.norm(data - model) / np.linalg.norm(data))
+    data, model = (
+        np.stack([getattr(item, key) for item in fit.comparisons]) - dark.mean() for key in ("data", "model")
+    )
+    report(
+        "a measured bead: the relative L2 difference of the frames", np.linalg.norm(data - model) / np.linalg.norm(data)
+    )
     report("in plain ASM steps", taken / plain_asm_seconds(2048))
     return fit
 

@@ -25,12 +25,16 @@ _TANGENT_BYTES = 2**30
 
 @dataclass(frozen=True)
 class Linear:
-    """The model about a point, [entry]: its readings, [reading]; their Jacobian, [reading, entry]; and their noise."""
+    """The model about a point, [entry]: its readings, [reading], their noise, and their Jacobian, [reading, entry].
+
+    The latter may have been `taken_at` another point close by.
+    """
 
     point: Tensor
     readings: Tensor
     jacobian: Tensor
     noise: Noise
+    taken_at: Tensor
 
 
 class Model:
@@ -124,7 +128,7 @@ class Model:
         if not bool(readings.isfinite().all() and slopes.isfinite().all()):
             raise NumericalError("the model or its derivative is NaN. Give the variables a min and a max")
         self.cases.set(self.values_at(point))
-        return Linear(point, readings, slopes.mT if entries is None else slopes.mT @ directions, self.noise())
+        return Linear(point, readings, slopes.mT if entries is None else slopes.mT @ directions, self.noise(), point)
 
     def trusted(self, linear: Linear) -> Linear:
         """Check forward mode against one difference, since a plug-in may drop a derivative; else take differences."""

@@ -18,6 +18,7 @@ from optisys.optimization.checkpoint import read_checkpoint, write_checkpoint
 from optisys.runtime.errors import ArgumentError, OptisysError
 
 _AS_LIKELY, _ELSEWHERE = 9.0, 6.0  # of another start's end: in χ², and in error bars
+_SAME_SLOPES = 0.01  # of each scale
 _FINER = 5
 _HARMLESS = 0.3  # error bars
 
@@ -59,8 +60,7 @@ class Search:
                     continue
                 attempt.steps += 1
                 self._record(number, on_step)
-        is_last = self._linear and self.best is self.attempts[-1] and self.best.is_settled
-        return self._linear if self._linear and is_last else self._about(self.best.point)
+        return self._about(self.best.point)
 
     def doubts(self, covariance: Tensor) -> list[str]:
         """Return warnings of a search that has not ended well."""
@@ -87,9 +87,14 @@ class Search:
         return found
 
     def _about(self, point: Tensor) -> Linear:
-        if self._linear is None or not torch.equal(self._linear.point, point):
-            self._linear = self.model.linearised(point)
-        return self._linear
+        """Close to where the Jacobian was taken, it still serves."""
+        model, last = self.model, self._linear
+        if last is None or ((point - last.taken_at) / model.scales).abs().max() > _SAME_SLOPES:
+            self._linear = last = model.linearised(point)
+        elif not torch.equal(last.point, point):
+            readings = model.readings(point, is_near=True)
+            self._linear = last = dataclasses.replace(last, point=point, readings=readings, noise=model.noise())
+        return last
 
     def _starts(self, first: Tensor) -> list[Tensor]:
         """Draw the further starts from the priors, or else between the bounds, or else by the scales."""
