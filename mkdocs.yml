@@ -87,6 +87,8 @@ nav:
       - tutorials/coronagraph.md
       - tutorials/network.md
       - tutorials/camera.md
+      - tutorials/fitting.md
+      - tutorials/telescope.md
       - tutorials/*.md
   - Guide:
       - conventions.md
@@ -100,6 +102,7 @@ nav:
       - shapes.md
       - imaging.md
       - optimization.md
+      - lab.md
       - bench.md
       - meta_atoms.md
       - large_designs.md

@@ -86,7 +86,7 @@ def pages():
                 "# The keys of a system file\n",
                 NOTICE,
                 "## The system\n",
-                "Beside `optisys`, `description`, `parameters`, `nodes`, `edges` and `optimize`:\n",
+                "Beside `optisys`, `description`, `parameters`, `nodes`, `edges`, `optimize` and `fit`:\n",
                 argument_table(osy.System),
                 "## A node\n",
                 "`type`, an optional `grid`, and the keys of [its element](elements.md).\n",

@@ -178,7 +178,8 @@ def _opened(value: Any, key: str, parameters: Parameters, is_top: bool = True) -
     if value is None and key not in _AXES and (key.isdecimal() or not is_top):
         return {}
     if key not in _AXES:
-        raise ArgumentError(f"there is no '{key}' inside this value")
+        hint = ". Name a list of numbers as a whole, or write Zernike terms as {index: value}" * key.isdecimal()
+        raise ArgumentError(f"there is no '{key}' inside this value{hint}")
     value = value.value if isinstance(value, Measure) and bool(getattr(value.value, "shape", None)) else value
     pair = value if isinstance(value, list | tuple) or hasattr(value, "ndim") else [0.0 if value is None else value] * 2
     return dict(zip(_AXES, split_pair(pair), strict=True))

@@ -122,6 +122,18 @@ def _camera(found):
     assert abs(found["red"] - found["blue"]) < 40e-6
 
 
+def _fitting(found):
+    errors = np.array(list(found["fit"].errors.values())[:8])
+    assert abs((found["found"] - found["hidden"]) / errors).max() < 3.5 and errors.max() < 0.01
+    assert found["before"] / found["perfect"] < 0.8 and float(found["after"] / found["perfect"]) == approx(1, abs=2e-3)
+
+
+def _telescope(found):
+    assert found["strehl"] == approx(abs(np.exp(4j * np.pi * found["pistons"] / 2e-6).mean()) ** 2, rel=0.02)
+    assert found["loss"] == approx(17 / 18 * (4 * np.pi * 0.01) ** 2, rel=0.03)
+    assert abs(found["left"] / found["errors"]).max() < 3.5 and found["left"].std() < 2e-9
+
+
 @pytest.mark.parametrize("name", DRAW["NAMES"])
 def test_a_tutorial_runs_and_its_numbers_are_right(name):
     """Its variables go to the function above that has its name. A sampling warning is an error."""
