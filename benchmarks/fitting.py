@@ -65,7 +65,7 @@ def tweezers():
 
 
 def microscope(side=48, planes=(-6, -3, 0, 3, 6), f=3e-3):
-    """A fluorescent bead through focus. The image is modelled by its reverse: the pupil's light, focused on the bead."""
+    """A fluorescent bead through focus. Its image is modelled in reverse, as the pupil's light focused on the bead."""
     if "PSF_STACK" not in os.environ:
         return print("PSF_STACK is not set")
     stack = np.array([np.asarray(page) for page in ImageSequence.Iterator(Image.open(os.environ["PSF_STACK"]))], float)

@@ -83,9 +83,10 @@ def _with_error(value: float, error: float, unit: str | None) -> tuple[str, str]
         return format_si(value, unit, 6) if unit else f"{value:.6g}", "undetermined" * (error == math.inf)
     scale, name = prefixed_unit(max(abs(value), error), unit) if unit else (1.0, "")
     places = 1 - math.floor(math.log10(error / scale))
-    if not 0 <= places <= 9:
+    if not -1 <= places <= 9:
         digits = max(math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error)), 0) + 1
         return f"{value / scale:.{digits}e} {name}".strip(), f"± {error / scale:.1e} {name}".strip()
+    places = max(places, 0)
     return f"{value / scale:.{places}f} {name}".strip(), f"± {error / scale:.{places}f} {name}".strip()
 
 

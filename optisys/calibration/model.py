@@ -1,6 +1,7 @@
 """The readings of a study as a function of one vector of its variables' values, and the Jacobian of that."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -72,7 +73,9 @@ class Model:
         with torch.no_grad():
             first = self.frames(self.start)
         pairs = zip(study.observations, first, strict=True)
-        measured = [frame if item.data is None else item.data for item, frame in pairs]
+        measured = [
+            frame.where(frame < item.saturation, math.nan) if item.data is None else item.data for item, frame in pairs
+        ]
         self._shapes, self._kept = [item.shape for item in first], [item.isfinite().flatten() for item in measured]
         self.data, self.counts = self._joined(measured), [int(kept.sum()) for kept in self._kept]
         require_memory(32.0 * len(self.data) * len(self.start), self.device, "the derivatives of these frames")
@@ -164,7 +167,8 @@ class Model:
         largest = max((plan.memory for system in self.systems for plan, _ in system._plans.plans.values()), default=1)
         together = max(int(min(_TANGENT_BYTES, free_memory(self.device) / 4) // max(largest, 1)), 1)
         try:
-            with torch.no_grad():
+            # torch's forward mode loads code of its own that it has deprecated.
+            with torch.no_grad(), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
                 parts = [torch.func.vmap(along)(some) for some in directions.split(together)]
         except (OptisysError, RuntimeError, TypeError):  # a loop, or a plug-in, that has no forward mode
             self.has_tangents = False

@@ -34,11 +34,13 @@ class Observation(ABC):
     Attributes:
         place: its key and its number in the fit's block.
         data: what was read, with NaN where it is to be ignored; `None` if nothing has been read yet.
+        saturation: the reading from which it is ignored.
         variables: those that have a value of their own for it.
         ideal: the further overrides that make its detector give the mean reading.
     """
 
     data: Tensor | None
+    saturation = math.inf
 
     def __init__(self, place: tuple[str, int], overrides: Mapping[str, Any], variables: Any) -> None:
         self.place, self.overrides, self.variables = place, dict(overrides), variables
@@ -78,7 +80,7 @@ class CameraFrame(Observation):
         super().__init__(place, keys["overrides"] or {}, keys["variables"])
         self.detector, self.data = keys["detector"], None
         readout = readout_of(system, self.detector)
-        self.unit, self._is_rounded = readout.metric, readout.is_rounded
+        self.unit, self._is_rounded, self.saturation = readout.metric, readout.is_rounded, readout.saturation
         self.ideal = {f"{self.detector}.{key}": value for key, value in readout.ideal.items()}
         if keys["values"] is not None:
             frame = _to_frame(anchored(keys["values"], system._provenance.folder))

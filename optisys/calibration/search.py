@@ -19,6 +19,7 @@ from optisys.runtime.errors import ArgumentError, OptisysError
 
 _AS_LIKELY, _ELSEWHERE = 9.0, 6.0  # of another start's end: in χ², and in error bars
 _SAME_SLOPES = 0.01  # of each scale
+_CONFLICT = 5.0
 _FINER = 5
 _HARMLESS = 0.3  # error bars
 
@@ -75,6 +76,13 @@ class Search:
             names = ", ".join(f"'{model.names[entry]}'" for entry in at_bounds)
             found.append(f"the fit ends on a bound of {names}, where an error bar does not hold. Check that bound")
         errors = covariance.diagonal().sqrt().to(best.point)
+        spreads = (model.prior_weights**-2 - errors**2).clamp(min=1e-4 * model.prior_weights**-2).sqrt()
+        conflict, entry = ((best.point - model.prior_mean).abs() / spreads).nan_to_num(0).max(0)
+        if conflict > _CONFLICT:
+            found.append(
+                f"the data and the prior of '{model.names[entry]}' differ by {float(conflict):.0f} standard "
+                "deviations, so its value suits neither. Check the prior"
+            )
         for other in (item for item in self.attempts if item.loss < best.loss + _AS_LIKELY):
             distance, entry = ((other.point - best.point).abs() / errors).max(0)
             if distance > _ELSEWHERE:
@@ -129,7 +137,9 @@ class Search:
             )
         model, self.history = self.model, state["history"]
         self.attempts = [Attempt(**item | {"point": item["point"].to(model.device)}) for item in state["attempts"]]
-        model.scales, model.prior_mean = state["scales"].to(model.device), state["prior_mean"].to(model.device)
+        self.best.is_settled = False  # the system may have been changed since
+        model.scales = state["scales"].to(model.device)
+        model.prior_mean = model.prior_mean.where(model.prior_mean != model.start, state["prior_mean"].to(model.device))
         model.has_tangents, self._clock = state["has_tangents"], self._clock - self.history[-1]["seconds"]
         return True
 
@@ -137,15 +147,8 @@ class Search:
         model = self.model
         digest = hashlib.sha256(model.data.cpu().numpy().tobytes()).hexdigest()
         labels = [item.label for item in model.study.observations]
-        return [
-            model.names,
-            labels,
-            digest,
-            model.study.starts,
-            model.study.seed,
-            model.low.tolist(),
-            model.high.tolist(),
-        ]
+        limits = [model.low.tolist(), model.high.tolist(), (model.prior_weights > 0).tolist()]
+        return [model.names, labels, digest, model.study.starts, model.study.seed, *limits]
 
 
 def corrected(

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from optisys.arguments.expressions import Parameters
+from optisys.arguments.expressions import Parameters, names_in
 from optisys.arguments.quantities import Count, Seed
 from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.calibration.observations import Observation, read_observation
@@ -103,6 +103,7 @@ def read_study(system: System, given: Mapping[str, Any], needs_data: bool = True
     for observation in observations:
         _add_run(study, observation, shared)
     with pointing(origin, ("fit",), "fit"):
+        _require_independent(study)
         if len(study.scenarios) > SCENARIOS:
             raise ArgumentError(f"{len(study.scenarios)} runs of the system are past the limit of {SCENARIOS}")
         study.priors = {name: _prior(study.variables, name, item) for name, item in (keys["priors"] or {}).items()}
@@ -125,6 +126,28 @@ def _method(variables: list[Variable], method: str | None, starts: int) -> str:
     if method != "lbfgs" and any(item.is_complex or item.levels or item.blur or item.symmetry for item in variables):
         raise ArgumentError("complex values, levels, blur and symmetry need the method lbfgs", "method")
     return method
+
+
+def _require_independent(study: Study) -> None:
+    """Refuse a variable that is written with another, since setting the first would cut it loose from the second."""
+    homes = [(item, *innermost(study.system, item.local[1] if item.local else item.name)) for item in study.variables]
+    for parameter, home, name in (item for item in homes if item[2] in item[1]._provenance.parameters):
+        reached = Parameters(home._provenance.parameters).reached_by({name})
+        for variable, other, address in homes:
+            if other is home and address != name and names_in(_formula(home, address)) & reached:
+                raise ArgumentError(
+                    f"'{variable.name}' is written with '{parameter.name}', which is a variable too. Fit one of them, "
+                    "or add a new parameter to the formula and fit that",
+                    "variables",
+                )
+
+
+def _formula(system: System, address: str) -> Any:
+    """Return a value as it was written."""
+    try:
+        return value_at(describe(system, recipes=False, only=[head_of(address)]), address, _Verbatim({}))
+    except ArgumentError:  # the name of a `Parameter` need not be an address
+        return None
 
 
 def _add_run(study: Study, observation: Observation, shared: list[Variable]) -> None:
@@ -161,8 +184,7 @@ def _shifts(
         shift = numbers_at(changed, variable.name).values.detach().cpu() - variable.numbers.values.detach().cpu()
         if not shift.any():
             continue
-        home, address = innermost(system, variable.name)
-        formula = value_at(describe(home, recipes=False, only=[head_of(address)]), address, _Verbatim({}))
+        formula = _formula(*innermost(system, variable.name))
         if shift.ndim or not isinstance(formula, str):
             raise ArgumentError(
                 f"{observation.name} changes the variable '{variable.name}' through {', '.join(moved)}. Name its "

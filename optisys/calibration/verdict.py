@@ -58,7 +58,7 @@ def verdict(model: Model, frames: list[Tensor], fitted: int) -> tuple[list[Compa
             worst,
             *(
                 (_excess(part), f"{where}{item.label}", hint)
-                for part, where in ((sums, ""), (lit, "the bright pixels of "))
+                for part, where in ((sums, ""), (lit * bool(unit), "the bright pixels of "))
             ),
         )
     totals[1] -= fitted

@@ -64,16 +64,16 @@ class Cases:
         if given:
             assign(base, given, done)
         by_number = {number: self._within(scenario, given) for number, (scenario, _) in self._nominal.items()}
+        for place, values_there in own.items():
+            by_number[self.problem.scenarios[place].number] |= values_there
         for number, (_, nominal) in self._nominal.items():
-            if given and nominal is not base:
+            if by_number[number] and nominal is not base:
                 assign(nominal, by_number[number], done)
         for place, system in self.systems.items():
             if (scenario := self.problem.scenarios[place]).offsets:
                 moved = scenario.moved(self._nominal[scenario.number][1])
                 kept = {address: value for address, value in by_number[scenario.number].items() if address not in moved}
                 assign(system, kept | moved, done)
-            if own[place]:
-                assign(system, own[place])
 
     def _within(self, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
         """Return the variables' values as they hold in a scenario, whose own overrides come after them."""

@@ -46,11 +46,22 @@ class Scenario:
         return variant(system, self.moved(system)) if self.offsets else system
 
     def moved(self, nominal: System) -> dict[str, Any]:
-        """Return by address the values that its offsets make of those of a system."""
-        moved = {}
-        for address, offset in self.offsets.items():
+        """Return by address the values that its offsets make of those of a system.
+
+        A value that is written with a parameter takes that parameter's offset first, and then its own.
+        """
+
+        def reach(address: str) -> int:
+            home, name = innermost(nominal, address)
+            known = home._provenance.parameters
+            return len(Parameters(known).reached_by({name})) if name in known else 0
+
+        moved, reaches = dict[str, Any](), {address: reach(address) for address in self.offsets}
+        for address in sorted(reaches, key=lambda address: -reaches[address]):
             numbers = numbers_at(nominal, address)
-            moved[address] = numbers.replaced(numbers.values + offset.to(numbers.values.device))
+            moved[address] = numbers.replaced(numbers.values + self.offsets[address].to(numbers.values.device))
+            if reaches[address] and len(moved) < len(reaches):
+                nominal = variant(nominal, {address: moved[address]})
         return moved
 
 

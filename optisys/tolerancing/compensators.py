@@ -24,14 +24,21 @@ class Compensators:
 
     def __init__(self, system: System, variables: Any, objectives: Any) -> None:
         self.variables, self.objectives = variables, objectives
-        self.names = [item.name for item in read_variables(system, variables, ())] if variables else []
+        self._ranges = (
+            {item.name: (item.low, item.high) for item in read_variables(system, variables, ())} if variables else {}
+        )
+        self.names = list(self._ranges)
         self._scales: list[float | None] = []
 
     def adjusted(self, system: System) -> System:
         """Return a system beside this one, with the best values of the compensators."""
         if not self.names:
             return system
-        own = {name: (numbers := numbers_at(system, name)).replaced(numbers.values.detach()) for name in self.names}
+        own = {}
+        for name, (low, high) in self._ranges.items():  # an error may have put one past its bounds
+            numbers = numbers_at(system, name)
+            values = numbers.values.detach().to(system.device)
+            own[name] = numbers.replaced((values if low is None and high is None else values.clamp(low, high)).cpu())
         system = variant(system, own)
         problem = read_problem(system, {"variables": self.variables, "objectives": self.objectives})
         with without_warnings():

@@ -65,13 +65,14 @@ class Criterion:
     def is_met(self, result: Result, system: System) -> bool:
         return math.isfinite(value := self.value(result, system)) and self.side * (value - self.limit) >= 0
 
-    def objective(self, result: Result, system: System) -> dict[str, Any]:
+    def objective(self, result: Result, system: System) -> Any:
         """Return what a compensator aims for: more or less of the metric, if that is better, or else its value here."""
         kind = _metric(self.name).parts(system)[1]
         side = self.side or (kind in _MORE_IS_BETTER) - kind.startswith(_LESS_IS_BETTER)
         if side and not kind.startswith(("centroid", "offsets", "chief_ray")):
             return {"maximize" if side > 0 else "minimize": self.name}
-        return {"target": self.name, "value": _metric(self.name).value(result, system)}
+        nominal = _metric(self.name).value(result, system)
+        return lambda built: (_metric(self.name).value(built, system) - nominal).square()  # type: ignore[operator]
 
 
 def _metric(name: str) -> OnMetric:

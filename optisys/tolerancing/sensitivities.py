@@ -25,7 +25,7 @@ from optisys.tolerancing.compensators import Compensators
 from optisys.tolerancing.criteria import Criterion
 
 _MOST_ENTRIES, _DRAWS = 64, 6  # an array with more entries is one error, which is drawn so many times
-_MOST_COUPLED, _CURVED = 12, 0.02  # errors whose pairs are run, if their curvature is this part of the whole effect
+_MOST_COUPLED = 10  # errors whose pairs are run: those with the most curvature
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,8 +135,8 @@ def ranked(system: System, criterion: Criterion, spreads: dict[str, Tensor], adj
         rows.append(row)
         mean, variance = mean + float(square.mean()), variance + own
         curved += [(abs(square[0]), float(plus[0]), error)] * is_one
-    # Two errors that can undo each other, such as the decentres of a beam and its fibre, add a term c·z₁·z₂.
-    curved = sorted((item for item in curved if item[0] > _CURVED * math.sqrt(variance)), key=lambda item: -item[0])
+    # Two errors may act together, as do the decentres of a beam and its fibre, and add a term c·z₁·z₂.
+    curved.sort(key=lambda item: -item[0])
     for (_, first, one), (_, second, other) in progress(
         list(itertools.combinations(curved[:_MOST_COUPLED], 2)), "pairs"
     ):

@@ -110,9 +110,9 @@ def test_a_frame_may_have_variables_of_its_own(rng):
 def test_variables_that_the_data_cannot_tell_apart_are_named(rng):
     system = model(center=0.0)
     variables = ["laser.waist", "laser.power", "camera.exposure", "laser.center.x", "camera.center.x", "laser.tilt.y"]
-    with pytest.warns(osy.SamplingWarning) as caught:
+    with pytest.warns(osy.SamplingWarning, match="cannot tell apart|do not determine"):
         fit = osy.fit(system, variables, data := frame(lab.noisy(spot(power=2e-10), rng)))
-    assert sorted(fit.undetermined) == [variables[3:5], variables[1:3], variables[5:]] and len(caught) == 3
+    assert sorted(fit.undetermined) == [variables[3:5], variables[1:3], variables[5:]] and len(fit.warnings) == 3
     assert [math.isfinite(error) for error in fit.errors.values()] == [True] + [False] * 5
     assert fit.values["laser.power"] * fit.values["camera.exposure"] == approx(2e-13, rel=0.01)
     assert abs(fit.values["laser.tilt.y"]) < 1e-3 and "undetermined" in str(fit)
@@ -210,6 +210,38 @@ def test_the_command_writes_a_system_that_can_be_fitted_again(file, cli, tmp_pat
     again = osy.fit(osy.load(tmp_path / "out/system.yaml"))
     assert again.values["laser.waist"] == approx(float(waist["value"]), abs=0.1 * float(waist["error"]))
     assert osy.report(again, tmp_path / "again").exists() and (tmp_path / "again/covariance.csv").exists()
+
+
+def test_a_shared_parameter_and_a_frames_own_act_together(file, write):
+    with pytest.raises(osy.OptisysError, match="'gap.distance' is written with 'stage', which is a variable too"):
+        osy.fit(osy.load(file), ["gap.distance", "stage"])
+    system = osy.load(
+        write("0.2 m + $stage", "$zero + $stage", text=FILE.replace("{stage: 0 m}", "{stage: 0 m, zero: 0.2 m}"))
+    )
+    system["laser"].waist = 4e-4
+    frames = [*frame("near.npy"), *frame("far.npy", overrides={"stage": "0.4 m"}, variables=["stage"])]
+    fit = osy.fit(system, ["zero"], frames)
+    assert abs(lab.misses(fit, {"zero": 0.3, "frames.1.stage": 0.5})).max() < 3 and max(fit.errors.values()) < 0.02
+
+
+def test_a_prior_that_contradicts_the_data_is_warned_of(rng):
+    with pytest.warns(osy.SamplingWarning, match="the data and the prior of 'laser.waist' differ"):
+        osy.fit(
+            model(),
+            ["laser.waist"],
+            frame(lab.noisy(spot(), rng)),
+            priors={"laser.waist": {"value": 5.08e-4, "error": 5e-7}},
+        )
+
+
+def test_a_bound_leaves_out_the_pixels_that_would_saturate(rng):
+    (system := model(full_well=1000))["laser"].waist = 5e-4
+    bound = osy.cramer_rao(system, ["laser.power"], [{"detector": "camera"}]).errors["laser.power"]
+    objective = {"cramer_rao": "laser.power", "detector": "camera"}
+    first = osy.optimize(model(full_well=1000), variables=["laser.waist"], objectives=[objective], steps=1)[0]
+    fit = osy.fit(system, ["laser.power"], frame(lab.noisy(spot(), rng).clip(max=1000)))
+    assert bound == approx(fit.errors["laser.power"], rel=0.1)
+    assert first["cramer_rao laser.power"] == approx(1e-10 / spot(4e-4)[spot(4e-4) < 1000].sum() ** 0.5, rel=0.15)
 
 
 def test_an_interrupted_fit_keeps_its_best_and_resumes(file, tmp_path):

@@ -65,8 +65,20 @@ def test_a_compensator_takes_up_an_error_and_says_how_far_it_moves(system):
 def test_a_compensator_holds_a_position_where_it_was():
     system = osy.System("1 um").add("laser", el.Gaussian("1 mm")).add("lens", el.ThinLens("100 mm"))
     system.add("spot", el.Detector("0.4 mm")).connect("laser", "lens").connect("lens", "spot", "100 mm")
-    found = osy.sensitivities(system, "spot.centroid.x", {"laser.tilt.x": "40 urad"}, ["lens.center.x"])
-    assert found.deviation < 4e-8 and found.rows[0]["change of lens.center.x"] == approx(-4e-6, rel=0.01)
+    found = osy.sensitivities(system, "spot.centroid.x", {"laser.tilt.x": "100 urad"}, ["lens.center.x"])
+    assert found.deviation < 1e-7 and found.rows[0]["change of lens.center.x"] == approx(-1e-5, rel=0.01)
+    together = osy.sensitivities(system, "spot.centroid.x", {"laser.center.x": "0.1 mm", "lens.focal_length": "1 %"})
+    assert together.deviation == approx(1e-6, rel=0.03)
+
+
+def test_a_parameters_error_reaches_a_value_that_has_its_own_and_a_compensator_keeps_its_bounds(write):
+    system = osy.load(write("49.987 mm", "$f", "parameters: {f: 49.987 mm}", FILE))
+    errors = {"gap.distance": "0.2 mm", "f": "0.5 mm"}
+    for row in osy.sweep(system, tolerances=errors, samples=3).rows:
+        defocus = row["offset of f"] + row["offset of gap.distance"]
+        assert row["fiber.coupling"] == approx(1 / (1 + (defocus / RAYLEIGH / 2) ** 2), rel=0.01)
+    bounded = {"gap.distance": {"min": "49.9 mm", "max": "50.1 mm"}}
+    assert osy.sensitivities(system, "fiber.coupling", {"gap.distance": "1 mm"}, bounded).deviation < 1e-4
 
 
 def test_the_command_gives_a_ranking_and_a_yield(write, cli, tmp_path):
