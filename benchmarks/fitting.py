@@ -1,6 +1,6 @@
 """Fits, error bars and feedback, against benches in NumPy. Name the parts to run: speed, errors, tweezers, microscope.
 
-`errors` takes a quarter of an hour. `microscope` needs the path of the measured stack
+`errors` takes about twenty minutes. `microscope` needs the path of the measured stack
 `fixtures/psf_wl520nm_z300nm_x130nm_na0.85_n1.0.tif` of https://github.com/david-hoffman/pyotf, in `PSF_STACK`.
 """
 

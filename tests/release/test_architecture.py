@@ -1,6 +1,7 @@
 """The folders are layers, imports point down, and a plug-in needs the public contract alone."""
 
 import ast
+import tomllib
 from pathlib import Path
 
 import networkx as nx
@@ -114,3 +115,14 @@ def test_the_example_plug_in_uses_no_private_hook_or_attribute():
                     ast.unparse, getattr(member, "targets", [member.target] if hasattr(member, "target") else [])
                 )
                 assert not private.intersection(names), f"{path}: {names}"
+
+
+def test_the_wheel_has_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
+    folders = (
+        path.parent
+        for top in ("optisys", "elements", "propagators", "systems")
+        for path in (ROOT / top).rglob("__init__.py")
+    )
+    names = {".".join(folder.relative_to(ROOT).parts) for folder in folders}
+    assert {name if name.startswith("optisys") else f"optisys.{name}" for name in names} == set(listed)
