@@ -139,7 +139,7 @@ class Camera(Detector):
         return type(self) is Camera and not is_varied(self.pixel_pitch)
 
     def _reads_one_spot(self) -> bool:
-        return type(self) is Camera and not is_varied(self.pixel_pitch)
+        return self._takes_pictures()
 
     def _readout(self) -> Readout | None:
         if self.exposure is None:

@@ -13,10 +13,8 @@ from .design_paths import DesignPath
 
 _MIXED = 6
 _LONGEST = 0.7  # of a site's level in one round, as a logarithm
-_MOST_STEPS, _LEFT = (
-    10,
-    0.02,
-)  # in the model, for one round of feedback: at most, and the part of the spread that ends them
+_MOST_STEPS = 10  # in the model, for one round of feedback
+_LEFT = 0.02  # the part of the spread that ends them
 
 
 def spread_of(ratios: Tensor) -> float:

@@ -16,10 +16,10 @@ from optisys.calibration.starting import prepared
 from optisys.calibration.study import Study, is_plain, read_study
 from optisys.calibration.uncertainty import Uncertainty, in_words, plain, uncertainty_of
 from optisys.calibration.verdict import Comparison, verdict
-from optisys.documents.editing import snapshot
 from optisys.files.results import flat_numbers
 from optisys.files.system import System
 from optisys.numerics.tensors import real
+from optisys.optimization.variables import restorer
 from optisys.planning.plan import TextTable, table_text
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.places import warn, without_warnings
@@ -144,7 +144,7 @@ def fit(
 @torch.no_grad()
 def run_fit(study: Study, checkpoint: Path | None, resume: bool, on_step: Callable[[Row], None]) -> Fit:
     """Fit a study. However that ends, the system holds the best values so far."""
-    undo, values, search = snapshot(study.system), None, None
+    undo, values, search = restorer(study.system, study.variables), None, None
     is_few = study.method != "lbfgs"
     try:
         with without_warnings():
@@ -170,8 +170,6 @@ def run_fit(study: Study, checkpoint: Path | None, resume: bool, on_step: Callab
     finally:
         if values is None or (search and not search.attempts):
             undo()
-            for variable in study.variables:
-                variable.reset()
         else:
             model.cases.set(values := model.values_at(search.best.point) if search else model.values)
             study.keep_formulas(values)
@@ -201,12 +199,10 @@ def cramer_rao(
     """
     given = block | {"variables": variables, "frames": frames, "measurements": measurements}
     study = read_study(system, given | {"method": "levenberg_marquardt"}, needs_data=False)
-    undo = snapshot(system)
+    undo = restorer(system, study.variables)
     try:
         model = Model(study, study.variables)
         with without_warnings():
             return uncertainty_of(model, prepared(model))[0]
     finally:
         undo()
-        for variable in study.variables:
-            variable.reset()

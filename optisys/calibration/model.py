@@ -130,7 +130,7 @@ class Model:
         readings, slopes = found or self._by_differences(point, directions)
         if not bool(readings.isfinite().all() and slopes.isfinite().all()):
             raise NumericalError("the model or its derivative is NaN. Give the variables a min and a max")
-        self.cases.set(self.values_at(point))
+        self.cases.set(self.values_at(point))  # no tangent, and no end of a difference, may stay in the system
         return Linear(point, readings, slopes.mT if entries is None else slopes.mT @ directions, self.noise(), point)
 
     def trusted(self, linear: Linear) -> Linear:
@@ -173,8 +173,6 @@ class Model:
         except (OptisysError, RuntimeError, TypeError):  # a loop, or a plug-in, that has no forward mode
             self.has_tangents = False
             return None
-        finally:
-            self.cases.set(self.values_at(point))  # no tangent may stay in the system
         return parts[0][0][0].clone(), torch.cat([slopes for _, slopes in parts])
 
     def _by_differences(self, point: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:

@@ -21,7 +21,7 @@ from optisys.files.system import System
 from optisys.optimization.information import readout_of
 from optisys.optimization.objectives import OnMetric
 from optisys.optimization.scenarios import Scenario, require_effect
-from optisys.runtime.errors import ArgumentError, brief, suggest
+from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.places import warn
 
 _UNIT_NAMES = {"counts": ("adu", "dn", "count", "ct"), "electrons": ("electron", "e", "e-", "photoelectron")}
@@ -139,7 +139,7 @@ class Measurement(Observation):
 
     def __init__(self, place: tuple[str, int], system: System, keys: dict[str, Any]) -> None:
         super().__init__(place, keys["overrides"] or {}, keys["variables"])
-        self.metric = OnMetric("target", keys["metric"], {}, 1.0, None)
+        self.metric = OnMetric.named(keys["metric"])
         self.error, self.data = (
             None if keys[key] is None else self.metric.quantity(keys[key], system, key).double().to(system.device)
             for key in ("error", "value")
@@ -159,10 +159,7 @@ class Measurement(Observation):
         return Noise(gain, torch.zeros_like(gain), torch.ones_like(gain), torch.zeros_like(gain))
 
     def _reading(self, result: Result, system: System) -> Tensor:
-        if (value := self.metric.value(result, system)) is None:
-            detector, name = self.metric.parts(system)[:2]
-            raise ArgumentError(f"'{detector}' has no metric '{name}'. {suggest(name, result.metrics[detector])}")
-        return value
+        return self.metric.reading(result, system)
 
 
 def _frame(detector: str, values: Any = None, overrides: dict[str, Any] | None = None, variables: Any = None) -> None:

@@ -1,6 +1,7 @@
 """The fit of a few numbers: its starts, its checkpoint, and the last correction for the model's own error."""
 
 import dataclasses
+import functools
 import hashlib
 import math
 import time
@@ -14,7 +15,7 @@ from torch import Tensor
 from optisys.calibration.marquardt import Attempt, advance, loss_of
 from optisys.calibration.model import Linear, Model
 from optisys.calibration.starting import prepared, signal_size
-from optisys.optimization.checkpoint import read_checkpoint, write_checkpoint
+from optisys.optimization.checkpoint import state_to_resume, write_checkpoint
 from optisys.runtime.errors import ArgumentError, OptisysError
 
 _AS_LIKELY, _ELSEWHERE = 9.0, 6.0  # of another start's end: in χ², and in error bars
@@ -120,18 +121,15 @@ class Search:
         self.history.append(row | {"loss": attempt.loss} | dict(values))
         if self.checkpoint:
             is_finished = all(item.is_settled or item.steps >= self.model.study.steps for item in self.attempts)
-            state = {"fit": self._identity(), "attempts": list(map(dataclasses.asdict, self.attempts))}
+            state = {"fit": self._identity, "attempts": list(map(dataclasses.asdict, self.attempts))}
             state |= {key: getattr(self.model, key) for key in ("scales", "prior_mean", "has_tangents")}
             write_checkpoint(state | {"history": self.history, "finished": is_finished}, self.checkpoint)
         on_step(self.history[-1])
 
     def _restore(self, resume: bool) -> bool:
-        state = read_checkpoint(self.checkpoint) if self.checkpoint else None
-        if state and not resume and not state["finished"]:
-            raise ArgumentError(f"'{self.checkpoint}' holds an unfinished run. Go on with --resume, or delete it")
-        if not (state and resume):
+        if (state := state_to_resume(self.checkpoint, resume)) is None:
             return False
-        if state.get("fit") != self._identity():
+        if state.get("fit") != self._identity:
             raise ArgumentError(
                 "the checkpoint is of another fit, or of other frames. Undo the change, or start afresh"
             )
@@ -143,6 +141,7 @@ class Search:
         model.has_tangents, self._clock = state["has_tangents"], self._clock - self.history[-1]["seconds"]
         return True
 
+    @functools.cached_property
     def _identity(self) -> list[Any]:
         model = self.model
         digest = hashlib.sha256(model.data.cpu().numpy().tobytes()).hexdigest()

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import itertools
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -28,9 +27,10 @@ from optisys.fields.grid import AUTO, Grid, GridOrAuto
 from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture
 from optisys.graph.provenance import Provenance
+from optisys.imaging.benches import detectors_of
 from optisys.imaging.routes import Imaging
 from optisys.numerics.tensors import real, span
-from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port, stages_of
+from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port
 from optisys.planning.plan import Plan
 from optisys.planning.rewiring import rewire
 from optisys.runtime.errors import ArgumentError, brief, suggest
@@ -239,8 +239,7 @@ class Network(Component):
     def _detectors(self) -> list[str]:
         """Return the names of the sensors in the order of a result's metrics, those in subsystems too."""
         self._unpack(bench := Bench(real(self.wavelength, "cpu"), None, self.dtype, self.device))
-        names = itertools.chain(*stages_of(bench.graph()))
-        return [name for name in names if isinstance(bench.nodes[name].element, Sensor)]
+        return detectors_of(bench)
 
     def _fed(self, bench: Bench, name: str, field: Any) -> tuple[Port, Light]:
         """Return the port on the bench that a fed field enters, and that field on the system's device."""

@@ -12,7 +12,7 @@ from optisys.fields.layout import Layout
 from optisys.numerics.tensors import span, split_pair
 from optisys.numerics.transforms import is_varied
 from optisys.planning.batches import batch_shape_of, chunk_of
-from optisys.planning.bench import Bench
+from optisys.planning.bench import Bench, stages_of
 from optisys.planning.media import immerse
 from optisys.sampling.preparing import prepare
 
@@ -92,3 +92,9 @@ def layout_at(bench: Bench, name: str) -> Layout:
     node, link = bench.nodes[name], next((link for link in bench.links if link.end[0] == name), None)
     index = link.index if link and not node.element.in_system_medium else node.medium
     return Layout(node.grid, bench.wavelength, index, (), False, bench.dtype, bench.device)  # type: ignore[arg-type]
+
+
+def detectors_of(bench: Bench) -> list[str]:
+    """Return the names of the sensors, in the order of a result's metrics."""
+    names = (name for stage in stages_of(bench.graph()) for name in stage)
+    return [name for name in names if isinstance(bench.nodes[name].element, Sensor)]

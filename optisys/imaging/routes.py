@@ -12,14 +12,14 @@ from optisys.contracts.imaging import Picture
 from optisys.contracts.sensor import Sensor
 from optisys.execution.result import Result
 from optisys.fields.field import Field, Light
-from optisys.imaging.benches import field_points, layout_at, leading_to, prepared, with_element
+from optisys.imaging.benches import detectors_of, field_points, layout_at, leading_to, prepared, with_element
 from optisys.imaging.field_points import FieldPoints, at_points, error_within, fixed_on_chief_ray, wanted_by
 from optisys.imaging.outcome import Outcome
 from optisys.imaging.pictures import PictureRoute
 from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.tensors import span
 from optisys.planning.batches import batch_shape_of
-from optisys.planning.bench import Bench, Port, stages_of
+from optisys.planning.bench import Bench, Port
 from optisys.planning.fingerprint import fingerprint
 from optisys.planning.plan import Plan
 from optisys.planning.summary import type_name
@@ -56,13 +56,13 @@ class Imaging:
         fields: dict[str, Light | Callable[[], Light]] = {name: item.light for name, item in outcomes.items()}
         metrics = {}
         plan = _plan(bench, outcomes)
-        if others := [name for name in _detectors(bench) if name not in chosen]:
+        if others := [name for name in detectors_of(bench) if name not in chosen]:
             rest, own = self._others.run(prepared(leading_to(bench, others)), {})
             fields, metrics = rest._fields | fields, rest.metrics
             steps = (*own.steps, *plan.steps)
             plan = Plan(steps, max(own.memory, plan.memory), own.loops, None, plan.tolerance, own._grids + plan._grids)
         metrics |= {name: item.metrics for name, item in outcomes.items()}
-        result = Result(fields, {name: metrics[name] for name in _detectors(bench)})
+        result = Result(fields, {name: metrics[name] for name in detectors_of(bench)})
         result._unrun = bench.nodes.keys() - fields.keys()
         return result, plan
 
@@ -130,12 +130,12 @@ class Imaging:
                     continue
                 raise _no_image(source, str(reason)) from None
             if points > _FEW_POINTS or not picture.can_sum_points:
-                return dict.fromkeys(_detectors(bench), (source, picture))
+                return dict.fromkeys(detectors_of(bench), (source, picture))
         return {} if fed else dict.fromkeys(followers)
 
     def _count_points(self, bench: Bench, source: str, picture: Picture, has_more: bool) -> float:
         """Return those of a sum over a picture. Raise `NeedsWaves` if convolutions cannot take its place."""
-        detectors = _detectors(bench)
+        detectors = detectors_of(bench)
         if has_more or sum(not node.element.inputs for node in bench.nodes.values()) > 1:
             raise NeedsWaves("the system has other light, or a window that follows the chief ray")
         if not detectors or not all(bench.nodes[name].element._takes_pictures() for name in detectors):
@@ -155,18 +155,13 @@ def _fixed_window(bench: Bench) -> list[str]:
         return []
     shown = [name for name, node in bench.nodes.items() if node.grid or wanted_by(bench, name).is_shown]
     is_alone = (
-        len(shown) == 1 and shown == _detectors(bench) and leading_to(bench, shown).nodes.keys() == bench.nodes.keys()
+        len(shown) == 1 and shown == detectors_of(bench) and leading_to(bench, shown).nodes.keys() == bench.nodes.keys()
     )
     return shown if is_alone else []
 
 
 def _no_image(source: str, reason: str) -> ArgumentError:
     return ArgumentError(f"node '{source}': this picture cannot be imaged by convolutions, since {reason}")
-
-
-def _detectors(bench: Bench) -> list[str]:
-    names = (name for stage in stages_of(bench.graph()) for name in stage)
-    return [name for name in names if isinstance(bench.nodes[name].element, Sensor)]
 
 
 def _plan(bench: Bench, outcomes: Mapping[str, Outcome]) -> Plan:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from optisys.data.atomic import staged
 from optisys.numerics.tensors import map_tensors
-from optisys.runtime.errors import SystemFileError
+from optisys.runtime.errors import ArgumentError, SystemFileError
 
 CHECKPOINT_VERSION = 1
 
@@ -30,3 +30,11 @@ def read_checkpoint(path: Path) -> dict[str, Any] | None:
     if version != CHECKPOINT_VERSION:
         raise SystemFileError(f"'{path}' has format {version}, but this optisys reads {CHECKPOINT_VERSION}. Upgrade it")
     return state
+
+
+def state_to_resume(path: Path | None, resume: bool) -> dict[str, Any] | None:
+    """Return the state to go on from, if any. A fresh run may not replace an unfinished one."""
+    state = read_checkpoint(path) if path else None
+    if state and not resume and not state["finished"]:
+        raise ArgumentError(f"'{path}' holds an unfinished run. Go on with --resume, or delete it")
+    return state if resume else None

@@ -79,13 +79,9 @@ class CramerRao(Objective):
             self._steps[key] = _step(partial(change, *key), mean, variable_at(system, key[0], None).guessed_scale)
         steps = torch.tensor([self._steps[key] for key in entries]).to(mean)
         changes = torch.stack([change(*key, self._steps[key]) for key in entries])
-        variance, full = (
-            mean + readout.dark_variance(readout.is_rounded),
-            (readout.saturation - readout.offset) * readout.gain,
-        )
-        unsaturated = torch.special.ndtr(
-            (min(full, 1e100) - mean) / variance.detach().sqrt()
-        )  # the chance of each pixel
+        variance = mean + readout.dark_variance(readout.is_rounded)
+        full = min((readout.saturation - readout.offset) * readout.gain, 1e100)
+        unsaturated = torch.special.ndtr((full - mean) / variance.detach().sqrt())  # the chance of each pixel
         information = changes * (unsaturated / variance) @ changes.mT
         floor = torch.eye(len(entries)).to(mean) * (_STEP / WIDEST) ** 2  # which keeps a blind design's bound finite
         errors = torch.linalg.inv(information + floor).diagonal().sqrt() * steps

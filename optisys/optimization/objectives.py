@@ -68,6 +68,18 @@ class OnMetric(Objective):
     def value(self, result: Result, system: System) -> Tensor | None:
         return self._pick(result.metrics, system)
 
+    @classmethod
+    def named(cls, name: str) -> "OnMetric":
+        """Return one that only reads its metric."""
+        return cls("target", name, {}, 1.0, None)
+
+    def reading(self, result: Result, system: System) -> Tensor:
+        """Return the value, which this result must have."""
+        if (value := self.value(result, system)) is None:
+            detector, metric = self.parts(system)[:2]
+            raise ArgumentError(f"'{detector}' has no metric '{metric}'. {suggest(metric, result.metrics[detector])}")
+        return value
+
     def term(self, value: Tensor, start: Tensor, result: Result, system: System) -> Tensor:
         detector, metric = self.parts(system)[:2]
         is_decibels = metric.endswith("_db")

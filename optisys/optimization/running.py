@@ -7,15 +7,15 @@ from typing import Any
 
 from torch import Tensor
 
-from optisys.documents.editing import snapshot
 from optisys.execution.result import Result
 from optisys.files.system import System
 from optisys.numerics.tensors import span
-from optisys.optimization.checkpoint import read_checkpoint, write_checkpoint
+from optisys.optimization.checkpoint import state_to_resume, write_checkpoint
 from optisys.optimization.descent import Descent
 from optisys.optimization.loss import Loss
 from optisys.optimization.problem import Problem, read_problem
 from optisys.optimization.scaling import find_scales
+from optisys.optimization.variables import restorer
 from optisys.runtime.errors import ArgumentError, NumericalError, OptisysError, brief
 from optisys.runtime.places import warn, without_warnings
 from optisys.runtime.progress import QUIET_SECONDS, announce
@@ -92,7 +92,7 @@ class Session:
         descent, state = self.descent, self._saved_state(resume)
         forward = [link for link in self.problem.system._gathered()[0].links if span(link.edge.distance)[0] > 0]
         self.loss.calibrate()
-        undo = snapshot(self.problem.system)
+        undo = restorer(self.problem.system, self.problem.variables)
         try:
             with without_warnings():
                 if state is None:
@@ -132,15 +132,13 @@ class Session:
             raise ArgumentError("resume needs a checkpoint. Give the file's path")
         state: Any = None
         try:
-            state = read_checkpoint(self.checkpoint) if self.checkpoint and self.ranks.is_first else None
+            state = state_to_resume(self.checkpoint, resume) if self.ranks.is_first else None
         except OptisysError as error:
             state = error
         state = self.ranks.from_first(state)
         if isinstance(state, OptisysError):
             raise state
-        if state and not resume and not state["finished"]:
-            raise ArgumentError(f"'{self.checkpoint}' holds an unfinished run. Go on with --resume, or delete it")
-        return state if resume else None
+        return state  # type: ignore[no-any-return]
 
     def _save(self) -> None:
         start = time.perf_counter()
@@ -152,7 +150,5 @@ class Session:
         """Leave the best values in the user's own system and elements; before the first step, the starting ones."""
         if self.descent.history:
             self.loss.cases.set([value.detach() for value in self.descent.values(self.descent.best)])
-            return
-        undo()
-        for variable in self.problem.variables:
-            variable.reset()
+        else:
+            undo()

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from optisys.arguments.quantities import Count, Positive
 from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.contracts.element import Element
 from optisys.contracts.factors import radial_values
+from optisys.documents.editing import snapshot
 from optisys.fields.grid import Grid
 from optisys.files.system import System
 from optisys.numerics.tensors import map_tensors, real
@@ -178,6 +180,18 @@ def variable_at(system: System, address: str, options: Any) -> Variable:
         raise ArgumentError("levels must be 2 or more, and blur needs an array [y, x], as symmetry does")
     size = _PROFILE_SCALE if scale is None and is_profile else known_scale if scale is None else float(scale)
     return Variable(address, numbers, low, high, size, keys["levels"], keys["blur"], keys["symmetry"])
+
+
+def restorer(system: System, variables: list[Variable]) -> Callable[[], None]:
+    """Return a function that gives a system its present values back, and its `Parameter`s their starting ones."""
+    undo = snapshot(system)
+
+    def restore() -> None:
+        undo()
+        for variable in variables:
+            variable.reset()
+
+    return restore
 
 
 def parameters_of(system: System) -> list[Variable]:

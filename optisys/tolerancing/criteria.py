@@ -8,7 +8,7 @@ from typing import Any
 from optisys.execution.result import Result
 from optisys.files.system import System
 from optisys.optimization.objectives import OnMetric
-from optisys.runtime.errors import ArgumentError, brief, suggest
+from optisys.runtime.errors import ArgumentError, brief
 
 _MORE_IS_BETTER = (
     "coupling",
@@ -38,7 +38,7 @@ class Criterion:
         match = re.fullmatch(r"([^<>]+?)\s*(?:([<>])=?\s*([^<>]+))?", text.strip()) if isinstance(text, str) else None
         if match is None:
             raise ArgumentError(f"expected a metric, or a limit such as 'fiber.coupling > 0.8', but got {brief(text)}")
-        metric = _metric(match[1])
+        metric = OnMetric.named(match[1])
         metric.parts(system)
         if not match[2]:
             return cls(match[1])
@@ -54,10 +54,7 @@ class Criterion:
 
     def value(self, result: Result, system: System) -> float:
         """Return the metric. Of several values, a limit takes the worst."""
-        metric = _metric(self.name)
-        if (found := metric.value(result, system)) is None:
-            detector, name = metric.parts(system)[:2]
-            raise ArgumentError(f"'{detector}' has no metric '{name}'. {suggest(name, result.metrics[detector])}")
+        found = OnMetric.named(self.name).reading(result, system)
         if found.numel() > 1 and not self.side:
             raise ArgumentError(f"'{self.name}' has the shape {tuple(found.shape)}. Pick one value, by .x or [index]")
         return float(found.detach().min() if self.side > 0 else found.detach().max())
@@ -67,13 +64,10 @@ class Criterion:
 
     def objective(self, result: Result, system: System) -> Any:
         """Return what a compensator aims for: more or less of the metric, if that is better, or else its value here."""
-        kind = _metric(self.name).parts(system)[1]
+        metric = OnMetric.named(self.name)
+        kind = metric.parts(system)[1]
         side = self.side or (kind in _MORE_IS_BETTER) - kind.startswith(_LESS_IS_BETTER)
         if side and not kind.startswith(("centroid", "offsets", "chief_ray")):
             return {"maximize" if side > 0 else "minimize": self.name}
-        nominal = _metric(self.name).value(result, system)
-        return lambda built: (_metric(self.name).value(built, system) - nominal).square()  # type: ignore[operator]
-
-
-def _metric(name: str) -> OnMetric:
-    return OnMetric("target", name, {}, 1.0, None)
+        nominal = metric.reading(result, system)
+        return lambda built: (metric.reading(built, system) - nominal).square()
