@@ -1,16 +1,22 @@
-# Each target builds .venv first if it must. constraints.txt pins the torch that is tested.
+# Each target builds .venv first if it must, with the torch that suits this machine. TORCH=cpu or cuda chooses for you.
 PYTHON ?= python3
 VENV ?= .venv
 LOWEST ?= .venv-lowest
+TORCH ?= auto
 BIN := $(VENV)/bin
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint docs site lowest
+.PHONY: demo test quick lint docs site lowest
 
 demo: $(VENV)/.product
-	$(BIN)/optisys run oalqg --set grid=auto -o results/oalqg
+	$(BIN)/optisys run oalqg_table -o results/oalqg_table
 
 test: $(VENV)/.development
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+
+# A minute's tests of every layer, for the edit loop.
+quick: $(VENV)/.development
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) @tests/quick.txt
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
@@ -31,15 +37,19 @@ lowest:
 	$(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/floors.txt
 	$(LOWEST)/bin/python -m pip install -q --only-binary :all: -c $(LOWEST)/floors.txt -e ".[test]"
-	OMP_NUM_THREADS=1 $(LOWEST)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/python $(PYTEST)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install -q -c constraints.txt -e .
+$(VENV)/.product: pyproject.toml | $(BIN)/python
+	@$(BIN)/python scripts/install_torch.py $(TORCH)
+	@echo "Downloading SciPy, Matplotlib and the other dependencies, about 150 MB, into $(VENV)."
+	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/.development: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install -q -c constraints.txt -e ".[test,lint,docs]"
+$(VENV)/.development: pyproject.toml | $(BIN)/python
+	@$(BIN)/python scripts/install_torch.py $(TORCH)
+	@echo "Downloading the dependencies and the tools for tests and docs, about 500 MB, into $(VENV)."
+	$(BIN)/python -m pip install -q -e ".[test,lint,docs]"
 	touch $@ $(VENV)/.product

@@ -3,6 +3,7 @@
 import math
 
 from common import WAVELENGTH, error, finish, print_table, psnr, quietly, report, save, show, snr, square_opening
+
 from matplotlib.figure import Figure
 
 import optisys as osy

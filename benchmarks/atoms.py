@@ -10,8 +10,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 from common import finish, print_table, report
+
+import numpy as np
 
 TERMS, PIXELS, SUBPIXELS = 400, 400, 5
 

@@ -4,9 +4,10 @@ Lines are the methods' limits in closed form. Dots are measured: a narrow beam i
 steepest tilt that still arrives on a window about its own axis with an error below one half.
 """
 
+from common import WAVELENGTH, error, print_table, quietly, save
+
 import numpy as np
 import torch
-from common import WAVELENGTH, error, print_table, quietly, save
 from matplotlib.figure import Figure
 
 import optisys as osy

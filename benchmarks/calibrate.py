@@ -6,18 +6,15 @@ if no bench is silently wrong with it, and a cheaper one brings the worst error 
 
 import argparse
 import collections
-import sys
 import time
-from pathlib import Path
 from unittest import mock
 
 from common import print_table
 
+import random_benches
+
 import optisys as osy
 from optisys.sampling import tuning
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import random_benches
 
 CONSTANTS = {name: value for name, value in vars(tuning).items() if name.isupper() and isinstance(value, int | float)}
 

@@ -1,4 +1,7 @@
-"""What the benchmarks share: the yardstick, timing, peak memory, and where pictures go."""
+"""What the benchmarks share: the yardstick, timing, peak memory, and where pictures go.
+
+A script imports this first. That puts the tests' benches and truths on the path.
+"""
 
 import multiprocessing
 import resource
@@ -12,6 +15,8 @@ from pathlib import Path
 import torch
 
 import optisys as osy
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 WAVELENGTH = 500e-9
 PICTURES = Path(__file__).parent.parent / "docs" / "pictures"

@@ -5,9 +5,10 @@ import warnings
 from statistics import median
 from unittest import mock
 
+from common import WAVELENGTH, alone, finish, peak_bytes, quietly, random_field, report, seconds
+
 import numpy as np
 import torch
-from common import WAVELENGTH, alone, finish, peak_bytes, quietly, random_field, report, seconds
 
 import optisys as osy
 from optisys import elements as el

@@ -6,8 +6,9 @@ Its last lines are the prices by which `auto` ranks routes there, beside those i
 import sys
 from functools import partial
 
-import torch
 from common import error, finish, finished, plain_asm_seconds, quietly, random_field, report, seconds
+
+import torch
 
 import optisys as osy
 from optisys.numerics.costs import ACCELERATOR, CPU

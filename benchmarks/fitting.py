@@ -7,17 +7,15 @@
 import os
 import sys
 import warnings
-from pathlib import Path
 
-import numpy as np
 from common import finish, plain_asm_seconds, report, timed
+
+import lab_truth as lab
+import numpy as np
 from PIL import Image, ImageSequence
 
 import optisys as osy
 from optisys import elements as el
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import lab_truth as lab
 
 
 def focal_fit(system, truth, means, rng):

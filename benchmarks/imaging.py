@@ -6,18 +6,16 @@ The last runs DFlat too, if that is installed: `pip install dflat-opt`.
 import importlib.util
 import math
 import sys
-from pathlib import Path
+
+from common import alone, error, finish, plain_asm_seconds, print_table, report, seconds, timed
 
 import numpy as np
 import torch
-from common import alone, error, finish, plain_asm_seconds, print_table, report, seconds, timed
+from benches import bench
+from truth import kernel
 
 import optisys as osy
 from optisys import elements as el
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from benches import bench
-from truth import kernel
 
 
 def camera_times():

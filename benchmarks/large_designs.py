@@ -7,11 +7,12 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import large_truths as truths
-import numpy as np
-import torch
 from common import alone, error, finish, peak_bytes, plain_asm_seconds, random_field, report, seconds, timed, uniformity
 
+import numpy as np
+import torch
+
+import large_truths as truths
 import optisys as osy
 from optisys import elements as el
 from optisys.systems import WIDE_METALENS

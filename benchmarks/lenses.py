@@ -5,19 +5,16 @@ the irradiance, which is allowed one factor.
 """
 
 import importlib.util
-import sys
 import time
 import warnings
-from pathlib import Path
+
+from common import alone, finish, plain_asm_seconds, print_table, report, seconds
 
 import numpy as np
-from common import alone, finish, plain_asm_seconds, print_table, report, seconds
+from lens_truth import DOUBLET, behind_lens, disc
 
 import optisys as osy
 from optisys import elements as el
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from lens_truth import DOUBLET, behind_lens, disc
 
 WAVELENGTH, DISTANCE = 587.6e-9, 97.1e-3
 BEAM, VIEW = 10e-3, osy.Grid(33, 1e-6)

@@ -10,8 +10,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import torch
 from common import alone, children_peak_bytes, finish, report, seconds
+
+import torch
 
 import optisys as osy
 from optisys import elements as el

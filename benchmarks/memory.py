@@ -1,7 +1,8 @@
 """`plan.memory` beside the growth of a fresh process's peak, forward and with the backward pass."""
 
-import torch
 from common import alone, finish, peak_bytes, report
+
+import torch
 
 import optisys as osy
 from optisys import elements as el

@@ -6,7 +6,6 @@ import tempfile
 import time
 import warnings
 
-import torch
 from common import (
     alone,
     children_peak_bytes,
@@ -20,6 +19,8 @@ from common import (
     seconds,
     show,
 )
+
+import torch
 from matplotlib.figure import Figure
 
 import optisys as osy

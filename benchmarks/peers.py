@@ -6,9 +6,10 @@ the opening at 25 points, and the error allows one complex factor, so that no co
 
 import importlib.util
 
+from common import WAVELENGTH, plain_asm_seconds, print_table, seconds, snr, square_opening
+
 import numpy as np
 import torch
-from common import WAVELENGTH, plain_asm_seconds, print_table, seconds, snr, square_opening
 
 import optisys as osy
 from optisys.interop import to_torchoptics

@@ -1,6 +1,7 @@
 """A fourfold zoom-out at z_min, which is past E-ASM's limits (the paper's Fig. S1). `auto` has no replicas there."""
 
 from common import finish, quietly, report, save, show, square_opening
+
 from matplotlib.figure import Figure
 
 import optisys as osy

@@ -17,6 +17,7 @@ from common import (
     save,
     seconds,
 )
+
 from matplotlib.figure import Figure
 
 import optisys as osy

@@ -5,18 +5,16 @@ The other libraries run too if all are installed: `pip install hcipy poppy prysm
 
 import itertools
 import sys
-from pathlib import Path
+
+from common import finish, plain_asm_seconds, print_table, random_field, report, seconds, timed
 
 import numpy as np
 import torch
-from common import finish, plain_asm_seconds, print_table, random_field, report, seconds, timed
+from benches import bench
+from peer_examples import ELT_OMITTED, EXAMPLES, middle, strut
 
 import optisys as osy
 from optisys import elements as el
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from benches import bench
-from peer_examples import ELT_OMITTED, EXAMPLES, middle, strut
 
 
 def telescope(rings, size, gap, omit, struts):

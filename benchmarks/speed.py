@@ -3,8 +3,9 @@
 from functools import partial
 from statistics import median
 
-import torch
 from common import WAVELENGTH, finish, plain_asm_seconds, quietly, random_field, report, seconds
+
+import torch
 
 import optisys as osy
 

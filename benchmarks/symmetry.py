@@ -10,21 +10,19 @@ import statistics
 import sys
 import time
 import warnings
-from pathlib import Path
 from unittest import mock
 
-import torch
 from common import alone, finish, peak_bytes, plain_asm_seconds, report, seconds
 
-import optisys as osy
-from optisys import elements as el
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import symmetric_rows
+import torch
 from benches import bench
 from lab_table_draws import FAMILIES, drawn
 from lab_tables import true_error
 from truth import error
+
+import optisys as osy
+from optisys import elements as el
 
 SEEDS = [seed for seed in range(60) if FAMILIES[seed % len(FAMILIES)] == "round"]
 SETTINGS = {"": (1e-3, 0.0, 1), ", at 1e-6": (1e-6, 0.0, 3), ", off centre": (1e-3, 0.2, 10)}

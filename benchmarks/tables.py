@@ -10,15 +10,14 @@ import time
 import warnings
 from pathlib import Path
 
-import numpy as np
 from common import alone, finish, plain_asm_seconds, report, seconds
 
-import optisys as osy
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import table_rows
+import numpy as np
 from real_table_truths import oalqg_field, tweezers_field
 from real_tables import InchOALQG, Tweezers
+
+import optisys as osy
+import table_rows
 
 TABLES = {
     "tweezers": (Tweezers(), tweezers_field),

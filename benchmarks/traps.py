@@ -7,19 +7,17 @@ import dataclasses
 import importlib.util
 import sys
 import warnings
-from pathlib import Path
+
+from common import alone, finish, plain_asm_seconds, print_table, report, timed, uniformity
 
 import numpy as np
 import torch
-from common import alone, finish, plain_asm_seconds, print_table, report, timed, uniformity
-
-import optisys as osy
-from optisys import elements as el
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from benches import bench
 from real_table_truths import qubit_powers, tweezers_field
 from real_tables import INCH, InchOALQG, Tweezers, centered
+
+import optisys as osy
+from optisys import elements as el
 
 TABLE = Tweezers(has_doublets=True, cell=(1.4531, 3.5e-3, 3.4e-3))
 QUBITS = InchOALQG(650e-9, 3.15e-3, focal_length=0.25, sites=100)

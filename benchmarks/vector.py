@@ -1,7 +1,8 @@
 """The paper's vector results: three beams at 103 mm (Figs. 6, 8 and S5), the symmetric one (Fig. 9), Tables S1-S9."""
 
-import torch
 from common import WAVELENGTH, finish, print_table, quietly, report, save, show, snr
+
+import torch
 from matplotlib.figure import Figure
 
 import optisys as osy

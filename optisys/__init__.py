@@ -8,7 +8,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from optisys.analysis.eigenmodes import eigenmodes
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from optisys.arguments.quantities import Angle, Array, Length, LengthPair, Power, Wavelength
     from optisys.calibration.feedback import feedback
     from optisys.calibration.fitting import cramer_rao, fit
-    from optisys.commands.library import export, report, sweep
+    from optisys.commands.python_api import export, report, sweep
     from optisys.contracts.element import Element, ThinElement
     from optisys.contracts.propagator import Propagator
     from optisys.execution.propagation import propagate
@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from optisys.fields.grid import Grid
     from optisys.fields.maxwell import maxwell_residuals
     from optisys.fields.vector_field import VectorField
-    from optisys.files.loading import load
+    from optisys.files.loader import load
     from optisys.files.system import System
-    from optisys.optimization.running import optimize
+    from optisys.optimization.session import optimize
     from optisys.planning.plan import Plan
     from optisys.runtime.cache import clear_cache
     from optisys.runtime.errors import OptisysError, SamplingError, SamplingWarning, SystemFileError
@@ -43,12 +43,12 @@ _HOMES = {
     "analysis.eigenmodes": ["eigenmodes"],
     "calibration.feedback": ["feedback"],
     "calibration.fitting": ["cramer_rao", "fit"],
-    "commands.library": ["export", "report", "sweep"],
+    "commands.python_api": ["export", "report", "sweep"],
     "tolerancing.sensitivities": ["sensitivities"],
-    "files.loading": ["load"],
+    "files.loader": ["load"],
     "fields.grid": ["Grid"],
     "fields.maxwell": ["maxwell_residuals"],
-    "optimization.running": ["optimize"],
+    "optimization.session": ["optimize"],
     "execution.propagation": ["propagate"],
     "contracts.propagator": ["Propagator"],
     "arguments.indices": ["Index", "refractive_index"],

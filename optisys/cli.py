@@ -38,7 +38,7 @@ def _job(
     system: str, output: Path | None, settings: list[str] | None, device: str, dtype: str | None, strict: bool
 ) -> "Job":
     """Return a command's job. A file that cannot be read is refused first, without the wait for torch."""
-    from optisys.files.finding import find_system, read_values
+    from optisys.files.lookup import find_system, read_values
 
     read_values(find_system(system), system)
     from optisys.commands.job import Job

@@ -18,7 +18,7 @@ from optisys.fields.band import Band
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.vector_field import VectorField
-from optisys.numerics.smoothing import uncertainty
+from optisys.numerics.tapers import taper_space_bandwidth
 from optisys.numerics.tensors import span, to_numpy
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.extras import require_extra
@@ -63,14 +63,14 @@ def _beam_grid(beam: Measured) -> Grid:
         center, directions = ((count - 1) / 2 - count // 2) * pitch, beam.wavelength / pitch
         rate = curvature * (1 if is_round else beam.index)
         widths = (1 - _BEAM_ROLL_OFF) / 2 * directions, _BEAM_ROLL_OFF * directions
-        margin = uncertainty(_BEAM_ERROR) / _BEAM_ROLL_OFF * pitch
+        margin = taper_space_bandwidth(_BEAM_ERROR) / _BEAM_ROLL_OFF * pitch
         band = Band(rate * center, rate, *widths, margin, _BEAM_ERROR, sphere=beam.index if is_round else None)
         axes.append(Axis(count, pitch, center, band=None if resolves_sphere(beam) else band))
     return Grid.along(*axes)
 
 
 def _is_of_beam_file(axis: Axis, band: Band) -> bool:
-    return band.margin == uncertainty(_BEAM_ERROR) / _BEAM_ROLL_OFF * axis.pitch and band.error == _BEAM_ERROR
+    return band.margin == taper_space_bandwidth(_BEAM_ERROR) / _BEAM_ROLL_OFF * axis.pitch and band.error == _BEAM_ERROR
 
 
 def write_zbf(field: Light, path: Any) -> None:

@@ -66,6 +66,24 @@ def round_step(values, r, weights, z, radii, wavelength, azimuths=48):
     return blocks(at, radii, max(2**21 // (len(r) * azimuths), 1))
 
 
+def filtered(source, radius, first, pinhole, second, wavelength):
+    """The truth one focal length behind the second lens of a spatial filter, and the power that passes."""
+    r, weights = gauss(0, radius, 30)
+    inside, inner_weights = gauss(0, pinhole / 2, 12)
+    focus = round_step(source(r) * lens(r, first, wavelength), r, weights, first, inside, wavelength)
+
+    def truth(radii):
+        # The last step is nearly geometric, so the light before it is faded out far beyond the radii.
+        wide, wide_weights = gauss(0, 1.6 * radii.max(), 700)
+        collimated = round_step(focus, inside, inner_weights, second, wide, wavelength) * lens(wide, second, wavelength)
+        collimated *= scipy.special.erfc((wide / radii.max() - 1.3) / 0.06) / 2
+        sines, sine_weights = gauss(0, 150 * wavelength / radii.max(), 500)
+        spectrum = to_spectrum(collimated, wide, wide_weights, sines, wavelength)
+        return from_spectrum(spectrum, sines, sine_weights, second, radii, wavelength)
+
+    return truth, 2 * np.pi * np.sum(np.abs(focus) ** 2 * inside * inner_weights)
+
+
 def points_of(field, count=300):
     """Some of a field's samples, with their radii."""
     x, y = np.meshgrid(field.grid.x.numpy(), field.grid.y.numpy())

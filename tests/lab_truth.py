@@ -65,7 +65,9 @@ def noisy(mean, rng):
 def focal_model(pixels=128, **camera):
     """That bench as drawn, with no grids."""
     system = osy.System(WAVELENGTH).add("laser", el.Gaussian("2.5 mm", power="1 nW"))
-    system.add("optics", el.Zernike(dict.fromkeys(TERMS, 0.0), RADIUS)).add("lens", el.ThinLens(FOCUS))
+    system.add("optics", el.Zernike(dict.fromkeys(TERMS, 0.0), RADIUS)).add(
+        "lens", el.ThinLens(FOCUS, profile="parabolic")
+    )
     system.add("camera", el.Camera(PIXEL, pixels, **{"exposure": "1 ms", "read_noise": READ_NOISE} | camera))
     return (
         system.connect("laser", "optics")

@@ -103,7 +103,7 @@ class SmoothPhase(Factor):
 
 
 @dataclass(frozen=True)
-class Formula(SmoothPhase, Placed):
+class PhaseFunction(SmoothPhase, Placed):
     """The factor exp(i·phase(x, y, wavelength)), for x and y along its own axes."""
 
     phase: Callable[[Tensor, Tensor, Tensor], Tensor]

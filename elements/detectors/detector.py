@@ -12,8 +12,8 @@ from optisys.plugin import Continuum, Layout, Light, Sensor, ratio, real, root, 
 
 from ..common.arguments import Box, SlantPair
 from ..common.placement import is_zero
+from ..lenses.eikonal_propagator import EikonalPropagator
 from ..lenses.prescription import require_single
-from ..lenses.transit import Transit
 from .windows import Window, follows_chief_ray, window_box
 
 
@@ -49,12 +49,12 @@ class Detector(Sensor):
         if self._is_built_in:  # a plug-in may have an attribute `tilt` of its own
             self.tilt = tilt
 
-    def approach(self) -> Transit | None:
+    def approach(self) -> EikonalPropagator | None:
         tilt = self.tilt if self._is_built_in else getattr(self, "_tilt", None)
         if tilt is None or is_zero(tilt):
             return None
         require_single({"tilt": tilt})
-        return Transit({"view": tilt})
+        return EikonalPropagator({"view": tilt})
 
     @property
     def _is_built_in(self) -> bool:

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from optisys import Array, Element, Field, LengthPair
 from optisys.contracts.element import continuum_of
+from optisys.fields.band_limited_edges import band_limit_outlines
 from optisys.fields.carriers import resampled
-from optisys.fields.drawing import draw
 from optisys.fields.outlines import common
 from optisys.plugin import (
     ArgumentError,
@@ -133,12 +133,14 @@ class Fiber(Detector):
         if own and own.smooth and any(outline._box() for outline in own.outlines):
             # The samples of its drawn edges give the exact overlap, but lack some of its power.
             smooth = own.smooth(blank)
-            edges, passed = (draw(own.outlines, whole.grid, whole.device, squared) for squared in (False, True))
+            edges, passed = (
+                band_limit_outlines(own.outlines, whole.grid, whole.device, squared) for squared in (False, True)
+            )
             mode = smooth.times(edges)
             powers = mode.transverse_irradiance(), smooth.transverse_irradiance() * passed
             held = ratio(*map(whole.grid.integrate, powers))
-        elif own is None and whole.grid.is_planned and field._truth.view:
-            whole = resampled(whole, field._truth.view)
+        elif own is None and whole.grid.is_planned and field._continuous_metrics.view:
+            whole = resampled(whole, field._continuous_metrics.view)
         elif isinstance(mode, Gaussian):
             mode = mode(blank)
             if mode._is_cut_by_window():

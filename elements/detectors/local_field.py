@@ -34,19 +34,19 @@ _BINS = 512
 _POINTS_AT_ONCE = 1024
 
 
-class Jet(NamedTuple):
+class Derivatives(NamedTuple):
     """A function at some points, [..., point], with its gradient, [..., point, 3], and Hessian, [..., point, 3, 3]."""
 
     value: Tensor
     gradient: Tensor
     hessian: Tensor
 
-    def squared(self) -> "Jet":
+    def squared(self) -> "Derivatives":
         """Return the jet of the squared magnitude."""
         conjugate = self.value.conj()[..., None]
         outer = self.gradient.conj()[..., None] * self.gradient[..., None, :]
         hessian = 2 * (conjugate[..., None] * self.hessian + outer).real
-        return Jet(squared_magnitude(self.value), 2 * (conjugate * self.gradient).real, hessian)
+        return Derivatives(squared_magnitude(self.value), 2 * (conjugate * self.gradient).real, hessian)
 
 
 class LocalField:
@@ -96,12 +96,12 @@ class LocalField:
             for part in spectra
         ]
 
-    def at(self, points: Tensor) -> Jet:
+    def at(self, points: Tensor) -> Derivatives:
         """Return the jets, [..., component, point], at points (x, y, z) in m, [..., point, 3]."""
         derivatives = torch.cat([self._derivatives(part) for part in points.split(_POINTS_AT_ONCE, -2)], -2)
         first = [1, 3, 9]  # the places of d/dx, d/dy and d/dz among the orders [z, y, x]
         hessian = torch.stack([torch.stack([derivatives[..., i + j] for j in first], -1) for i in first], -2)
-        return Jet(derivatives[..., 0], torch.stack([derivatives[..., i] for i in first], -1), hessian)
+        return Derivatives(derivatives[..., 0], torch.stack([derivatives[..., i] for i in first], -1), hessian)
 
     def _derivatives(self, points: Tensor) -> Tensor:
         x, y, z = points.unsqueeze(-3).unbind(-1)

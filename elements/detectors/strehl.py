@@ -44,8 +44,8 @@ def strehl(field: Any, pupil_distance: Any) -> Tensor:
     samples, grid = field.components(), field.grid
     irradiance = squared_magnitude(samples).sum(-3)
     whole = field.remap(lambda data: data, whole_plane(grid)) if grid.has_window else field
-    if field._truth.ideal_peak is not None:
-        return ratio(whole.peak(field.total(irradiance, 2)), field.total(field._truth.ideal_peak))
+    if field._continuous_metrics.ideal_peak is not None:
+        return ratio(whole.peak(field.total(irradiance, 2)), field.total(field._continuous_metrics.ideal_peak))
     place = field.total(irradiance, 2, keep_axes=True).flatten(-2).argmax(-1)
     rows, columns = grid.shape
     x = (torch.arange(columns, device=field.device) - (place % columns)[..., None, None]).double() / columns
@@ -66,7 +66,7 @@ def _in_phase(field: Light, distance: Any, x: Tensor, y: Tensor) -> tuple[Callab
     centre is taken out of the phase. For steep rays from near by, each direction has a sphere of its own, and the taper
     must be narrower by the factor that is returned too.
     """
-    sphere, is_paraxial = real(1.0, field.device), field._truth.is_paraxial
+    sphere, is_paraxial = real(1.0, field.device), field._continuous_metrics.is_paraxial
     if not isinstance(distance, str):
         wavelength, z = (over_plane(item, field.device) for item in (field.wavelength_in_medium, distance))
         shortest = span(field.wavelength_in_medium)[0] * min(map(abs, span(distance)))

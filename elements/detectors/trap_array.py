@@ -29,7 +29,7 @@ from optisys.plugin import (
 from ..common.arguments import Number, NumberPair, Size, SizePair, SlantPair
 from ..common.patterns import Pattern
 from ..common.polarization import Polarization
-from .local_field import Jet, LocalField
+from .local_field import Derivatives, LocalField
 from .site_array import SiteArray
 from .sites import SiteList
 from .windows import Window
@@ -220,7 +220,7 @@ class TrapArray(SiteArray):
                     break
         return step(offsets) * reach
 
-    def _fractions(self, field: Light, components: Jet, intensity: Jet) -> dict[str, Tensor]:
+    def _fractions(self, field: Light, components: Derivatives, intensity: Derivatives) -> dict[str, Tensor]:
         axis = real(_AXES.get(self.quantization_axis, self.quantization_axis), "cpu")
         axis = axis / axis.norm()
         across = torch.linalg.cross(axis, torch.eye(3, dtype=torch.float64)[int(constant(axis).abs().argmin())])
@@ -229,7 +229,7 @@ class TrapArray(SiteArray):
         turned = (
             torch.tensordot(basis, part.movedim(-2 - n, 0), 1).movedim(0, -2 - n) for n, part in enumerate(components)
         )
-        parts = Jet(*turned).squared()
+        parts = Derivatives(*turned).squared()
         values, gradients = field.total(parts.value, 2).mT, field.total(parts.gradient, 3).transpose(-3, -2)
         fractions = ratio(values, intensity.value[..., None])
         changes = gradients - fractions[..., None] * intensity.gradient[..., None, :]
@@ -239,5 +239,7 @@ class TrapArray(SiteArray):
         }
 
 
-def _intensity(field: Light, components: Jet, keep_axes: bool) -> Jet:
-    return Jet(*(field.total(part.sum(-2 - n), 1 + n, keep_axes) for n, part in enumerate(components.squared())))
+def _intensity(field: Light, components: Derivatives, keep_axes: bool) -> Derivatives:
+    return Derivatives(
+        *(field.total(part.sum(-2 - n), 1 + n, keep_axes) for n, part in enumerate(components.squared()))
+    )

@@ -26,7 +26,7 @@ from optisys.plugin import (
     span,
     split_pair,
 )
-from optisys.sampling.probing import spread_within
+from optisys.sampling.probes import spread_within
 
 from ..common.arguments import CountPair, Fraction, SizePair, Slope
 from ..common.factors import Placed

@@ -24,7 +24,7 @@ from optisys.plugin import (
 )
 
 from ..common.factored import FactoredElement
-from .phase_designs import Setting, keys_through, work_out
+from .phase_designs import RecipeContext, keys_through, phase_from_recipe
 from .picture_design import checked_picture
 from .system_design import design_through, picture_through
 
@@ -138,7 +138,9 @@ class PhaseCells(FactoredElement):
         if isinstance(self.phase, dict) or (self.phase.ndim == 0 and is_fixed):
             require_memory(80.0 * math.prod(cells.shape), torch.device("cpu"), f"a phase for cells of {cells}")
             recipe, setting = self.phase, self._setting(grid, wavelength, index)
-            phase = work_out(recipe, setting) if isinstance(recipe, dict) else recipe.expand(cells.shape).clone()
+            phase = (
+                phase_from_recipe(recipe, setting) if isinstance(recipe, dict) else recipe.expand(cells.shape).clone()
+            )
             self._design, self._designed_on = (recipe, tuple(setting), constant(phase.clone()).cpu()), grid
             self.phase = constant(phase)
 
@@ -160,8 +162,10 @@ class PhaseCells(FactoredElement):
         phase, shape = real(self.phase, wavelength.device), self.cells(grid).shape
         return phase.reshape(shape) if phase.ndim == 1 else phase.expand(*phase.shape[:-2], *shape)
 
-    def _setting(self, grid: Grid, wavelength: Tensor, index: Any) -> Setting:
-        return Setting(self.cells(grid), grid.pitch, tuple(map(float, constant(wavelength).flatten())), span(index)[0])
+    def _setting(self, grid: Grid, wavelength: Tensor, index: Any) -> RecipeContext:
+        return RecipeContext(
+            self.cells(grid), grid.pitch, tuple(map(float, constant(wavelength).flatten())), span(index)[0]
+        )
 
     def _given_counts(self, grid: Grid) -> tuple[int, int] | None:
         """Return the cells along x and y of a phase that is an array."""

@@ -37,7 +37,7 @@ from .tiles import LensPhase
 _TYPES = ("object", "array", "number", "string")
 
 
-class Setting(NamedTuple):
+class RecipeContext(NamedTuple):
     """What a recipe needs to know: the device's cells about its centre, the grid's pitch, and the light."""
 
     cells: Grid
@@ -80,7 +80,7 @@ class Setting(NamedTuple):
 
 
 def wgs(
-    self: Setting,
+    self: RecipeContext,
     pitch: SizePair,
     focal_length: Length,
     sites: CountPair = None,
@@ -123,13 +123,13 @@ def wgs(
     return phase
 
 
-def lens(self: Setting, focal_length: Length, wavelength: Wavelength = None, index: Positive = None) -> Tensor:
+def lens(self: RecipeContext, focal_length: Length, wavelength: Wavelength = None, index: Positive = None) -> Tensor:
     """A hyperbolic lens, for a medium of this `index`; by default the system's."""
     return self.lens(focal_length, wavelength, index)(*self.cells.coordinates())
 
 
 def diffractive(
-    self: Setting,
+    self: RecipeContext,
     coefficients: EvenSeries = None,
     order: int = 1,
     period: Size = None,
@@ -167,7 +167,7 @@ def keys_through(phase: Any) -> dict[str, Any] | None:
     return convert(phase["wgs"], wgs_through) if is_through else None
 
 
-def work_out(recipe: dict[str, dict[str, Any]], setting: Setting) -> Tensor:
+def phase_from_recipe(recipe: dict[str, dict[str, Any]], setting: RecipeContext) -> Tensor:
     """Return the phase of a recipe, [y, x]."""
     ((name, arguments),) = recipe.items()
     return RECIPES[name](setting, **convert(arguments, RECIPES[name]))

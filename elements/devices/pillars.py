@@ -31,11 +31,11 @@ from ..common.coverage import Shape
 from ..common.pixels import Pixels
 from ..export.gdsii import Pillars, write_pillars
 from ..optics.jones import apply_jones, as_jones, jones_limits
-from .atom_reading import TableDescription, read_atom_table
+from .atom_files import TableDescription, read_atom_table
 from .atom_tables import AtomTable, jones_pillars, pick_bins, pillar_choices
 from .metasurface import Metasurface
-from .phase_designs import Angles, Phase, Phases, work_out
-from .tiles import MOST_WHOLE, GivenPillars, PickedPillars, Tiling, part_of
+from .phase_designs import Angles, Phase, Phases, phase_from_recipe
+from .tiles import MOST_WHOLE, GivenPillars, PickedPillars, WideDevice, part_of
 
 _EXPORTED_SIDE = 1024  # pillars along each tile of a wide device's layout
 
@@ -230,7 +230,7 @@ class PillarMetasurface(Metasurface):
     def _pick_for_phases(self, grid: Grid, wavelength: Tensor, index: Any) -> None:
         setting, wanted = self._setting(grid, wavelength, index), {}
         for state, phase in (self.phases or {}).items():
-            phase = work_out(phase, setting) if isinstance(phase, dict) else constant(real(phase, "cpu"))
+            phase = phase_from_recipe(phase, setting) if isinstance(phase, dict) else constant(real(phase, "cpu"))
             if phase.shape not in ((), setting.cells.shape):
                 raise ArgumentError(f"phases: expected {setting.cells.shape} cells, but got {brief(phase)}", "phases")
             wanted[state] = phase.expand(setting.cells.shape)
@@ -245,13 +245,13 @@ class PillarMetasurface(Metasurface):
         is_known = isinstance(self.phase, dict) or self.pillars is not None  # other phases pick their pillars at once
         return is_known and not self._is_jones and self.incidence is None and super()._is_wide(grid)
 
-    def _tiling(self, wavelength: Tensor, index: Any) -> Tiling:
+    def _tiling(self, wavelength: Tensor, index: Any) -> WideDevice:
         grid, light = self._grid_of(None), over_plane(wavelength)
         if self.pillars is not None:
-            return Tiling(self._placed_cells(grid), GivenPillars(self._atoms), (real(self.pillars), light))
+            return WideDevice(self._placed_cells(grid), GivenPillars(self._atoms), (real(self.pillars), light))
         wanted = super()._tiling(wavelength, index)
         rule = PickedPillars(wanted.rule, self._atoms, self._design_wavelength(grid, wavelength))
-        return Tiling(wanted.cells, rule, (*wanted.inputs, light))
+        return WideDevice(wanted.cells, rule, (*wanted.inputs, light))
 
     def design_arguments(self, layout: Layout) -> dict[str, Any]:
         if isinstance(self._cell_array, dict):

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from optisys import Array, Grid, Length, LengthPair
 from optisys.contracts.factors import Factor
-from optisys.fields.facet_pictures import draw_facets
+from optisys.fields.facet_pictures import band_limit_facets
 from optisys.fields.overlays import OPEN, Facets
 from optisys.plugin import ArgumentError, Continuum, Kind, Layout, brief, convert, phasor, real, span, split_pair
 
@@ -132,7 +132,7 @@ class Segments(Factor):
         return dataclasses.replace(self.surfaces, values=phasor(rate * pistons), slopes=rate[..., None] * slopes)
 
     def sampled(self, grid: Grid, wavelength: Tensor) -> Tensor:
-        return draw_facets(self.facets(wavelength), [], grid, wavelength.device)
+        return band_limit_facets(self.facets(wavelength), [], grid, wavelength.device)
 
     def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor | None:
         return Overlaid(self.surfaces.openings, math.inf).mean_square(grid, wavelength)

@@ -37,8 +37,8 @@ from optisys.plugin import (
 from ..common.arguments import CountPair, Exports, Fraction, Positive, SizePair
 from ..common.pixels import Pixels, onto_grid
 from ..export.pictures import picture_writers
-from .mending import SiteSteering
 from .phase_cells import PhaseCells
+from .phase_correction import SiteSteering
 from .phase_designs import Angles, Phase
 
 _LEAST_PARTS = 4  # of a pixel's side, on which crosstalk is worked out

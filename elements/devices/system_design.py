@@ -22,7 +22,7 @@ from optisys.plugin import ArgumentError, phasor, progress, ratio, real, squared
 from optisys.runtime import registry
 
 from .design_paths import DesignPath
-from .mending import Mending, Mixing, sent_back, sizes_of, spread_of, wanted_powers
+from .phase_correction import AndersonMixing, PhaseCorrection, sent_back, sizes_of, spread_of, wanted_powers
 from .picture_design import design_picture
 
 _FREE_ITERATIONS = 12
@@ -43,7 +43,7 @@ def design_through(
     is_lit, correction = wanted > 0, real(1.0, wanted.device)
     is_corrected = (rough.trial.tolerance, rough.trial.dtype) == (exact.trial.tolerance, exact.trial.dtype)
     best_spread, best_iteration, best_phase = math.inf, 0, torch.empty(0)
-    free, mixing = min(_FREE_ITERATIONS, (iterations + 1) // 2), Mixing()
+    free, mixing = min(_FREE_ITERATIONS, (iterations + 1) // 2), AndersonMixing()
 
     def over_wanted(levels: Tensor) -> Tensor:
         return levels[is_lit] / wanted[is_lit]
@@ -123,7 +123,7 @@ def picture_through(
 
 
 def _holograms(
-    adjoint: Callable[[Tensor], Tensor], amplitudes: Tensor, wanted: Tensor, free: int, mixing: Mixing
+    adjoint: Callable[[Tensor], Tensor], amplitudes: Tensor, wanted: Tensor, free: int, mixing: AndersonMixing
 ) -> Generator[Tensor, tuple[Tensor, Tensor], None]:
     """Yield the cells' angles, and receive the sites' amplitudes with the lit ones' sizes over the wanted ones."""
     is_lit, weights = wanted > 0, wanted[wanted > 0].sqrt()
@@ -133,6 +133,6 @@ def _holograms(
         amplitudes, sizes = yield (start := torch.remainder(light.angle(), 2 * math.pi))
         if iteration < free - 1:
             weights = weights / sizes.clamp(1 / _LARGEST_STEP, _LARGEST_STEP)
-    mending = Mending(partial(sent_back, adjoint, amplitudes, is_lit), light, start, weights, mixing)
+    mending = PhaseCorrection(partial(sent_back, adjoint, amplitudes, is_lit), light, start, weights, mixing)
     while True:
         _, sizes = yield mending.step(sizes)

@@ -104,7 +104,7 @@ class GivenPillars:
 
 
 @dataclass(frozen=True)
-class Tiling:
+class WideDevice:
     """A wide device: where its cells are, the rule that gives their amplitude and phase, and the tensors that reads."""
 
     cells: Grid

@@ -12,8 +12,8 @@ from optisys.plugin import Continuum, Layout, constant, is_varied, real, span, s
 
 from ..common.factors import Stop
 from .phase_cells import PhaseCells
-from .phase_designs import Setting
-from .tiles import MOST_WHOLE, WIDE, CellPhases, LensPhase, Tiling
+from .phase_designs import RecipeContext
+from .tiles import MOST_WHOLE, WIDE, CellPhases, LensPhase, WideDevice
 
 
 class WideCells(PhaseCells):
@@ -97,20 +97,20 @@ class WideCells(PhaseCells):
         light = {"wavelength": setting.wavelength(keys.get("wavelength"), 1.0), "index": setting.medium}
         return {"lens": light | {key: value for key, value in keys.items() if value is not None}}
 
-    def _planned_tiling(self) -> Tiling | None:
+    def _planned_tiling(self) -> WideDevice | None:
         """Return the tiles in the light of the last plan, with no gradient to that light; or `None` if it has none."""
         return None if self._tiled_for is None else self._tiling(*self._tiled_for)
 
-    def _tiling(self, wavelength: Tensor, index: Any) -> Tiling:
+    def _tiling(self, wavelength: Tensor, index: Any) -> WideDevice:
         cells, lens = self._placed_cells(self._grid_of(None)), self._recipe_lens(wavelength, index)
         inputs = real(0.0 if lens else self.phase), real(() if self.profile is None else self.profile)
-        return Tiling(cells, CellPhases(lens, cells.center, cells.pitch[0]), inputs)
+        return WideDevice(cells, CellPhases(lens, cells.center, cells.pitch[0]), inputs)
 
     def _recipe_lens(self, wavelength: Tensor, index: Any) -> LensPhase | None:
         if not isinstance(self.phase, dict):
             return None
         cells, _, wavelengths, medium = self._setting(grid := self._grid_of(None), wavelength, index)
-        setting = Setting(cells, (0.0, 0.0), wavelengths, medium)  # no grid samples the phase
+        setting = RecipeContext(cells, (0.0, 0.0), wavelengths, medium)  # no grid samples the phase
         return setting.lens(**self.phase["lens"], center=self._placed_cells(grid).center)
 
     def _carrier(self, layout: Layout) -> LensPhase | None:

@@ -9,7 +9,7 @@ from torch import Tensor
 from optisys.plugin import real, split_pair
 
 from .prescription import Surface
-from .shapes import dot, even_series
+from .sag import dot, even_series
 
 
 @dataclass(frozen=True)

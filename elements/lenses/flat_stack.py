@@ -15,16 +15,16 @@ from optisys.contracts.factors import Factor, Symmetry
 from optisys.plugin import Assembly, real, span
 
 from ..common.factored import FactoredElement
-from ..common.factors import Formula, round_stop
+from ..common.factors import PhaseFunction, round_stop
 from ..common.placement import is_zero
-from .course import Stretch
 from .diffractive import DiffractivePhase
 from .prescription import FLAT, Surface, is_flat, is_mirror
+from .surface_sequence import LensSegment
 
 _MOST_ZONES = 20  # within the narrowest aperture; a larger lens is quicker by rays
 
 
-def is_small_and_flat(lens: Stretch) -> bool:
+def is_small_and_flat(lens: LensSegment) -> bool:
     """Whether a lens is such a stack, of materials that an edge can name."""
     surfaces, known = lens["surfaces"], {*FLAT, "material", "diameter", "diffractive"}
     is_plain = lens["coating"] == "ideal" and not lens["catalogs"] and lens.get("before") is None
@@ -43,7 +43,7 @@ def is_small_and_flat(lens: Stretch) -> bool:
     return max(span(_phase(item, *rim.mT).abs())[1] for item in surfaces) < math.tau * _MOST_ZONES
 
 
-def as_plates(chain: Assembly, lens: Stretch) -> Assembly:
+def as_plates(chain: Assembly, lens: LensSegment) -> Assembly:
     """Extend a chain from a stack's first vertex to its last."""
     distance, medium = 0.0, None
     for number, item in enumerate(lens["surfaces"]):
@@ -61,7 +61,9 @@ class _Plate(FactoredElement):
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         is_round = "period" not in self.surface.get("diffractive", ())
-        phase = Formula(self.center, 0.0, partial(_phase, self.surface), Symmetry(self.center if is_round else None))
+        phase = PhaseFunction(
+            self.center, 0.0, partial(_phase, self.surface), Symmetry(self.center if is_round else None)
+        )
         return phase, *round_stop(self.surface.get("diameter"), self.center)
 
 

@@ -20,7 +20,7 @@ from optisys.plugin import (
 )
 
 from ..common.arguments import Size, SlantPair
-from .course import Place, Stretch
+from .eikonal_propagator import EikonalPropagator
 from .flat_stack import as_plates, is_small_and_flat
 from .paraxial import paraxial_focus
 from .prescription import (
@@ -44,13 +44,13 @@ from .prescription import (
 )
 from .rims import free_space_between, stops_of, with_outer_stops
 from .section import lens_report
-from .transit import Transit
+from .surface_sequence import LensSegment, Place
 from .zemax import read_zemax
 
 _USUAL_BEAM = 1e-3  # in metres, for a lens with no aperture
 
 
-class Vertex(Element):
+class VertexPlane(Element):
     """The first or the last plane of a lens, with the material that light leaves in, if that is not the system's."""
 
     reads_transverse = True
@@ -76,14 +76,14 @@ class Vertex(Element):
         return Continuum() if self.material is None else Continuum(self.forward, keeps_power=True)
 
 
-class Thick(Element):
+class ThickElement(Element):
     """The base of elements that consist of surfaces. A subclass gives its `prescription`."""
 
     in_system_medium = True
     reads_transverse = True
 
-    def prescription(self) -> Stretch:
-        """Return its `surfaces` in the order of the light, with the other keys of a `Stretch`."""
+    def prescription(self) -> LensSegment:
+        """Return its `surfaces` in the order of the light, with the other keys of a `LensSegment`."""
         raise NotImplementedError
 
     def forward(self, field: Light) -> Any:
@@ -100,11 +100,11 @@ class Thick(Element):
         lens = self.prescription()
         surfaces, chain = lens["surfaces"], Assembly()
         if grid is not None:
-            chain = chain.then("entrance", 0.0, Vertex(), None)
+            chain = chain.then("entrance", 0.0, VertexPlane(), None)
         chain, here = with_outer_stops(chain, lens, self._outer_stops(), "before"), cast(Place, (0, None, None))
         if is_small_and_flat(lens) and not self._outer_stops():
-            return as_plates(chain, lens).then("exit", 0.0, Vertex(), grid)
-        last = Vertex(media_of(surfaces, lens.get("before"))[-1], lens["catalogs"])
+            return as_plates(chain, lens).then("exit", 0.0, VertexPlane(), grid)
+        last = VertexPlane(media_of(surfaces, lens.get("before"))[-1], lens["catalogs"])
         has_stops_behind = any("behind" in item for item in self._outer_stops())
         end = ("last vertex" if has_stops_behind else "exit", (len(surfaces), None, None), last)
         for name, place, element in (*stops_of(lens), end):
@@ -118,7 +118,7 @@ class Thick(Element):
             ends = [min(passed, len(surfaces) - 1) if number is None else number for passed, number, _ in (here, place)]
             length = sum(abs(span(item["thickness"])[0]) for item in surfaces[ends[0] : ends[1]])
             chain, here = (
-                chain.then(name, length, element, own, method=Transit(lens | {"start": here, "stop": place})),
+                chain.then(name, length, element, own, method=EikonalPropagator(lens | {"start": here, "stop": place})),
                 place,
             )
         if has_stops_behind:
@@ -144,7 +144,7 @@ class Thick(Element):
                 index_of(item["material"], wavelength, lens["catalogs"])
 
 
-class Lens(Thick):
+class Lens(ThickElement):
     """A real lens or mirror system, given by its prescription.
 
     The field is decomposed into waves whose rays are traced through the surfaces, and is rebuilt from their optical
@@ -205,7 +205,7 @@ class Lens(Thick):
         self.coating, self.catalogs = coating, catalogs
         self._require_materials(real([]))
 
-    def prescription(self) -> Stretch:
+    def prescription(self) -> LensSegment:
         surfaces, before = self.surfaces, self.material_before
         surfaces, before = turned_round(surfaces, before) if self.reverse else (surfaces, before)
         lens = {"center": self.center, "tilt": self.tilt, "coating": self.coating, "catalogs": self.catalogs or ()}
@@ -306,7 +306,7 @@ class Lens(Thick):
         return power + 0 * wavelength, product
 
 
-class Slab(Thick):
+class Slab(ThickElement):
     """A plane-parallel plate, such as a cover slip, a window or a Brewster plate.
 
     Each plane wave is refracted and delayed exactly. A beam far from its focus is carried by rays instead, within the
@@ -336,7 +336,7 @@ class Slab(Thick):
         self.thickness, self.material, self.tilt, self.coating = thickness, material, tilt, coating
         self._require_materials(real([]))
 
-    def prescription(self) -> Stretch:
+    def prescription(self) -> LensSegment:
         surfaces = FLAT | {"thickness": self.thickness, "material": self.material}, FLAT
         lens = {"center": (0.0, 0.0), "tilt": self.tilt, "coating": self.coating, "catalogs": ()}
         return {"surfaces": surfaces, "is_slab": True, **lens}

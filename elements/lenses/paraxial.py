@@ -10,7 +10,7 @@ from optisys.plugin import real
 from .diffractive import DiffractivePhase
 from .poses import pose_of
 from .prescription import Surface, is_mirror
-from .shapes import Shape
+from .sag import Sag
 
 
 def paraxial_focus(
@@ -31,7 +31,7 @@ def paraxial_focus(
 
 def _curvature(item: Surface, axis: int) -> Tensor:
     """Return a surface's along x or y. For an off-axis mirror it is the one that gives Coddington's power."""
-    shape = Shape.of(item)
+    shape = Sag.of(item)
     if shape.offset is None:
         return shape.vertex_curvatures()[axis]
     axes, normal = pose_of(item).axes, shape.normal(real([0.0, 0.0]))

@@ -8,7 +8,7 @@ from torch import Tensor
 from optisys.plugin import real, span, split_pair
 
 from .prescription import Surface
-from .shapes import Shape
+from .sag import Sag
 
 
 class Pose(NamedTuple):
@@ -22,7 +22,7 @@ def pose_of(item: Surface) -> Pose:
     """Return a surface's pose. Behind an off-axis mirror, −z runs along the reflected axis."""
     axes, onward = rotation(item["tilt"]), torch.eye(3, dtype=torch.float64)
     if "off_axis" in item:
-        normal = Shape.of(item).normal(real([0.0, 0.0])) @ axes
+        normal = Sag.of(item).normal(real([0.0, 0.0])) @ axes
         # Two reflections make the turn by twice the angle of incidence.
         onward = (onward - 2 * torch.outer(normal, normal)) * real([[1.0], [1.0], [-1.0]])
     return Pose(axes @ onward.mT, onward.mT) if item.get("is_reversed") else Pose(axes, onward)

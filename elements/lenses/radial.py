@@ -20,8 +20,8 @@ from optisys.numerics.remainder import MOST_PHASE, Remainder
 from optisys.plugin import Light, constant, is_varied, over_plane, path_phase, phasor, real, span
 from optisys.runtime.cache import lasting
 
-from .course import Stretch, constants_of, course_of
 from .rays import trace
+from .surface_sequence import LensSegment, constants_of, sequence_of
 
 _POWERS = torch.tensor(
     [item for item in itertools.product(range(8), range(7), range(4)) if sum(item) < 8 and item[1] + 2 * item[2] < 7]
@@ -36,21 +36,21 @@ _ERRORS = 10  # that the fit and the remainder may each have, in a step's
 class _Traced(SpectralRoute):
     """A route whose tables come from rays, for one wavelength and medium at a time."""
 
-    def __init__(self, step: RingStep, stretch: Stretch) -> None:
+    def __init__(self, step: RingStep, segment: LensSegment) -> None:
         super().__init__(step)
-        self.is_served = stretch["coating"] == "ideal" or not step.tracks_power  # the loss is that of all the light
+        self.is_served = segment["coating"] == "ideal" or not step.tracks_power  # the loss is that of all the light
         self._known: dict[tuple[float, float], tuple[Tensor, ...]] = {}
 
-    def _members(self, stretch: Stretch, light: Any, tables: Callable[..., tuple[Tensor, ...]]) -> list[Tensor]:
+    def _members(self, segment: LensSegment, light: Any, tables: Callable[..., tuple[Tensor, ...]]) -> list[Tensor]:
         """Return some tables for each member of the light's wavelengths and indices, whose axes come first."""
         wavelengths, indices = torch.broadcast_tensors(light.wavelength, real(light.index, "cpu"))
         found = []
         for wavelength, index in zip(wavelengths.flatten(), indices.flatten(), strict=True):
-            if is_varied(stretch, wavelength, index):
-                found.append(tables(stretch, wavelength, index))
+            if is_varied(segment, wavelength, index):
+                found.append(tables(segment, wavelength, index))
                 continue
             if (key := (span(wavelength)[0], span(index)[0])) not in self._known:
-                self._known[key] = lasting(lambda: tables(constants_of(stretch), *map(real, key)))
+                self._known[key] = lasting(lambda: tables(constants_of(segment), *map(real, key)))
             found.append(self._known[key])
         return [torch.stack(parts).view(wavelengths.shape + parts[0].shape) for parts in zip(*found, strict=True)]
 
@@ -61,16 +61,16 @@ class SlabRings(_Traced):
     name = "plane waves, by Hankel transforms"
 
     def apply(self, method: Any, field: Light, distance: Tensor) -> Light:
-        (transfer,) = self._members(method.stretch, field, self._transfer)
+        (transfer,) = self._members(method.segment, field, self._transfer)
         spectrum = self.to_spectrum(field) * per_component(transfer.to(field.device)[..., None, :], field)
         target = self.step.target
         return field.with_components(target.from_orders(self.from_spectrum(spectrum), self.orders), target)
 
-    def _transfer(self, stretch: Stretch, wavelength: Tensor, index: Tensor) -> tuple[Tensor]:
-        course = course_of(stretch, wavelength, index)
+    def _transfer(self, segment: LensSegment, wavelength: Tensor, index: Tensor) -> tuple[Tensor]:
+        sequence = sequence_of(segment, wavelength, index)
         sines = (wavelength * self.spectrum.ring_radii()).clamp(max=0.999 * index)
-        rays = trace(course, real([0.0, 0.0]), torch.stack([sines, 0 * sines], -1), 1)
-        places, directions, paths = rays.on(course.stop)
+        rays = trace(sequence, real([0.0, 0.0]), torch.stack([sines, 0 * sines], -1), 1)
+        places, directions, paths = rays.on(sequence.stop)
         wave = rays.transmission[:, 0, 0] * phasor(path_phase(paths - (places * directions).sum(-1), wavelength))
         return (wave.nan_to_num(0.0),)
 
@@ -87,12 +87,12 @@ class _Fit(NamedTuple):
 class LensRings(_Traced):
     """Rays through curved surfaces. Only the first `count` radii of the target get any light."""
 
-    def __init__(self, step: RingStep, stretch: Stretch) -> None:
-        super().__init__(step, stretch)
+    def __init__(self, step: RingStep, segment: LensSegment) -> None:
+        super().__init__(step, segment)
         self.count = max(int(np.searchsorted(step.target.radii, step.reach)), 2)
         self.radius = float(step.target.radii[self.count - 1])
         self.steepest = span(step.layout.wavelength)[1] * self.spectrum.radius
-        fits = _Fit(*map(constant, self._members(stretch, step.layout, self._fit)))
+        fits = _Fit(*map(constant, self._members(segment, step.layout, self._fit)))
         self.is_served &= bool((fits.error < _ERRORS * step.error).all())
         if not self.is_served:
             return
@@ -108,7 +108,7 @@ class LensRings(_Traced):
 
     def apply(self, method: Any, field: Light, distance: Tensor) -> Light:
         step, own = self.step, self.step.source.orders
-        fits, wavelength = _Fit(*self._members(method.stretch, field, self._fit)), field.wavelength[..., None]
+        fits, wavelength = _Fit(*self._members(method.segment, field, self._fit)), field.wavelength[..., None]
         sines = wavelength * self.spectrum.ring_radii() / self.steepest
         delay = phasor(math.tau / wavelength * _along(fits.eikonal, 2, sines**2))
         carrier = phasor(
@@ -129,8 +129,8 @@ class LensRings(_Traced):
         values = torch.nn.functional.pad(values, (0, len(step.target.radii) - self.count))
         return field.with_components(step.target.from_orders(values, own).unsqueeze(-3), step.target)
 
-    def _fit(self, stretch: Stretch, wavelength: Tensor, index: Tensor) -> _Fit:
-        course, curvature = course_of(stretch, wavelength, index), self.step.curvature or 0.0
+    def _fit(self, segment: LensSegment, wavelength: Tensor, index: Tensor) -> _Fit:
+        sequence, curvature = sequence_of(segment, wavelength, index), self.step.curvature or 0.0
         entry = min(self.radius / abs(self.step.magnification), 1.2 * self.step.source.radius)
         heights = entry * torch.linspace(0, math.pi / 2, _HEIGHTS, dtype=torch.float64).sin()
         sines = self.steepest * (real(np.arange(1, _RINGS + 1)) * (math.pi / 2 / _RINGS)).sin()[:, None]
@@ -139,8 +139,8 @@ class LensRings(_Traced):
         )
         nudges = _STEP * entry * real([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])[:, None, None]
         starts, origin = torch.stack([heights, 0 * heights], -1)[:, None] + nudges, real(self.step.source.origin)
-        rays = trace(course, starts + origin, curvature * starts + turns, 1)
-        places, directions, paths = rays.on(course.stop)
+        rays = trace(sequence, starts + origin, curvature * starts + turns, 1)
+        places, directions, paths = rays.on(sequence.stop)
         places = places - origin
         (xx, xy), (yx, yy) = (((places[n] - places[n + 1]) / (2 * _STEP * entry)).unbind(-1) for n in (1, 3))
         amplitudes = (rays.transmission[0, ..., 0, 0] * (xx * yy - xy * yx).abs().rsqrt()).flatten()

@@ -1,6 +1,6 @@
-"""Rays along a course, by Snell's law and the grating equation, with their optical paths and their polarisation.
+"""Rays through surfaces, by Snell's law and the grating equation, with their optical paths and their polarisation.
 
-A ray on a station is its place (x, y) and its direction n·sin θ along both. One that is lost becomes NaN.
+A ray on a plane is its place (x, y) and its direction n·sin θ along both. One that is lost becomes NaN.
 """
 
 from dataclasses import dataclass
@@ -11,22 +11,22 @@ from torch import Tensor
 from optisys.plugin import real
 
 from .coatings import transmissions
-from .course import Course, Face, Station
-from .shapes import dot
+from .sag import dot
+from .surface_sequence import PlacedSurface, ReferencePlane, SurfaceSequence
 
 
 @dataclass(frozen=True)
 class Rays:
-    """Rays behind the last face of a course.
+    """Rays behind the last surface of a sequence.
 
     Attributes:
-        points: in space, [..., 3]: on the first station, and on each face.
+        points: in space, [..., 3]: on the first plane, and on each face.
         directions: from each of those points on, with the index as their length.
         path: the optical path to the last point, [...].
         transmission: [..., 1, 1] for scalar light. For vector light it is [..., 2, 2], from Ex and Ey on the first
-            station to those on the last.
-        spread: for plane waves and flat faces: the area on the first station over that on the last.
-        obliquity: cos θ on the first station over that on the last, in the system's medium.
+            plane to those on the last.
+        spread: for plane waves and flat faces: the area on the first plane over that on the last.
+        obliquity: cos θ on the first plane over that on the last, in the system's medium.
     """
 
     points: list[Tensor]
@@ -36,19 +36,26 @@ class Rays:
     spread: Tensor
     obliquity: Tensor
 
-    def on(self, station: Station) -> tuple[Tensor, Tensor, Tensor]:
-        """Return their places, their directions and their optical paths on a station."""
-        start, direction = (self.points[-1] - station.origin) @ station.axes.mT, self.directions[-1] @ station.axes.mT
-        steps = torch.where(station.sense * direction[..., 2] > 0, -start[..., 2] / direction[..., 2], torch.nan)
-        return (start + steps[..., None] * direction)[..., :2], direction[..., :2], self.path + steps * station.index**2
+    def on(self, reference: ReferencePlane) -> tuple[Tensor, Tensor, Tensor]:
+        """Return their places, their directions and their optical paths on a plane."""
+        start, direction = (
+            (self.points[-1] - reference.origin) @ reference.axes.mT,
+            self.directions[-1] @ reference.axes.mT,
+        )
+        steps = torch.where(reference.sense * direction[..., 2] > 0, -start[..., 2] / direction[..., 2], torch.nan)
+        return (
+            (start + steps[..., None] * direction)[..., :2],
+            direction[..., :2],
+            self.path + steps * reference.index**2,
+        )
 
 
-def trace(course: Course, places: Tensor, directions: Tensor, components: int = 0) -> Rays:
-    """Follow rays from a course's first station, each [..., 2], with the transmission of this many field components."""
-    start, stop = course.start, course.stop
+def trace(sequence: SurfaceSequence, places: Tensor, directions: Tensor, components: int = 0) -> Rays:
+    """Follow rays from the first plane, each [..., 2], with the transmission of this many field components."""
+    start, stop = sequence.start, sequence.stop
     places, directions = torch.broadcast_tensors(places, directions)
     points, heading = [start.origin + places @ start.axes[:2]], [_in_space(start, directions, start.index)]
-    outside = _in_space(start, directions, course.ambient) / course.ambient
+    outside = _in_space(start, directions, sequence.ambient) / sequence.ambient
     path, field = places.new_zeros(places.shape[:-1]), torch.ones_like(places[..., :1, None])
     if components == 2:
         field = (
@@ -56,7 +63,7 @@ def trace(course: Course, places: Tensor, directions: Tensor, components: int = 
         )
         field = _turned(field + 0j, outside, heading[0] / start.index)
     spread = 1 / (heading[0] @ start.axes[2])
-    for face in course.faces:
+    for face in sequence.faces:
         point, direction = (points[-1] - face.origin) @ face.axes.mT, heading[-1] @ face.axes.mT
         steps, normal = face.shape.meet(point, direction)
         point = point + steps * direction
@@ -66,20 +73,20 @@ def trace(course: Course, places: Tensor, directions: Tensor, components: int = 
         heading.append(leaving @ face.axes)
         spread = spread * dot(direction, normal)[..., 0] / dot(leaving, normal)[..., 0]
         if components:
-            field = _transmitted(course, face, field, heading[-2], heading[-1], normal @ face.axes)
-    last = _in_space(stop, heading[-1] @ stop.axes[:2].mT, course.ambient) / course.ambient
+            field = _transmitted(sequence, face, field, heading[-2], heading[-1], normal @ face.axes)
+    last = _in_space(stop, heading[-1] @ stop.axes[:2].mT, sequence.ambient) / sequence.ambient
     if components == 2:
         field = (_turned(field, heading[-1] / stop.index, last) @ (stop.axes[:2].mT + 0j)).mT
     obliquity = (outside @ start.axes[2] / (last @ stop.axes[2])).abs()
     return Rays(points, heading, path, field, (spread * (heading[-1] @ stop.axes[2])).abs(), obliquity)
 
 
-def _in_space(station: Station, directions: Tensor, index: Tensor) -> Tensor:
-    axial = station.sense * torch.sqrt(index**2 - dot(directions, directions))
-    return torch.cat([directions, axial], -1) @ station.axes
+def _in_space(reference: ReferencePlane, directions: Tensor, index: Tensor) -> Tensor:
+    axial = reference.sense * torch.sqrt(index**2 - dot(directions, directions))
+    return torch.cat([directions, axial], -1) @ reference.axes
 
 
-def _refracted(face: Face, point: Tensor, direction: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
+def _refracted(face: PlacedSurface, point: Tensor, direction: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
     """Return the direction behind a face, and the path that an ideal lens or a diffractive phase on it adds."""
     along, delay = dot(direction, normal), real(0.0)
     tangential = direction - along * normal
@@ -102,7 +109,9 @@ def _turned(field: Tensor, before: Tensor, behind: Tensor) -> Tensor:
     return field - dot(field, behind) / (1 + dot(before, behind)) * (before + behind)
 
 
-def _transmitted(course: Course, face: Face, field: Tensor, before: Tensor, behind: Tensor, normal: Tensor) -> Tensor:
+def _transmitted(
+    sequence: SurfaceSequence, face: PlacedSurface, field: Tensor, before: Tensor, behind: Tensor, normal: Tensor
+) -> Tensor:
     """Return the field behind a face. A mirror is a perfect conductor, without the sign that it has on its axis."""
     is_vector, normal = field.shape[-1] == 3, normal.expand(before.shape)
     if is_vector and face.is_mirror:
@@ -115,7 +124,7 @@ def _transmitted(course: Course, face: Face, field: Tensor, before: Tensor, behi
         return field
     across = torch.linalg.cross(before, normal)
     squared = dot(across, across)
-    s, p = transmissions(face.before, face.behind, face.films, squared, course.wavelength)[..., None, :].split(1, -1)
+    s, p = transmissions(face.before, face.behind, face.films, squared, sequence.wavelength)[..., None, :].split(1, -1)
     if not is_vector:
         return s * field  # type: ignore[no-any-return]
     return p * field + (s - p) / (squared[..., None] + 1e-14) * dot(field, across[..., None, :]) * across[..., None, :]  # type: ignore[no-any-return]

@@ -14,7 +14,6 @@ from optisys.plugin import (
 
 from ..common.placement import is_zero
 from ..optics.stops import Annulus, Aperture
-from .course import Place, Stretch, is_bent, outer_key, rim_depth
 from .poses import faces_parallel_light_behind, in_plane, pose_of, rotation
 from .prescription import (
     Surface,
@@ -22,10 +21,11 @@ from .prescription import (
     is_mirror,
     media_of,
 )
-from .shapes import Shape
+from .sag import Sag
+from .surface_sequence import LensSegment, Place, is_bent, outer_key, rim_depth
 
 
-def free_space_between(lens: Stretch, start: Place, stop: Place) -> Tensor | None:
+def free_space_between(lens: LensSegment, start: Place, stop: Place) -> Tensor | None:
     """Return the distance between an end of an upright lens and a round rim beside it, in the system's medium."""
     surfaces, (passed, number, key) = lens["surfaces"], start if stop[1] is None else stop
     if start[0] != stop[0] or None not in (start[1], stop[1]) or number is None or key in (None, "size"):
@@ -37,13 +37,13 @@ def free_space_between(lens: Stretch, start: Place, stop: Place) -> Tensor | Non
     return -sag if passed and sum(map(is_mirror, surfaces)) % 2 == 0 else sag
 
 
-def _is_upright(lens: Stretch, item: Surface) -> bool:
+def _is_upright(lens: LensSegment, item: Surface) -> bool:
     """Whether the planes of a surface's rims are parallel to the lens's ends, with the same x and y."""
     is_in_place = is_zero(lens["tilt"]) and (is_zero(lens["center"]) or not is_bent(lens["surfaces"]))
     return is_in_place and ("off_axis" in item or is_zero(item["tilt"]))
 
 
-def stops_of(lens: Stretch) -> list[tuple[str, Place, Element]]:
+def stops_of(lens: LensSegment) -> list[tuple[str, Place, Element]]:
     """Return the apertures. Each stands before its surface refracts, but that of the last surface behind.
 
     An off-axis mirror's stands across the beam that runs along the parent's axis.
@@ -53,7 +53,7 @@ def stops_of(lens: Stretch) -> list[tuple[str, Place, Element]]:
         view, passed = torch.eye(2, dtype=torch.float64), number + (0 < number == len(surfaces) - 1)
         if "off_axis" in item:
             (axes, onward), passed = pose_of(item), number + faces_parallel_light_behind(item)
-            tangents = torch.cat([view, Shape.of(item).sag(real([0.0, 0.0]))[1][:, None]], -1)
+            tangents = torch.cat([view, Sag.of(item).sag(real([0.0, 0.0]))[1][:, None]], -1)
             view = (tangents @ axes @ (onward.mT if passed > number else torch.eye(3).double()))[:, :2]
         center = (in_plane(lens["center"]) + in_plane(item["center"]))[:2]
         center = center + in_plane(item.get("aperture_center", (0.0, 0.0)))[:2] @ view
@@ -78,7 +78,7 @@ def _apertures(item: Surface, center: Tensor, view: Tensor) -> Iterator[tuple[st
             yield "rim", key, Aperture("square" if key == "size" else "circle", size, tuple(center))
 
 
-def with_outer_stops(chain: Assembly, lens: Stretch, stops: tuple[Surface, ...], side: str) -> Assembly:
+def with_outer_stops(chain: Assembly, lens: LensSegment, stops: tuple[Surface, ...], side: str) -> Assembly:
     """Extend a chain out to the stops on one side of a lens, and back to the plane of its vertex."""
     here, turn, is_behind = real(0.0), rotation(lens["tilt"]), side == "behind"
     medium = media_of(lens["surfaces"], lens.get("before"))[-is_behind]

@@ -17,14 +17,14 @@ from optisys.numerics.nonuniform import WaveSum
 from optisys.numerics.plane_series import Points
 from optisys.plugin import FourierSeries, cached, is_varied, path_phase, phasor, real
 
-from .course import Stretch, course_of
-from .separation import LEAST_ERROR, entries_of_plane_waves, spectrum_of, spectrum_size, without_carrier
-from .waves import PlaneWaves
+from .eikonals import PlaneWaves
+from .fourier_terms import LEAST_ERROR, entries_of_plane_waves, spectrum_of, spectrum_size, without_carrier
+from .surface_sequence import LensSegment, sequence_of
 
 
 @dataclass(frozen=True, eq=False)
 class PlaneWaveSum:
-    """The choices for one tilted plane between two grids, as in a `Separation`. It is a key by its identity."""
+    """The choices for one tilted plane between two grids, as in `FourierTerms`. It is a key by its identity."""
 
     source: Grid
     window: Grid
@@ -58,7 +58,7 @@ def plane_wave_sum(
 ) -> PlaneWaveSum:
     """Return the choices for a constant tilt, to the error that the source's bands allow. Its carrier must be flat."""
     assert source.axes[0].band is not None
-    waves = PlaneWaves(course_of({"view": tilt}, real(wavelength), real(index)), source, window, components)
+    waves = PlaneWaves(sequence_of({"view": tilt}, real(wavelength), real(index)), source, window, components)
     size = spectrum_size(source, entries_of_plane_waves(waves, window), wavelength)
     return PlaneWaveSum(source, window, components, max(source.axes[0].band.error, LEAST_ERROR), waves, *size)
 
@@ -67,7 +67,7 @@ class _Synthesis(WaveSum):
     """Adds the waves that are not evanescent, [..., 1, wave], on a lattice about the window's middle sample."""
 
     def __init__(self, plan: PlaneWaveSum, like: Tensor) -> None:
-        wavelength, highest = plan.waves.course.wavelength, (plan.window.samples[0] // 2, plan.window.samples[1] // 2)
+        wavelength, highest = plan.waves.sequence.wavelength, (plan.window.samples[0] // 2, plan.window.samples[1] // 2)
         _, directions, amplitudes = plan.waves.at_origin(plan.turns(wavelength).listed())
         self.kept = amplitudes.flatten(0, 1).any(0).nonzero()[:, 0]
         frequencies = directions[self.kept] * real(plan.window.pitch) / wavelength
@@ -82,9 +82,11 @@ def _synthesis(plan: PlaneWaveSum, dtype: torch.dtype, device: torch.device) -> 
 class _Tables:
     """The factors of the sum for some values of the tilt, the wavelength and the index."""
 
-    def __init__(self, plan: PlaneWaveSum, stretch: Stretch, wavelength: Tensor, index: Tensor, like: Tensor) -> None:
+    def __init__(
+        self, plan: PlaneWaveSum, segment: LensSegment, wavelength: Tensor, index: Tensor, like: Tensor
+    ) -> None:
         source, window, kept = plan.source, plan.window, _synthesis(plan, like.dtype, like.device).kept
-        waves = PlaneWaves(course_of(stretch, wavelength, index), source, window, plan.components)
+        waves = PlaneWaves(sequence_of(segment, wavelength, index), source, window, plan.components)
         turns = replace(plan.turns(wavelength), kept=kept).listed()
         eikonals, directions, amplitudes = waves.at_origin(turns)
         middle = real([axis.first + axis.samples // 2 * axis.pitch for axis in window.axes])
@@ -99,15 +101,22 @@ class _Tables:
 
 @cached
 def _tables(
-    plan: PlaneWaveSum, stretch: Stretch, wavelength: Tensor, index: Tensor, dtype: torch.dtype, device: torch.device
+    plan: PlaneWaveSum,
+    segment: LensSegment,
+    wavelength: Tensor,
+    index: Tensor,
+    dtype: torch.dtype,
+    device: torch.device,
 ) -> _Tables:
-    return _Tables(plan, stretch, wavelength, index, torch.empty(0, dtype=dtype, device=device))
+    return _Tables(plan, segment, wavelength, index, torch.empty(0, dtype=dtype, device=device))
 
 
-def onto_tilted_plane(plan: PlaneWaveSum, stretch: Stretch, wavelength: Tensor, index: Tensor, data: Tensor) -> Tensor:
+def onto_tilted_plane(
+    plan: PlaneWaveSum, segment: LensSegment, wavelength: Tensor, index: Tensor, data: Tensor
+) -> Tensor:
     """Return samples, [..., component, y, x], on the tilted plane. The values are the plan's, but may be varied."""
     synthesis = _synthesis(plan, data.dtype, data.device)
-    tables = _tables(plan, stretch, wavelength, index, data.dtype, data.device)
+    tables = _tables(plan, segment, wavelength, index, data.dtype, data.device)
     spectrum = spectrum_of(data * tables.before, plan.lengths, plan.highest).flatten(-2).index_select(-1, tables.kept)
     waves = (spectrum.unsqueeze(-3) * tables.weights).sum(-2, keepdim=True)
     values = synthesis.with_shifts(waves, tables.shifts)

@@ -11,37 +11,37 @@ from optisys.plugin import real, split_pair
 
 from .poses import pose_of, rotation
 from .prescription import PHASE_KEYS, Surface, acting_surfaces, is_flat, is_mirror, negated
-from .shapes import Shape
+from .sag import Sag
 from .zemax_text import Block
 
 _ROUND_OFF = 1e-11  # in metres and radians
 _MOST_DEVIATION = 0.01  # radians, between the file's axis at the image and ours
 
 
-class Frame(NamedTuple):
+class LocalAxes(NamedTuple):
     """A point in space, with axes as rows."""
 
     origin: NDArray[Any] = np.zeros(3)
     axes: NDArray[Any] = np.eye(3)
 
-    def moved(self, *offsets: float) -> "Frame":
-        return Frame(self.origin + np.array(offsets) @ self.axes, self.axes)
+    def moved(self, *offsets: float) -> "LocalAxes":
+        return LocalAxes(self.origin + np.array(offsets) @ self.axes, self.axes)
 
-    def turned(self, about: int, angle: float) -> "Frame":
+    def turned(self, about: int, angle: float) -> "LocalAxes":
         first, second = (about + 1) % 3, (about + 2) % 3
         turn = np.eye(3)
         turn[[first, second], [first, second]] = math.cos(angle)
         turn[[first, second], [second, first]] = math.sin(angle), -math.sin(angle)
-        return Frame(self.origin, turn @ self.axes)
+        return LocalAxes(self.origin, turn @ self.axes)
 
 
-class Break(NamedTuple):
+class CoordinateBreak(NamedTuple):
     """A decentre in the file's unit, then tilts about x, y and z in degrees; or all that backward."""
 
     values: tuple[float, ...]
     is_backward: bool
 
-    def applied(self, frame: Frame, unit: float, sense: int) -> Frame:
+    def applied(self, frame: LocalAxes, unit: float, sense: int) -> LocalAxes:
         """A `sense` of −1 gives its mirror image, as behind a fold that was unfolded."""
         x, y, *angles = self.values
         frame = frame if self.is_backward else frame.moved(x * unit, y * unit, 0)
@@ -55,7 +55,7 @@ def laid_out(blocks: list[Block], items: list[Surface], unit: float, medium: Any
 
     A flat fold between two equal breaks becomes a tilted plane that passes the light. `medium` is the object's.
     """
-    frame, sense, first_medium, placed = Frame(), 1, medium, list[tuple[Block, Surface, Frame]]()
+    frame, sense, first_medium, placed = LocalAxes(), 1, medium, list[tuple[Block, Surface, LocalAxes]]()
     folds = {number: fold for number in range(len(blocks)) if (fold := _fold(blocks, number))}
     for number, (block, item) in enumerate(zip(blocks, items, strict=True)):
         if block.kind != "COORDBRK":
@@ -82,21 +82,23 @@ def laid_out(blocks: list[Block], items: list[Surface], unit: float, medium: Any
 
 
 def _on_one_axis(
-    placed: list[tuple[Block, Surface, Frame]], axis: Frame, is_plain: bool
-) -> tuple[list[tuple[Block, Surface]], Frame]:
+    placed: list[tuple[Block, Surface, LocalAxes]], axis: LocalAxes, is_plain: bool
+) -> tuple[list[tuple[Block, Surface]], LocalAxes]:
     """Return the surfaces, and the axis behind the last."""
     found = list[tuple[Block, Surface]]()
     for block, item, frame in placed:
-        item, depth = _posed(block, item, Frame((frame.origin - axis.origin) @ axis.axes.T, frame.axes @ axis.axes.T))
+        item, depth = _posed(
+            block, item, LocalAxes((frame.origin - axis.origin) @ axis.axes.T, frame.axes @ axis.axes.T)
+        )
         if found and not (is_plain and abs(depth - found[-1][1]["thickness"]) < _ROUND_OFF):
             found[-1][1]["thickness"] = depth
         found.append((block, dict(item)))
         axis = axis.moved(0, 0, depth)
-        axis = Frame(axis.origin, pose_of(item).onward.numpy() @ axis.axes)
+        axis = LocalAxes(axis.origin, pose_of(item).onward.numpy() @ axis.axes)
     return found, axis
 
 
-def _first_axis(placed: list[tuple[Block, Surface, Frame]]) -> Frame:
+def _first_axis(placed: list[tuple[Block, Surface, LocalAxes]]) -> LocalAxes:
     """Return the object's axis; or one through the first mirror's aperture, if that lies beside it."""
     for _, item, frame in placed:
         if is_mirror(item) and "aperture_center" in item and item.keys() & {"diameter", "size"}:
@@ -105,16 +107,16 @@ def _first_axis(placed: list[tuple[Block, Surface, Frame]]) -> Frame:
                 abs(frame.axes[2, 2]) > 0.99
                 and np.hypot(*middle[:2]) > np.min(item.get("diameter") or item["size"]) / 2
             ):
-                return Frame(middle)
+                return LocalAxes(middle)
         if item.keys() & {"material", *PHASE_KEYS}:
             break
-    return Frame()
+    return LocalAxes()
 
 
-def _posed(block: Block, item: Surface, frame: Frame) -> tuple[Surface, float]:
+def _posed(block: Block, item: Surface, frame: LocalAxes) -> tuple[Surface, float]:
     """Return a surface whose frame is given in that of the axis, and how far along the axis it stands."""
     if frame.axes[2, 2] < -_ROUND_OFF:
-        item, frame = negated(item), Frame(frame.origin, frame.axes * [[1], [1], [-1]])
+        item, frame = negated(item), LocalAxes(frame.origin, frame.axes * [[1], [1], [-1]])
     x, y, z = frame.axes[2]
     tilt = _rounded((math.atan2(-x, z) * (math.hypot(x, z) > _ROUND_OFF), math.atan2(-y, math.hypot(x, z))))
     axes, center = rotation(tilt).numpy(), _rounded(frame.origin[:2])
@@ -142,14 +144,14 @@ def _rounded(pair: Iterable[float]) -> tuple[float, ...]:
 
 def _depth_of_mirror(block: Block, item: Surface, start: NDArray[Any], direction: NDArray[Any]) -> float:
     """Return where a ray, in a mirror's own coordinates, meets it. Of two places it is that nearer its aperture."""
-    middle, shape = np.array(split_pair(item.get("aperture_center", (0.0, 0.0))), float), Shape.of(item)
+    middle, shape = np.array(split_pair(item.get("aperture_center", (0.0, 0.0))), float), Sag.of(item)
     guesses = [middle]
     if abs(direction[2]) < 0.9 and float(shape.curvatures.abs().max()):  # a ray across the axis runs on to the far wall
         sense, across = float(shape.curvatures.sum().sign()), direction[:2] / np.hypot(*direction[:2])
         guesses += [-sense * across / float(shape.curvatures.abs().max()) * part for part in (0.9, 0.3)]
     for guess in guesses:
         corner = np.array([*guess, float(shape.sag(real(guess))[0])])
-        depth = float(Shape.of(item | {"off_axis": tuple(guess)}).meet(real(start - corner), real(direction))[0])
+        depth = float(Sag.of(item | {"off_axis": tuple(guess)}).meet(real(start - corner), real(direction))[0])
         if math.isfinite(depth):
             return depth
     raise block.error("", "the lens's axis misses this mirror. Check the coordinate breaks before it")
@@ -171,19 +173,19 @@ def _rolled(block: Block, item: Surface, roll: NDArray[Any]) -> Surface:
     return item | changes
 
 
-def _sloped(frame: Frame, along_x: float, along_y: float) -> Frame:
+def _sloped(frame: LocalAxes, along_x: float, along_y: float) -> LocalAxes:
     tilt = math.atan(along_x), math.atan(along_y / math.hypot(1, along_x))
-    return Frame(frame.origin, rotation(tilt).numpy() @ frame.axes)
+    return LocalAxes(frame.origin, rotation(tilt).numpy() @ frame.axes)
 
 
-def _break(block: Block) -> Break:
+def _break(block: Block) -> CoordinateBreak:
     values = tuple(block.value(f"PARM {n}") * (block.kind == "COORDBRK") for n in range(1, 6))
     if not all(map(math.isfinite, values)):
         raise block.error("", "its decentres and tilts must be finite. Save the file again")
-    return Break(values, bool(block.value("PARM 6")))
+    return CoordinateBreak(values, bool(block.value("PARM 6")))
 
 
-def _own_break(blocks: list[Block], number: int, side: int) -> Break:
+def _own_break(blocks: list[Block], number: int, side: int) -> CoordinateBreak:
     """Return that among a surface's properties: before it (1), or behind it (2), which may copy or undo one before."""
     block, key = blocks[number], f"SCBD {side}"
     back, is_undone = divmod(int(mode) - 1, 2) if 0 < (mode := block.value(key, 1)) < 1e3 else (0, 0)
@@ -191,9 +193,9 @@ def _own_break(blocks: list[Block], number: int, side: int) -> Break:
     if (mode and (side == 1 or not 0 < mode <= 2 * number + 2)) or not all(map(math.isfinite, values)):
         raise block.error(key, "its tilts and decentres follow a rule that is not supported. Make them explicit")
     if not mode:
-        return Break(values, bool(block.value(key)))
+        return CoordinateBreak(values, bool(block.value(key)))
     other = _own_break(blocks, number - back, 1)
-    return Break(tuple(-value for value in other.values), not other.is_backward) if is_undone else other
+    return CoordinateBreak(tuple(-value for value in other.values), not other.is_backward) if is_undone else other
 
 
 def _fold(blocks: list[Block], number: int) -> tuple[float, float] | None:

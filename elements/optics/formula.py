@@ -26,7 +26,7 @@ from optisys.plugin import (
     real,
     span,
 )
-from optisys.sampling.probing import spread_within
+from optisys.sampling.probes import spread_within
 
 from ..common.arguments import Slope
 from ..common.factors import Placed, Stop
@@ -113,14 +113,14 @@ class Formula(Plate):
         return bool(written.is_gradual or written.varies_within(over_plane(layout.wavelength)))
 
     @property
-    def _written(self) -> "Written":
+    def _written(self) -> "FormulaFactor":
         names = [*PLACES, *(self.constants or ())]
         phase, amplitude = (checked_term(key, getattr(self, key), names) for key in ("phase", "amplitude"))
-        return Written(self.center, self.rotation, phase, amplitude, over_planes(self.constants), self.diameter)
+        return FormulaFactor(self.center, self.rotation, phase, amplitude, over_planes(self.constants), self.diameter)
 
 
 @dataclass(frozen=True)
-class Written(Placed):
+class FormulaFactor(Placed):
     """A factor of two formulas. The gradual terms of its phase have a slope, and the rest has a measured bandwidth."""
 
     phase: Term

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from optisys import Grid, Wavelength
-from optisys.contracts.factors import Factor, Unknown
+from optisys.contracts.factors import BlackBox, Factor
 from optisys.numerics.fourier_points import interpolated
-from optisys.numerics.smoothing import smooth_step, uncertainty
+from optisys.numerics.tapers import smooth_step, taper_space_bandwidth
 from optisys.plugin import (
     Axis,
     Continuum,
@@ -92,7 +92,7 @@ class PhaseScreen(Plate):
         return layout.wavelength
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
-        return Unknown(lambda *place: phasor(self.screen(*place)), self._without_grid), *self._rim
+        return BlackBox(lambda *place: phasor(self.screen(*place)), self._without_grid), *self._rim
 
     def warnings_for(self, layout: Layout) -> Iterator[str]:
         """The screen lacks the waves past the Nyquist frequency, whose variance is the power that they scatter."""
@@ -149,7 +149,7 @@ class PhaseScreen(Plate):
 
 def _at_any_points(waves: Callable[[Tensor, Tensor], Tensor], x: Tensor, y: Tensor) -> Tensor:
     """Return a screen at points that are no lattice along its own axes, from a lattice that fades out around them."""
-    pitch, fading = 0.25 / _FINEST, uncertainty(_TURNING_ERROR) / _FINEST
+    pitch, fading = 0.25 / _FINEST, taper_space_bandwidth(_TURNING_ERROR) / _FINEST
     lines, tapers, places = [], [], []
     for part in (x, y):
         low, high = span(part)

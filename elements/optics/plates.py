@@ -15,7 +15,7 @@ from optisys.plugin import Continuum, Layout, Light, Limit, Outline, checks, ove
 from ..common.arguments import Number, Size, Slant, Turn
 from ..common.coverage import interval_cover
 from ..common.factored import FactoredElement
-from ..common.factors import Formula, Placed, Stop, round_stop
+from ..common.factors import PhaseFunction, Placed, Stop, round_stop
 from ..common.placement import from_center, is_upright, offsets, radius_of
 from .lenses import Profile, lens_phase, require_power
 
@@ -71,7 +71,7 @@ class CylindricalLens(Plate):
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         symmetry = Symmetry(is_separable=is_upright(self.rotation), degree=2)
-        return Formula(self.center, self.rotation, self.phase, symmetry), *self._rim
+        return PhaseFunction(self.center, self.rotation, self.phase, symmetry), *self._rim
 
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         return lens_phase(x**2, over_plane(self.focal_length, x.device), wavelength, self.profile)
@@ -114,7 +114,7 @@ class Axicon(Plate):
         yield from _core_limits("tip of the axicon", light, self.center, 1.5 * cycles)
 
 
-class Cone(Formula):
+class Cone(PhaseFunction):
     """A round phase that is smooth except at its centre."""
 
     def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from optisys import Grid
 from optisys.arguments.formulas import Term
-from optisys.contracts.factors import Factor, Product, Unknown
+from optisys.contracts.factors import BlackBox, Factor, Product
 from optisys.plugin import (
     ArgumentError,
     Axis,
@@ -92,7 +92,7 @@ class RoughSurface(Plate):
         return sums.real * (1 if self.rms is None else over_plane(self.rms, x.device))
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
-        return Unknown(self._values, self._without_grid), *self._rim
+        return BlackBox(self._values, self._without_grid), *self._rim
 
     def warnings_for(self, layout: Layout) -> list[str]:
         is_coarse = 2 * max(layout.grid.pitch) > span(real(self.periods))[0]

@@ -40,7 +40,7 @@ from ..common.arguments import Size, SizePair
 from ..common.formula_arguments import Constants, checked_term, evaluate, over_planes, to_formula
 from ..common.formula_forms import PLACES
 from ..common.placement import from_center
-from .marching import March, with_rim
+from .split_step import SplitStep, with_rim
 from .volume_grids import grid_about, grid_for_beam
 
 _ON_A_GRID = 1e-4  # the error of a formula's slices in a system with no tolerance
@@ -161,7 +161,7 @@ class Volume(Element):
             depths = (torch.arange(count, dtype=torch.float64, device=device) + 0.5) / count * thickness
             layers = list(depths.unbind()) if "z" in term.names else [depths[0]] * count
             index_of = functools.partial(self.index_at, *from_center(grid, self.center, device), wavelength)
-        march = March(grid, inner, wavelength, self._reference(inner, wavelength, medium), thickness)
+        march = SplitStep(grid, inner, wavelength, self._reference(inner, wavelength, medium), thickness)
         light = field.components().movedim(-3, 0)
         light = light.view(len(light), *[1] * max(index_of(layers[0]).ndim + 1 - light.ndim, 0), *light.shape[1:])
         left, bottom = ((outer - own) // 2 for outer, own in zip(grid.samples, inner.samples, strict=True))

@@ -16,7 +16,7 @@ from optisys.graph.assembly import run_bench
 from optisys.numerics.tensors import map_tensors
 from optisys.planning.bench import Bench
 from optisys.planning.fingerprint import component_key, fingerprint
-from optisys.planning.rewiring import rewire
+from optisys.planning.graph_edits import rewire
 from optisys.plugin import (
     ArgumentError,
     Axis,
@@ -32,12 +32,12 @@ from optisys.plugin import (
 )
 from optisys.runtime.places import without_warnings
 from optisys.sampling.error_budget import ErrorBudget
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import planes_of
 from optisys.sampling.polygons import extent
-from optisys.sampling.preparing import prepare
-from optisys.sampling.probing import spread_within
-from optisys.sampling.regions import OPTICAL, turned
-from optisys.sampling.tracing import Tracing
+from optisys.sampling.preparation import prepare
+from optisys.sampling.probes import spread_within
+from optisys.sampling.regions import OPTICAL, deflected
 
 from ..common.formula_arguments import over_planes, reach_of, with_features
 from .plane import Plane
@@ -107,9 +107,9 @@ def _arriving_sines(volume: Any, bench: Bench, name: str, fed: set[str], sizes: 
     view = Grid(2, [size / 2 for size in sizes], [span(middle)[0] for middle in split_pair(volume.center)])
     rewire(front := _front(bench, name, fed, view), ())
     prepare(front, {})
-    tracing = Tracing(front, planes_of(front, {}), ErrorBudget(volume._tolerance, bench.max_loss))
+    tracing = PhaseSpaceTrace(front, planes_of(front, {}), ErrorBudget(volume._tolerance, bench.max_loss))
     plane = next(plane for plane in tracing.planes if plane.name == name)
-    light = turned(tracing.needs[plane].sharp, plane.after, OPTICAL)
+    light = deflected(tracing.supports[plane].sharp, plane.after, OPTICAL)
     return [max(map(abs, extent(part, 0.0))) for part in light]
 
 

@@ -16,7 +16,7 @@ from optisys.fields.overlays import Overlay
 from optisys.plugin import ArgumentError, Kind, cached, fold_keys, is_varied, over_plane, real, span, split_pair
 
 from ..common.arguments import Size
-from ..common.factors import Formula, round_stop
+from ..common.factors import PhaseFunction, round_stop
 from ..common.placement import turned
 from ..common.shapes import Shapes, outline_of
 from .plates import Plate
@@ -177,7 +177,7 @@ class Zernike(Plate):
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         if self.pupil is not None:
             return (
-                Formula(self.center, self.rotation, self.phase, Symmetry()),
+                PhaseFunction(self.center, self.rotation, self.phase, Symmetry()),
                 Overlaid(self._outline, math.inf),
                 *self._rim,
             )
@@ -185,7 +185,7 @@ class Zernike(Plate):
         rim = pupil if self.diameter is None else torch.minimum(real(pupil, "cpu"), real(self.diameter, "cpu"))
         degree = max(abs(degrees(index, self.order)[1]) for index in self._terms)
         symmetry = Symmetry(degree=degree) if degree else Symmetry(self.center)
-        return Formula(self.center, self.rotation, self.phase, symmetry), *round_stop(rim, self.center)
+        return PhaseFunction(self.center, self.rotation, self.phase, symmetry), *round_stop(rim, self.center)
 
     def phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         radius = over_plane(self.radius, x.device)

@@ -10,7 +10,7 @@ from torch import Tensor
 from optisys import Array
 from optisys.data.beam_files import sphere_on_samples, sphere_phase
 from optisys.numerics.fourier_points import interpolated
-from optisys.numerics.smoothing import sinc_kernel
+from optisys.numerics.tapers import sinc_kernel
 from optisys.plugin import ArgumentError, DataFile, Kind, Layout, convert, fold_keys, format_si, span, squared_magnitude
 
 _SAME_WAVELENGTH = 1e-3  # as in air and in vacuum

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from optisys import Element, Field, LengthPair, Power
 from optisys.arguments.quantities import ARRAY, to_array
-from optisys.contracts.imaging import Picture
+from optisys.contracts.imaging import SourcePicture
 from optisys.data.arrays import read_colours
 from optisys.data.pictures import LUMINANCE
 from optisys.plugin import (
@@ -147,7 +147,7 @@ class ExtendedSource(Element):
     def _is_imaged(self) -> bool:
         return self.shape != "circle" and type(self) is ExtendedSource
 
-    def _picture(self, layout: Layout) -> Picture:
+    def _picture(self, layout: Layout) -> SourcePicture:
         """A uniform square is one pixel. A pixel of a scene gives the plane cos⁴θ of what its radiance would."""
         self._require_radiances()
         is_scene, values = self.angular_pitch is not None, self._radiances(layout.wavelength)
@@ -164,7 +164,9 @@ class ExtendedSource(Element):
         brightness = self.power if self.irradiance is None else self.irradiance
         powers = values * (over_plane(brightness, values.device) / torch.where(totals > 0, totals, 1))
         is_single = powers.shape[:-2] in ((), layout.wavelength.shape) and not real(brightness).ndim
-        return Picture(powers, pitch, center, is_scene, _plane_wave if is_scene else _Point, is_single and not is_scene)
+        return SourcePicture(
+            powers, pitch, center, is_scene, _plane_wave if is_scene else _Point, is_single and not is_scene
+        )
 
     def _radiances(self, wavelength: Tensor) -> Tensor:
         """Return [..., y, x]. A colour picture gives each wavelength its own colour, and a single one its luminance."""

@@ -16,7 +16,7 @@ from optisys.fields.vector_field import VectorField
 from optisys.files.system import System
 from optisys.files.variants import variant
 from optisys.numerics.arithmetic import squared_magnitude
-from optisys.numerics.smoothing import smooth_step
+from optisys.numerics.tapers import smooth_step
 from optisys.numerics.tensors import real
 from optisys.runtime import registry
 from optisys.runtime.errors import ArgumentError, NumericalError, OptisysError, suggest

@@ -24,7 +24,7 @@ from optisys.arguments.signatures import (
 from optisys.arguments.state import restore_state, trained_state
 from optisys.numerics.tensors import real
 from optisys.runtime.errors import ArgumentError, brief
-from optisys.runtime.pickling import PublicPickle, publicly_named
+from optisys.runtime.pickles import PublicPickle, publicly_named
 
 
 class Component(PublicPickle, nn.Module):

@@ -8,16 +8,16 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from optisys.calibration.model import Model
+from optisys.calibration.initial_guess import prepared
+from optisys.calibration.model import FitModel
 from optisys.calibration.noise import Noise
-from optisys.calibration.starting import prepared
 from optisys.calibration.study import Study
 from optisys.execution.result import Result
 from optisys.files.system import System
-from optisys.optimization.numbers import numbers_at
+from optisys.optimization.addressed_values import numbers_at
 from optisys.optimization.objectives import Objective
 from optisys.optimization.problem import Problem
-from optisys.optimization.running import Session
+from optisys.optimization.session import Session
 from optisys.optimization.variables import Variable
 from optisys.runtime.ranks import ALONE
 
@@ -57,7 +57,7 @@ def _live(variable: Variable, base: System, system: System) -> Tensor:
 
 
 def fit_arrays(
-    model: Model, checkpoint: Path | None, resume: bool, on_step: Callable[[dict[str, float]], None]
+    model: FitModel, checkpoint: Path | None, resume: bool, on_step: Callable[[dict[str, float]], None]
 ) -> list[dict[str, float]]:
     """Leave the fitted `values` in a model whose free variables are the small ones, and return the history."""
     study, history, scales = model.study, list[dict[str, float]](), {}

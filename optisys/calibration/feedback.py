@@ -13,7 +13,7 @@ from torch import Tensor
 from optisys.arguments.quantities import Count, to_array
 from optisys.arguments.signatures import checked
 from optisys.contracts.element import Element, is_overridden
-from optisys.documents.editing import assign
+from optisys.documents.assignment import assign
 from optisys.files.system import System
 from optisys.files.variants import variant
 from optisys.runtime.errors import ArgumentError, brief, suggest

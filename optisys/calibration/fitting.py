@@ -10,12 +10,12 @@ from typing import Any
 import torch
 
 from optisys.calibration.array_fits import fit_arrays
-from optisys.calibration.model import Model
-from optisys.calibration.search import Search, corrected
-from optisys.calibration.starting import prepared
+from optisys.calibration.goodness_of_fit import Comparison, verdict
+from optisys.calibration.initial_guess import prepared
+from optisys.calibration.model import FitModel
+from optisys.calibration.multistart import Multistart, corrected
 from optisys.calibration.study import Study, is_plain, read_study
 from optisys.calibration.uncertainty import Uncertainty, in_words, plain, uncertainty_of
-from optisys.calibration.verdict import Comparison, verdict
 from optisys.files.results import flat_numbers
 from optisys.files.system import System
 from optisys.numerics.tensors import real
@@ -148,10 +148,10 @@ def run_fit(study: Study, checkpoint: Path | None, resume: bool, on_step: Callab
     is_few = study.method != "lbfgs"
     try:
         with without_warnings():
-            model = Model(study, [item for item in study.variables if is_few or is_plain(item)])
+            model = FitModel(study, [item for item in study.variables if is_few or is_plain(item)])
             values = model.values
             if is_few:
-                linear = (search := Search(model, checkpoint)).run(resume, on_step)
+                linear = (search := Multistart(model, checkpoint)).run(resume, on_step)
                 (found, known), history = uncertainty_of(model, linear), search.history
                 doubts = search.doubts(found.covariance)
                 point, frames, imprecise = corrected(model, linear, search.best.point, known * (not doubts))
@@ -201,7 +201,7 @@ def cramer_rao(
     study = read_study(system, given | {"method": "levenberg_marquardt"}, needs_data=False)
     undo = restorer(system, study.variables)
     try:
-        model = Model(study, study.variables)
+        model = FitModel(study, study.variables)
         with without_warnings():
             return uncertainty_of(model, prepared(model))[0]
     finally:

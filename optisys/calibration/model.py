@@ -12,9 +12,9 @@ from torch import Tensor
 
 from optisys.calibration.noise import Noise
 from optisys.calibration.study import Study
-from optisys.documents.pointing import pointing
-from optisys.optimization.cases import Cases
+from optisys.documents.error_locations import pointing
 from optisys.optimization.problem import Problem
+from optisys.optimization.scenario_systems import ScenarioSystems
 from optisys.optimization.variables import Variable
 from optisys.runtime.errors import NumericalError, OptisysError
 from optisys.runtime.memory import free_memory, require_memory
@@ -25,7 +25,7 @@ _TANGENT_BYTES = 2**30
 
 
 @dataclass(frozen=True)
-class Linear:
+class Linearization:
     """The model about a point, [entry]: its readings, [reading], their noise, and their Jacobian, [reading, entry].
 
     The latter may have been `taken_at` another point close by.
@@ -38,7 +38,7 @@ class Linear:
     taken_at: Tensor
 
 
-class Model:
+class FitModel:
     """The systems of a study. A point holds the entries of its `free` variables, in SI, and the others stay as set.
 
     Attributes:
@@ -53,7 +53,7 @@ class Model:
         self.study, self.free, self.device = study, free, study.system.device
         self.values = [variable.numbers.values.detach().to(self.device).clone() for variable in study.variables]
         problem = Problem(study.system, study.variables, [], study.scenarios, study.steps, "lbfgs", 0.1, "mean")
-        self.cases = Cases(problem, range(len(study.scenarios)))
+        self.cases = ScenarioSystems(problem, range(len(study.scenarios)))
         self.systems = list(self.cases.systems.values())
         self.names = [
             variable.name + (str(list(index)).replace(" ", "") if index else "")
@@ -122,7 +122,7 @@ class Model:
         whole = Noise.joined(item.noise(self.systems[run], shape) for item, run, shape in parts)
         return Noise(*(part[torch.cat(self._kept)] for part in vars(whole).values()))
 
-    def linearised(self, point: Tensor, entries: Tensor | None = None) -> Linear:
+    def linearised(self, point: Tensor, entries: Tensor | None = None) -> Linearization:
         """Return the model about a point. If `entries` has the numbers of some, the others' derivatives are zero."""
         directions = torch.eye(len(point), dtype=torch.float64, device=self.device)
         directions = directions if entries is None else directions[entries]
@@ -131,9 +131,11 @@ class Model:
         if not bool(readings.isfinite().all() and slopes.isfinite().all()):
             raise NumericalError("the model or its derivative is NaN. Give the variables a min and a max")
         self.cases.set(self.values_at(point))  # no tangent, and no end of a difference, may stay in the system
-        return Linear(point, readings, slopes.mT if entries is None else slopes.mT @ directions, self.noise(), point)
+        return Linearization(
+            point, readings, slopes.mT if entries is None else slopes.mT @ directions, self.noise(), point
+        )
 
-    def trusted(self, linear: Linear) -> Linear:
+    def trusted(self, linear: Linearization) -> Linearization:
         """Check forward mode against one difference, since a plug-in may drop a derivative; else take differences."""
         if not self.has_tangents:
             return linear

@@ -15,7 +15,7 @@ from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.calibration.noise import Noise
 from optisys.contracts.readout import Readout
 from optisys.data.arrays import anchored, locate
-from optisys.data.frames import Frame, read_frame
+from optisys.data.frames import StoredFrame, read_frame
 from optisys.execution.result import Result
 from optisys.files.system import System
 from optisys.optimization.information import readout_of
@@ -189,14 +189,14 @@ def read_observation(system: System, place: tuple[str, int], written: Any, needs
     return found
 
 
-def _to_frame(value: Any) -> Frame:
+def _to_frame(value: Any) -> StoredFrame:
     """Read an array, a file's name, or `{file, key, scale}`. A scale stands for the file's unit."""
     if isinstance(value, dict | str | Path):
         keys = convert_arguments(_file, fold_keys(value) if isinstance(value, dict) else {"file": value}, "values")
         frame = read_frame(locate(keys["file"]), keys["key"])
         if keys["scale"] is not None:
             scale = float(to_quantity(keys["scale"], "plain number", positive=True))
-            frame = Frame(frame.values * scale, frame.greatest * scale)
+            frame = StoredFrame(frame.values * scale, frame.greatest * scale)
     else:
         value = value.detach().cpu() if isinstance(value, Tensor) else value
         try:
@@ -204,7 +204,7 @@ def _to_frame(value: Any) -> Frame:
         except (ValueError, TypeError):
             array = np.ma.asarray(None)
         is_narrow = array.dtype.kind == "u" and array.dtype.itemsize <= 2
-        frame = Frame(array, np.iinfo(array.dtype).max if is_narrow else math.inf)
+        frame = StoredFrame(array, np.iinfo(array.dtype).max if is_narrow else math.inf)
     if frame.values.dtype.kind not in "iuf":
         raise ArgumentError(f"expected an array of real numbers or {{file: name}}, but got {brief(value)}", "values")
     return frame._replace(values=np.array(np.ma.filled(frame.values.astype(np.float64), math.nan), order="C"))

@@ -13,13 +13,13 @@ from optisys.arguments.quantities import Count, Seed
 from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.calibration.observations import Observation, read_observation
 from optisys.documents.addresses import head_of, value_at
-from optisys.documents.describing import describe
-from optisys.documents.editing import assign
-from optisys.documents.pointing import pointing
+from optisys.documents.assignment import assign
+from optisys.documents.description import describe
+from optisys.documents.error_locations import pointing
 from optisys.files.system import System
 from optisys.graph.focal_lengths import parameters_in
 from optisys.numerics.tensors import same
-from optisys.optimization.numbers import innermost, numbers_at
+from optisys.optimization.addressed_values import innermost, numbers_at
 from optisys.optimization.problem import listed, read_variables
 from optisys.optimization.scenarios import Scenario, spread_of
 from optisys.optimization.variables import Variable

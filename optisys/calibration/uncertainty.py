@@ -9,8 +9,8 @@ import networkx as nx
 import torch
 from torch import Tensor
 
-from optisys.calibration.model import Linear, Model
-from optisys.calibration.starting import MARKED
+from optisys.calibration.initial_guess import MARKED
+from optisys.calibration.model import FitModel, Linearization
 from optisys.optimization.information import WIDEST
 
 _PART = 0.01  # of a direction, from which a variable has a part in it
@@ -46,7 +46,7 @@ def plain(values: dict[str, Tensor]) -> dict[str, Any]:
     return {name: value.detach().cpu().clone() if value.ndim else value.item() for name, value in values.items()}
 
 
-def uncertainty_of(model: Model, linear: Linear) -> tuple[Uncertainty, Tensor]:
+def uncertainty_of(model: FitModel, linear: Linearization) -> tuple[Uncertainty, Tensor]:
     """Return the uncertainty about a point, and the covariance within the directions that are determined.
 
     A direction is not, if its error bar is so wide that the light would be quite other there, or if its information

@@ -8,7 +8,7 @@ from pathlib import Path
 from optisys.commands.terminal import say, show_table
 from optisys.data.arrays import SUFFIXES
 from optisys.data.atomic import staged
-from optisys.files.loading import read_document
+from optisys.files.loader import read_document
 from optisys.files.schema import system_schema
 from optisys.numerics.tensors import leaves
 from optisys.runtime import registry

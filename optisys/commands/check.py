@@ -5,11 +5,11 @@ import torch
 from optisys.arguments.signatures import fold_keys
 from optisys.calibration.study import read_study
 from optisys.commands.job import Job
-from optisys.commands.terminal import say, show_table
-from optisys.execution.executing import require_room
+from optisys.commands.terminal import say
+from optisys.execution.runner import require_room
 from optisys.files.system import System
 from optisys.optimization.problem import read_problem
-from optisys.planning.plan import Plan, edge_table, node_table, remarks
+from optisys.planning.plan import Plan
 from optisys.runtime.errors import OptisysError
 from optisys.runtime.places import warn
 
@@ -28,10 +28,8 @@ def check(job: Job) -> None:
             read_problem(system, {}).check_names()
         if system._provenance.fit:
             read_study(system, {})
-    show_table(*edge_table(plan))
-    show_table(*node_table(plan))
     warnings = {0: "no warnings", 1: "1 warning"}.get(len(job.warnings), f"{len(job.warnings)} warnings")
-    say(f"{job.name} is valid, with {warnings}. {' '.join(remarks(plan))}")
+    say(f"{plan}\n{job.name} is valid, with {warnings}.")
     if plan.tolerance is None:
         say("The power that misses a window depends on the light, so only a run shows it.")
 

@@ -8,7 +8,7 @@ from optisys.calibration.study import read_study
 from optisys.commands.job import Job
 from optisys.commands.terminal import notice, progress_bar, say, show_table
 from optisys.data.atomic import staged
-from optisys.documents.saving import require_savable, write_system
+from optisys.documents.writer import require_savable, write_system
 from optisys.files.results import write_csv
 
 CHECKPOINT = "fit.pt"

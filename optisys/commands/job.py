@@ -12,8 +12,8 @@ import torch
 from optisys.commands.terminal import notice
 from optisys.data.arrays import SUFFIXES
 from optisys.data.atomic import require_writable
-from optisys.data.yaml_reading import parse
-from optisys.files.loading import load
+from optisys.data.yaml_reader import parse
+from optisys.files.loader import load
 from optisys.files.system import System
 from optisys.files.variants import variant
 from optisys.runtime.errors import ArgumentError, SamplingWarning

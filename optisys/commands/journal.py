@@ -8,7 +8,7 @@ from typing import Any
 
 from optisys.commands.job import Job
 from optisys.data.atomic import staged, write_error
-from optisys.documents.saving import write_system
+from optisys.documents.writer import write_system
 from optisys.files.system import System
 from optisys.runtime.errors import ArgumentError, OptisysError
 

@@ -7,11 +7,11 @@ from optisys.commands.job import Job, find_device
 from optisys.commands.run import detector_files, run_for_report, write_all
 from optisys.commands.terminal import notice, progress_bar, say, show_table
 from optisys.data.atomic import staged
-from optisys.documents.saving import require_savable, write_system
+from optisys.documents.writer import require_savable, write_system
 from optisys.files.results import write_csv
 from optisys.optimization.problem import read_problem
-from optisys.optimization.running import Session
-from optisys.reporting.progress import change_table, detector_pictures, optimization_sections
+from optisys.optimization.session import Session
+from optisys.reporting.history_page import change_table, detector_pictures, optimization_sections
 from optisys.runtime.errors import OptisysError
 from optisys.runtime.ranks import joined
 

@@ -14,10 +14,10 @@ from optisys.execution.run import Observer
 from optisys.files.results import file_stems, write_results
 from optisys.files.system import System
 from optisys.planning.plan import edge_table, tolerance_remarks
-from optisys.reporting.wording import metric_rows
+from optisys.reporting.metric_text import metric_rows
 from optisys.runtime.places import warn
 from optisys.runtime.ranks import joined
-from optisys.sampling.choosing import measured_errors
+from optisys.sampling.grid_selection import measured_errors
 
 if TYPE_CHECKING:  # the pages load matplotlib, which a refusal need not wait for
     from optisys.reporting.page import Report

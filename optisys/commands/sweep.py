@@ -7,7 +7,7 @@ import numpy as np
 from optisys.arguments.expressions import as_measure
 from optisys.arguments.quantities import to_count
 from optisys.commands.job import Job, read_value, split_setting
-from optisys.commands.sweeping import Request, require_count, run_sweep, yield_table
+from optisys.commands.sweep_points import Request, require_count, run_sweep, yield_table
 from optisys.commands.terminal import notice, say, show_table
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.units import Measure, is_measure

@@ -6,8 +6,8 @@ from optisys.arguments.component import Component
 from optisys.arguments.indices import Index
 from optisys.arguments.quantities import Count, Length, Number
 from optisys.arguments.signatures import unknown_argument
-from optisys.contracts.crossing import Components, Crossing, vector_layer
 from optisys.contracts.propagator import make_propagator
+from optisys.contracts.step_plan import Components, StepPlan, vector_layer
 from optisys.fields.field import Light
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.limits import SIDE_VIEW_PLANES
@@ -86,6 +86,6 @@ class Edge(Component):
     def _check_new_attribute(self, name: str) -> None:
         raise unknown_argument("this edge", name, [*self._signature(), *self.propagator._signature()])
 
-    def forward(self, field: Light, crossing: Crossing) -> Light:
+    def forward(self, field: Light, crossing: StepPlan) -> Light:
         """Carry light that is in the edge's medium by a system's plan."""
         return crossing.apply(self.propagator, field, self.distance)  # type: ignore[no-any-return]

@@ -13,7 +13,7 @@ from optisys.arguments.kinds import Kind
 from optisys.arguments.signatures import fold_keys
 from optisys.contracts.continuum import Acceptance, Continuum
 from optisys.contracts.factors import Symmetry
-from optisys.contracts.imaging import Picture
+from optisys.contracts.imaging import SourcePicture
 from optisys.contracts.phase_sampling import (
     Slope,
     is_under_sampled,
@@ -140,7 +140,7 @@ class Element(Component):
         """Whether waves cross it so slowly that a fixed window near its focus should take the imaging route too."""
         return False
 
-    def _picture(self, layout: Layout) -> Picture | None:
+    def _picture(self, layout: Layout) -> SourcePicture | None:
         """Return the pixels of a source that consists of them."""
         return None
 
@@ -318,7 +318,7 @@ class ThinElement(Element):
         return values if isinstance(values, Tensor) else torch.as_tensor(values, dtype=torch.complex128)
 
 
-class Passage(Element):
+class InsertedPlane(Element):
     """A plane that the framework puts in: at the ends of an assembly, and where a field is fed."""
 
     reads_transverse = True

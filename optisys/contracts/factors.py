@@ -93,7 +93,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Unknown(Factor):
+class BlackBox(Factor):
     """A phase that is known only by what it does: its values on a given grid, and its `Continuum` for a layout."""
 
     values: Callable[[Grid, Tensor], Tensor]

@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from optisys.contracts.continuum import Continuum
-from optisys.contracts.element import Element, Passage
+from optisys.contracts.element import Element, InsertedPlane
 from optisys.contracts.propagator import Propagator, Transfer
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
@@ -15,7 +15,7 @@ from optisys.fields.outlines import Box
 from optisys.fields.polar.views import on_cartesian
 
 
-class Outlet(Passage):
+class Outlet(InsertedPlane):
     """Ends the first part of a bench: its light is wanted within a window."""
 
     def __init__(self, window: Box) -> None:

@@ -12,7 +12,7 @@ CHIEF_RAY = "chief_ray"
 """The centre of a window that follows the light, and the metric that says where it went."""
 
 
-class Bundle(NamedTuple):
+class RayBundle(NamedTuple):
     """Rays on a plane. One that is lost is NaN.
 
     Attributes:
@@ -31,7 +31,7 @@ class Bundle(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Picture:
+class SourcePicture:
     """Uniform pixels that radiate incoherently. For a scene at infinity, lengths are the tangents of angles.
 
     Attributes:

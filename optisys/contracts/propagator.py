@@ -12,7 +12,7 @@ from optisys.arguments.kinds import Kind
 from optisys.arguments.signatures import fold_keys
 from optisys.arguments.state import restore_state, trained_state
 from optisys.contracts.factors import Symmetry
-from optisys.contracts.imaging import Bundle
+from optisys.contracts.imaging import RayBundle
 from optisys.contracts.readings import Limit, Readings
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
@@ -136,7 +136,7 @@ class Propagator(Component):
         """Whether `_carry_rays` gives their paths and transmissions too."""
         return False
 
-    def _carry_rays(self, rays: Bundle, wavelength: Tensor, index: Tensor) -> Bundle:
+    def _carry_rays(self, rays: RayBundle, wavelength: Tensor, index: Tensor) -> RayBundle:
         """Return rays behind a step that traces them."""
         starts = constant(torch.cat([rays.places, rays.directions], -1))
         ends = self.trace_rays(starts.reshape(-1, 4), span(wavelength)[0], span(index)[0])[0].view(starts.shape)

@@ -20,7 +20,7 @@ from optisys.numerics.arithmetic import phasor
 from optisys.numerics.bessel import Values, bessel_table
 from optisys.numerics.costs import RING_COSTS
 from optisys.numerics.hankel import Hankel, lattice_length
-from optisys.numerics.smoothing import smooth_step
+from optisys.numerics.tapers import smooth_step
 from optisys.numerics.tensors import over_plane
 from optisys.runtime.cache import Tables, shared
 

@@ -16,7 +16,7 @@ from optisys.data.tables import read_table
 from optisys.data.text import as_text, read_bytes
 from optisys.runtime.errors import ArgumentError, OptisysError
 from optisys.runtime.limits import TABLE_BYTES
-from optisys.runtime.pickling import PublicPickle
+from optisys.runtime.pickles import PublicPickle
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ class DataFile(PublicPickle):
 
         A cell of text is NaN, and a name that several columns share has `None`.
         """
-        return self.table()[0]
+        return self._table()[0]
 
-    def table(self, key: Any = None) -> tuple[dict[str, NDArray[Any] | None], list[int] | None]:
+    def _table(self, key: Any = None) -> tuple[dict[str, NDArray[Any] | None], list[int] | None]:
         """Return its `columns`, and the line of each row if it has lines. `key` names a sheet of a workbook."""
         with self._as_it_was() as path:
             return _read_columns(path, key)

@@ -11,7 +11,7 @@ from optisys.runtime.errors import ArgumentError
 from optisys.runtime.units import format_si
 
 
-class Term(NamedTuple):
+class DispersionTerm(NamedTuple):
     """weight · λ^power / (λ² − pole)^order, with λ in micrometres. Every catalogue's formula is a sum of these."""
 
     weight: float
@@ -31,7 +31,7 @@ class Dispersion:
     """
 
     name: str
-    terms: tuple[Term, ...]
+    terms: tuple[DispersionTerm, ...]
     limits: tuple[float, float]
     squared: bool = True
     air: float = 1.0
@@ -55,11 +55,13 @@ class Dispersion:
         return (total.sqrt() if self.squared else total) / self.air
 
 
-def sellmeier(constant: float, values: Sequence[float]) -> tuple[Term, ...]:
+def sellmeier(constant: float, values: Sequence[float]) -> tuple[DispersionTerm, ...]:
     """Return constant + Σ K·λ²/(λ² − L), from K₁, L₁, K₂, L₂ and so on."""
-    return Term(constant), *(Term(weight, 2, pole, 1) for weight, pole in zip(values[::2], values[1::2], strict=False))
+    return DispersionTerm(constant), *(
+        DispersionTerm(weight, 2, pole, 1) for weight, pole in zip(values[::2], values[1::2], strict=False)
+    )
 
 
-def series(weights: Iterable[float], powers: Iterable[float]) -> tuple[Term, ...]:
+def series(weights: Iterable[float], powers: Iterable[float]) -> tuple[DispersionTerm, ...]:
     """Return Σ weight · λ^power."""
-    return tuple(map(Term, weights, powers))
+    return tuple(map(DispersionTerm, weights, powers))

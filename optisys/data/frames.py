@@ -16,7 +16,7 @@ from optisys.runtime.limits import ARRAY_BYTES
 _FAITHFUL = (".png", ".tif", ".tiff", ".bmp")
 
 
-class Frame(NamedTuple):
+class StoredFrame(NamedTuple):
     """Values, [..., y, x], with y ascending; the greatest that the file could hold; and the unit that it names."""
 
     values: NDArray[Any]
@@ -24,14 +24,14 @@ class Frame(NamedTuple):
     unit: str = ""
 
 
-def read_frame(path: Path, key: str | None = None) -> Frame:
+def read_frame(path: Path, key: str | None = None) -> StoredFrame:
     """Return the frame in a file. A picture's levels are not scaled, and its top row is at +y."""
     suffix = path.suffix.lower()
     if suffix not in PICTURE_SUFFIXES:
         found = read_measured(path, key)
         if suffix in FITS_SUFFIXES and found.is_interpolated:
             raise SystemFileError(f"the header of '{path}' turns its pixels. Remove CROTA2, PCi_j and CDi_j")
-        return Frame(found.values, unit=found.unit_name)
+        return StoredFrame(found.values, unit=found.unit_name)
     if suffix not in _FAITHFUL:
         raise SystemFileError(f"a {suffix} file does not keep a camera's counts. Save '{path}' as TIFF, PNG or FITS")
     require_file(path, ARRAY_BYTES)
@@ -39,4 +39,6 @@ def read_frame(path: Path, key: str | None = None) -> Frame:
         levels, white = read_levels(path)
     if levels.ndim > 2 and np.ptp(levels, axis=-1).any():
         raise SystemFileError(f"'{path}' is in colour, so it has been processed. Save the camera's raw frame, as grey")
-    return Frame(levels[..., 0] if levels.ndim > 2 else levels, white if white and levels.max() <= white else math.inf)
+    return StoredFrame(
+        levels[..., 0] if levels.ndim > 2 else levels, white if white and levels.max() <= white else math.inf
+    )

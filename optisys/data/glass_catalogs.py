@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from optisys.data.data_file import DataFile
-from optisys.data.dispersion import Dispersion, Term, sellmeier, series
+from optisys.data.dispersion import Dispersion, DispersionTerm, sellmeier, series
 from optisys.numerics.tensors import real
 from optisys.runtime.errors import SystemFileError
 
@@ -14,15 +14,22 @@ _SCHOTT = (0, 2, -2, -4, -6, -8)
 _HERZBERGER_POLE = 0.028
 _D_LINE = 0.5875618  # µm
 _SAME_GLASS, _SLIP = 2e-5, 5e-3  # differences of index
-_FORMULAS: dict[int, tuple[int, Callable[[list[float]], tuple[Term, ...]]]] = {
+_FORMULAS: dict[int, tuple[int, Callable[[list[float]], tuple[DispersionTerm, ...]]]] = {
     1: (6, lambda c: series(c, _SCHOTT)),
     2: (6, lambda c: sellmeier(1, c[:6])),
-    3: (6, lambda c: (*(Term(c[n], 0, _HERZBERGER_POLE, n) for n in range(3)), *series(c[3:], (2, 4, 6)))),
-    4: (5, lambda c: (Term(1 + c[0]), Term(c[1], 2, c[2] ** 2, 1), Term(c[3], 0, c[4] ** 2, 1))),
+    3: (6, lambda c: (*(DispersionTerm(c[n], 0, _HERZBERGER_POLE, n) for n in range(3)), *series(c[3:], (2, 4, 6)))),
+    4: (
+        5,
+        lambda c: (
+            DispersionTerm(1 + c[0]),
+            DispersionTerm(c[1], 2, c[2] ** 2, 1),
+            DispersionTerm(c[3], 0, c[4] ** 2, 1),
+        ),
+    ),
     5: (3, lambda c: series(c, (0, -1, -3.5))),
     6: (8, lambda c: sellmeier(1, c[:8])),
-    7: (4, lambda c: (Term(c[0]), Term(c[1], 0, c[2], 1), Term(-c[3], 2))),
-    8: (4, lambda c: (Term(c[0]), Term(c[1], 2, c[2], 1), Term(-c[3], 2))),
+    7: (4, lambda c: (DispersionTerm(c[0]), DispersionTerm(c[1], 0, c[2], 1), DispersionTerm(-c[3], 2))),
+    8: (4, lambda c: (DispersionTerm(c[0]), DispersionTerm(c[1], 2, c[2], 1), DispersionTerm(-c[3], 2))),
     9: (5, lambda c: sellmeier(c[0], c[1:5])),
     10: (8, lambda c: series(c, (*_SCHOTT, -10, -12))),
     11: (10, lambda c: sellmeier(1, c[:10])),

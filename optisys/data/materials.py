@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 from optisys.data.data_file import DataFile
-from optisys.data.dispersion import Dispersion, Term, sellmeier, series
+from optisys.data.dispersion import Dispersion, DispersionTerm, sellmeier, series
 from optisys.data.glass_catalogs import by_formula, glass_in, glasses_of
 from optisys.runtime.errors import ArgumentError, OptisysError
 
@@ -50,7 +50,7 @@ def material(name: str, catalogs: Sequence[DataFile] = ()) -> Dispersion:
             return found
     key = name.strip().lower().replace(" ", "_")
     if key == "air":
-        return Dispersion("air", (Term(1.0),), (0.0, 1e12))
+        return Dispersion("air", (DispersionTerm(1.0),), (0.0, 1e12))
     if key in _further() and (key not in _known() or _known()[key][1].parts[-3] == "schott"):
         return _further()[key]
     if key not in (known := _known()):
@@ -108,6 +108,9 @@ def _read(name: str, path: Path) -> Dispersion:
         terms = sellmeier(1 + first, rest)
     else:
         start = 8 if entry["type"] == "formula 4" else 0
-        poles = (Term(rest[n], rest[n + 1], rest[n + 2] ** rest[n + 3], 1) for n in range(0, min(start, len(rest)), 4))
-        terms = (Term(first), *poles, *series(rest[start::2], rest[start + 1 :: 2]))
+        poles = (
+            DispersionTerm(rest[n], rest[n + 1], rest[n + 2] ** rest[n + 3], 1)
+            for n in range(0, min(start, len(rest)), 4)
+        )
+        terms = (DispersionTerm(first), *poles, *series(rest[start::2], rest[start + 1 :: 2]))
     return Dispersion(name, terms, (low, high), air=_IN_VACUUM.get(path.stem, 1.0))

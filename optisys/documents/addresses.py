@@ -6,8 +6,8 @@ from typing import Any
 from optisys.arguments.expressions import Parameters
 from optisys.arguments.signatures import fold_keys
 from optisys.contracts.element import Element
-from optisys.data.yaml_reading import Origin, Place
-from optisys.documents.describing import Document, describe
+from optisys.data.yaml_reader import Origin, Place
+from optisys.documents.description import Document, describe
 from optisys.fields.grid import Grid
 from optisys.graph.focal_lengths import parameters_in
 from optisys.graph.network import Network

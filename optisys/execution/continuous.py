@@ -14,12 +14,12 @@ from optisys.contracts.aplanatic import FocalPlane
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.phase_sampling import Slope
 from optisys.contracts.readings import Limit
-from optisys.execution.monitoring import edge_strengths, left_out_orders
+from optisys.execution.plan_checks import edge_strengths, left_out_orders
+from optisys.fields.band_limited_edges import band_limit_outlines
 from optisys.fields.carriers import resampled, with_patch
-from optisys.fields.drawing import draw
-from optisys.fields.field import Field, Light, Truth
+from optisys.fields.field import ContinuousMetrics, Field, Light
 from optisys.fields.mixture import Mixture
-from optisys.fields.outlines import Cells, Outline, Singular
+from optisys.fields.outlines import Cells, Outline, SingularPhase
 from optisys.fields.peaks import blurred, peak_behind, peak_between_samples
 from optisys.fields.pixel_outlines import JonesCells, has_matrix
 from optisys.fields.vector_field import VectorField
@@ -27,7 +27,7 @@ from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.planning.bench import Bench, Node, Port
 from optisys.planning.branches import continuum_at, summed_continuum
-from optisys.planning.roles import Role, Sampling
+from optisys.planning.node_sampling import BenchSampling, NodeSampling
 from optisys.planning.validity import DARKNESS, EDGES, ORDERS, Figure
 from optisys.runtime.ranks import ALONE, Ranks
 
@@ -37,7 +37,7 @@ _CUSP = 0.02
 
 
 @dataclass
-class Passage:
+class NodeRecord:
     """What a run keeps of one node.
 
     Attributes:
@@ -74,11 +74,11 @@ def _masked(light: Light, mask: Tensor, outlines: Sequence[Outline]) -> Light:
 
 
 class ContinuousLight:
-    """The state of one run's nodes that have a `Role`."""
+    """The state of one run's nodes that have a `NodeSampling`."""
 
     def __init__(self, bench: Bench, mixture: Mixture) -> None:
         self.bench, self.mixture = bench, mixture
-        self.passages: dict[str, Passage] = {}
+        self.passages: dict[str, NodeRecord] = {}
         self._powers: dict[Port, Tensor] = {}
         self._gains: dict[int, Callable[[], Tensor]] = {}
 
@@ -91,44 +91,44 @@ class ContinuousLight:
         self, name: str, lights: Sequence[Light], in_modes: Callable[[Light], Light], is_watched: bool
     ) -> tuple[Light, ...]:
         """Return the light that leaves a node: smooth within a plane, and with the edges drawn behind its last node."""
-        node, role = self._node(name)
-        continuum = continuum_at(self.bench, name, lights[0].layout.replace(grid=role.given))
+        node, node_sampling = self._node(name)
+        continuum = continuum_at(self.bench, name, lights[0].layout.replace(grid=node_sampling.given))
         assert continuum is not None
-        before = self.passages[role.before].outlines if role.before else ()
+        before = self.passages[node_sampling.before].outlines if node_sampling.before else ()
         if continuum._jones is not None and has_matrix(before):  # those are drawn last, but act first
             before = tuple(
                 item.followed_by(continuum._jones) if isinstance(item, JonesCells) else item for item in before
             )
             continuum = Continuum()
         given = continuum.smooth(*lights) if continuum.smooth else lights[0]
-        if role.holds_flux and isinstance(given, VectorField) and not given._holds_flux:
+        if node_sampling.holds_flux and isinstance(given, VectorField) and not given._holds_flux:
             given = _as_flux_by_rays(given, continuum.slope if not node.element.inputs else None)
-        given = given.times(role.drawing.taper(given.device)) if role.fades else given
+        given = given.times(node_sampling.edge_grid.taper(given.device)) if node_sampling.fades else given
         parts, outlines = given if isinstance(given, tuple) else (given,), before
-        for item, is_drawn in zip(continuum.outlines, role.drawn, strict=True):
+        for item, is_drawn in zip(continuum.outlines, node_sampling.drawn, strict=True):
             if is_drawn:
                 outlines = (*outlines, item)
             elif batch := item._batch():  # no light reaches it, but each member still has a result
                 parts = tuple(part.scaled(torch.ones(batch, device=part.device)) for part in parts)
         smooth = tuple(map(in_modes, parts))
-        is_lossy = role.tracks_power and continuum.smooth and node.element.inputs and not continuum.keeps_power
+        is_lossy = node_sampling.tracks_power and continuum.smooth and node.element.inputs and not continuum.keeps_power
         entering = functools.reduce(operator.add, map(self._power, lights)) if is_lossy else None
-        self.passages[name] = Passage(continuum, outlines, smooth, entering)
-        if not (role.is_last and outlines):
+        self.passages[name] = NodeRecord(continuum, outlines, smooth, entering)
+        if not (node_sampling.is_last and outlines):
             return smooth
         mask = self._drawn(name, smooth[0])
         if is_watched:
             self._watch_edges(name, mask)
-        if role.patch is None:
+        if node_sampling.patch is None:
             return tuple(_masked(light, mask, outlines) for light in smooth)
-        fine = draw(outlines, role.patch, mask.device)
-        return tuple(with_patch(light, role.patch, fine) for light in smooth)
+        fine = band_limit_outlines(outlines, node_sampling.patch, mask.device)
+        return tuple(with_patch(light, node_sampling.patch, fine) for light in smooth)
 
     @torch.no_grad()
     def _watch_edges(self, name: str, mask: Tensor) -> None:
         assert self.bench.sampling is not None
-        passage, grid, assumptions = self.passages[name], self._node(name)[1].drawing, self.bench.sampling.assumptions
-        light, edges = passage.smooth[0], [item for item in passage.outlines if not isinstance(item, Singular)]
+        passage, grid, assumptions = self.passages[name], self._node(name)[1].edge_grid, self.bench.sampling.assumptions
+        light, edges = passage.smooth[0], [item for item in passage.outlines if not isinstance(item, SingularPhase)]
         if name in assumptions.edges and edges:
             mask = mask if len(edges) == len(passage.outlines) else self._drawn(name, light, only=edges)
             has_pixels = any(isinstance(item, Cells) and min(item.values.shape[-2:]) > 1 for item in edges)
@@ -143,7 +143,7 @@ class ContinuousLight:
             passage.orders = left_out_orders(edges, grid, assumptions.chances[name]).to(light.device)
 
     @torch.no_grad()
-    def figures(self, part: Sampling, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
+    def figures(self, part: BenchSampling, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
         """Return for each member what a part's assumptions are about, given the power of its brightest source."""
         assumptions, figures, powers = part.assumptions, dict[Figure, Tensor](), []
         for name, floor in assumptions.floors.items():
@@ -151,7 +151,7 @@ class ContinuousLight:
             powers.append(self._total(light.grid.integrate(light.transverse_irradiance())).maximum(floor * supplied))
             figures[name, DARKNESS] = supplied / powers[-1]
         faintest = functools.reduce(torch.minimum, powers) if powers else supplied
-        for name, passage in ((name, item) for name, item in self.passages.items() if name in part.roles):
+        for name, passage in ((name, item) for name, item in self.passages.items() if name in part.node_samplings):
             figures |= {(name, what): item / faintest for what, item in zip(EDGES, passage.strengths, strict=False)}
             if passage.orders is not None:
                 figures[name, ORDERS] = passage.orders
@@ -159,11 +159,11 @@ class ContinuousLight:
 
     def converted(self, number: int, light: Light, to_flux: bool) -> Light:
         """Return the light on a link as flux amplitudes, or as the field, if the link's end needs that change."""
-        role = self.bench.nodes[self.bench.links[number].end[0]].role
+        node_sampling = self.bench.nodes[self.bench.links[number].end[0]].sampling
         if (
             not isinstance(light, VectorField)
             or light._holds_flux == to_flux
-            or to_flux != bool(role and role.holds_flux)
+            or to_flux != bool(node_sampling and node_sampling.holds_flux)
         ):
             return light
         changed = light._converted(to_flux)
@@ -182,15 +182,15 @@ class ContinuousLight:
     def note(self, name: str, outputs: tuple[Light, ...]) -> None:
         """Keep the light of a node that runs on its own grid as it is, in a system whose other nodes do not."""
         if self.bench.sampling is not None:
-            self.passages[name] = Passage(Continuum(), (), outputs, None)
+            self.passages[name] = NodeRecord(Continuum(), (), outputs, None)
 
     def shown(self, name: str, light: Light) -> Light | Callable[[], Light]:
         """Return a node's field for a result, or the function that gives it when it is asked for."""
-        role, needs_gradient = self.bench.nodes[name].role, torch.is_grad_enabled()
+        node_sampling, needs_gradient = self.bench.nodes[name].sampling, torch.is_grad_enabled()
         if self.bench.nodes[name].is_on_pixels:
             return light._changed(_is_too_coarse=True)
-        light = light._changed(_holds_flux=False) if role and role.holds_flux else light
-        if role is None or (role.is_last and not light.grid.is_planned):
+        light = light._changed(_holds_flux=False) if node_sampling and node_sampling.holds_flux else light
+        if node_sampling is None or (node_sampling.is_last and not light.grid.is_planned):
             return light
         branch = self.bench.nodes[name].branch
         own = summed_continuum(self.bench, [branch], light.layout.replace(grid=None)).outlines if branch else ()
@@ -201,38 +201,46 @@ class ContinuousLight:
                     outlines = (*self.passages[name].outlines, *own)
                     mask = self._drawn(name, light, only=outlines, ranks=ALONE)
                     return _masked(light, mask, outlines)._changed(grid=light.grid.plain(), _is_too_coarse=True)
-                if role.shown is None:
-                    drawn = light if role.is_last else self.with_edges(name, light, ALONE)  # one rank may ask
+                if node_sampling.shown is None:
+                    drawn = light if node_sampling.is_last else self.with_edges(name, light, ALONE)  # one rank may ask
                     return drawn._changed(grid=light.grid.plain(), _is_too_coarse=light.grid.is_planned)
-                truth = Truth(
-                    self.as_measured(name, light)._truth.arriving if self.bench.nodes[name].needs_power else None
+                exact = ContinuousMetrics(
+                    self.as_measured(name, light)._continuous_metrics.arriving
+                    if self.bench.nodes[name].needs_power
+                    else None
                 )
-                return resampled(light, role.shown)._changed(_is_too_coarse=role.is_too_coarse, _truth=truth)
+                return resampled(light, node_sampling.shown)._changed(
+                    _is_too_coarse=node_sampling.is_too_coarse, _continuous_metrics=exact
+                )
 
         return field
 
     def as_measured(self, name: str, light: Light) -> Light:
         """Return a detector's light with what its samples cannot hold."""
-        (node, role), passage = self._node(name), self.passages[name]
+        (node, node_sampling), passage = self._node(name), self.passages[name]
         smooth, arriving, irradiance, peak = passage.smooth[0], None, None, None
-        if role.tracks_power:
+        if node_sampling.tracks_power:
             arriving = self.whole_power((name, node.element.outputs[0]))
             if isinstance(light, VectorField):  # the power that is tracked is that of Ex and Ey
                 arriving = arriving * ratio(self._total(smooth.uncropped().power()), self._power(smooth))
-        if role.shown and (passage.outlines or role.blur):
+        if node_sampling.shown and (passage.outlines or node_sampling.blur):
             irradiance = self._behind_edges(name, smooth, smooth._flux())
-        if irradiance is not None and role.blur and arriving is not None:
+        if irradiance is not None and node_sampling.blur and arriving is not None:
             # The jump was drawn on an earlier plane, so its samples lack some power, and they ring.
             held = self._total(irradiance.sum((-2, -1))) * math.prod(light.grid.pitch)
             irradiance = irradiance * over_plane(ratio(arriving, held).nan_to_num(1.0))
-            peak = peak_between_samples(blurred(self._total(irradiance, 2), light.grid, role.blur), light.grid)
+            peak = peak_between_samples(blurred(self._total(irradiance, 2), light.grid, node_sampling.blur), light.grid)
         elif irradiance is not None:
             outlines = [self._as_scalar(item, smooth) for item in passage.outlines]
             peak = peak_behind(outlines, self._total(smooth._flux(), 2), self._total(irradiance, 2), light.grid)
         cosine = self._obliquity(name) if isinstance(light, Field) else None
         if cosine is not None:
             light, arriving = light.scaled(cosine.sqrt()), None if arriving is None else arriving * cosine
-        return light._changed(_truth=Truth(arriving, irradiance, peak, role.is_paraxial, role.given, cosine))
+        return light._changed(
+            _continuous_metrics=ContinuousMetrics(
+                arriving, irradiance, peak, node_sampling.is_paraxial, node_sampling.given, cosine
+            )
+        )
 
     def _obliquity(self, name: str) -> Tensor | None:
         """Return the flux over ∫|u|² of the light on a node's plane, if the plane before says that it is not 1."""
@@ -271,7 +279,9 @@ class ContinuousLight:
         name = port[0]
         if (power := self.passages[name].continuum.power) is None:
             while not self._node(name)[1].is_last:
-                name = next(key for key, node in self.bench.nodes.items() if node.role and node.role.before == name)
+                name = next(
+                    key for key, node in self.bench.nodes.items() if node.sampling and node.sampling.before == name
+                )
             if self._node(name)[1].has_opening:
                 return self._power(self.passages[name].smooth[0], name)
         power = real(math.nan if power is None else power, self.bench.device)
@@ -280,7 +290,7 @@ class ContinuousLight:
 
     def is_endless(self, name: str) -> bool:
         """Whether the light of a source has no end in its own plane."""
-        return self.bench.nodes[name].role is not None and self.passages[name].continuum.power is None
+        return self.bench.nodes[name].sampling is not None and self.passages[name].continuum.power is None
 
     def whole_power(self, port: Port) -> Tensor:
         """Return the power of Ex and Ey, or of u, on a whole plane, of which the samples hold only what matters.
@@ -294,10 +304,10 @@ class ContinuousLight:
 
     def _whole_power(self, port: Port) -> Tensor:
         name, node = port[0], self.bench.nodes[port[0]]
-        role, passage = node.role, self.passages[name]
+        node_sampling, passage = node.sampling, self.passages[name]
         light = passage.smooth[node.element.outputs.index(port[1])]
-        has_edges = role is not None and role.is_last and bool(passage.outlines)
-        if role is None or role.is_whole or (has_edges and role.has_opening):
+        has_edges = node_sampling is not None and node_sampling.is_last and bool(passage.outlines)
+        if node_sampling is None or node_sampling.is_whole or (has_edges and node_sampling.has_opening):
             return self._power(light, name)
         if node.element.inputs:
             into = [(number, link) for number, link in enumerate(self.bench.links) if link.end[0] == name]
@@ -311,7 +321,7 @@ class ContinuousLight:
             whole = whole if passage.entering is None else whole * ratio(self._power(light), passage.entering)
         else:
             whole = self._emitted_power(port, light)
-        if has_edges and role.is_obstruction:
+        if has_edges and node_sampling.is_obstruction:
             return whole - (self._power(light) - self._power(light, name))
         return self._power(light, name) + 0 * whole if has_edges else whole
 
@@ -328,22 +338,22 @@ class ContinuousLight:
         passage = self.passages[name]
         light, power = passage.smooth[0], self._power(passage.smooth[0], name)
         # A cusp's spectrum falls faster than an edge's. This strength gives it as wide a window.
-        turns = sum(1 + getattr(item, "turns", 0) for item in passage.outlines if isinstance(item, Singular))
+        turns = sum(1 + getattr(item, "turns", 0) for item in passage.outlines if isinstance(item, SingularPhase))
         peak = self._total(light.transverse_irradiance().amax((-2, -1))) if turns else 0.0
         cusps = _CUSP * turns * (power * peak).abs().sqrt()
         x, y = (span(ratio(cusps + edges, power))[1] * span(power)[1] for edges in passage.strengths or (0.0, 0.0))
         return x, y, span(power)[1]
 
-    def _node(self, name: str) -> tuple[Node, Role]:
+    def _node(self, name: str) -> tuple[Node, NodeSampling]:
         node = self.bench.nodes[name]
-        assert node.role is not None
-        return node, node.role
+        assert node.sampling is not None
+        return node, node.sampling
 
     def _drawn(
         self, name: str, light: Light, squared: bool = False, only: Sequence[Outline] = (), ranks: Ranks | None = None
     ) -> Tensor:
-        passage, grid = self.passages[name], self._node(name)[1].drawing
-        mask = draw(only or passage.outlines, grid, light.device, squared, ranks or self.bench.ranks)
+        passage, grid = self.passages[name], self._node(name)[1].edge_grid
+        mask = band_limit_outlines(only or passage.outlines, grid, light.device, squared, ranks or self.bench.ranks)
         return mask if passage.continuum.flip is None else mask.flip(-1 - "xy".index(passage.continuum.flip))
 
     def with_edges(self, name: str, light: Light, ranks: Ranks | None = None) -> Light:

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from optisys.execution.continuous import ContinuousLight
-from optisys.fields.field import Field, Light, Truth
+from optisys.fields.field import ContinuousMetrics, Field, Light
 from optisys.fields.outlines import Cells, Outline
 from optisys.fields.polar.cross import CrossGrid
-from optisys.fields.polar.edges import draw_reduced, factors_of
+from optisys.fields.polar.edges import band_limit_reduced, factors_of
 from optisys.fields.polar.grid import ReducedGrid
 from optisys.fields.polar.peaks import reduced_peak
 from optisys.fields.polar.views import on_cartesian
@@ -19,7 +19,7 @@ from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import ratio
 from optisys.numerics.tensors import real
 from optisys.planning.bench import Port
-from optisys.planning.roles import Sampling
+from optisys.planning.node_sampling import BenchSampling
 from optisys.planning.validity import MISFIT, Figure
 from optisys.runtime.ranks import Ranks
 
@@ -34,17 +34,19 @@ class PolarLight(ContinuousLight):
     def shown(self, name: str, light: Light) -> Light | Callable[[], Light]:
         if not self._is_reduced(name):
             return super().shown(name, light)
-        (node, role), needs_gradient = self._node(name), torch.is_grad_enabled()
+        (node, node_sampling), needs_gradient = self._node(name), torch.is_grad_enabled()
 
         def field() -> Light:
             with torch.set_grad_enabled(needs_gradient):
-                if role.shown is not None:
-                    truth = Truth(self._flux_arriving(name, light) if node.needs_power else None)
-                    return on_cartesian(light, role.shown)._changed(_is_too_coarse=role.is_too_coarse, _truth=truth)
+                if node_sampling.shown is not None:
+                    exact = ContinuousMetrics(self._flux_arriving(name, light) if node.needs_power else None)
+                    return on_cartesian(light, node_sampling.shown)._changed(
+                        _is_too_coarse=node_sampling.is_too_coarse, _continuous_metrics=exact
+                    )
                 grid, passage = self._grid(name), self.passages[name]
                 smooth = passage.smooth[0] if len(passage.smooth) == 1 else light
                 if passage.outlines and len(passage.smooth) == 1:
-                    smooth = smooth.times(draw_reduced(passage.outlines, grid, light.device, as_seen=True))
+                    smooth = smooth.times(band_limit_reduced(passage.outlines, grid, light.device, as_seen=True))
                 return on_cartesian(smooth, grid.plain(), grid)._changed(_is_too_coarse=True, _holds_flux=False)
 
         return field
@@ -52,18 +54,26 @@ class PolarLight(ContinuousLight):
     def as_measured(self, name: str, light: Light) -> Light:
         if not self._is_reduced(name):
             return super().as_measured(name, light)
-        role = self._node(name)[1]
-        arriving = self._flux_arriving(name, light) if role.tracks_power else None
+        node_sampling = self._node(name)[1]
+        arriving = self._flux_arriving(name, light) if node_sampling.tracks_power else None
         if isinstance(light, Field) and (cosine := self._obliquity(name)) is not None:
             light, arriving = light.scaled(cosine.sqrt()), None if arriving is None else arriving * cosine
-        truth = Truth(arriving, None, None if role.measured else reduced_peak(light), role.is_paraxial, role.given)
-        return (on_cartesian(light, role.measured) if role.measured else light)._changed(_truth=truth)
+        exact = ContinuousMetrics(
+            arriving,
+            None,
+            None if node_sampling.measured else reduced_peak(light),
+            node_sampling.is_paraxial,
+            node_sampling.given,
+        )
+        return (on_cartesian(light, node_sampling.measured) if node_sampling.measured else light)._changed(
+            _continuous_metrics=exact
+        )
 
     def arriving(self, name: str) -> Tensor:
         """Return the power on the whole plane of an observed node, as its samples count it."""
         return self._flux_arriving(name, self.passages[name].smooth[0])
 
-    def figures(self, part: Sampling, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
+    def figures(self, part: BenchSampling, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
         found = super().figures(part, leaving, supplied)
         for name, what in (figure for figure in part.assumptions.most if figure[1] == MISFIT):
             arrays = (item.values.detach() for item in self.passages[name].outlines if isinstance(item, Cells))
@@ -71,7 +81,7 @@ class PolarLight(ContinuousLight):
         return found
 
     def _whole_power(self, port: Port) -> Tensor:
-        if not isinstance(grid := self._node(port[0])[1].drawing, CrossGrid):
+        if not isinstance(grid := self._node(port[0])[1].edge_grid, CrossGrid):
             return super()._whole_power(port)
         pivot = grid.split(self.passages[port[0]].smooth[0].transverse_irradiance())[2].double()
         return self._total(self._line_power(port[0], 0) * self._line_power(port[0], 1) * pivot)
@@ -99,10 +109,10 @@ class PolarLight(ContinuousLight):
         return super()._emitted_power(port, Field.zeros(light.layout))
 
     def _is_reduced(self, name: str) -> bool:
-        return isinstance(self._node(name)[1].drawing, ReducedGrid)
+        return isinstance(self._node(name)[1].edge_grid, ReducedGrid)
 
     def _grid(self, name: str) -> ReducedGrid:
-        grid = self._node(name)[1].drawing
+        grid = self._node(name)[1].edge_grid
         assert isinstance(grid, ReducedGrid)
         return grid
 
@@ -111,7 +121,7 @@ class PolarLight(ContinuousLight):
     ) -> Tensor:
         if not self._is_reduced(name):
             return super()._drawn(name, light, squared, only, ranks)
-        return draw_reduced(only or self.passages[name].outlines, self._grid(name), light.device, squared)
+        return band_limit_reduced(only or self.passages[name].outlines, self._grid(name), light.device, squared)
 
     def _integral(self, irradiance: Tensor, light: Light) -> Tensor:
         if not isinstance(light.grid, ReducedGrid):

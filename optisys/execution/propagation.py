@@ -5,8 +5,8 @@ from typing import Any
 from optisys.arguments.indices import Index
 from optisys.arguments.quantities import Length
 from optisys.arguments.signatures import checked
-from optisys.contracts.crossing import Components, plan_crossing
 from optisys.contracts.propagator import make_propagator
+from optisys.contracts.step_plan import Components, plan_step_with
 from optisys.fields.carriers import without_sphere
 from optisys.fields.field import Light
 from optisys.fields.grid import GridLike
@@ -70,7 +70,7 @@ def propagate(
     stays = to is None and not any(span(distance))
     points = field.grid if stays else field.grid.plain()
     field = field if stays else without_sphere(field)
-    crossing = plan_crossing(propagator, field.layout, distance, to or points, formalism, components)
+    crossing = plan_step_with(propagator, field.layout, distance, to or points, formalism, components)
     source, target, transfer = crossing.source, crossing.target, crossing.transfer
     require_memory(field_bytes(target), field.device, f"a field on {target.grid}")
     needed = operator_bytes(crossing, is_varied(distance, field.wavelength, field.index), members=1)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from optisys.fields.field import Light
 from optisys.runtime.errors import ArgumentError, ResourceError, suggest
-from optisys.runtime.pickling import PublicPickle
+from optisys.runtime.pickles import PublicPickle
 
 
 class UnknownName(ArgumentError, KeyError):

@@ -14,15 +14,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from optisys.contracts.crossing import fixed
 from optisys.contracts.element import Element, check_phases, is_overridden
 from optisys.contracts.readings import Readings
 from optisys.contracts.sensor import Metrics, Sensor, take_metrics
+from optisys.contracts.step_plan import fixed
 from optisys.execution.continuous import ContinuousLight
-from optisys.execution.monitoring import limit_on
+from optisys.execution.plan_checks import limit_on
 from optisys.execution.polar import PolarLight
 from optisys.execution.result import Result
-from optisys.fields.field import Field, Light, Truth
+from optisys.fields.field import ContinuousMetrics, Field, Light
 from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture, into_slots, require_no_modes
 from optisys.fields.vector_field import VectorField
@@ -101,13 +101,13 @@ class Run:
                 fields = [blank if field is None else field for field in fields]
             lights = [field.in_medium(node.medium) if element.in_system_medium else field for field in fields if field]
             in_modes = partial(self._in_slots, task, element)
-            if node.role is None:
+            if node.sampling is None:
                 outputs = _checked_outputs(element, nn.Module.__call__(element, *lights))
             else:
                 outputs = _checked_outputs(element, self.continuous.apply(name, lights, in_modes, not self.is_trial))
             if not self.is_trial and outputs:
                 check_phases(element, task.slopes, lights[0], outputs[0], self.readings, name, place)
-            if node.role is None:
+            if node.sampling is None:
                 outputs = tuple(map(in_modes, outputs))
                 self.continuous.note(name, outputs)
             for port, field, planned in zip(element.outputs, outputs, task.outputs, strict=True):
@@ -116,7 +116,7 @@ class Run:
                     self.mixture.require_apart(field.batch_shape)
                 self.leaving[name, port] = field._changed(_mixture=self.mixture)
             if not self.is_trial and outputs:
-                own = element.limits_for(lights[0]) if node.role is None and not node.is_on_pixels else ()
+                own = element.limits_for(lights[0]) if node.sampling is None and not node.is_on_pixels else ()
                 more = max(self.bench.max_loss / DEFAULT_MAX_LOSS, 1)
                 limits = (replace(item, most=more * item.most) for item in own if task.reach >= item._least_reach)
                 self.readings.take((*task.warnings, *limits), self.leaving[name, element.outputs[0]], name, place)
@@ -205,7 +205,7 @@ class Run:
                 supplied = functools.reduce(operator.add, [*sources] or [torch.zeros((), device=field.device)])
                 with at(f"node '{name}'"):
                     field = self._between_points(name, field) if node.is_on_pixels else field
-                    found[name] = field if node.role is None else self.continuous.as_measured(name, field), supplied
+                    found[name] = field if node.sampling is None else self.continuous.as_measured(name, field), supplied
         return found
 
     def _between_points(self, name: str, field: Light) -> Light:
@@ -217,7 +217,7 @@ class Run:
             irradiance = recomputed(lambda step, to: step(light, distance, to).irradiance(), method, grid)
             highest = self.mixture.total(irradiance, 2, keep_axes=True).amax((-2, -1))
             mean, peak = mean + irradiance / len(steps), highest if peak is None else peak.maximum(highest)
-        return field._changed(_truth=Truth(irradiance=mean, peak=peak))  # type: ignore[arg-type]
+        return field._changed(_continuous_metrics=ContinuousMetrics(irradiance=mean, peak=peak))  # type: ignore[arg-type]
 
     def metrics(self, sensed: Mapping[str, tuple[Light, Tensor]]) -> dict[str, Metrics]:
         """Return the sensors' metrics of some light, and note what the choice of grids has warned of."""
@@ -230,13 +230,13 @@ class Run:
         return found
 
     def _metrics(self, name: str, field: Light, supplied: Tensor) -> Metrics:
-        sensor, role = self.bench.nodes[name].element, self.bench.nodes[name].role
+        sensor, node_sampling = self.bench.nodes[name].element, self.bench.nodes[name].sampling
         assert isinstance(sensor, Sensor)
         metrics = take_metrics(sensor, field, supplied)
-        if role is None:
+        if node_sampling is None:
             return metrics
         self.readings.take(self.continuous.window_limit(name), field, name, f"node '{name}'")
-        if role.most_lost is not None and "power" in metrics:
+        if node_sampling.most_lost is not None and "power" in metrics:
             metrics["power"] = field.arriving_power().expand(metrics["power"].shape)
         if any(
             self.continuous.is_endless(key)
@@ -248,7 +248,7 @@ class Run:
 
     def source_power(self, port: Port) -> Tensor:
         """Return the power that a source gives, or that is fed into a port."""
-        if self.bench.nodes[port[0]].role and not self.bench.nodes[port[0]].element.inputs:
+        if self.bench.nodes[port[0]].sampling and not self.bench.nodes[port[0]].element.inputs:
             return self.continuous.source_power(port)
         return self.mixture.total((self.fed.get(port) or self.leaving[port]).power(), keep_axes=True)
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
-from optisys.runtime.pickling import PublicPickle
+from optisys.runtime.pickles import PublicPickle
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Box, Outline, Singular, Tiles, around, box_of, common, finite
+from optisys.fields.outlines import Box, Outline, SingularPhase, Tiles, around, box_of, common, finite
 from optisys.numerics.arithmetic import squared_magnitude
 from optisys.numerics.tensors import real, span
 from optisys.runtime.errors import ArgumentError
@@ -126,7 +126,7 @@ class BranchSum(Outline):
         return sum(terms, torch.zeros_like(x))
 
 
-def draw_sum(
+def band_limit_sum(
     outlines: Sequence[Outline], grid: Grid, device: torch.device, squared: bool, draw: Callable[..., Tensor]
 ) -> Tensor:
     """Return the band-limited product, [..., y, x], of outlines among which are sums; or its squared magnitude's.
@@ -186,6 +186,6 @@ def _cross_term(
     def changed(item: Outline, change: Callable[[Tensor], Tensor]) -> Outline:
         return dataclasses.replace(item, values=change(item.values)) if hasattr(item, "values") else item  # type: ignore[call-arg]
 
-    kept = [item for item in shared if not isinstance(item, Singular)]
+    kept = [item for item in shared if not isinstance(item, SingularPhase)]
     powers = [changed(item, lambda values: squared_magnitude(values + 0j)) for item in kept]
     return draw([*powers, *first, *(changed(item, torch.conj_physical) for item in second)], grid, False)

@@ -13,7 +13,7 @@ from optisys.fields.outlines import Box
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import phasor
 from optisys.numerics.banded_product import BandedProduct
-from optisys.numerics.smoothing import uncertainty
+from optisys.numerics.tapers import taper_space_bandwidth
 from optisys.numerics.tensors import over_plane, span
 from optisys.runtime.cache import cached
 from optisys.runtime.memory import require_memory
@@ -92,7 +92,7 @@ def without_sphere(light: Light) -> Light:
         low, high = span(directions - rate * at)
         half = (high - low) / 2 + band.half_width + band.roll_off
         count = math.ceil(axis.size * 2 * half * (1 + _ROLL_OFF) / shortest)
-        margin = uncertainty(band.error) * longest / (_ROLL_OFF * half)
+        margin = taper_space_bandwidth(band.error) * longest / (_ROLL_OFF * half)
         parabolic = dataclasses.replace(band, tilt=(low + high) / 2, curvature=rate, sphere=None, margin=margin)
         axes.append(
             Axis(

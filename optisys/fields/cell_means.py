@@ -1,4 +1,4 @@
-"""Integrals over a `Shape` by lines of constant y: its mean in each cell of a given grid, and a quadrature rule."""
+"""Integrals over a shape by lines of constant y: its mean in each cell of a given grid, and a quadrature rule."""
 
 import math
 
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from optisys.fields.grid import Grid
-from optisys.fields.outlines import Shape
+from optisys.fields.outlines import ScannedShape
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant
 from optisys.runtime.errors import ArgumentError
@@ -15,7 +15,7 @@ from optisys.runtime.errors import ArgumentError
 _PANELS_PER_CELL, _MOST_PANELS = 6, 1024  # that an edge crosses, and between two breaks
 
 
-def cell_lines(shape: Shape, grid: Grid) -> tuple[Tensor, Tensor]:
+def cell_lines(shape: ScannedShape, grid: Grid) -> tuple[Tensor, Tensor]:
     """Return ascending nodes along y and their weights, for integrands that jump at the borders of a grid's cells."""
     if 1 in grid.samples:
         raise ArgumentError("these shapes need a 2-D grid. Use a slit in a 1-D problem")
@@ -35,7 +35,7 @@ def cell_lines(shape: Shape, grid: Grid) -> tuple[Tensor, Tensor]:
     return y.flatten(), (3 * part * (1 - part) * shares * length / count).flatten()
 
 
-def cell_means(shape: Shape, grid: Grid) -> Tensor:
+def cell_means(shape: ScannedShape, grid: Grid) -> Tensor:
     """Return a shape's mean over each cell of an even grid, [y, x], on the CPU."""
     (y, weights), (across, up) = cell_lines(shape, grid), grid.axes
     x, values = shape.crossings(y[:, None])
@@ -48,7 +48,7 @@ def cell_means(shape: Shape, grid: Grid) -> Tensor:
     return steps.index_add(0, index + 1, (jumps * past).flatten()).view(up.samples, -1).cumsum(-1)[:, :-2]
 
 
-def quadrature(shape: Shape, degree: int) -> tuple[Tensor, Tensor, Tensor]:
+def quadrature(shape: ScannedShape, degree: int) -> tuple[Tensor, Tensor, Tensor]:
     """Return x, y and the weights, each [point], that integrate a polynomial over the open part of a bounded shape."""
     (left, right), (bottom, top) = shape._box()  # type: ignore[misc]
     count = 16 + 4 * degree

@@ -10,12 +10,12 @@ from torch import Tensor
 
 from optisys.fields.branches import Branch, BranchSum
 from optisys.fields.cell_means import cell_lines
+from optisys.fields.edge_quadrature import product_jumps, scan_lines
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Shape
+from optisys.fields.outlines import ScannedShape
 from optisys.fields.overlays import OPEN, Facets, Family, Overlay
-from optisys.fields.scanning import product_jumps, scan_lines
 from optisys.numerics.arithmetic import phasor
-from optisys.numerics.smoothing import band_limited_edge, sinc_kernel
+from optisys.numerics.tapers import band_limited_edge, sinc_kernel
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant
 from optisys.runtime.cache import cached
@@ -36,7 +36,7 @@ class _Patches(NamedTuple):
         return sum(part.nbytes for part in self)
 
 
-def draw_facets(facets: Facets, others: Sequence[Shape], grid: Grid, device: torch.device) -> Tensor:
+def band_limit_facets(facets: Facets, others: Sequence[ScannedShape], grid: Grid, device: torch.device) -> Tensor:
     """Return facets times shapes with no batch, [..., y, x]: band-limited on a planned grid, and else as cell means."""
     patches = _patches(facets.family, [(type(item), *vars(item).values()) for item in others], grid, device)
     along_x, along_y = facets.slopes.to(device)[..., None].unbind(-2)

@@ -22,11 +22,11 @@ from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant, is_varied
 from optisys.runtime.errors import ArgumentError, brief
-from optisys.runtime.pickling import PublicPickle
+from optisys.runtime.pickles import PublicPickle
 from optisys.runtime.units import format_si
 
 
-class Truth(NamedTuple):
+class ContinuousMetrics(NamedTuple):
     """What a detector on a planned grid learns beyond the samples.
 
     Attributes:
@@ -72,7 +72,7 @@ class Light(PublicPickle, ABC):
     _mixture = Mixture()
     _is_summed = False  # as a detector sees it
     _is_too_coarse = False  # a view whose samples do not determine the light between them
-    _truth: "Truth" = Truth()
+    _continuous_metrics: "ContinuousMetrics" = ContinuousMetrics()
 
     @property
     @abstractmethod
@@ -117,7 +117,9 @@ class Light(PublicPickle, ABC):
         It is |u|² for a scalar field. For a vector field it is the z component of the Poynting vector, or |Ex|² + |Ey|²
         if the field has no H.
         """
-        return self._as_seen(self._flux() if self._truth.irradiance is None else self._truth.irradiance, 2)
+        return self._as_seen(
+            self._flux() if self._continuous_metrics.irradiance is None else self._continuous_metrics.irradiance, 2
+        )
 
     def intensity(self) -> Tensor:
         """Return what an atom or a molecule feels, n·ε₀·c·|E|²/2, in W/m², [..., y, x]; for a scalar field, |u|².
@@ -133,8 +135,8 @@ class Light(PublicPickle, ABC):
 
     def _as_field(self) -> Self:
         """Return a detector's light without the scale that makes its powers a flux."""
-        cosine = self._truth.obliquity
-        return self if cosine is None else self.scaled(cosine.rsqrt())._changed(_truth=Truth())
+        cosine = self._continuous_metrics.obliquity
+        return self if cosine is None else self.scaled(cosine.rsqrt())._changed(_continuous_metrics=ContinuousMetrics())
 
     def peak(self, irradiance: Tensor | None = None) -> Tensor:
         """Return the greatest irradiance in W/m², [...], after the sum over modes and wavelengths of `total`.
@@ -145,8 +147,8 @@ class Light(PublicPickle, ABC):
         Args:
             irradiance: values to use in place of the field's own, [..., y, x].
         """
-        if self._truth.peak is not None:
-            return self._truth.peak if self._is_summed else self.total(self._truth.peak)
+        if self._continuous_metrics.peak is not None:
+            return self._continuous_metrics.peak if self._is_summed else self.total(self._continuous_metrics.peak)
         irradiance = self.total(self._flux(), 2, self._is_summed) if irradiance is None else irradiance
         return peak_between_samples(irradiance, self.grid) if self.grid.has_window else irradiance.amax((-2, -1))
 
@@ -155,14 +157,18 @@ class Light(PublicPickle, ABC):
 
         It includes the light that misses a detector's window, if the plan has computed that.
         """
-        if self._truth.arriving is None:
+        if self._continuous_metrics.arriving is None:
             return self.total(self._changed(_is_summed=False).power(), 0, self._is_summed)
-        return self._truth.arriving if self._is_summed else self.total(self._truth.arriving)
+        return self._continuous_metrics.arriving if self._is_summed else self.total(self._continuous_metrics.arriving)
 
     def uncropped(self) -> Self:
         """Return this light such that `power` and `overlap` cover all its samples, even outside a detector's window."""
         axes = (replace(axis, band=axis.band and replace(axis.band, window=None)) for axis in self.grid.axes)
-        return self._changed(grid=Grid.along(*axes), _truth=Truth()) if self.grid.has_window else self
+        return (
+            self._changed(grid=Grid.along(*axes), _continuous_metrics=ContinuousMetrics())
+            if self.grid.has_window
+            else self
+        )
 
     def _is_cut_by_window(self) -> bool:
         """Whether the grid's border has over 1 % of the peak irradiance. A Gaussian then loses 0.5 % of its power."""

@@ -11,12 +11,12 @@ from optisys.arguments.kinds import Kind
 from optisys.arguments.quantities import CountPair, Length, LengthPair, SizePair
 from optisys.arguments.signatures import checked
 from optisys.fields.band import Band
-from optisys.numerics.smoothing import band_limited_edge, sinc_kernel, smooth_step
+from optisys.numerics.tapers import band_limited_edge, sinc_kernel, smooth_step
 from optisys.numerics.tensors import real, split_pair
 from optisys.numerics.transforms import full_precision, is_varied
 from optisys.runtime.cache import cached
 from optisys.runtime.errors import ArgumentError, SamplingError, brief
-from optisys.runtime.pickling import PublicPickle
+from optisys.runtime.pickles import PublicPickle
 from optisys.runtime.units import format_si
 
 Device = torch.device | str | None

@@ -12,7 +12,7 @@ from torch import Tensor
 from optisys.fields.grid import Grid
 from optisys.numerics.tensors import real
 from optisys.runtime.errors import ArgumentError
-from optisys.runtime.pickling import PublicPickle
+from optisys.runtime.pickles import PublicPickle
 
 
 @dataclass(frozen=True, eq=False)

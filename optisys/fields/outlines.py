@@ -54,7 +54,7 @@ class Outline:
         """Return an opening through corners, [..., corner, (x, y)], whose sides do not cross."""
         x_center, y_center, angle = (part[..., None] for part in _place(center, rotation))
         (x, y), cosine, sine = real(corners, "cpu").unbind(-1), angle.cos(), angle.sin()
-        return Polygon(x_center + x * cosine - y * sine, y_center + x * sine + y * cosine)
+        return PolygonOutline(x_center + x * cosine - y * sine, y_center + x * sine + y * cosine)
 
     @staticmethod
     def rectangle(size: Any, center: Any = (0.0, 0.0), rotation: Any = 0.0) -> "Outline":
@@ -91,7 +91,7 @@ class Outline:
     @staticmethod
     def endless(within: Callable[[Box], "Outline"]) -> "Outline":
         """Return an infinite pattern, such as a grating. `within` takes a box, and returns the outline inside it."""
-        return Endless(within)
+        return EndlessPattern(within)
 
     @staticmethod
     def cusp(transmission: Callable[[Tensor, Tensor], Tensor], center: Any, turns: float = 0.0) -> "Outline":
@@ -245,7 +245,7 @@ class Cells(Outline):
 
 
 @dataclass(frozen=True)
-class Shape(Outline):
+class ScannedShape(Outline):
     """An outline that is known by where its edges cross each line of constant y."""
 
     def breaks(self) -> Tensor:
@@ -274,7 +274,7 @@ class Shape(Outline):
 
 
 @dataclass(frozen=True)
-class Ellipses(Shape):
+class Ellipses(ScannedShape):
     """Nested ellipses, by their half axes."""
 
     widths: Tensor
@@ -338,7 +338,7 @@ class Ellipses(Shape):
 
 
 @dataclass(frozen=True)
-class Polygon(Shape):
+class PolygonOutline(ScannedShape):
     """An opening, by its corners."""
 
     x: Tensor
@@ -359,7 +359,7 @@ class Polygon(Shape):
 
 
 @dataclass(frozen=True)
-class Stripes(Shape):
+class Stripes(ScannedShape):
     """Turned stripes: n borders across them, and the n + 1 values about those."""
 
     borders: Tensor
@@ -382,7 +382,7 @@ class Stripes(Shape):
 
 
 @dataclass(frozen=True)
-class Endless(Outline):
+class EndlessPattern(Outline):
     """A pattern that is made for the window that needs it."""
 
     within: Callable[[Box], Outline]
@@ -420,12 +420,12 @@ class Tiles(Outline):
 
 
 @dataclass(frozen=True)
-class Singular(Outline):
+class SingularPhase(Outline):
     """A pure phase that is not smooth everywhere, but has no line of jumps. It is drawn by itself."""
 
 
 @dataclass(frozen=True)
-class Creases(Singular):
+class Creases(SingularPhase):
     """A phase whose slope jumps along upright lines."""
 
     profiles: tuple[Callable[[Tensor], Tensor], ...]
@@ -434,7 +434,7 @@ class Creases(Singular):
 
 
 @dataclass(frozen=True)
-class Cusp(Singular):
+class Cusp(SingularPhase):
     """A transmission with one singular point."""
 
     transmission: Callable[[Tensor, Tensor], Tensor]

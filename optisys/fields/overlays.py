@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from optisys.fields.outlines import ENDLESS, Box, Shape, around
+from optisys.fields.outlines import ENDLESS, Box, ScannedShape, around
 from optisys.numerics.arithmetic import phasor, root
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant
@@ -87,7 +87,7 @@ def _table(families: tuple[Family, ...]) -> _Table:
 
 
 @dataclass(frozen=True)
-class Overlay(Shape):
+class Overlay(ScannedShape):
     """The union of the open shapes, or the whole plane if there are none, less that of the blocked ones.
 
     Attributes:
@@ -138,10 +138,10 @@ class Overlay(Shape):
 
 
 @dataclass(frozen=True)
-class Facets(Shape):
+class Facets(ScannedShape):
     """Copies of one shape that do not touch, each with the factor value·exp(i·slope·(x − its place)).
 
-    As a `Shape` it has the values alone.
+    As a `ScannedShape` it has the values alone.
 
     Attributes:
         values: of magnitude one, [..., facet].

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.outlines import Outline, box_of, finite
-from optisys.numerics.smoothing import sinc_kernel
+from optisys.numerics.tapers import sinc_kernel
 from optisys.numerics.tensors import real
 from optisys.runtime.cache import cached
 

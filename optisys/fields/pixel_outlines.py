@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Box, Cells, Outline, Singular, Tiles
+from optisys.fields.outlines import Box, Cells, Outline, SingularPhase, Tiles
 from optisys.numerics.arithmetic import phasor, ratio, root, squared_magnitude
 from optisys.numerics.fourier_points import series_at
-from optisys.numerics.smoothing import sinc_kernel
+from optisys.numerics.tapers import sinc_kernel
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.numerics.transforms import constant
 from optisys.runtime.memory import require_memory
@@ -206,4 +206,4 @@ def _matching(count: int) -> list[list[float]]:
 
 def has_values(outline: Outline) -> bool:
     """Whether an outline is a scalar pattern that can be cut along a line, or multiplied by others as geometry."""
-    return not isinstance(outline, Singular | Tiles | JonesCells | TurnedCells)
+    return not isinstance(outline, SingularPhase | Tiles | JonesCells | TurnedCells)

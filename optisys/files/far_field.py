@@ -5,7 +5,7 @@ from typing import Any
 
 from optisys.arguments.expressions import calculate, is_calculable
 from optisys.arguments.kinds import to_quantity
-from optisys.documents.describing import Document
+from optisys.documents.description import Document
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.units import DIMENSIONS, Measure
 

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 from optisys.arguments.kinds import Kind
 from optisys.contracts.element import Element
 from optisys.documents.addresses import live_value
-from optisys.documents.editing import assign
+from optisys.documents.assignment import assign
 from optisys.execution.propagation import propagate
 from optisys.fields.grid import Grid
-from optisys.files.finding import find_system
-from optisys.files.loading import load
+from optisys.files.loader import load
+from optisys.files.lookup import find_system
 from optisys.files.system import System
 from optisys.files.variants import variant
 from optisys.graph.assembly import run_alone, run_bench

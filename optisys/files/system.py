@@ -9,9 +9,9 @@ from typing import Any
 import torch
 
 from optisys.contracts.element import Element, is_overridden
-from optisys.documents.editing import assign
-from optisys.documents.pointing import pointing
-from optisys.documents.saving import save
+from optisys.documents.assignment import assign
+from optisys.documents.error_locations import pointing
+from optisys.documents.writer import save
 from optisys.files.variants import variant
 from optisys.graph.network import Network
 from optisys.numerics.transforms import outside_transforms

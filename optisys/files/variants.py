@@ -5,10 +5,10 @@ from typing import Any
 
 from optisys.arguments.expressions import Parameters, lengths_in, names_in
 from optisys.arguments.quantities import in_metres
-from optisys.data.yaml_reading import Origin, Place
+from optisys.data.yaml_reader import Origin, Place
 from optisys.documents.addresses import for_all_twins, note_overrides, override, twins_of
-from optisys.documents.describing import describe
-from optisys.files.building import Built, build
+from optisys.documents.description import describe
+from optisys.files.builder import Built, build
 from optisys.graph.network import Network
 from optisys.numerics.tensors import same
 

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from optisys.contracts.edge import Edge
-from optisys.contracts.element import Element, Passage
-from optisys.execution.executing import execute
+from optisys.contracts.element import Element, InsertedPlane
 from optisys.execution.result import Result
+from optisys.execution.runner import execute
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port
-from optisys.planning.rewiring import rewire
+from optisys.planning.graph_edits import rewire
 from optisys.planning.summary import make_plan, type_name
-from optisys.sampling.choosing import choose_grids
-from optisys.sampling.preparing import is_continuous, prepare
+from optisys.sampling.grid_selection import choose_grids
+from optisys.sampling.preparation import is_continuous, prepare
 
 
-class _Exit(Passage):
+class _Exit(InsertedPlane):
     reads_transverse = False
 
 
@@ -56,12 +56,14 @@ class Assembly:
     def __call__(self, field: Light) -> Any:
         """Send a field through the chain, outside any system."""
         bench = Bench(field.wavelength, None, field.dtype, field.device)
-        self._place_on(bench, "input", Node(passage := Passage(), field.grid, field.index, passage), DEFAULT_MAX_LOSS)
+        self._place_on(
+            bench, "input", Node(passage := InsertedPlane(), field.grid, field.index, passage), DEFAULT_MAX_LOSS
+        )
         return run_alone(bench, "input", field)
 
     def _place_on(self, bench: Bench, name: str, node: Node, max_loss: Any) -> None:
         """Put the parts on a bench in place of their element's node."""
-        bench.nodes[name] = dataclasses.replace(node, element=Passage(), label=type_name(node.element))
+        bench.nodes[name] = dataclasses.replace(node, element=InsertedPlane(), label=type_name(node.element))
         last = name
         for part, edge, element, grid in self._parts:
             bench.hidden.add(last)

@@ -31,14 +31,14 @@ from optisys.imaging.benches import detectors_of
 from optisys.imaging.routes import Imaging
 from optisys.numerics.tensors import real, span
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Link, Node, Port
+from optisys.planning.graph_edits import rewire
 from optisys.planning.plan import Plan
-from optisys.planning.rewiring import rewire
 from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.memory import memory_errors_explained
 from optisys.runtime.places import at
 from optisys.runtime.ranks import ALONE, Ranks
 from optisys.sampling.plan_cache import PlanCache
-from optisys.sampling.preparing import is_continuous, prepare
+from optisys.sampling.preparation import is_continuous, prepare
 
 _PRECISIONS = {"complex128": torch.complex128, "complex64": torch.complex64}
 _NAME = re.compile(r"[^./\\\x00-\x1f\x7f]{1,60}")

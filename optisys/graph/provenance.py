@@ -8,9 +8,9 @@ from typing import Any
 from torch import Tensor
 
 from optisys.data.arrays import digest_of, files_in
-from optisys.data.yaml_reading import Origin, Place
+from optisys.data.yaml_reader import Origin, Place
 from optisys.numerics.tensors import leaves, same, span
-from optisys.runtime.pickling import publicly_named
+from optisys.runtime.pickles import publicly_named
 
 FORMAT_VERSION = 1
 PYTHON = "the system"

@@ -6,7 +6,7 @@ from typing import Any
 
 import networkx as nx
 
-from optisys.contracts.element import Element, Passage, continuum_of
+from optisys.contracts.element import Element, InsertedPlane, continuum_of
 from optisys.contracts.sensor import Sensor
 from optisys.fields.layout import Layout
 from optisys.numerics.tensors import span, split_pair
@@ -14,7 +14,7 @@ from optisys.numerics.transforms import is_varied
 from optisys.planning.batches import batch_shape_of, chunk_of
 from optisys.planning.bench import Bench, stages_of
 from optisys.planning.media import immerse
-from optisys.sampling.preparing import prepare
+from optisys.sampling.preparation import prepare
 
 
 def leading_to(bench: Bench, ends: Collection[str]) -> Bench:
@@ -29,7 +29,7 @@ def leading_to(bench: Bench, ends: Collection[str]) -> Bench:
         outputs={outer: inner for outer, inner in bench.outputs.items() if inner[0] in kept},
     )
     passed = [name for name in kept - {*ends} if isinstance(bench.nodes[name].element, Sensor)]
-    part.nodes |= {name: dataclasses.replace(bench.nodes[name], element=Passage(), grid=None) for name in passed}
+    part.nodes |= {name: dataclasses.replace(bench.nodes[name], element=InsertedPlane(), grid=None) for name in passed}
     immerse(part)
     return part
 

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.contracts.imaging import Bundle
+from optisys.contracts.imaging import RayBundle
 from optisys.imaging.ray_path import NeedsWaves, RayPath
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant
@@ -131,7 +131,7 @@ class ChiefRay:
         key = "directions" if self.path.point is None else "places"
         moved = moved._replace(**{key: getattr(moved, key) + NUDGE**1.5 * _AROUND})
         both: list[Any] = [torch.stack(pair) for pair in zip(rays[:4], moved[:4], strict=True)]
-        found = self.path.traced(Bundle(*both)._replace(trail=(both[0],)), 0, self.last)
+        found = self.path.traced(RayBundle(*both)._replace(trail=(both[0],)), 0, self.last)
 
         def slopes(values: Tensor) -> tuple[Tensor, Tensor]:
             along, across = constant(values).unbind(-3)

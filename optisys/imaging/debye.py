@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from optisys.imaging.chief_ray import NUDGE, ChiefRay, determinant, jacobian, neighbours
-from optisys.imaging.pupil import DEGREES, MOST_POINTS, Pupil
+from optisys.imaging.pupil import DEGREES, MOST_POINTS, PupilWave
 from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.arithmetic import phasor, root
 from optisys.numerics.nonuniform import WaveSum
@@ -21,7 +21,7 @@ _RIM_WAVE = 0.5  # the image's error for each radian that the wavelets differ by
 _SCATTERED = 0.003  # that for each radian at the window's edge, if pixels send light there
 
 
-class Debye:
+class DebyeSum:
     """The sum for the points within a `radius` in m of the chief ray.
 
     Attributes:
@@ -35,7 +35,7 @@ class Debye:
     def __init__(self, chief: ChiefRay, radius: float, error: float) -> None:
         self.budget, self.device, wavelength = error, chief.path.device, chief.path.wavelength
         for degree in DEGREES:
-            pupil = Pupil(chief, degree)
+            pupil = PupilWave(chief, degree)
             curvatures = _curvatures(pupil)
             curvature = (curvatures[0] + curvatures[0].mT) / 2
             offsets = pupil.landings - chief.landing
@@ -82,7 +82,7 @@ class Debye:
         return summed.with_shifts(waves, shifts)
 
 
-def _curvatures(pupil: Pupil) -> Tensor:
+def _curvatures(pupil: PupilWave) -> Tensor:
     """Return that of each node's wavelet on the detector: the change of n·sin θ with place, [node, 2, 2]."""
     rays = pupil.wavelets(neighbours(pupil.directions, NUDGE))
     return jacobian(rays.directions, NUDGE) @ torch.linalg.pinv(jacobian(rays.places, NUDGE))  # type: ignore[no-any-return]

@@ -10,7 +10,7 @@ from optisys.fields.grid import Axis
 from optisys.imaging.benches import is_round
 from optisys.imaging.halo import halo
 from optisys.imaging.pixel_blur import MODULATION, image_error
-from optisys.imaging.point_spread import TAPER, Patch, PointSpreads, Spread, taper
+from optisys.imaging.point_spread import TAPER, Patch, PointSpread, PointSpreads, taper
 from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.arithmetic import phasor
 from optisys.numerics.chebyshev import chebyshev_polynomials
@@ -66,7 +66,7 @@ class FieldMap:
             self._radial = self._converged(self._on_line, _NESTED, "the radius")[1]
         self.count = self._converged(self._on_borders, _TURNED if self.is_round else _NESTED, "the field")[0]
 
-    def row(self, number: int) -> Spread:
+    def row(self, number: int) -> PointSpread:
         """Return the spreads of one row of nodes."""
         ticks = lobatto_nodes(self.count)
         return self._at(torch.stack([ticks, ticks[number].expand(self.count)], -1))
@@ -101,7 +101,7 @@ class FieldMap:
         while True:
             patch, tails, aliased = Patch(radius, pitch), 0.0, 0.0
             for place in probes:
-                spread = Spread(*map(constant, self.spreads.at(place, patch)))
+                spread = PointSpread(*map(constant, self.spreads.at(place, patch)))
                 aliased = max(aliased, _aliased(spread.irradiance))
                 tails = 0.0 if radius >= whole else max(tails, self._tail_error(spread, patch))
                 if max(tails, aliased) > self.budget and _may_grow(patch):
@@ -112,7 +112,7 @@ class FieldMap:
                 return patch
             radius, pitch = (radius, pitch / _GROWTH) if aliased > self.budget else (radius * _GROWTH, pitch)
 
-    def _tail_error(self, spread: Spread, patch: Patch) -> float:
+    def _tail_error(self, spread: PointSpread, patch: Patch) -> float:
         """The error falls at least as the radius grows, so the change from a smaller patch bounds it."""
         distances, area = patch.distances(spread.power.device), patch.pitch**2
         inner = spread.irradiance * taper(distances, TAPER * patch.radius)
@@ -125,7 +125,9 @@ class FieldMap:
             float(MODULATION * beyond.abs() / spread.power.clamp(min=1e-300)),
         )
 
-    def _converged(self, spreads_at: Callable[[int], Spread], counts: tuple[int, ...], over: str) -> tuple[int, Spread]:
+    def _converged(
+        self, spreads_at: Callable[[int], PointSpread], counts: tuple[int, ...], over: str
+    ) -> tuple[int, PointSpread]:
         """Return the first count of nodes whose series has faint last terms, and its spreads, [node, ...]."""
         for count in counts:
             spread = spreads_at(count)
@@ -145,21 +147,21 @@ class FieldMap:
         self.errors[f"the spot's change over {over}"] = error
         return count, spread
 
-    def _on_line(self, count: int) -> Spread:
+    def _on_line(self, count: int) -> PointSpread:
         return self._computed([self._on_radius(tick) for tick in lobatto_nodes(count)])
 
-    def _on_borders(self, count: int) -> Spread:
+    def _on_borders(self, count: int) -> PointSpread:
         """Return lines of nodes along x and along y, [node · line, ...]: at the borders, and through the middle."""
         ticks, lines = torch.meshgrid(lobatto_nodes(count), real([-1.0, 0.0, 1.0]), indexing="ij")
         return self._at(torch.cat([torch.stack([ticks, lines], -1), torch.stack([lines, ticks], -1)], 1).flatten(0, 1))
 
-    def _at(self, ticks: Tensor) -> Spread:
+    def _at(self, ticks: Tensor) -> PointSpread:
         """Return the spreads at places, [n, 2], that run from −1 to 1 over the picture."""
         if not self.is_round:
             return self._computed(list(self.middle + self.half * ticks))
         (weights, angles), (irradiance, power, _) = self._polar(ticks), self._radial
         mixed = torch.tensordot(weights.to(irradiance.device), irradiance, 1)
-        return Spread(_rotated(mixed, angles), weights.to(power.device) @ power, self._landings(weights, angles))
+        return PointSpread(_rotated(mixed, angles), weights.to(power.device) @ power, self._landings(weights, angles))
 
     def _polar(self, ticks: Tensor) -> tuple[Tensor, Tensor]:
         """Return the weights of the nodes on the radius, and the azimuths."""
@@ -170,9 +172,9 @@ class FieldMap:
     def _landings(self, weights: Tensor, angles: Tensor) -> Tensor:
         return torch.view_as_real((weights @ self._radial.landing[:, 0]) * phasor(angles))
 
-    def _computed(self, places: list[Tensor]) -> Spread:
+    def _computed(self, places: list[Tensor]) -> PointSpread:
         found = [self.spreads.at(place, self.patch) for place in progress(places, "point-spread functions")]
-        return Spread(*map(torch.stack, zip(*found, strict=True)))
+        return PointSpread(*map(torch.stack, zip(*found, strict=True)))
 
 
 def _rounded(length: float) -> float:

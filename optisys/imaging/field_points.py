@@ -15,18 +15,18 @@ from optisys.contracts.sensor import Metrics, Sensor, take_metrics
 from optisys.execution.propagation import propagate
 from optisys.fields.band import Band
 from optisys.fields.carriers import resampled
-from optisys.fields.field import Field, Light, Truth
+from optisys.fields.field import ContinuousMetrics, Field, Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture
 from optisys.fields.outlines import Box, around, box_of
 from optisys.imaging.benches import colours, field_points, layout_at, prepared, with_element
 from optisys.imaging.chief_ray import ChiefRay
-from optisys.imaging.huygens import Huygens
-from optisys.imaging.outcome import Outcome
-from optisys.imaging.pupil import Pupil
+from optisys.imaging.detector_image import DetectorImage
+from optisys.imaging.huygens import HuygensSum
+from optisys.imaging.pupil import PupilWave
 from optisys.imaging.ray_path import NeedsWaves, RayPath
-from optisys.numerics.smoothing import uncertainty
+from optisys.numerics.tapers import taper_space_bandwidth
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant
 from optisys.planning.bench import Bench
@@ -49,7 +49,7 @@ class FieldPoints:
     def __init__(self) -> None:
         self._plans = defaultdict[int, PlanCache](PlanCache)
 
-    def run(self, bench: Bench, name: str) -> Outcome:
+    def run(self, bench: Bench, name: str) -> DetectorImage:
         """Return the light in the windows, and their metrics. A fixed window raises `NeedsWaves` if rays fail."""
         shape, members = field_points(bench)
         found = [self._member(member, name, number) for number, member in enumerate(progress(members, "field points"))]
@@ -66,7 +66,7 @@ class FieldPoints:
                 return _stacked(found, grid, shape, bench, name)
 
         error, memory = max(item.error for item in found), max(item.memory for item in found)
-        return Outcome(light, metrics, grid, methods, error, memory, sum(item.seconds for item in found))
+        return DetectorImage(light, metrics, grid, methods, error, memory, sum(item.seconds for item in found))
 
     def error(self, bench: Bench, name: str) -> float:
         """Return the greatest error of any member's field, against waves at a third of the tolerance."""
@@ -85,7 +85,7 @@ class FieldPoints:
             errors.append(error_within(light, truth, window))
         return max(errors)
 
-    def _member(self, bench: Bench, name: str, number: int) -> Outcome:
+    def _member(self, bench: Bench, name: str, number: int) -> DetectorImage:
         if not bench.nodes[name].element._is_imaged():
             return _by_rays(bench, name, [ChiefRay(RayPath(colour, name)) for colour in colours(bench)], False)
         bench, chiefs, center = fixed_on_chief_ray(bench, name)
@@ -95,7 +95,7 @@ class FieldPoints:
             result, plan = self._plans[number].run(prepared(bench), {})
             error = next(step.error for step in plan.steps if step.name == name) or tolerance_of(bench)
             method = f"waves, because of {reason}" if chiefs[0].path.obstacle else f"waves, as {reason}"
-            outcome = Outcome(
+            outcome = DetectorImage(
                 lambda: result[name], result.metrics[name], plan.grids[name], method, error, plan.memory, plan.seconds
             )
         outcome.metrics.setdefault(CHIEF_RAY, center.to(bench.device))
@@ -129,7 +129,7 @@ def window_grid(window: Box, reach: Box, tilts: Tensor, half_widths: Tensor, wav
     """Return samples over `reach` that hold the irradiance of light within these directions, and integrate a window."""
     axes = []
     for ends, (low, high), tilt, half in zip(window, reach, tilts.tolist(), half_widths.tolist(), strict=True):
-        pitch, margin = wavelength / (6 * half), uncertainty(error) * wavelength / (2 * half)
+        pitch, margin = wavelength / (6 * half), taper_space_bandwidth(error) * wavelength / (2 * half)
         band = Band(tilt, 0.0, half, 2 * half, margin, error, window=ends)
         axes.append(Axis(2 * math.ceil(((high - low) / 2 + margin) / pitch) + 1, pitch, (low + high) / 2, band=band))
     return Grid.along(*axes)
@@ -163,7 +163,7 @@ def _mean(bench: Bench, values: list[Tensor]) -> Tensor:
     return values[0] if weights is None else weights @ torch.stack(values)
 
 
-def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], follows: bool) -> Outcome:
+def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], follows: bool) -> DetectorImage:
     """A window that `follows` has its derivative too, which moves the light within it."""
     node, layout, tolerance = bench.nodes[name], layout_at(bench, name), tolerance_of(bench)
     sensor, wanted, error = node.element, wanted_by(bench, name), tuning.TAPER_SHARE * tolerance
@@ -171,7 +171,7 @@ def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], follows: bool) -> 
         raise NeedsWaves("the detector needs the whole beam")
     if chiefs[0].path.has_ray_matrices:
         raise NeedsWaves("an edge is paraxial")
-    pupils = [Pupil(chief) for chief in chiefs]
+    pupils = [PupilWave(chief) for chief in chiefs]
     if min(pupil.clearance() for pupil in pupils) < _CLEAR:
         raise NeedsWaves("the beam meets a second rim")
     shortest, longest = (float(part) for part in constant(bench.wavelength).aminmax())
@@ -183,8 +183,10 @@ def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], follows: bool) -> 
     if wanted._wants_beam:
         blur = max(float((constant(pupil.landings) - center).abs().max()) for pupil in pupils)
         half = half.clamp(min=blur + _WHOLE_BEAM * spot)
-    covered = half + (uncertainty(error) + 1) * spot
-    sums = [Huygens(chief, center + moved, covered, error, pupil) for chief, pupil in zip(chiefs, pupils, strict=True)]
+    covered = half + (taper_space_bandwidth(error) + 1) * spot
+    sums = [
+        HuygensSum(chief, center + moved, covered, error, pupil) for chief, pupil in zip(chiefs, pupils, strict=True)
+    ]
     found = max(math.hypot(item.error + item.shadow_error, item.ray_error) for item in sums)
     if (
         max(item.error + item.shadow_error for item in sums) > tuning.CUT_SHARE * tolerance
@@ -201,21 +203,25 @@ def _by_rays(bench: Bench, name: str, chiefs: list[ChiefRay], follows: bool) -> 
     def total(values: list[Tensor]) -> Tensor:
         return mixture.total(torch.stack(values).to(bench.device).view(batch), keep_axes=True)
 
-    truth = Truth(total([item.power for item in sums]), ideal_peak=total([item.ideal_peak() for item in sums]))
+    truth = ContinuousMetrics(
+        total([item.power for item in sums]), ideal_peak=total([item.ideal_peak() for item in sums])
+    )
     light: Light = Field.zeros(layout.replace(grid=grid)).replace(data.view(*batch, *grid.shape))
     light = light._changed(_mixture=mixture)
     with at(f"node '{name}'"):
         metrics = take_metrics(
-            sensor, light._changed(_truth=truth._replace(view=node.grid)), total([item.power for item in sums])
+            sensor,
+            light._changed(_continuous_metrics=truth._replace(view=node.grid)),
+            total([item.power for item in sums]),
         )
     if follows:
         metrics |= {"centroid": metrics["centroid"] + moved.to(bench.device), CHIEF_RAY: landing.to(bench.device)}
     light = resampled(light, node.grid)._changed(_is_too_coarse=True) if node.grid else light
-    light = light._changed(_truth=Truth(truth.arriving)) if node.needs_power else light
+    light = light._changed(_continuous_metrics=ContinuousMetrics(truth.arriving)) if node.needs_power else light
     points = sum(len(item.points) for item in sums)
     memory, seconds = 200.0 * points * max(grid.samples), points * math.prod(grid.samples) * 6e-10 + 0.03 * len(sums)
     method = f"rays, and Huygens' integral over the stop at '{chiefs[0].path.planes[chiefs[0].stop].names[-1]}'"
-    return Outcome(lambda: light, metrics, light.grid, method, math.hypot(found, error), memory, seconds)
+    return DetectorImage(lambda: light, metrics, light.grid, method, math.hypot(found, error), memory, seconds)
 
 
 def at_points(light: Light, grid: Grid) -> Light:
@@ -233,7 +239,7 @@ def _joined(values: list[Tensor], key: str, shape: tuple[int, ...]) -> Tensor:
     return torch.stack(values).view(*shape, *values[0].shape)
 
 
-def _stacked(found: list[Outcome], grid: Grid, shape: tuple[int, ...], bench: Bench, name: str) -> Light:
+def _stacked(found: list[DetectorImage], grid: Grid, shape: tuple[int, ...], bench: Bench, name: str) -> Light:
     """Return the members' light as one field. If its window follows their chief rays, each is at the origin."""
     centers = (item.metrics.get(CHIEF_RAY) for item in found)
     grids = (
@@ -247,4 +253,4 @@ def _stacked(found: list[Outcome], grid: Grid, shape: tuple[int, ...], bench: Be
         for part in (bench.wavelength, layout_at(bench, name).index)
     ]
     whole = first._changed(wavelength=media[0], index=media[1])
-    return whole.with_components(samples, grid)._changed(_is_too_coarse=True, _truth=Truth())
+    return whole.with_components(samples, grid)._changed(_is_too_coarse=True, _continuous_metrics=ContinuousMetrics())

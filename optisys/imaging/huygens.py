@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from optisys.imaging.chief_ray import NUDGE, ChiefRay, aimed, determinant, jacobian, neighbours
-from optisys.imaging.pupil import DEGREES, MOST_POINTS, Pupil
+from optisys.imaging.pupil import DEGREES, MOST_POINTS, PupilWave
 from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.arithmetic import path_phase, phasor
 from optisys.numerics.chebyshev import chebyshev_count, chebyshev_nodes, chebyshev_weights
@@ -26,7 +26,7 @@ _SINGLE = 1e-4, 3e8  # the error from which, and the products past which, single
 _FAINT = 0.05  # the light's amplitude in the outer part of a window, in L2 of the whole
 
 
-class Huygens:
+class HuygensSum:
     """The integral for the points within `half`, (x, y) in m, of a `center` on the detector.
 
     Attributes:
@@ -38,11 +38,13 @@ class Huygens:
         shadow_error: that of the shadows of other rims, as a fraction of the power.
     """
 
-    def __init__(self, chief: ChiefRay, center: Tensor, half: Tensor, error: float, pupil: Pupil | None = None) -> None:
+    def __init__(
+        self, chief: ChiefRay, center: Tensor, half: Tensor, error: float, pupil: PupilWave | None = None
+    ) -> None:
         self.chief, self.center, self.half, self.budget = chief, center, half, error
         self.wavelength = chief.path.wavelength
         for degree in DEGREES:
-            self.pupil = pupil if pupil and degree == DEGREES[0] else Pupil(chief, degree)
+            self.pupil = pupil if pupil and degree == DEGREES[0] else PupilWave(chief, degree)
             frequencies, misfit = self._trace()
             if misfit <= error:
                 break

@@ -8,18 +8,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from optisys.contracts.element import Passage
-from optisys.contracts.imaging import Picture, Raster
+from optisys.contracts.element import InsertedPlane
+from optisys.contracts.imaging import Raster, SourcePicture
 from optisys.contracts.sensor import Sensor, take_metrics
-from optisys.fields.field import Field, Truth
+from optisys.fields.field import ContinuousMetrics, Field
 from optisys.fields.grid import Grid
 from optisys.fields.layout import broadcast_batch
 from optisys.fields.mixture import Mixture
 from optisys.imaging.benches import colours, layout_at, with_element
 from optisys.imaging.convolution import Convolutions
+from optisys.imaging.detector_image import DetectorImage
 from optisys.imaging.field_map import FieldMap
 from optisys.imaging.field_points import window_grid
-from optisys.imaging.outcome import Outcome
 from optisys.imaging.point_spread import PointSpreads
 from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.arithmetic import root
@@ -56,7 +56,7 @@ class PictureRoute:
     def __init__(self) -> None:
         self._tables: _Tables | None = None
 
-    def count_points(self, bench: Bench, source: str, name: str, picture: Picture) -> float:
+    def count_points(self, bench: Bench, source: str, name: str, picture: SourcePicture) -> float:
         """Return about how many points a sum over the picture would take. Raise `NeedsWaves` if it forms no image."""
         if self._holds(bench, source, name, picture):
             return math.inf
@@ -69,7 +69,7 @@ class PictureRoute:
         )
         return lit * math.prod(2 + math.pi / 2 * side / finest for side in _footprint(_corners(spreads), picture))
 
-    def run(self, bench: Bench, source: str, name: str, picture: Picture) -> Outcome:
+    def run(self, bench: Bench, source: str, name: str, picture: SourcePicture) -> DetectorImage:
         """Return the image, and the detector's metrics."""
         sensor, layout = bench.nodes[name].element, layout_at(bench, name)
         assert isinstance(sensor, Sensor)
@@ -94,7 +94,9 @@ class PictureRoute:
             mixture = Mixture.of(bench.wavelength, bench.weights, False)
             arriving = mixture.total(arriving, keep_axes=True)
             blank = Field.zeros(layout.replace(grid=tables.lattice))._changed(_mixture=mixture, _is_too_coarse=True)
-            seen = blank.replace(blank.data.expand(*batch, -1, -1))._changed(_truth=Truth(arriving, irradiance))
+            seen = blank.replace(blank.data.expand(*batch, -1, -1))._changed(
+                _continuous_metrics=ContinuousMetrics(arriving, irradiance)
+            )
             metrics = take_metrics(raster.sensor if raster else sensor, seen, arriving)
         if not (raster or layout.grid or getattr(sensor, "window", None)):
             metrics["power"] = mixture.total(arriving) if mixture.weights is None else arriving[..., 0]
@@ -106,22 +108,22 @@ class PictureRoute:
 
         terms = max(len(item.weights) for item in tables.convolutions)
         methods = " and ".join({method: None for item in tables.convolutions for method in item.methods})
-        method = f"{terms} convolution{'s' * (terms > 1)}, with spreads by {methods}"
+        method = f"{terms} convolution{'s' * (terms > 1)}, with PSFs from {methods}"
         memory = sum(item.nbytes for item in tables.convolutions) + 6 * irradiance.nbytes
         seconds = (
             _SECONDS_PER_VALUE
             * len(powers)
             * sum(item.weights.numel() + item.transfers.numel() for item in tables.convolutions)
         )
-        return Outcome(light, metrics, tables.lattice, method, error, memory, seconds)
+        return DetectorImage(light, metrics, tables.lattice, method, error, memory, seconds)
 
-    def _holds(self, bench: Bench, source: str, name: str, picture: Picture) -> bool:
+    def _holds(self, bench: Bench, source: str, name: str, picture: SourcePicture) -> bool:
         if self._tables is None or _is_trained(bench, source, name, picture):
             return False
         key, arrays = _identity(bench, source, name, picture)
         return key == self._tables.key and all(map(torch.equal, arrays, self._tables.arrays))
 
-    def _built(self, bench: Bench, source: str, name: str, picture: Picture, raster: Raster | None) -> _Tables:
+    def _built(self, bench: Bench, source: str, name: str, picture: SourcePicture, raster: Raster | None) -> _Tables:
         def build() -> tuple[Grid, list[Convolutions]]:
             each = _spreads(bench, source, name, picture)
             corners = [_corners(spreads) for spreads in each]
@@ -144,7 +146,7 @@ class PictureRoute:
         return self._tables
 
 
-def _spreads(bench: Bench, source: str, name: str, picture: Picture) -> list[PointSpreads]:
+def _spreads(bench: Bench, source: str, name: str, picture: SourcePicture) -> list[PointSpreads]:
     """Return those of each wavelength."""
     return [PointSpreads(colour, source, name, picture) for colour in colours(bench)]
 
@@ -156,7 +158,7 @@ def _corners(spreads: PointSpreads) -> Tensor:
     return torch.stack([spreads.chief_ray(place).landing for place in places])
 
 
-def _footprint(corners: Tensor, picture: Picture) -> tuple[float, float]:
+def _footprint(corners: Tensor, picture: SourcePicture) -> tuple[float, float]:
     """Return the mean sides of a pixel's image."""
     rows, columns = picture.powers.shape[-2:]
     return float((corners[1] - corners[0]).norm()) / columns, float((corners[2] - corners[0]).norm()) / rows
@@ -186,14 +188,14 @@ def _errors(convolutions: list[Convolutions]) -> dict[str, float]:
 
 
 def _optics(bench: Bench, source: str, name: str) -> Bench:
-    return with_element(with_element(bench, source, Passage()), name, Passage())
+    return with_element(with_element(bench, source, InsertedPlane()), name, InsertedPlane())
 
 
 def _components(optics: Bench) -> list[Any]:
     return [*(node.element for node in optics.nodes.values()), *(link.edge for link in optics.links)]
 
 
-def _is_trained(bench: Bench, source: str, name: str, picture: Picture) -> bool:
+def _is_trained(bench: Bench, source: str, name: str, picture: SourcePicture) -> bool:
     """Whether the tables need a derivative."""
     optics, raster = _optics(bench, source, name), bench.nodes[name].element._raster(layout_at(bench, name))
     media = [node.medium for node in optics.nodes.values()], [link.medium for link in optics.links]
@@ -201,7 +203,7 @@ def _is_trained(bench: Bench, source: str, name: str, picture: Picture) -> bool:
     return is_varied(*places) or any(map(holds_varied, _components(optics)))
 
 
-def _identity(bench: Bench, source: str, name: str, picture: Picture) -> tuple[Hashable, list[Tensor]]:
+def _identity(bench: Bench, source: str, name: str, picture: SourcePicture) -> tuple[Hashable, list[Tensor]]:
     """Return a key of all that the tables depend on but the values within arrays; and those arrays."""
     optics, node, layout = _optics(bench, source, name), bench.nodes[name], layout_at(bench, name)
     raster = node.element._raster(layout)

@@ -13,20 +13,20 @@ import torch
 from torch import Tensor
 
 from optisys.contracts.continuum import Continuum
-from optisys.contracts.imaging import Picture
+from optisys.contracts.imaging import SourcePicture
 from optisys.contracts.sensor import Metrics, Sensor
 from optisys.fields.carriers import resampled
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
 from optisys.imaging.benches import prepared, with_element
 from optisys.imaging.chief_ray import ChiefRay
-from optisys.imaging.debye import Debye
-from optisys.imaging.huygens import Huygens
+from optisys.imaging.debye import DebyeSum
+from optisys.imaging.huygens import HuygensSum
 from optisys.imaging.pixel_blur import PixelBlur, image_error
-from optisys.imaging.pupil import Pupil
+from optisys.imaging.pupil import PupilWave
 from optisys.imaging.ray_path import NeedsWaves, RayPath
 from optisys.numerics.arithmetic import squared_magnitude
-from optisys.numerics.smoothing import smooth_step
+from optisys.numerics.tapers import smooth_step
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant
 from optisys.planning.bench import Bench
@@ -72,7 +72,7 @@ class Patch:
         return torch.hypot(line, line[:, None])
 
 
-class Spread(NamedTuple):
+class PointSpread(NamedTuple):
     """For sources of unit power: the tapered irradiance, [..., y, x]; all the power, [...]; the chief ray, [..., 2]."""
 
     irradiance: Tensor
@@ -100,10 +100,10 @@ class PointSpreads:
 
     parts = 1, 1
 
-    def __init__(self, bench: Bench, source: str, detector: str, picture: Picture) -> None:
+    def __init__(self, bench: Bench, source: str, detector: str, picture: SourcePicture) -> None:
         self.bench, self.source, self.detector, self.picture = bench, source, detector, picture
         self.tolerance, self.methods, self.error = tolerance_of(bench), dict[str, None](), 0.0
-        self._known: dict[Any, Spread] = {}
+        self._known: dict[Any, PointSpread] = {}
         self._plans, self.blur = PlanCache(), PixelBlur((0.0, 0.0), (0.0, 0.0))
         self._rim_error = math.inf, 1.0  # the last estimate that was measured, and the measure over the estimate
 
@@ -138,13 +138,13 @@ class PointSpreads:
         if not (least > 0 and chief.stop < chief.last):
             raise NeedsWaves("no stop limits the light")
         try:
-            pupil = Pupil(chief)
+            pupil = PupilWave(chief)
         except NeedsWaves:
             return Spot(0.0, wavelength / (2 * most), wavelength / (2 * least))
         blur = float((constant(pupil.landings) - chief.landing).norm(dim=-1).max())
         return Spot(0.0 if pupil.has_pixels else blur, wavelength / (2 * pupil.cone()[1]), wavelength / (2 * least))
 
-    def at(self, place: Tensor, patch: Patch) -> Spread:
+    def at(self, place: Tensor, patch: Patch) -> PointSpread:
         """Return the spread of the point at a place."""
         if (key := (*(round(part, 13) for part in constant(place).tolist()), patch)) not in self._known:
             chief = self.chief_ray(place)
@@ -152,7 +152,7 @@ class PointSpreads:
                 irradiance, power = self._by_rays(chief, patch)
             except NeedsWaves:
                 irradiance, power = self._by_waves(place, chief.landing, patch)
-            self._known[key] = Spread(irradiance, power.to(irradiance.device), chief.landing)
+            self._known[key] = PointSpread(irradiance, power.to(irradiance.device), chief.landing)
         return self._known[key]
 
     def forget(self) -> None:
@@ -162,7 +162,7 @@ class PointSpreads:
     def _by_rays(self, chief: ChiefRay, patch: Patch) -> tuple[Tensor, Tensor]:
         """Plane waves serve where they agree with Huygens' integral. Elsewhere they give only the faint outer rings."""
         budget, most = (share * self.tolerance for share in (tuning.TAPER_SHARE, tuning.CUT_SHARE))
-        plane_waves = Debye(chief, patch.radius, budget)
+        plane_waves = DebyeSum(chief, patch.radius, budget)
         if (error := plane_waves.error) > most:
             raise NeedsWaves("two rims lie too near each other")
         irradiance = _tapered(plane_waves, patch.radius, patch)
@@ -170,7 +170,7 @@ class PointSpreads:
         if estimate > most and (not estimate < 2 * measured_at < math.inf or factor * estimate > most):
             core = min((plane_waves.blur + _CORE_RINGS * plane_waves.spot_width) / TAPER, patch.radius)
             core = patch.radius if plane_waves.has_pixels else core
-            exact = _tapered(Huygens(chief, chief.landing, real([core] * 2), budget), core, patch)
+            exact = _tapered(HuygensSum(chief, chief.landing, real([core] * 2), budget), core, patch)
             change = exact - (irradiance if core == patch.radius else _tapered(plane_waves, core, patch))
             spectra = (self.blur.spectrum(constant(part), patch.pitch) for part in (change, irradiance))
             self._rim_error = estimate, (factor := image_error(*spectra) / estimate)
@@ -188,11 +188,11 @@ class PointSpreads:
         return irradiance * taper(patch.distances(irradiance.device), patch.radius), metrics["arriving"].reshape(())
 
 
-def _tapered(integral: Debye | Huygens, radius: float, patch: Patch) -> Tensor:
+def _tapered(integral: DebyeSum | HuygensSum, radius: float, patch: Patch) -> Tensor:
     """Return the irradiance within a radius. The tapered field has half its band, so it takes fewer samples."""
     pitch = 1 / (1 / integral.spot_width + _TAPER_CYCLES / ((1 - TAPER) * radius))
     line = Axis(2 * (count := int(radius / pitch)) + 1, pitch).coordinates()
-    field = integral.envelope(count, pitch) if isinstance(integral, Debye) else integral.envelope(line, line, _FAINT)
+    field = integral.envelope(count, pitch) if isinstance(integral, DebyeSum) else integral.envelope(line, line, _FAINT)
     field = field * taper(torch.hypot(line, line[:, None]), radius).sqrt().to(field.device)
     finer = torch.sinc((patch.axis.coordinates()[:, None] - line) / pitch).to(field)
     return squared_magnitude(finer @ field @ finer.mT)

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from optisys.contracts.imaging import Bundle
+from optisys.contracts.imaging import RayBundle
 from optisys.fields.band import Band
-from optisys.fields.drawing import draw
+from optisys.fields.band_limited_edges import band_limit_outlines
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Cells, Ellipses, Singular
+from optisys.fields.outlines import Cells, Ellipses, SingularPhase
 from optisys.imaging.chief_ray import ChiefRay, aimed, determinant, jacobian, neighbours
 from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.arithmetic import squared_magnitude
 from optisys.numerics.plane_series import LeastSquares, Points, spread_over
-from optisys.numerics.smoothing import band_limited_edge, uncertainty
+from optisys.numerics.tapers import band_limited_edge, taper_space_bandwidth
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant, is_varied, outside_transforms
 
@@ -47,7 +47,7 @@ def _series(degree: int, has_corners: bool) -> tuple[Tensor, LeastSquares]:
         return nodes, LeastSquares(nodes, degree)
 
 
-class Pupil:
+class PupilWave:
     """The rays from the source to nodes in the stop, and on to the detector.
 
     Attributes:
@@ -88,12 +88,12 @@ class Pupil:
     @property
     def has_pixels(self) -> bool:
         """Whether the stop sends light where its rays do not go."""
-        return any(min(item._finest()) < math.inf or isinstance(item, Singular) for item in self.outlines)
+        return any(min(item._finest()) < math.inf or isinstance(item, SingularPhase) for item in self.outlines)
 
-    def wavelets(self, directions: Tensor, is_weighed: bool = False) -> Bundle:
+    def wavelets(self, directions: Tensor, is_weighed: bool = False) -> RayBundle:
         """Return on the detector the rays that leave the nodes in some directions, [..., node, n, 2]."""
         zero = directions.new_zeros(directions.shape[:-1])
-        rays = Bundle(self.places[:, None] + 0 * directions, directions, zero, zero + 1)
+        rays = RayBundle(self.places[:, None] + 0 * directions, directions, zero, zero + 1)
         return self.chief.path.traced(rays, self.chief.stop, self.chief.last, is_weighed)[-1]
 
     def lattice(self, frequencies: Tensor, error: float) -> Grid:
@@ -102,8 +102,8 @@ class Pupil:
         for middle, half, most in zip(
             *(part.tolist() for part in (self.chief.middle, self.chief.half, frequencies)), strict=True
         ):
-            margin = min(2 * half * _MARGIN, _RINGING * uncertainty(error) / (most or 1.0))
-            roll_off, cycles = uncertainty(error) / margin, 4 * math.ceil(0.55 * most * half + 0.25)
+            margin = min(2 * half * _MARGIN, _RINGING * taper_space_bandwidth(error) / (most or 1.0))
+            roll_off, cycles = taper_space_bandwidth(error) / margin, 4 * math.ceil(0.55 * most * half + 0.25)
             pitch = 1 / (cycles / half + roll_off)
             band = Band(0.0, 0.0, wavelength * cycles / (2 * half), wavelength * roll_off, margin, error)
             axes.append(Axis(2 * math.ceil((half + margin) / pitch) + 1, pitch, middle, band=band))
@@ -127,18 +127,18 @@ class Pupil:
 
     def drawn(self, grid: Grid, squared: bool = False) -> Tensor:
         """Return the band-limited stop, or its squared modulus, [y, x]."""
-        return draw(self.outlines, grid, torch.device("cpu"), squared).reshape(grid.shape)
+        return band_limit_outlines(self.outlines, grid, torch.device("cpu"), squared).reshape(grid.shape)
 
     def modulus(self, grid: Grid) -> Tensor:
         """Return the band-limited stop without its phase, [y, x]."""
         parts = [
             dataclasses.replace(item, values=item.values.abs()) if isinstance(item, Cells | Ellipses) else item
             for item in self.outlines
-            if not isinstance(item, Singular)
+            if not isinstance(item, SingularPhase)
         ]
         if not all(isinstance(item, Cells | Ellipses) or item._is_binary() for item in parts):
             return self.drawn(grid, squared=True)  # such outlines are phases within openings
-        return draw(parts, grid, torch.device("cpu")).reshape(grid.shape)
+        return band_limit_outlines(parts, grid, torch.device("cpu")).reshape(grid.shape)
 
     def transmission(self, grid: Grid) -> tuple[Tensor, Tensor, float]:
         """Return the stop with the shadows on it, at the `points` of a lattice; the power that arrives; and an error.

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import Element, continuum_of, is_overridden
-from optisys.contracts.imaging import Bundle
+from optisys.contracts.imaging import RayBundle
 from optisys.contracts.phase_sampling import Slope
 from optisys.fields.field import Field
 from optisys.fields.grid import Grid
@@ -85,7 +85,7 @@ class RayPath:
         links = (plane.link for plane in self.planes if plane.link)
         return any(link.edge.propagator.paraxial_rays(1.0) is not None for link in links)
 
-    def launched(self, starts: Tensor, is_weighed: bool = False) -> Bundle:
+    def launched(self, starts: Tensor, is_weighed: bool = False) -> RayBundle:
         """Return rays behind the first plane, by their places there, [..., 2]; for a point, by their directions.
 
         Their paths and transmissions hold only if they are `is_weighed`. The squared transmission is then their power
@@ -93,12 +93,12 @@ class RayPath:
         """
         zero = starts.new_zeros(starts.shape[:-1])
         if self.point is None:
-            rays = Bundle(starts, 0 * starts, zero, zero + 1)
+            rays = RayBundle(starts, 0 * starts, zero, zero + 1)
         else:
-            rays = Bundle(self.point + 0 * starts, starts, zero, zero + 1 / (self.index * math.sqrt(math.pi)))
+            rays = RayBundle(self.point + 0 * starts, starts, zero, zero + 1 / (self.index * math.sqrt(math.pi)))
         return self._through(self.planes[0], rays, is_weighed)
 
-    def traced(self, rays: Bundle, first: int, last: int, is_weighed: bool = False) -> list[Bundle]:
+    def traced(self, rays: RayBundle, first: int, last: int, is_weighed: bool = False) -> list[RayBundle]:
         """Return rays that leave the plane `first` as they leave that and each one up to `last`."""
         found = [rays]
         for plane in self.planes[first + 1 : last + 1]:
@@ -132,7 +132,7 @@ class RayPath:
             self.obstacle = f"the detail of '{name}'"
         return continuum or Continuum(), layout
 
-    def _across(self, link: Link, rays: Bundle) -> Bundle:
+    def _across(self, link: Link, rays: RayBundle) -> RayBundle:
         method, index = link.edge.propagator, real(link.index, "cpu").reshape(())
         if method._traces_rays:
             return method._carry_rays(rays, self.wavelength, index)
@@ -146,9 +146,9 @@ class RayPath:
             places = a * rays.places + b / index * rays.directions
             directions = c * index * rays.places + d * rays.directions
             path = index * distance + (places * directions - rays.places * rays.directions).sum(-1) / 2
-        return Bundle(places, directions, rays.path + path, rays.transmission, rays.trail)
+        return RayBundle(places, directions, rays.path + path, rays.transmission, rays.trail)
 
-    def _through(self, plane: RayPlane, rays: Bundle, is_weighed: bool) -> Bundle:
+    def _through(self, plane: RayPlane, rays: RayBundle, is_weighed: bool) -> RayBundle:
         """A smooth element turns rays by the slope of its phase, whose integral is their path."""
         places, directions, path, transmission, trail = rays
         for continuum, layout in plane.parts:
@@ -160,7 +160,7 @@ class RayPath:
             if continuum.flip:
                 sign = real([-1, 1] if continuum.flip == "x" else [1, -1])
                 places, directions = sign * places, sign * directions
-        return Bundle(places, directions, path, transmission, (*trail, places))
+        return RayBundle(places, directions, path, transmission, (*trail, places))
 
     def _turn(self, slope: Slope, places: Tensor) -> Tensor:
         x, y = places.reshape(-1, 1, 2).unbind(-1)

@@ -8,13 +8,13 @@ from collections.abc import Callable, Hashable, Mapping
 import torch
 
 from optisys.contracts.element import Element
-from optisys.contracts.imaging import Picture
+from optisys.contracts.imaging import SourcePicture
 from optisys.contracts.sensor import Sensor
 from optisys.execution.result import Result
 from optisys.fields.field import Field, Light
 from optisys.imaging.benches import detectors_of, field_points, layout_at, leading_to, prepared, with_element
+from optisys.imaging.detector_image import DetectorImage
 from optisys.imaging.field_points import FieldPoints, at_points, error_within, fixed_on_chief_ray, wanted_by
-from optisys.imaging.outcome import Outcome
 from optisys.imaging.pictures import PictureRoute
 from optisys.imaging.ray_path import NeedsWaves
 from optisys.numerics.tensors import span
@@ -101,7 +101,7 @@ class Imaging:
                 return fixed_on_chief_ray(field_points(part)[1][-1], name)[0]
         return None
 
-    def _outcome(self, bench: Bench, name: str, found: tuple[str, Picture] | None) -> Outcome:
+    def _outcome(self, bench: Bench, name: str, found: tuple[str, SourcePicture] | None) -> DetectorImage:
         if found is None:
             return self._field_points[name].run(bench, name)
         try:
@@ -111,7 +111,7 @@ class Imaging:
                 raise NeedsWaves(str(reason)) from None
             raise (reason if isinstance(reason, ResourceError) else _no_image(found[0], str(reason))) from None
 
-    def _chosen(self, bench: Bench, fed: Mapping[Port, Light]) -> dict[str, tuple[str, Picture] | None]:
+    def _chosen(self, bench: Bench, fed: Mapping[Port, Light]) -> dict[str, tuple[str, SourcePicture] | None]:
         """Return the detectors that take a route, each with the source and the picture that it sees, if any."""
         names = [name for name, node in bench.nodes.items() if node.element._is_imaged()]
         if bench.device.type == "meta" or (self._declined and self._declined == fingerprint(bench, fed)):
@@ -133,7 +133,7 @@ class Imaging:
                 return dict.fromkeys(detectors_of(bench), (source, picture))
         return {} if fed else dict.fromkeys(followers)
 
-    def _count_points(self, bench: Bench, source: str, picture: Picture, has_more: bool) -> float:
+    def _count_points(self, bench: Bench, source: str, picture: SourcePicture, has_more: bool) -> float:
         """Return those of a sum over a picture. Raise `NeedsWaves` if convolutions cannot take its place."""
         detectors = detectors_of(bench)
         if has_more or sum(not node.element.inputs for node in bench.nodes.values()) > 1:
@@ -164,7 +164,7 @@ def _no_image(source: str, reason: str) -> ArgumentError:
     return ArgumentError(f"node '{source}': this picture cannot be imaged by convolutions, since {reason}")
 
 
-def _plan(bench: Bench, outcomes: Mapping[str, Outcome]) -> Plan:
+def _plan(bench: Bench, outcomes: Mapping[str, DetectorImage]) -> Plan:
     """The way to each detector is one step."""
     steps = []
     for name, item in outcomes.items():
@@ -174,9 +174,11 @@ def _plan(bench: Bench, outcomes: Mapping[str, Outcome]) -> Plan:
         kind = type_name(bench.nodes[name].element)
         steps += [
             Plan.Step(
-                way, f"the way {way}", item.grid, item.grid, item.method, item.memory, item.seconds, item.error, (x, y)
+                way, f"path {way}", item.grid, item.grid, item.method, item.memory, item.seconds, item.error, (x, y)
             ),
-            Plan.Step(name, f"node '{name}'", item.grid, item.grid, kind, 0.0, error=item.error, reason="its window"),
+            Plan.Step(
+                name, f"node '{name}'", item.grid, item.grid, kind, 0.0, error=item.error, reason="spans its window"
+            ),
         ]
     memory, grids = sum(item.memory for item in outcomes.values()), {name: item.grid for name, item in outcomes.items()}
     return Plan(tuple(steps), math.ceil(memory), (), None, tolerance_of(bench), tuple(grids.items()))

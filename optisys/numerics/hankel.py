@@ -16,8 +16,8 @@ from torch import Tensor
 
 from optisys.numerics.bessel import Values
 from optisys.numerics.linear import LinearOperator
-from optisys.numerics.nonuniform import OVERSAMPLING, FourierSeries, Stencil, spreading
-from optisys.numerics.smoothing import smooth_step, uncertainty
+from optisys.numerics.nonuniform import OVERSAMPLING, FourierSeries, SpreadingMatrix, spreading
+from optisys.numerics.tapers import smooth_step, taper_space_bandwidth
 
 Kernels = Callable[[Values], Values]
 """Gives Jₘ(x), [order, ...]; or cos x and sin x, which take their place on a line."""
@@ -90,7 +90,7 @@ class _Spacing:
     @classmethod
     def of(cls, cycles: float, error: float) -> "_Spacing":
         """The kernel is tapered past its range. A short taper widens its band, and a long one lets that rise."""
-        blur, width = uncertainty(error), FourierSeries.stencil_width(error)
+        blur, width = taper_space_bandwidth(error), FourierSeries.stencil_width(error)
         taper = min(math.sqrt(blur / cycles), 1.0)
         stencils = width / (2 * OVERSAMPLING * (cycles + blur))
         density = 2 * OVERSAMPLING * (cycles * math.exp(taper + stencils) + blur / taper + 2)
@@ -153,12 +153,14 @@ def _blocks(
     yield from _blocks(sources, targets, error, slice(row, rows.stop), slice(columns.start, column))
 
 
-def _stencil(points: Values, spacing: _Spacing, like: Tensor) -> Stencil:
+def _stencil(points: Values, spacing: _Spacing, like: Tensor) -> SpreadingMatrix:
     """Return the weights between some points and a lattice, which starts half a stencil before the first of them."""
     places = torch.from_numpy(np.log(points / points[0]) * spacing.density)
     first, steps = places.ceil(), torch.arange(spacing.width, dtype=torch.int32)
     offsets = (first - places).mul_(2 / spacing.width).sub_(1)[:, None] + steps.double() * (2 / spacing.width)
-    return Stencil((first.int()[:, None] + steps).to(like.device), spreading(offsets, spacing.width).to(like.real))
+    return SpreadingMatrix(
+        (first.int()[:, None] + steps).to(like.device), spreading(offsets, spacing.width).to(like.real)
+    )
 
 
 def _stencil_gain(width: int, length: int) -> Values:

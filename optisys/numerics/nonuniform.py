@@ -123,7 +123,7 @@ class FourierSeries(LinearOperator):
     def _members(self, data: Tensor) -> int:
         return max(_HALF_DONE_VALUES // (self.lengths[1] * self.correction.shape[1]), 1)
 
-    def _strips(self, part: Tensor) -> Iterator[tuple[Tensor, Iterator[tuple[slice, "Stencil"]]]]:
+    def _strips(self, part: Tensor) -> Iterator[tuple[Tensor, Iterator[tuple[slice, "SpreadingMatrix"]]]]:
         """Yield the rows of each strip that holds points, with those points and their stencils."""
         scale, steps = 1 if part.is_cpu else 256, torch.arange(self.width, device=part.device)
         height = max(scale * _STRIP_VALUES // (len(part) * self.lengths[0]), 8 * self.width)
@@ -131,11 +131,11 @@ class FourierSeries(LinearOperator):
         row = self.lengths[0] + self.width
         square = (steps[:, None] * row + steps).flatten().int()
 
-        def stencils(low: int, high: int) -> Iterator[tuple[slice, Stencil]]:
+        def stencils(low: int, high: int) -> Iterator[tuple[slice, SpreadingMatrix]]:
             for first in range(self.starts[low], self.starts[high], count):
                 x, y = self.weights[points := slice(first, min(first + count, self.starts[high]))].unbind(1)
                 cells = (self.cells[points, None] - low * row).int() + square
-                yield points, Stencil(cells, (y[:, :, None] * x[:, None]).flatten(1))
+                yield points, SpreadingMatrix(cells, (y[:, :, None] * x[:, None]).flatten(1))
 
         for low in range(0, self.lengths[1], height):
             if self.starts[low] < self.starts[high := min(low + height, self.lengths[1])]:
@@ -176,7 +176,7 @@ def spreading(places: Tensor, width: int) -> Tensor:
     return (1 - places.square()).clamp_(min=0).sqrt_().sub_(1).mul_(steepness).exp_()
 
 
-class Stencil:
+class SpreadingMatrix:
     """The sparse matrix from a table's cells to some points, by its `cells` and `weights`, each [point, neighbour].
 
     On a CPU, SciPy's product is several times quicker than gathering the neighbours.

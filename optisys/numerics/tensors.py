@@ -47,7 +47,7 @@ def split_pair(pair: Any) -> tuple[Any, Any]:
     """
     if isinstance(pair, Tensor):
         return (pair[..., 0], pair[..., -1]) if pair.ndim else (pair, pair)
-    return pair[0], pair[1]
+    return (pair, pair) if isinstance(pair, int | float) else (pair[0], pair[1])
 
 
 def span(value: Any) -> tuple[float, float]:

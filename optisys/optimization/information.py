@@ -13,7 +13,7 @@ from optisys.contracts.sensor import Sensor
 from optisys.execution.result import Result
 from optisys.files.system import System
 from optisys.files.variants import variant
-from optisys.optimization.numbers import numbers_at
+from optisys.optimization.addressed_values import numbers_at
 from optisys.optimization.objectives import Objective
 from optisys.optimization.variables import variable_at
 from optisys.runtime.errors import ArgumentError, OptisysError, brief, suggest

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from optisys.documents.pointing import pointing
+from optisys.documents.error_locations import pointing
 from optisys.execution.result import Result
 from optisys.files.system import System
-from optisys.optimization.cases import Cases
 from optisys.optimization.problem import Problem
-from optisys.optimization.sharing import SharedLight
+from optisys.optimization.scenario_systems import ScenarioSystems
+from optisys.optimization.shared_light import SharedLight
 from optisys.runtime.errors import ArgumentError, NumericalError
 from optisys.runtime.ranks import Ranks
 
@@ -41,8 +41,10 @@ class Loss:
         self.mine = range(ranks.rank, len(problem.scenarios), ranks.count)
         self.starts: Values = {}
         self._gradients: list[Tensor | None] = []
-        built: list[Cases] = []
-        ranks.together(lambda: built.append(Cases(problem, {0, *self.mine})))  # the first scenario finds the scales
+        built: list[ScenarioSystems] = []
+        ranks.together(
+            lambda: built.append(ScenarioSystems(problem, {0, *self.mine}))
+        )  # the first scenario finds the scales
         self.cases = built[0]
 
     @torch.no_grad()

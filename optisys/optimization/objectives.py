@@ -19,7 +19,7 @@ from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
 from optisys.files.system import System
 from optisys.graph.focal_lengths import parameters_in
-from optisys.optimization.numbers import as_numbers, numbers_at
+from optisys.optimization.addressed_values import as_numbers, numbers_at
 from optisys.runtime.errors import ArgumentError, brief, suggest
 from optisys.runtime.places import warn
 from optisys.runtime.units import read_measure
@@ -160,8 +160,10 @@ class Overlap(Objective):
         light, mode = result[self.subject], self.option("mode", system)
         mode = convert(mode, Element) if isinstance(mode, dict) and "type" in fold_keys(mode) else mode
         overlap, power = light.overlap(mode), light._transverse_power()
-        held = 1.0 if light._truth.arriving is None else light.total(light.power()) / light.arriving_power()
-        if isinstance(mode, Element) and light._truth.arriving is not None:
+        held = (
+            1.0 if light._continuous_metrics.arriving is None else light.total(light.power()) / light.arriving_power()
+        )
+        if isinstance(mode, Element) and light._continuous_metrics.arriving is not None:
             _warn_if_cut(mode(Field.zeros(light.layout.replace(batch_shape=()))), self.subject)
         return held * light.total(overlap * power) / light.total(power)  # type: ignore[no-any-return]
 

@@ -7,8 +7,8 @@ from typing import Any, Literal
 from optisys.arguments.quantities import Count, Positive, Seed
 from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.data.arrays import anchored
-from optisys.data.yaml_reading import Place
-from optisys.documents.pointing import pointing
+from optisys.data.yaml_reader import Place
+from optisys.documents.error_locations import pointing
 from optisys.files.system import System
 from optisys.graph.focal_lengths import parameters_in
 from optisys.optimization.objective_kinds import read_objective

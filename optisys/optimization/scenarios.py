@@ -11,10 +11,10 @@ from optisys.arguments.expressions import Parameters, names_in
 from optisys.arguments.quantities import Count, Seed
 from optisys.arguments.signatures import checked
 from optisys.data.arrays import anchored
-from optisys.documents.describing import describe
+from optisys.documents.description import describe
 from optisys.files.system import System
 from optisys.files.variants import variant
-from optisys.optimization.numbers import Numbers, innermost, numbers_at
+from optisys.optimization.addressed_values import AddressedValue, innermost, numbers_at
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.memory import require_memory
 from optisys.runtime.units import is_per_cent, read_measure
@@ -106,7 +106,7 @@ def read_spreads(system: System, errors: Mapping[str, Any]) -> dict[str, Tensor]
     return spreads
 
 
-def spread_of(numbers: Numbers, written: Any, name: str) -> Tensor:
+def spread_of(numbers: AddressedValue, written: Any, name: str) -> Tensor:
     """Read a standard deviation, which may be in per cent, and return it in the shape of the numbers."""
     if not is_per_cent(written):
         sigma = numbers.like(written, name)

@@ -14,11 +14,11 @@ from optisys.arguments.quantities import Count, Positive
 from optisys.arguments.signatures import convert_arguments, fold_keys
 from optisys.contracts.element import Element
 from optisys.contracts.factors import radial_values
-from optisys.documents.editing import snapshot
+from optisys.documents.assignment import snapshot
 from optisys.fields.grid import Grid
 from optisys.files.system import System
 from optisys.numerics.tensors import map_tensors, real
-from optisys.optimization.numbers import Numbers, innermost, numbers_at
+from optisys.optimization.addressed_values import AddressedValue, innermost, numbers_at
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.units import NO_DIMENSION
 
@@ -39,7 +39,7 @@ class Variable:
     """
 
     name: str
-    numbers: Numbers
+    numbers: AddressedValue
     low: Tensor | None = None
     high: Tensor | None = None
     scale: float | None = None
@@ -202,7 +202,7 @@ def parameters_of(system: System) -> list[Variable]:
             if isinstance(value, nn.Parameter):
                 limits[id(value)] = limits.get(id(value)) or element.variable_bounds(argument)
     return [
-        Variable(name.removeprefix("nodes."), Numbers(item, NO_DIMENSION), *limits.get(id(item)) or (None, None))
+        Variable(name.removeprefix("nodes."), AddressedValue(item, NO_DIMENSION), *limits.get(id(item)) or (None, None))
         for name, item in system.named_parameters()
         if item.requires_grad
     ]

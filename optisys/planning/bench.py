@@ -12,11 +12,11 @@ from torch import Tensor
 from optisys.arguments.component import Component
 from optisys.arguments.indices import index_at
 from optisys.contracts.edge import Edge
-from optisys.contracts.element import Element, Passage, is_overridden
+from optisys.contracts.element import Element, InsertedPlane, is_overridden
 from optisys.contracts.handover import Handover, Outlet
 from optisys.contracts.rings import OnRings
 from optisys.fields.grid import Grid
-from optisys.planning.roles import Cut, Role, Sampling
+from optisys.planning.node_sampling import BenchSampling, NodeSampling, PinholeSplit
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.ranks import ALONE, Ranks
 
@@ -47,7 +47,7 @@ class Node:
     owner: Component
     takes_fed_grid: bool = False
     label: str | None = None
-    role: Role | None = None
+    sampling: NodeSampling | None = None
     branch: tuple[str, ...] = ()
     joins: tuple[tuple[str, ...], ...] = ()
     is_on_pixels: bool = False
@@ -102,11 +102,11 @@ class Bench:
     hidden: set[str] = dataclasses.field(default_factory=set)
     tolerance: float | None = None
     max_loss: float = DEFAULT_MAX_LOSS
-    sampling: Sampling | None = None
+    sampling: BenchSampling | None = None
     has_materials: bool = False
     ranks: Ranks = ALONE
 
-    def sampled(self, sampling: Sampling) -> "Bench":
+    def sampled(self, sampling: BenchSampling) -> "Bench":
         """Return the bench with the grids that were chosen for it."""
         if cut := sampling.cut:
             first, second = map(Bench.sampled, self.cut_at(cut, None), sampling.parts)
@@ -117,14 +117,14 @@ class Bench:
             return dataclasses.replace(self, nodes=nodes, links=links, hidden=first.hidden, sampling=sampling)
         nodes = {
             name: dataclasses.replace(
-                node, grid=sampling.grids[name], role=sampling.roles.get(name), takes_fed_grid=False
+                node, grid=sampling.grids[name], sampling=sampling.node_samplings.get(name), takes_fed_grid=False
             )
             for name, node in self.nodes.items()
         }
         links = list(map(_on_rings, self.links, sampling.routes)) if sampling.routes else self.links
         return dataclasses.replace(self, nodes=nodes, links=links, sampling=sampling)
 
-    def cut_at(self, cut: Cut, source: Element | None) -> tuple["Bench", "Bench"]:
+    def cut_at(self, cut: PinholeSplit, source: Element | None) -> tuple["Bench", "Bench"]:
         """Return the part before a cut and that behind it, which starts on a source or else on an empty plane."""
         link, node = self.links[cut.link], self.nodes[cut.node]
 
@@ -142,7 +142,7 @@ class Bench:
         onward = dataclasses.replace(link, start=(cut.inlet, "out"), edge=Edge(), name=None, medium=link.index)
         return (
             part(cut.outlet, Outlet(cut.window), dataclasses.replace(link, end=(cut.outlet, "in")), False),
-            part(cut.inlet, source or Passage(), onward, True),
+            part(cut.inlet, source or InsertedPlane(), onward, True),
         )
 
     def place(self, name: str, node: Node, max_loss: Any) -> None:
@@ -156,7 +156,7 @@ class Bench:
         self.nodes[name] = node
         if (method := element.approach()) is not None:
             before = f"{name}.untilted"
-            self.nodes[before] = Node(Passage(), None, node.medium, node.owner, label="plane")
+            self.nodes[before] = Node(InsertedPlane(), None, node.medium, node.owner, label="plane")
             self.links.append(
                 Link((before, "out"), (name, "in"), Edge(0.0, method), None, node.medium, 1.0, node.owner)
             )

@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from optisys.contracts.crossing import Crossing
 from optisys.contracts.sensor import Sensor
+from optisys.contracts.step_plan import StepPlan
 from optisys.fields.layout import Layout
 from optisys.numerics.krylov import basis_length
 from optisys.planning.batches import divisible_sources
@@ -42,7 +42,7 @@ def field_bytes(layout: Layout) -> float:
     return float(math.prod((*layout.batch_shape, *layout.grid.shape)) * components * layout.dtype.itemsize)
 
 
-def operator_bytes(crossing: Crossing, is_trained: bool, members: int) -> float:
+def operator_bytes(crossing: StepPlan, is_trained: bool, members: int) -> float:
     """Return the bytes in which a step works on this many fields."""
     factor = _TRAINED_OPERATORS if is_trained else _SWEPT if crossing.source.device.type == "cpu" else 1
     return (crossing.transfer.memory or 0.0) * factor * (1 + _PER_MEMBER * (members - 1))

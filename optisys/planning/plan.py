@@ -1,6 +1,8 @@
 """A plan as its readers see it: plain data about each step."""
 
 import dataclasses
+import itertools
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -9,11 +11,19 @@ from typing import Any
 from optisys.contracts.phase_sampling import NYQUIST_FRACTION, is_under_sampled
 from optisys.fields.grid import Grid
 from optisys.planning.program import Program
-from optisys.runtime.pickling import PublicPickle
+from optisys.runtime.pickles import PublicPickle
 from optisys.runtime.units import format_si
 
 TextTable = tuple[Sequence[str], list[Sequence[str]]]
 """Headings, and rows of text."""
+
+COLUMNS = 100
+"""The width within which tables and remarks are printed."""
+
+_BASES = {
+    "radial": "The bench is round, so its light is computed along a radius, in the radial basis.",
+    "separable": "The bench separates in x and y, so its light is computed along two lines, in the separable basis.",
+}
 
 
 @dataclass(frozen=True)
@@ -99,7 +109,7 @@ class Plan(PublicPickle):
 
     def __str__(self) -> str:
         tables = [table_text(table) for table in (node_table(self), edge_table(self)) if table[1]]
-        return "\n\n".join([*tables, "\n".join(remarks(self))])
+        return "\n\n".join([*tables, "\n".join(textwrap.fill(remark, COLUMNS) for remark in remarks(self))])
 
 
 def node_table(plan: Plan, readings: Mapping[str, Mapping[str, float]] | None = None) -> TextTable:
@@ -109,36 +119,46 @@ def node_table(plan: Plan, readings: Mapping[str, Mapping[str, float]] | None = 
         fraction = (readings or {}).get(step.name, {}).get(NYQUIST_FRACTION, step.nyquist_fraction)
         if fraction is None:
             return step.reason or "–"
-        return f"{fraction:.2f} of the Nyquist slope{', under-sampled' if is_under_sampled(fraction) else ''}"
+        verdict = ": too coarse" if is_under_sampled(fraction) else ""
+        return f"its phase needs {100 * fraction:.0f} % of the grid's bandwidth{verdict}"
 
     nodes = [step for step in plan.steps if step.distance is None]
-    return ("node", "type", "basis", "grid", "sampling"), [
-        (step.name, step.operator, step._basis, str(step.source), sampling(step)) for step in nodes
+    return ("node", "type", "grid", "sampling"), [
+        (step.name, step.operator, str(step.source), sampling(step)) for step in nodes
     ]
 
 
 def edge_table(plan: Plan, measured: Mapping[str, float] | None = None) -> TextTable:
-    """Return the edges with their methods, and with the errors that were `measured`, if any were."""
+    """Return the edges with their methods, and with the errors that were `measured`, if any were.
 
+    An edge with no name that only joins two nodes of one plane is left out.
+    """
     is_measured = any(step.distance is not None and step.name in (measured or ()) for step in plan.steps)
     measured = measured if is_measured else None
 
     def row(step: Plan.Step, distance: tuple[float, float]) -> list[str]:
-        cells = [step.place, distance_text(distance), step.operator]
+        cells = [step.place.removeprefix("edge "), distance_text(distance), step.operator]
         cells += ["not stated" if step.error is None else f"≤ {step.error:.0e}" if step.error else "none"]
         cells += [f"{measured[step.name]:.1e}" if step.name in measured else "–"] if measured else []
         return [*cells, format_si(step.memory, "B", 2) if step.memory else "–"]
 
     headings = ["step", "distance", "method", "predicted error", *["measured error"] * bool(measured), "memory"]
-    return headings, [row(step, step.distance) for step in plan.steps if step.distance is not None]
+    shown = (step for step in plan.steps if step.operator != "same plane" or "→" not in step.name)
+    return headings, [row(step, step.distance) for step in shown if step.distance is not None]
 
 
 def remarks(plan: Plan) -> Iterator[str]:
     """Yield the sentences that follow the tables."""
     for loop in plan.loops:
         yield f"The nodes {', '.join(loop)} form a loop, which is solved for its steady state."
+    nodes = [step for step in plan.steps if step.distance is None]
+    for basis, sentence in _BASES.items():
+        if len(names := [step.name for step in nodes if step._basis == basis]) == len(nodes):
+            yield f"{sentence} The grids are only for showing the fields."
+        elif names:
+            yield f"From '{names[0]}' to '{names[-1]}', the light is computed in the {basis} basis."
     if any(step.operator in ("lens", "slab") for step in plan.steps):
-        yield "A lens or slab is split into steps, and free space may be moved between them and the edges beside it."
+        yield "A thick element has planes of its own, such as 'name.exit'. Distances are between the planes shown."
     yield from tolerance_remarks(plan)
     if plan.chunk:
         yield f"The batch is too large to run whole, and runs in chunks of {plan.chunk}."
@@ -164,7 +184,19 @@ def distance_text(distance: tuple[float, float]) -> str:
 
 
 def table_text(table: TextTable) -> str:
-    """Return a table with its columns aligned."""
-    rows = [table[0], *table[1]]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    """Return a table with its columns aligned. The widest ones wrap, so that it fits in `COLUMNS` if its words do."""
+    columns = list(zip(table[0], *table[1], strict=True))
+    widths = [max(map(len, column)) for column in columns]
+    least = [max(len(word) for cell in column for word in cell.split() or [""]) for column in columns]
+    for _ in range(sum(widths) + 2 * (len(widths) - 1) - COLUMNS):
+        if narrowable := [number for number, width in enumerate(widths) if width > least[number]]:
+            widths[max(narrowable, key=widths.__getitem__)] -= 1
+    lines = []
+    for row in (table[0], ["-" * width for width in widths], *table[1]):
+        cells = (
+            textwrap.wrap(cell, max(width, 1), break_on_hyphens=False) for cell, width in zip(row, widths, strict=True)
+        )
+        lines += [
+            "  ".join(map(str.ljust, line, widths)).rstrip() for line in itertools.zip_longest(*cells, fillvalue="")
+        ]
+    return "\n".join(lines)

@@ -9,10 +9,10 @@ import networkx as nx
 import torch
 
 from optisys.arguments.component import Component
-from optisys.contracts.crossing import Crossing, fixed, plan_crossing
 from optisys.contracts.element import probe_phases
 from optisys.contracts.propagator import Transfer
 from optisys.contracts.sensor import Sensor
+from optisys.contracts.step_plan import StepPlan, fixed, plan_step_with
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout, broadcast_batch
@@ -117,7 +117,7 @@ class Planner:
             slopes = {} if grid.is_planned else probe_phases(element, source.replace(batch_shape=batch))
             with torch.no_grad():
                 warnings = list(medium_warnings(self.bench, name, source, self.media.get(name)))
-                warnings += element.warnings_for(source.replace(batch_shape=batch)) if node.role is None else ()
+                warnings += element.warnings_for(source.replace(batch_shape=batch)) if node.sampling is None else ()
         outputs = self.observed.get(name, (output,) * len(element.outputs))
         self.leaving |= {(name, port): layout for port, layout in zip(element.outputs, outputs, strict=True)}
         is_reached = any(self.edges[number].is_varied for number in known) or is_varied(
@@ -152,11 +152,11 @@ class Planner:
         try:
             with at(link.place):
                 self.mixture.require_apart(real(edge.distance).shape)
-                crossing = plan_crossing(edge.propagator, source, edge.distance, to, edge.formalism, components)
+                crossing = plan_step_with(edge.propagator, source, edge.distance, to, edge.formalism, components)
                 window = WindowChecks() if to.is_planned else plan_window(link, source, crossing, target, goes_on)
         except OptisysError as error:
             ends, refused = (fixed(source), fixed(source).replace(grid=to)), Transfer("refused", memory=0.0)
-            crossing = Crossing(*ends, span(edge.distance), True, refused, None, None)
+            crossing = StepPlan(*ends, span(edge.distance), True, refused, None, None)
             window, failure = WindowChecks(), error.with_traceback(None)
         self.edges[number] = EdgeTask(crossing, window, is_reached, is_trained, failure)
         self.arrived[number] = source.replace(grid=to, batch_shape=crossing.target.batch_shape)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from optisys.contracts.crossing import Crossing
+from optisys.contracts.step_plan import StepPlan
 from optisys.fields.layout import Layout
 from optisys.planning.bench import Port
 from optisys.planning.windows import WindowChecks
@@ -45,7 +45,7 @@ class EdgeTask:
         failure: why its method refused it. A run raises that when it gets there, unless it has planned again.
     """
 
-    crossing: Crossing
+    crossing: StepPlan
     window: WindowChecks
     is_varied: bool
     is_trained: bool

@@ -42,8 +42,8 @@ def make_plan(
     program = planner.program()
     memory, chunks = (0.0, None) if is_chunk else fit_in_memory(bench, program, planner.mixture.summed_axes)
     program = dataclasses.replace(program, chunks=chunks, is_chunk=is_chunk)
-    shown = {name: node.role.shown for name, node in bench.nodes.items() if node.role and node.role.shown}
-    planned = {name: task.source.grid.plain() for name, task in program.nodes.items() if bench.nodes[name].role}
+    shown = {name: node.sampling.shown for name, node in bench.nodes.items() if node.sampling and node.sampling.shown}
+    planned = {name: task.source.grid.plain() for name, task in program.nodes.items() if bench.nodes[name].sampling}
     shown = planned | shown
     grids = {name: task.source.grid for name, task in program.nodes.items()} | shown
     grids |= {
@@ -69,8 +69,8 @@ def edge_names(bench: Bench) -> list[str]:
 
 def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
     def viewed(name: str, grid: Grid) -> Grid:
-        role = bench.nodes[name].role
-        return (role.shown or grid.plain()) if role and isinstance(grid, ReducedGrid) else grid
+        node_sampling = bench.nodes[name].sampling
+        return (node_sampling.shown or grid.plain()) if node_sampling and isinstance(grid, ReducedGrid) else grid
 
     names = edge_names(bench)
     shrink = partial(narrowed, axis=program.chunks.axis, size=program.chunks.size) if program.chunks else unchanged
@@ -99,7 +99,7 @@ def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
         warnings = node.warnings + tuple(
             phase_warning(item, grid, most, most, ", if it is illuminated all over") for item, most in steep.items()
         )
-        role, sampling = bench.nodes[name].role, bench.sampling
+        node_sampling, sampling = bench.nodes[name].sampling, bench.sampling
         yield Plan.Step(
             name,
             f"node '{name}'",
@@ -111,7 +111,7 @@ def _steps(bench: Bench, program: Program) -> Iterator[Plan.Step]:
             nyquist_fraction=max(node.slopes.values(), default=None),
             error=sampling.errors.get(name) if sampling else None,
             warnings=warnings + (sampling.warnings.get(name, ()) if sampling else ()),
-            reason=role.reason if role else "",
+            reason=node_sampling.reason if node_sampling else "",
             _basis=grid.basis if isinstance(grid, ReducedGrid) else "Cartesian",
         )
 

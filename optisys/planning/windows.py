@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from optisys.contracts.checks import NOTICEABLE, finer_grid
-from optisys.contracts.crossing import Crossing
 from optisys.contracts.element import Element
 from optisys.contracts.propagator import Propagator
 from optisys.contracts.readings import Limit, Readings
 from optisys.contracts.sensor import Sensor
+from optisys.contracts.step_plan import StepPlan
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
@@ -104,7 +104,7 @@ class WindowChecks:
             yield Limit("power lost on all trips", lost_in_all, self.max_loss, partial(_build_up_warning, window))
 
 
-def plan_window(link: Link, source: Layout, crossing: Crossing, target: Element, goes_on: bool) -> WindowChecks:
+def plan_window(link: Link, source: Layout, crossing: StepPlan, target: Element, goes_on: bool) -> WindowChecks:
     """Choose the checks of an edge. Light that `goes_on` from its window must be resolved there."""
     propagator, to = link.edge.propagator, crossing.target.grid
     is_free_space = propagator.lens_matrix() is None

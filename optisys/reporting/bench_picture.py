@@ -3,13 +3,13 @@
 from matplotlib.figure import Figure
 
 from optisys.runtime.units import prefixed_unit
-from optisys.sampling.outline import Station, Stretch
+from optisys.sampling.beam_envelope import EnvelopePlane, EnvelopeSegment
 
 _MOST_NAMES = 3
 _LABEL_WIDTH = 0.03  # of the bench, within which planes share one label
 
 
-def bench_figure(stations: list[Station], stretches: list[Stretch]) -> Figure:
+def bench_figure(stations: list[EnvelopePlane], stretches: list[EnvelopeSegment]) -> Figure:
     """Draw each plane as a line with its stop, and the beam between them."""
     figure = Figure(figsize=(9, 3.4), dpi=110, layout="constrained")
     axes = figure.subplots()

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from optisys.calibration.fitting import Fit
-from optisys.calibration.verdict import Comparison
+from optisys.calibration.goodness_of_fit import Comparison
 from optisys.numerics.tensors import to_numpy
 from optisys.reporting import pictures
 from optisys.reporting.page import Picture, Section

@@ -28,11 +28,11 @@ from optisys.reporting.bench_picture import bench_figure
 from optisys.reporting.colour import VISIBLE, colour_figure, srgb
 from optisys.reporting.diagram import diagram
 from optisys.reporting.lens_picture import section_figure
+from optisys.reporting.metric_text import metric_text
 from optisys.reporting.pictures import Marks
-from optisys.reporting.wording import metric_text
 from optisys.runtime.places import at
 from optisys.runtime.units import format_si
-from optisys.sampling.outline import Station, beam_outline
+from optisys.sampling.beam_envelope import EnvelopePlane, beam_envelope
 
 _TWO_MEASURES = "The flux is what a meter reads, and |E|² is what atoms feel."
 _CAMERA_UNITS = ("counts", "counts"), ("electrons", "electrons"), ("image", "W")
@@ -149,7 +149,7 @@ def write_page(
 
 
 def _bench_view(report: Report) -> list[Section]:
-    stations, stretches = beam_outline(*report.system._bench()) if report.plan.tolerance else ([], [])
+    stations, stretches = beam_envelope(*report.system._bench()) if report.plan.tolerance else ([], [])
     note = "The beam's outline, to 1.5 waists or to the first dark fringe of a stop, which is drawn in black."
     side = (
         [Section("The bench from the side", note, [Picture.of(bench_figure(stations, stretches))])] if stretches else []
@@ -157,7 +157,7 @@ def _bench_view(report: Report) -> list[Section]:
     return [*side, *_lens_sections(report, stations)]
 
 
-def _lens_sections(report: Report, stations: list[Station]) -> Iterator[Section]:
+def _lens_sections(report: Report, stations: list[EnvelopePlane]) -> Iterator[Section]:
     """Draw each thick element with a collimated beam as wide as the light that enters it."""
     note = (
         "Rays and wavefront are those of a collimated beam along the axis. Terms are Noll's, about the paraxial focus."

@@ -15,10 +15,10 @@ from optisys.planning.bench import Bench, Port
 from optisys.planning.summary import type_name
 from optisys.runtime.places import at
 from optisys.sampling.error_budget import ErrorBudget, tolerance_of
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane, planes_of
 from optisys.sampling.polygons import best_rate, extent, width
-from optisys.sampling.regions import OPTICAL, turned
-from optisys.sampling.tracing import Tracing
+from optisys.sampling.regions import OPTICAL, deflected
 
 
 def resolve_modes(bench: Bench, fed: Mapping[Port, Light]) -> None:
@@ -29,7 +29,7 @@ def resolve_modes(bench: Bench, fed: Mapping[Port, Light]) -> None:
     with torch.no_grad(), outside_transforms():
         plain, fields = constant_bench(bench, fed)
         budget = ErrorBudget(tolerance_of(bench) / 3, min(bench.max_loss, 0.5), is_complete=True, finds_acceptance=True)
-        tracing = Tracing(plain, planes_of(plain, fields, ignores_grids=True), budget)
+        tracing = PhaseSpaceTrace(plain, planes_of(plain, fields, ignores_grids=True), budget)
         found = {plane.names[0]: _acceptance(tracing, plane) for plane in tracing.planes if plane.names[0] in names}
     for name, acceptance in found.items():
         node = bench.nodes[name]
@@ -39,12 +39,12 @@ def resolve_modes(bench: Bench, fed: Mapping[Port, Light]) -> None:
         bench.nodes[name] = dataclasses.replace(node, element=element, label=type_name(node.element))
 
 
-def _acceptance(tracing: Tracing, plane: Plane) -> Acceptance:
-    need = tracing.needs[plane]
+def _acceptance(tracing: PhaseSpaceTrace, plane: Plane) -> Acceptance:
+    support = tracing.supports[plane]
     light, sharp = (
-        turned(tracing.through(plane, region, plane.before, back=True), plane.before, OPTICAL)
-        for region in (need.light, need.sharp)
+        deflected(tracing.through(plane, region, plane.before, back=True), plane.before, OPTICAL)
+        for region in (support.light, support.sharp)
     )
-    x, y = ((-1.0, 1.0) if tracing.is_hard(plane) else extent(part, 0.0) for part in light)
+    x, y = ((-1.0, 1.0) if tracing.has_illuminated_edge(plane) else extent(part, 0.0) for part in light)
     across, up = (width(extent(part, best_rate(part))) for part in sharp)
-    return Acceptance((x, y), need.roll_offs, (across, up), tracing.budget.error)
+    return Acceptance((x, y), support.roll_offs, (across, up), tracing.budget.error)

@@ -10,18 +10,18 @@ from torch import Tensor
 from optisys.planning.batches import divisible_sources
 from optisys.planning.validity import DARKNESS, EDGES, ORDERS, Assumptions, Figure
 from optisys.sampling import tuning
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import width
 from optisys.sampling.regions import box_of
-from optisys.sampling.tracing import Tracing
 
 DARK = 1e-3
 """A window's error is relative to at least this fraction of the sources' power, spread evenly over the beam there."""
 
 
-def assumptions_of(tracing: Tracing) -> Assumptions:
+def assumptions_of(tracing: PhaseSpaceTrace) -> Assumptions:
     """Return what a run on a tracing's grids is to measure."""
-    hard = list(filter(tracing.is_hard, tracing.planes))
+    hard = list(filter(tracing.has_illuminated_edge, tracing.planes))
     rests_on_edges = not tracing.budget.is_complete or bool(tracing.windows)
     chances = {plane.name: _chances(tracing, plane) for plane in hard}
     return Assumptions(
@@ -31,7 +31,7 @@ def assumptions_of(tracing: Tracing) -> Assumptions:
     )
 
 
-def with_margins(tracing: Tracing, assumptions: Assumptions, figures: Mapping[Figure, float]) -> Assumptions:
+def with_margins(tracing: PhaseSpaceTrace, assumptions: Assumptions, figures: Mapping[Figure, float]) -> Assumptions:
     """Return the assumptions with the most that each figure may be, given those of the trial that was accepted."""
     budget, planes = tracing.budget, {plane.name: plane for plane in tracing.planes}
     if divisible_sources(tracing.bench):  # a trial has too few of their modes to compare a run with
@@ -55,23 +55,23 @@ def with_margins(tracing: Tracing, assumptions: Assumptions, figures: Mapping[Fi
     )
 
 
-def _is_promised(tracing: Tracing, plane: Plane) -> bool:
+def _is_promised(tracing: PhaseSpaceTrace, plane: Plane) -> bool:
     element = tracing.bench.nodes[plane.name].element
     return (
         plane.last.is_shown
-        or (plane.is_opaque and hasattr(element, "measure"))
-        or (not plane.out_of and not plane.is_opaque and len(element.outputs) == 1)
+        or (plane.is_black_box and hasattr(element, "measure"))
+        or (not plane.out_of and not plane.is_black_box and len(element.outputs) == 1)
     )
 
 
-def _floor(tracing: Tracing, plane: Plane) -> float:
-    need = tracing.needs[plane]
-    assert need.window is not None
-    pairs = zip(need.window, box_of(need.beam), strict=True)
+def _floor(tracing: PhaseSpaceTrace, plane: Plane) -> float:
+    support = tracing.supports[plane]
+    assert support.window is not None
+    pairs = zip(support.window, box_of(support.beam), strict=True)
     return DARK * (math.prod(min(width(ends) / (width(beam) or math.inf), 1) for ends, beam in pairs) or 1.0)
 
 
-def _chances(tracing: Tracing, plane: Plane) -> tuple[Tensor | None, Tensor | None]:
+def _chances(tracing: PhaseSpaceTrace, plane: Plane) -> tuple[Tensor | None, Tensor | None]:
     budget = tracing.budget
     if budget.weights is None or budget.is_complete or plane.name not in budget.weights.tails:
         return None, None

@@ -8,7 +8,7 @@ import torch
 
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.edge import Edge
-from optisys.contracts.element import Passage, ThinElement, continuum_of
+from optisys.contracts.element import InsertedPlane, ThinElement, continuum_of
 from optisys.fields.layout import Layout
 from optisys.fields.pixel_outlines import ShadedCells, has_values
 from optisys.numerics.tensors import real, span
@@ -57,7 +57,9 @@ def _put_in_row(bench: Bench, paths: list[Path]) -> None:
             bench.nodes[name] = dataclasses.replace(bench.nodes[name], branch=branch[:count])
     names, node = [name for branch in branches for name in branch], bench.nodes[last.start[0]]
     names.append(junction := f"{names[-1]}.junction")
-    bench.nodes[junction] = Node(Passage(), None, node.medium, node.owner, label="sum of branches", joins=branches)
+    bench.nodes[junction] = Node(
+        InsertedPlane(), None, node.medium, node.owner, label="sum of branches", joins=branches
+    )
     bench.hidden.add(junction)
     merged, edge = {id(link) for path in paths for link in path}, Edge()
     bench.links = [link for link in bench.links if link is first or id(link) not in merged]

@@ -8,21 +8,21 @@ from dataclasses import dataclass
 import torch
 
 from optisys.fields.field import Light
-from optisys.fields.outlines import Singular
+from optisys.fields.outlines import SingularPhase
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench, Port
 from optisys.runtime.errors import ResourceError, SamplingError
-from optisys.sampling import sizing, tuning
-from optisys.sampling.casting import cast
+from optisys.sampling import size_limits, tuning
 from optisys.sampling.error_budget import EdgeStrength, ErrorBudget, Weights
 from optisys.sampling.grids import GridChoice
+from optisys.sampling.node_grids import assign_grids
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Gap, Plane, planes_of, upstream
 from optisys.sampling.polygons import extent, width
-from optisys.sampling.regions import OPTICAL, turned
+from optisys.sampling.regions import OPTICAL, deflected
+from optisys.sampling.scatter_weights import CutPair, cut_pair
 from optisys.sampling.shortfalls import SINGLE_PRECISION, Estimate, left_out, refusal
-from optisys.sampling.tracing import Tracing
 from optisys.sampling.trial import Trial, spread_over
-from optisys.sampling.weights import CutPair, cut_pair
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Controller:
         There are no errors where the comparison would be slow and is not needed.
         """
         candidate, errors = self._first(), dict[str, float]()
-        if sizing.size(candidate.choice) > tuning.CHEAP_SAMPLES and self._has_sure_tapers(candidate):
+        if size_limits.largest_plane(candidate.choice) > tuning.CHEAP_SAMPLES and self._has_sure_tapers(candidate):
             if candidate.budget.is_complete:
                 return candidate, {}
             is_shown_by_cuts = candidate.budget.weights and not candidate.choice.tracing.tracked  # they track no power
@@ -98,7 +98,7 @@ class Controller:
 
     def finer(self, candidate: Candidate, levels: int) -> Candidate | None:
         """Return a finer plan, with no grid of the user's; none if it does not fit."""
-        if sizing.size(candidate.choice) > tuning.COMFORTABLE_SAMPLES:
+        if size_limits.largest_plane(candidate.choice) > tuning.COMFORTABLE_SAMPLES:
             candidate.trial.execution = None  # its memory is needed
         budget = dataclasses.replace(self._informed(candidate), level=candidate.budget.level + levels)
         try:
@@ -129,7 +129,7 @@ class Controller:
 
     def _left_out(self, candidate: Candidate) -> dict[str, Estimate]:
         """Return the errors from light that was cut short to fit, which no finer plan shows."""
-        if not sizing.is_cut_short(candidate.choice):
+        if not size_limits.is_cut_short(candidate.choice):
             return {}
         tracing, strengths = candidate.choice.tracing, self._informed(candidate).strengths or candidate.trial.strengths
         bounds = {name: left_out(tracing, strengths, name, seen) for name, seen in candidate.trial.seen.items()}
@@ -159,8 +159,11 @@ class Controller:
     def _first(self) -> Candidate:
         """Measure the edges on a coarse plan, and widen the windows until they hold their beams."""
         choice = self._choice(ErrorBudget(self.tolerance, min(self.bench.max_loss, 0.5)))
-        edges, has_windows = sum(map(choice.tracing.is_hard, choice.tracing.planes)), bool(choice.tracing.windows)
-        if edges and not has_windows and (whole := sizing.completed(choice)):
+        edges, has_windows = (
+            sum(map(choice.tracing.has_illuminated_edge, choice.tracing.planes)),
+            bool(choice.tracing.windows),
+        )
+        if edges and not has_windows and (whole := size_limits.with_all_scatter(choice)):
             return self._tried(whole)
         candidate, widening = self._tried(choice), 1.0
         if candidate.budget.weights:  # they stand in for the survey
@@ -170,8 +173,11 @@ class Controller:
         for _ in range(tuning.MOST_WIDENINGS if candidate.trial.strengths else 0):
             choice = self._choice(dataclasses.replace(self._informed(candidate), widening=widening, windows={}))
             choice = self._lit_for_derivatives(choice, candidate.trial)
-            choice = (sizing.completed(choice) if has_windows and edges > 1 else None) or choice
-            is_same = choice.grids == candidate.choice.grids and cast(choice).roles == candidate.trial.sampling.roles
+            choice = (size_limits.with_all_scatter(choice) if has_windows and edges > 1 else None) or choice
+            is_same = (
+                choice.grids == candidate.choice.grids
+                and assign_grids(choice).node_samplings == candidate.trial.sampling.node_samplings
+            )
             candidate = Candidate(choice, candidate.trial) if is_same else self._tried(choice)
             if (loss := candidate.trial.worst_loss()) < 0.95 or candidate.budget.most_beam < math.inf:
                 break
@@ -180,14 +186,14 @@ class Controller:
 
     def _choice(self, budget: ErrorBudget, stages: list[list[Plane]] | None = None) -> GridChoice:
         """Return the grids for a budget. If they are large, their scattered light is weighed."""
-        tracing = Tracing(self.bench, stages or self.stages, budget)
+        tracing = PhaseSpaceTrace(self.bench, stages or self.stages, budget)
         if budget.is_survey:
             tracing.require_ends()
         choice = GridChoice(tracing)
         if not (budget.level or budget.weights) and _is_worth_weighing(choice) and (cuts := self._cuts_for(tracing)):
             choice = self._leanest(choice, cuts)
-        choice = sizing.fitted(choice)
-        if not sizing.fits(choice):
+        choice = size_limits.shrunk_to_fit(choice)
+        if not size_limits.fits(choice):
             raise ResourceError("" if budget.level else refusal(choice))
         return choice
 
@@ -195,12 +201,12 @@ class Controller:
         """Return the weighed choice with the lowest near cutoffs that the cuts find to be enough."""
         for cycles in tuning.NEAR_CYCLES:
             budget = dataclasses.replace(choice.tracing.budget, weights=cuts.weights, most_near=cycles)
-            tracing = Tracing(self.bench, choice.tracing.stages, budget)
+            tracing = PhaseSpaceTrace(self.bench, choice.tracing.stages, budget)
             if cycles == math.inf or max(cuts.errors(tracing).values()) * budget.darkness**0.5 <= budget.scatter_error:
                 break
         return GridChoice(tracing)
 
-    def _cuts_for(self, tracing: Tracing) -> CutPair | None:
+    def _cuts_for(self, tracing: PhaseSpaceTrace) -> CutPair | None:
         if (key := (id(tracing.stages), *tracing.windows.items())) not in self._cuts:
             self._cuts[key] = cut_pair(tracing)
         return self._cuts[key]
@@ -208,7 +214,7 @@ class Controller:
     def _tried(self, choice: GridChoice) -> Candidate:
         """Run a choice. If light fills the corners of a plane that was taken to be round, choose again."""
         try:
-            trial = Trial(choice.tracing, cast(choice), self.fed, self.members, self.keeps_runs)
+            trial = Trial(choice.tracing, assign_grids(choice), self.fed, self.members, self.keeps_runs)
         except ResourceError as error:
             raise ResourceError(
                 f"{error}. The plan chose that grid: narrow the windows or the batch, or raise the tolerance"
@@ -255,8 +261,8 @@ class Controller:
                 )
                 (dark if is_dark else lit)[plane.name] = EdgeStrength(x, y, power)
         if lit:
-            whole = sizing.changed(choice, strengths={**known, **lit, **dark})
-            if sizing.cost(whole) <= tuning.CHEAP_SAMPLES:
+            whole = size_limits.with_budget(choice, strengths={**known, **lit, **dark})
+            if size_limits.cost(whole) <= tuning.CHEAP_SAMPLES:
                 return whole
         return self._choice(dataclasses.replace(tracing.budget, strengths={**known, **dark})) if dark else choice
 
@@ -270,7 +276,7 @@ class Controller:
             and all(_is_gentle(candidate.choice.tracing, gap) for plane in planes for gap in plane.out_of)
             and all(item.is_local and not item.is_probed for item in continua)
             and all(_hides_detail(candidate.choice.tracing, plane) for plane in planes)
-            and not any(isinstance(outline, Singular) for item in continua for outline in item.outlines)
+            and not any(isinstance(outline, SingularPhase) for item in continua for outline in item.outlines)
             and all(span(seen.power)[0] > tuning.BRIGHT_WINDOW * trial.supplied for seen in trial.seen.values())
         )
 
@@ -280,14 +286,14 @@ def _darkness(weights: Weights, trial: Trial, name: str) -> float:
     return max(weights.received.get(name, 0.0) * trial.supplied / (trial.seen[name].reference or math.inf), 1.0)
 
 
-def _hides_detail(tracing: Tracing, plane: Plane) -> bool:
+def _hides_detail(tracing: PhaseSpaceTrace, plane: Plane) -> bool:
     """Whether a plane's roll-off has room for twice the detail of its factors, which is only an estimate."""
-    return 2 * sum(item.detail for item in plane.continua) * tracing.longest < min(tracing.needs[plane].roll_offs)
+    return 2 * sum(item.detail for item in plane.continua) * tracing.longest < min(tracing.supports[plane].roll_offs)
 
 
-def _is_gentle(tracing: Tracing, gap: Gap) -> bool:
+def _is_gentle(tracing: PhaseSpaceTrace, gap: Gap) -> bool:
     """Whether a step has no rays, or only those whose angles along x hardly depend on the ones along y."""
-    lights = (turned(tracing.needs[plane].sharp, plane.after, OPTICAL) for plane in (gap.start, gap.end))
+    lights = (deflected(tracing.supports[plane].sharp, plane.after, OPTICAL) for plane in (gap.start, gap.end))
     sines = (abs(end) for light in lights for part in light for end in extent(part, 0.0))
     return not gap.tracers or max(sines) < tuning.GENTLE_SINE
 
@@ -295,13 +301,17 @@ def _is_gentle(tracing: Tracing, gap: Gap) -> bool:
 def _is_worth_weighing(choice: GridChoice) -> bool:
     """A cut lowers the near cutoffs, which cost nothing with one edge. Only a survey finds where all the power goes."""
     tracing = choice.tracing
-    has_pixels = any(tracing.is_hard(plane) and min(tracing.finest(plane)) < math.inf for plane in tracing.planes)
+    has_pixels = any(
+        tracing.has_illuminated_edge(plane) and min(tracing.finest(plane)) < math.inf for plane in tracing.planes
+    )
     return (
-        sizing.cost(choice) > tuning.CHEAP_SAMPLES
-        and (has_pixels or (sum(map(tracing.is_hard, tracing.planes)) > 1 and not tracing.budget.is_survey))
+        size_limits.cost(choice) > tuning.CHEAP_SAMPLES
+        and (
+            has_pixels or (sum(map(tracing.has_illuminated_edge, tracing.planes)) > 1 and not tracing.budget.is_survey)
+        )
         and not (tracing.budget.is_survey and tracing.tracked)
     )
 
 
 def _gridded(stages: list[list[Plane]]) -> list[Plane]:
-    return [plane for stage in stages for plane in stage if plane.grid and not plane.is_opaque]
+    return [plane for stage in stages for plane in stage if plane.grid and not plane.is_black_box]

@@ -10,12 +10,12 @@ from functools import partial
 
 import networkx as nx
 
-from optisys.fields.outlines import Cells, Singular, Tiles
+from optisys.fields.outlines import Cells, SingularPhase, Tiles
 from optisys.planning.bench import Bench
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import extent
-from optisys.sampling.regions import OPTICAL, turned
-from optisys.sampling.tracing import Tracing
+from optisys.sampling.regions import OPTICAL, deflected
 
 
 def nodes_on_flux(
@@ -39,7 +39,7 @@ def nodes_on_flux(
     return names
 
 
-def traced_on_flux(tracing: Tracing) -> set[str]:
+def traced_on_flux(tracing: PhaseSpaceTrace) -> set[str]:
     """Return those nodes for the light of a tracing."""
     return nodes_on_flux(tracing.bench, tracing.planes, partial(_is_steep, tracing), tracing.is_on_edge)
 
@@ -49,7 +49,7 @@ def _is_thin(bench: Bench, plane: Plane) -> bool:
     elements = [bench.nodes[name].element for name in plane.names[: -1 if plane.is_observed else None]]
     return (
         plane.is_vector
-        and not (plane.grid or plane.is_opaque or plane.is_bare or plane.is_behind_plug_in)
+        and not (plane.grid or plane.is_black_box or plane.is_bare or plane.is_behind_plug_in)
         and all(item.is_local for item in plane.continua)
         and all(element.reads_transverse or not element.inputs for element in elements)
         and not any(gap.tracers or gap.link.edge.formalism for gap in (*plane.into, *plane.out_of))
@@ -60,15 +60,17 @@ def _has_plate(plane: Plane) -> bool:
     """Whether a plane has more than stops."""
 
     def has_phase(outline: object) -> bool:
-        return isinstance(outline, Singular | Tiles) or (isinstance(outline, Cells) and outline.values.is_complex())
+        return isinstance(outline, SingularPhase | Tiles) or (
+            isinstance(outline, Cells) and outline.values.is_complex()
+        )
 
     continua = (item for item in plane.continua[plane.is_source :] if not item.is_shown)
     return any(item.smooth or any(map(has_phase, item.outlines)) for item in continua)
 
 
-def _is_steep(tracing: Tracing, plane: Plane) -> bool:
+def _is_steep(tracing: PhaseSpaceTrace, plane: Plane) -> bool:
     """The amplitudes differ from the field by sin²θ/4."""
-    arriving, leaving = tracing.reaching[plane], tracing.needs[plane].sharp
-    lights = turned(arriving, plane.before, OPTICAL), turned(leaving, plane.after, OPTICAL)
+    arriving, leaving = tracing.reaching[plane], tracing.supports[plane].sharp
+    lights = deflected(arriving, plane.before, OPTICAL), deflected(leaving, plane.after, OPTICAL)
     sines = (abs(end) for light in lights for part in light if part for end in extent(part, 0.0))
     return max(sines, default=0.0) ** 2 / 4 > tracing.budget.error

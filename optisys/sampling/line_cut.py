@@ -24,10 +24,10 @@ from optisys.numerics.transforms import constant
 from optisys.planning.validity import pixel_spectrum
 from optisys.runtime.errors import OptisysError
 from optisys.sampling import tuning
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Gap, Plane
 from optisys.sampling.polygons import Values, extent, width
-from optisys.sampling.regions import OPTICAL, turned
-from optisys.sampling.tracing import Tracing
+from optisys.sampling.regions import OPTICAL, deflected
 
 Samples = NDArray[np.complexfloating[Any, Any]]
 
@@ -36,11 +36,11 @@ _TAPER = 0.12  # of a line's length, on each side
 _PLACES = 0.003, 0.11, -0.137, 0.23, -0.271, 0.37, -0.41  # across the light, where a line may cross an outline
 
 
-def can_cut(tracing: Tracing) -> bool:
+def can_cut(tracing: PhaseSpaceTrace) -> bool:
     """Whether each element is a known factor, and light passes each once."""
     continua = [(plane, item) for plane in tracing.planes for item in plane.continua]
     return (
-        not any(plane.is_opaque or plane.is_in_loop or plane.is_behind_plug_in for plane in tracing.planes)
+        not any(plane.is_black_box or plane.is_in_loop or plane.is_behind_plug_in for plane in tracing.planes)
         and all((item.is_local or item.power is not None) and not item.flip for _, item in continua)
         and all(has_values(outline) for _, item in continua for outline in item.outlines)
         and not any(node.element.count_modes() > 1 for node in tracing.bench.nodes.values())
@@ -55,7 +55,7 @@ class LineCut:
         lines: the samples on each plane, which hold all the light of a tracing.
     """
 
-    def __init__(self, tracing: Tracing, axis: int) -> None:
+    def __init__(self, tracing: PhaseSpaceTrace, axis: int) -> None:
         self.tracing, self.axis, self.wavelength = tracing, axis, _first(tracing.bench.wavelength)
         self._dtype = np.complex64 if tracing.budget.tolerance >= _SINGLE_PRECISION_FROM else np.complex128
         self._spans = {plane: self._span(plane) for plane in tracing.planes}
@@ -71,7 +71,10 @@ class LineCut:
     @functools.cached_property
     def masks(self) -> dict[Plane, Samples]:
         """The product of the outlines, on each plane whose edges light reaches."""
-        return {plane: self._mask(plane).astype(self._dtype) for plane in filter(self.tracing.is_hard, self.lines)}
+        return {
+            plane: self._mask(plane).astype(self._dtype)
+            for plane in filter(self.tracing.has_illuminated_edge, self.lines)
+        }
 
     @functools.cached_property
     def lights(self) -> dict[Plane, Samples]:
@@ -125,13 +128,13 @@ class LineCut:
         return float(np.sum(np.abs(light) ** 2, dtype=float)) * self.lines[plane].pitch
 
     def window(self, plane: Plane) -> NDArray[np.bool_]:
-        window, positions = self.tracing.needs[plane].window, self.positions(plane)
+        window, positions = self.tracing.supports[plane].window, self.positions(plane)
         assert window is not None
         return (positions >= window[self.axis][0]) & (positions <= window[self.axis][1])
 
     def _smooth_factor(self, plane: Plane) -> Samples:
         """Return a plane's smooth factors, faded out toward the ends of its line."""
-        line, middle = self.lines[plane], sum(self.tracing.needs[plane].box[1 - self.axis]) / 2
+        line, middle = self.lines[plane], sum(self.tracing.supports[plane].box[1 - self.axis]) / 2
         grid = Grid.along(*(line, Axis(2, line.pitch, middle))[:: 1 - 2 * self.axis])
         depth = (line.size / 2 - np.abs(self.positions(plane) - line.center)) / line.size
         product = smooth_ramp(depth * (1 + 2 * _TAPER) / _TAPER) + 0j
@@ -176,25 +179,25 @@ class LineCut:
         return self._steps[gap]
 
     def _span(self, plane: Plane) -> tuple[float, float]:
-        need = self.tracing.needs[plane]
-        low, high = around([need.box], need.margins)[self.axis]
+        support = self.tracing.supports[plane]
+        low, high = around([support.box], support.margins)[self.axis]
         return low - _TAPER * (high - low), high + _TAPER * (high - low)
 
     def _band(self, gap: Gap) -> float:
         """Return the greatest n·sin θ that crosses a gap."""
-        need = self.tracing.needs[gap.start]
-        steepest = max(map(abs, extent(turned(need.light, gap.start.after, OPTICAL)[self.axis], 0.0)))
+        support = self.tracing.supports[gap.start]
+        steepest = max(map(abs, extent(deflected(support.light, gap.start.after, OPTICAL)[self.axis], 0.0)))
         bent = abs(_factored(gap)[0]) * gap.frame.index * max(map(abs, self._spans[gap.start]))
-        return (steepest + need.roll_offs[self.axis] + bent) / (1 - _TAPER)
+        return (steepest + support.roll_offs[self.axis] + bent) / (1 - _TAPER)
 
     def _line(self, plane: Plane) -> Axis:
         """Return samples that resolve a plane's light and its pixels. Pitches are powers of two, so periods match."""
         ends, tracing = self._spans[plane], self.tracing
         lenses = [_factored(gap)[2] for gap in plane.into] + [_factored(gap)[0] for gap in plane.out_of]
-        turn = tracing.steepest_turn(plane, tracing.needs[plane].box)[self.axis]
+        turn = tracing.steepest_turn(plane, tracing.supports[plane].box)[self.axis]
         turn += sum(map(abs, lenses)) * max(map(abs, ends)) * plane.after.index
         highest = (max((self._bands[gap] for gap in (*plane.into, *plane.out_of)), default=0) + turn) / self.wavelength
-        pixel = tracing.finest(plane)[self.axis] if tracing.is_hard(plane) else math.inf
+        pixel = tracing.finest(plane)[self.axis] if tracing.has_illuminated_edge(plane) else math.inf
         pitch = 2.0 ** math.floor(math.log2(min(0.5 / max(highest, 1e-30), pixel / 2, width(ends) / 256)))
         return Axis(math.ceil(width(ends) / pitch), pitch, sum(ends) / 2)
 
@@ -250,10 +253,10 @@ def _typical_row(cells: Cells, axis: int, positions: torch.Tensor) -> Samples:
     return (row.nan_to_num()[index] * is_inside).numpy()  # type: ignore[no-any-return]
 
 
-def outlines_on(tracing: Tracing, plane: Plane) -> list[Outline]:
+def outlines_on(tracing: PhaseSpaceTrace, plane: Plane) -> list[Outline]:
     """Return the outlines of a plane that light reaches."""
     pairs = (pair for name, item in plane.nodes for pair in zip(item.outlines, tracing.drawn[name], strict=True))
-    return finite([outline for outline, is_drawn in pairs if is_drawn], tracing.needs[plane].box)
+    return finite([outline for outline, is_drawn in pairs if is_drawn], tracing.supports[plane].box)
 
 
 def _factored(gap: Gap) -> tuple[float, float, float]:

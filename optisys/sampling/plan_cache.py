@@ -3,18 +3,18 @@
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 
-from optisys.execution.executing import Execution, PlanOutgrown, execute, keep_tables
 from optisys.execution.result import Result
 from optisys.execution.run import Observer
+from optisys.execution.runner import Execution, PlanOutgrown, execute, keep_tables
 from optisys.fields.field import Light
 from optisys.planning.bench import Bench, Port
 from optisys.planning.fingerprint import fingerprint
+from optisys.planning.node_sampling import BenchSampling
 from optisys.planning.plan import Plan
-from optisys.planning.roles import Sampling
 from optisys.planning.summary import make_plan
 from optisys.runtime.places import once
-from optisys.sampling.choosing import choose_grids, has_untried_members
-from optisys.sampling.preparing import is_continuous
+from optisys.sampling.grid_selection import choose_grids, has_untried_members
+from optisys.sampling.preparation import is_continuous
 
 _MOST_PLANS = 4  # with gradients and without, say
 _MOST_ATTEMPTS = 4  # at one run, each with grids for the members of a batch that outgrew the last
@@ -30,14 +30,14 @@ class PlanCache:
     """
 
     def __init__(self) -> None:
-        self.plans: dict[Hashable, tuple[Plan, Sampling | None]] = {}
-        self.offered: Sampling | None = None
-        self.latest: Sampling | None = None
+        self.plans: dict[Hashable, tuple[Plan, BenchSampling | None]] = {}
+        self.offered: BenchSampling | None = None
+        self.latest: BenchSampling | None = None
         self.said: set[str] = set()
-        self._held: Sampling | None = None
+        self._held: BenchSampling | None = None
 
     @contextmanager
-    def holding(self, sampling: Sampling | None) -> Iterator[None]:
+    def holding(self, sampling: BenchSampling | None) -> Iterator[None]:
         """Run on these grids with no check, so that a small change of a value makes no jump in the result.
 
         Reduced grids have their edges' distances built in, and stay for as long as they hold in any case.
@@ -52,7 +52,7 @@ class PlanCache:
         self,
         bench: Bench,
         fed: Mapping[Port, Light],
-        outgrown: Sampling | None = None,
+        outgrown: BenchSampling | None = None,
         trials: list[Execution] | None = None,
     ) -> tuple[Bench, Plan, Hashable]:
         """Return a prepared bench with its grids, its plan, and the plan's key."""

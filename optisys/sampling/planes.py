@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from optisys.contracts.continuum import Continuum
-from optisys.contracts.element import Element, Passage, ThinElement
+from optisys.contracts.element import Element, InsertedPlane, ThinElement
 from optisys.contracts.propagator import is_free_space
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
@@ -23,10 +23,10 @@ from optisys.planning.bench import Bench, Link, Port, stages_of
 from optisys.planning.branches import continuum_at
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.places import at, without_warnings
-from optisys.sampling.mapping import Tracer
 from optisys.sampling.polygons import Values
-from optisys.sampling.probing import can_probe
-from optisys.sampling.regions import Frame
+from optisys.sampling.probes import can_probe
+from optisys.sampling.regions import DirectionUnits
+from optisys.sampling.traced_steps import Tracer
 
 _MOST_SLANT = 2.0  # of a ray's cosine in the densest medium of a batch, over that in the thinnest: at 60° or more
 
@@ -40,7 +40,7 @@ class Plane:
         grid: the user's, if it is used as given; `leaves_on` is that behind a node which runs as it is.
         view: the user's points on a detector that feeds nothing.
         is_source: whether light starts on it, by a formula.
-        is_opaque: whether its one node runs as it is, so that nothing is known of its light but its grid.
+        is_black_box: whether its one node runs as it is, so that nothing is known of its light but its grid.
         is_bare: whether its grid is handed on without bands, to a method that cannot take them.
         is_vector: whether polarised light reaches it.
     """
@@ -52,12 +52,12 @@ class Plane:
     leaves_on: Grid | None = None
     view: Grid | None = None
     is_source: bool = False
-    is_opaque: bool = False
+    is_black_box: bool = False
     is_bare: bool = False
     is_vector: bool = False
     is_in_loop: bool = False
-    before: Frame = field(default_factory=Frame)
-    after: Frame = field(default_factory=Frame)
+    before: DirectionUnits = field(default_factory=DirectionUnits)
+    after: DirectionUnits = field(default_factory=DirectionUnits)
     into: list["Gap"] = field(default_factory=list)
     out_of: list["Gap"] = field(default_factory=list)
 
@@ -129,7 +129,7 @@ class Gap:
     link: Link
     start: Plane
     end: Plane
-    frame: Frame
+    frame: DirectionUnits
     matrices: tuple[tuple[float, ...], ...]
     tracers: tuple[Callable[[bool], Tracer], ...] = ()
 
@@ -204,9 +204,9 @@ def _alone(bench: Bench, name: str, into: list[Link], is_end: bool, is_pinned: b
         hint = ", or give its array its pitch" if getattr(element, "pitch", 0) is None else ""
         raise ArgumentError(f"with these arguments, {type(element).__name__} needs a grid. Give the node one{hint}")
     is_flat = grid is not None and 1 in grid.samples and not (is_end and into)
-    if continuum is None or is_flat or (is_pinned and isinstance(element, Passage)):
+    if continuum is None or is_flat or (is_pinned and isinstance(element, InsertedPlane)):
         leaves_on = element.output_layout(layout).grid
-        return Plane([name], [Continuum(is_local=False)], [layout], grid, leaves_on, is_opaque=True)
+        return Plane([name], [Continuum(is_local=False)], [layout], grid, leaves_on, is_black_box=True)
     if continuum.is_shown and grid is not None and not is_pinned and (is_end or ignores_grids):
         return Plane([name], [continuum], [layout], view=grid)
     return Plane(
@@ -267,7 +267,7 @@ def _joined(bench: Bench, at_node: Mapping[str, Plane], fed: Mapping[Port, Light
             plane.is_vector, plane.is_in_loop = is_vector, len(stage) > 1 or graph.has_edge(plane, plane)
             # A change of frame widens a region, so the frames are those of steps that have a length.
             sides = (side for side in (plane.into, plane.out_of) if side)
-            frames = [min(side, key=lambda gap: stays_in_plane(gap.link)).frame for side in sides] or [Frame()]
+            frames = [min(side, key=lambda gap: stays_in_plane(gap.link)).frame for side in sides] or [DirectionUnits()]
             plane.before, plane.after = frames[0], frames[-1]
     return stages
 
@@ -289,7 +289,7 @@ def _gap(link: Link, start: Plane, end: Plane) -> Gap:
     is_paraxial = any(matrix is not None for matrix in found.values())
     longer = high / low * (1 if is_paraxial else min((high / low) ** 2, _MOST_SLANT))
     matrices += [(a, b * longer, c / longer, d) for a, b, c, d in matrices if low != high]
-    return Gap(link, start, end, Frame(high, is_paraxial), tuple(matrices))
+    return Gap(link, start, end, DirectionUnits(high, is_paraxial), tuple(matrices))
 
 
 def _traced_gap(bench: Bench, link: Link, start: Plane, end: Plane) -> Gap:
@@ -311,7 +311,7 @@ def _traced_gap(bench: Bench, link: Link, start: Plane, end: Plane) -> Gap:
     # Sines stay sines through flat faces. As slopes, those of a steep cone's corners would have no end.
     before = (item.edge.propagator.paraxial_rays(1.0) for item in bench.links if item.end[0] == start.names[0])
     as_sines = link.edge.propagator.is_exact_for_plane_waves and any(item is not None for item in before)
-    return Gap(link, start, end, Frame(index, as_sines), (tuple(matrix.tolist()),), tracers)
+    return Gap(link, start, end, DirectionUnits(index, as_sines), (tuple(matrix.tolist()),), tracers)
 
 
 def upstream(plane: Plane) -> Iterator[Plane]:

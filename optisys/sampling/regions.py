@@ -25,7 +25,7 @@ _LATTICE = 17
 
 
 @dataclass(frozen=True)
-class Frame:
+class DirectionUnits:
     """How directions are held: as tan θ in a medium, or as sin θ where free space is paraxial."""
 
     index: float = 1.0
@@ -49,11 +49,11 @@ class Frame:
         return along_x, along_y
 
 
-OPTICAL = Frame()
+OPTICAL = DirectionUnits()
 """Directions as n·sin θ, which a thin element changes by the gradient of its phase, and a medium not at all."""
 
 
-def each(function: Callable[..., Polygon], *arguments: Sequence[object]) -> Region:
+def on_both_axes(function: Callable[..., Polygon], *arguments: Sequence[object]) -> Region:
     """Apply a function of polygons along both axes. A region that is empty along one is empty."""
     x, y = map(function, *arguments)
     return (x, y) if x and y else EMPTY
@@ -64,12 +64,12 @@ def union(*regions: Region) -> Region:
     distinct = list({id(region): region for region in regions if region[0]}.values())
     if len(distinct) < 2:
         return distinct[0] if distinct else EMPTY
-    return each(lambda *parts: polygons.hull(point for part in parts for point in part), *distinct)
+    return on_both_axes(lambda *parts: polygons.hull(point for part in parts for point in part), *distinct)
 
 
 def within(region: Region, box: Box | None) -> Region:
     """Return the part of a region over a box."""
-    return region if box is None else each(polygons.clipped, region, box)
+    return region if box is None else on_both_axes(polygons.clipped, region, box)
 
 
 def box_of(region: Region) -> Box:
@@ -83,20 +83,24 @@ def padded_box(region: Region, part: float) -> Box:
     return x, y
 
 
-def every_direction(box: Box, frame: Frame) -> Region:
+def every_direction(box: Box, frame: DirectionUnits) -> Region:
     """Return all the rays through a box."""
-    return each(lambda ends: polygons.box(ends, (-frame.steepest, frame.steepest)), box)
+    return on_both_axes(lambda ends: polygons.box(ends, (-frame.steepest, frame.steepest)), box)
 
 
-def turned(
-    region: Region, before: Frame, after: Frame, turning: Turning | None = None, scatter: Sequence[float] = (0, 0)
+def deflected(
+    region: Region,
+    before: DirectionUnits,
+    after: DirectionUnits,
+    turning: Turning | None = None,
+    scatter: Sequence[float] = (0, 0),
 ) -> Region:
     """Return a region behind a plane that turns its rays, and scatters them by up to some n·sin θ either way."""
     if not region[0] or (turning is None and before == after and not any(scatter)):
         return region
     if turning is None and before.is_paraxial and after.is_paraxial:
         scale = before.index / after.index
-        return each(
+        return on_both_axes(
             lambda polygon, spread: polygons.widened(
                 polygons.sheared(polygon, [(1, 0, 0, scale)]), 0, spread / after.index
             ),
@@ -119,4 +123,4 @@ def turned(
         slack = 2e-3 * float((ends[1] - ends[0]).max())
         return polygons.hull(zip(at.tolist() * 2, np.concatenate(ends).tolist(), strict=True), slack)
 
-    return each(outline, places, ends)
+    return on_both_axes(outline, places, ends)

@@ -8,13 +8,13 @@ import torch
 
 from optisys.fields.outlines import Box
 from optisys.runtime.units import format_si
-from optisys.sampling import sizing
+from optisys.sampling import size_limits
 from optisys.sampling.error_budget import EdgeStrength
 from optisys.sampling.grids import GridChoice
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane, upstream
 from optisys.sampling.polygons import width
-from optisys.sampling.tracing import Tracing
-from optisys.sampling.trial import Seen
+from optisys.sampling.trial import TrialLight
 
 SINGLE_PRECISION = 3e-6
 """The error of a run in complex64."""
@@ -38,7 +38,7 @@ class Estimate:
     compared: float | None = None
 
 
-def left_out(tracing: Tracing, strengths: Mapping[str, EdgeStrength], name: str, seen: Seen) -> Estimate:
+def left_out(tracing: PhaseSpaceTrace, strengths: Mapping[str, EdgeStrength], name: str, seen: TrialLight) -> Estimate:
     """Return the error that the light past `most_far` would cause if all of it reached a detector's window."""
     lost = {
         plane.name: sum(strengths[plane.name][n] * width(ends) for n, ends in enumerate(tracing.edges[plane]))
@@ -49,7 +49,7 @@ def left_out(tracing: Tracing, strengths: Mapping[str, EdgeStrength], name: str,
     return Estimate(error, max(lost, key=lost.__getitem__, default=None), error)
 
 
-def shortfall(tracing: Tracing, given: list[Plane], name: str, estimate: Estimate | None) -> str | None:
+def shortfall(tracing: PhaseSpaceTrace, given: list[Plane], name: str, estimate: Estimate | None) -> str | None:
     """Return the warning for a detector whose error is past the tolerance, or is not known."""
     tolerance, before = tracing.budget.tolerance, list(upstream(_plane_of(tracing, name)))
     if estimate is None:
@@ -88,32 +88,34 @@ def refusal(choice: GridChoice) -> str:
     tracing = choice.tracing
     name, grid = max(choice.grids.items(), key=lambda item: math.prod(item[1].shape))
     plane = _plane_of(tracing, name)
-    sizes = " × ".join(dict.fromkeys(format_si(width(ends), digits=2) for ends in tracing.needs[plane].box))
-    scattering = [repr(item.name) for item in upstream(plane) if tracing.is_hard(item)]
+    sizes = " × ".join(dict.fromkeys(format_si(width(ends), digits=2) for ends in tracing.supports[plane].box))
+    scattering = [repr(item.name) for item in upstream(plane) if tracing.has_illuminated_edge(item)]
     light = f"the light that matters there is {sizes} wide"
     light += f", with that which the edges of {', '.join(scattering[::-1])} diffract" if scattering else ""
     remedy = ", or ".join(_remedies(choice)) or (
         "neither smaller windows nor a larger tolerance would do: narrow the beam or its angles, as by a stop before it"
     )
     return (
-        f"node '{name}' would need a grid of {grid}, past the limit of {sizing.most_samples(choice):.2g} samples, "
+        f"node '{name}' would need a grid of {grid}, past the limit of {size_limits.most_samples(choice):.2g} samples, "
         f"since {light}. {remedy[0].upper()}{remedy[1:]}"
     )
 
 
 def _remedies(choice: GridChoice) -> Iterator[str]:
     tracing = choice.tracing
-    windows = {plane.name: need.window for plane, need in tracing.needs.items() if need.window and not plane.view}
+    windows = {
+        plane.name: support.window for plane, support in tracing.supports.items() if support.window and not plane.view
+    }
     if any(width(ends) <= _ROUND_OFF * abs(ends[0]) for box in windows.values() for ends in box):
         return
     for part in (0.5, 0.2, 0.1, 0.03, 0.01, 1e-3) if windows else ():
         smaller = {name: _shrunk(window, part) for name, window in windows.items()}
-        if sizing.fits(sizing.changed(choice, windows=smaller)):
+        if size_limits.fits(size_limits.with_budget(choice, windows=smaller)):
             sizes = (f"{format_si(max(map(width, box)), digits=2)} at '{name}'" for name, box in smaller.items())
             yield f"give the detectors smaller windows, of at most {', '.join(sizes)}"
             break
     for tolerance in (item for item in (1e-5, 1e-4, 1e-3, 1e-2) if item > tracing.budget.tolerance):
-        if sizing.fits(sizing.changed(choice, tolerance=tolerance)):
+        if size_limits.fits(size_limits.with_budget(choice, tolerance=tolerance)):
             yield f"raise the tolerance to {tolerance:g}"
             break
 
@@ -123,5 +125,5 @@ def _shrunk(box: Box, part: float) -> Box:
     return x, y
 
 
-def _plane_of(tracing: Tracing, name: str) -> Plane:
+def _plane_of(tracing: PhaseSpaceTrace, name: str) -> Plane:
     return next(plane for plane in tracing.planes if plane.name == name)

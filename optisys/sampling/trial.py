@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optisys.execution.executing import Execution, announce_run, require_room
+from optisys.execution.runner import Execution, announce_run, require_room
 from optisys.fields.carriers import resampled
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Axis, Grid
@@ -18,21 +18,21 @@ from optisys.numerics.tensors import span
 from optisys.planning.batches import chunk_of, divisible_sources, with_modes
 from optisys.planning.bench import Bench, Port
 from optisys.planning.memory import longest_axis
+from optisys.planning.node_sampling import BenchSampling
 from optisys.planning.plan import Plan
-from optisys.planning.roles import Sampling
 from optisys.planning.summary import make_plan
 from optisys.runtime.places import withheld_warnings
 from optisys.sampling import tuning
 from optisys.sampling.error_budget import EdgeStrength
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane, grid_box
 from optisys.sampling.polygons import width
-from optisys.sampling.tracing import Tracing
 
 _MOST_POINTS = 401
 
 
 @dataclass(frozen=True)
-class Seen:
+class TrialLight:
     """The light on one detector or plane. Powers are in watts, and summed over modes and wavelengths."""
 
     light: Light
@@ -64,8 +64,8 @@ class Trial:
 
     def __init__(
         self,
-        tracing: Tracing,
-        sampling: Sampling,
+        tracing: PhaseSpaceTrace,
+        sampling: BenchSampling,
         fed: Mapping[Port, Light],
         members: Callable[[int], list[int]],
         keeps_run: bool = False,
@@ -93,7 +93,7 @@ class Trial:
         self.execution = execution if keeps_run and bench is whole and not (withheld or plan.chunk) else None
         del self.run
 
-    def _advance(self, execution: Execution, tracing: Tracing, with_gradient: bool) -> set[str]:
+    def _advance(self, execution: Execution, tracing: PhaseSpaceTrace, with_gradient: bool) -> set[str]:
         """Run the bench, and return the planes that are cornered. A first plan stops at one, since it is of no use."""
         cornered, planes = set[str](), {plane.name: plane for plane in filter(tracing.is_round, tracing.planes)}
         for stage in execution.plan._program.stages:
@@ -112,15 +112,17 @@ class Trial:
         parts = ((irradiance * (x**2 + y**2 > 1)).sum((-2, -1)), irradiance.sum((-2, -1)))
         return span(ratio(*map(light.total, parts)))[1] > (tuning.CORNER_SHARE * self.sampling.tolerance) ** 2
 
-    def _seen(self, tracing: Tracing, plane: Plane) -> Seen:
+    def _seen(self, tracing: PhaseSpaceTrace, plane: Plane) -> TrialLight:
         light = self.run.light_behind(plane.name)
-        if not plane.is_opaque:
+        if not plane.is_black_box:
             light = self.run.continuous.as_measured(plane.name, light)
         if any(item._has_cusp for item in plane.continua):
-            light = light._changed(_truth=light._truth._replace(peak=None))
+            light = light._changed(_continuous_metrics=light._continuous_metrics._replace(peak=None))
         power = light.total(light.power(), keep_axes=True)
         floor = self.sampling.assumptions.floors[plane.name] * self.supplied
-        return Seen(light, power, light._truth.arriving, floor, tracing.is_on_edge(plane), plane.last._checked)
+        return TrialLight(
+            light, power, light._continuous_metrics.arriving, floor, tracing.is_on_edge(plane), plane.last._checked
+        )
 
     @property
     def faintest(self) -> float:
@@ -131,10 +133,11 @@ class Trial:
         """Return the most that misses a window which should hold the beam, over what may."""
         losses = [0.0]
         for name, seen in self.seen.items():
-            role = self.sampling.roles.get(name)
-            if role and role.most_lost and seen.arriving is not None:
+            node_sampling = self.sampling.node_samplings.get(name)
+            if node_sampling and node_sampling.most_lost and seen.arriving is not None:
                 losses.append(
-                    span(ratio(seen.arriving - seen.power, seen.arriving + seen.floor * 1e-5))[1] / role.most_lost
+                    span(ratio(seen.arriving - seen.power, seen.arriving + seen.floor * 1e-5))[1]
+                    / node_sampling.most_lost
                 )
         return max(losses)
 
@@ -147,22 +150,26 @@ class Trial:
                 if name in finer.seen
             }
 
-    def _error(self, name: str, seen: Seen, truth: Seen) -> float:
+    def _error(self, name: str, seen: TrialLight, truth: TrialLight) -> float:
         pairs = [(seen.power, truth.power), (seen.arriving, truth.arriving)]
         errors = [
             ratio((a - b).abs() / 2, b.clamp(min=truth.floor)) for a, b in pairs if a is not None and b is not None
         ]
         errors = [error.nan_to_num(0.0) for error in errors]  # light with no end has no whole power
-        if (peak := seen.light._truth.peak) is not None and (true_peak := truth.light._truth.peak) is not None:
+        if (peak := seen.light._continuous_metrics.peak) is not None and (
+            true_peak := truth.light._continuous_metrics.peak
+        ) is not None:
             errors.append(ratio((peak - true_peak).abs() / 2, true_peak) * (truth.power > truth.floor))
         if truth.is_on_edge:
             return max(span(error)[1] for error in errors)
         if seen.checked:
             (found, _), (wanted, scales) = map(seen.checked, (seen.light, truth.light))
             errors.append(ratio((found - wanted).abs(), scales))
-        role = self.sampling.roles.get(name)
-        is_view = role is not None and role.shown is not None and role.shown == role.given
-        windows = [_thinned(role.shown)] if is_view and role and role.shown else []
+        node_sampling = self.sampling.node_samplings.get(name)
+        is_view = (
+            node_sampling is not None and node_sampling.shown is not None and node_sampling.shown == node_sampling.given
+        )
+        windows = [_thinned(node_sampling.shown)] if is_view and node_sampling and node_sampling.shown else []
         windows.append(_points(seen.light.grid) if seen.light.grid.is_planned else seen.light.grid)
         for window in windows:
             found, wanted = (_on(light, window) for light in (seen.light, truth.light))

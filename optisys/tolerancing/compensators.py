@@ -7,11 +7,11 @@ from torch import Tensor
 
 from optisys.files.system import System
 from optisys.files.variants import variant
+from optisys.optimization.addressed_values import numbers_at
 from optisys.optimization.descent import Descent
 from optisys.optimization.loss import Loss
-from optisys.optimization.numbers import numbers_at
 from optisys.optimization.problem import read_problem, read_variables
-from optisys.optimization.scaling import find_scales
+from optisys.optimization.scales import find_scales
 from optisys.runtime.places import without_warnings
 from optisys.runtime.ranks import ALONE
 

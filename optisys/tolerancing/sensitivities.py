@@ -14,7 +14,7 @@ from optisys.contracts.sensor import METRIC_UNITS
 from optisys.files.results import flat_numbers
 from optisys.files.system import System
 from optisys.files.variants import variant
-from optisys.optimization.numbers import numbers_at
+from optisys.optimization.addressed_values import numbers_at
 from optisys.optimization.scenarios import Scenario, read_spreads
 from optisys.planning.plan import TextTable, table_text
 from optisys.runtime.errors import ArgumentError, OptisysError, brief

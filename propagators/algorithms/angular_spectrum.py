@@ -11,13 +11,13 @@ from optisys.plugin import Axis, Limit, format_si, real
 from ..free_space.geometry import Geometry, farthest
 from ..free_space.kernels import transfer_function
 from ..free_space.method import Check, Design, Method
-from ..free_space.mixing import after_mixing
 from ..free_space.padded import Mixer, PaddedSpectrum, padded
 from ..free_space.resampled import PlainGrids, Support, resampled
 from ..free_space.same_plane import whole_shift
+from ..free_space.source_factors import after_mixing
 from ..linear.fourier import Transform, fourier_sum, mirrored
 from ..linear.operators import Chain, Operator, X, Y
-from ..linear.steps import FFT, Multiply, Reframe, Roll
+from ..linear.steps import FFT, Multiply, PadOrCrop, Roll
 from ..linear.sweep import Stage, along
 from .easm import EASM, breached_limit, vignetting
 from .paraxial import NOTICEABLE_POWER
@@ -47,7 +47,7 @@ class ASM(Method):
             period = padded(source)
             shift = whole_shift(period, window)
             if shift is not None and window.samples - period.samples <= shift <= 0:
-                return [FFT(inverse=True), Reframe(period.samples, window.samples, shift)]
+                return [FFT(inverse=True), PadOrCrop(period.samples, window.samples, shift)]
             frequencies = Axis(period.samples, 1 / period.size, -0.5 / period.size)
             return [Roll(source.samples), *_synthesis(geometry, axis, frequencies, window.shifted(-period.first))]
 

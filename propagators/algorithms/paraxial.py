@@ -27,10 +27,10 @@ from optisys.plugin import (
 
 from ..free_space.geometry import Geometry, farthest
 from ..free_space.method import Check, Design, Method
-from ..free_space.mixing import after_mixing
 from ..free_space.padded import Mixer
 from ..free_space.radial import ParaxialRings
 from ..free_space.radial_sums import CollinsRings
+from ..free_space.source_factors import after_mixing
 from ..free_space.special import fresnel_integral
 from ..linear.fourier import Transform, fourier_sum
 from ..linear.operators import Chain, Matrix, Operator, Scale

@@ -21,7 +21,7 @@ from optisys.plugin import cached, free_memory
 from ..linear.operators import Chain, Operator, X, Y
 from ..linear.steps import Multiply
 from ..linear.sweep import along
-from .carried import carried_route
+from .carrier_spectrum import carrier_spectrum_route
 from .geometry import Geometry
 from .kernel_sums import band_limited, band_limited_core, convolution, far_sum, point_sum
 from .kernels import resolves_kernel
@@ -50,7 +50,7 @@ def cheapest_route(geometry: Geometry, tolerance: float) -> Route:
     if band is None:
         offers = _FROM_RESOLVED if resolves_kernel(geometry, tolerance) else _FROM_UNRESOLVED
     elif not band.is_quadrature:
-        routes += filter(None, [carried_route(geometry, None)])
+        routes += filter(None, [carrier_spectrum_route(geometry, None)])
         offers = offers if all(route.seconds > SLOW_SPECTRUM for route in routes) and _holds_kernel(geometry) else ()
     for offer in offers:
         if (to_beat := min(map(_rank, routes), default=math.inf)) < QUICK_SUM and band:

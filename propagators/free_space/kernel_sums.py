@@ -9,15 +9,15 @@ from torch import Tensor
 from optisys.numerics.costs import BUILDING
 
 from ..linear.operators import Chain, Operator, Sum, X, Y
-from ..linear.steps import Reframe
+from ..linear.steps import PadOrCrop
 from ..linear.sweep import along
 from .band_limited import band_limited_kernel, kernel_price, steepest_drift
 from .geometry import Geometry, nearest
 from .lattice import Lattice, cheapest_lattice
-from .mixing import after_mixing
 from .padded import Mixer
-from .point_sum import PointSum, Tiling, cheapest_tiling, window_offsets
+from .point_sum import PointSum, TileChoice, cheapest_tiling, window_offsets
 from .route import Route
+from .source_factors import after_mixing
 
 _CORE_MARGIN = 64  # samples
 
@@ -34,7 +34,7 @@ class KernelSum(Route):
     """
 
     lattice: Lattice | None = None
-    tiling: Tiling | None = None
+    tiling: TileChoice | None = None
     core: Core | None = None
     band_error: float | None = None
 
@@ -47,7 +47,7 @@ class KernelSum(Route):
             inner = _onto_core(plain, self.core)
             kernel = band_limited_kernel(inner, error, lattice) if error else None
             placing = [
-                along(axis, Reframe(len(samples), count, samples.start))
+                along(axis, PadOrCrop(len(samples), count, samples.start))
                 for axis, samples, count in zip((X, Y), self.core or (), plain.window.samples, strict=False)
             ]
             parts.append(Chain(lattice.operator(inner, kernel), *placing))
@@ -61,7 +61,7 @@ def on_lattice(lattice: Lattice) -> KernelSum:
     return KernelSum("rs" if lattice.is_native else "fast_rs", lattice.seconds, lattice.memory, lattice)
 
 
-def by_tiles(geometry: Geometry, tiling: Tiling) -> KernelSum:
+def by_tiles(geometry: Geometry, tiling: TileChoice) -> KernelSum:
     """Return the sum, point by point of the window."""
     return KernelSum("tiled sum" if tiling.phase else "direct", tiling.seconds, _sum_memory(geometry), tiling=tiling)
 

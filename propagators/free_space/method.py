@@ -30,15 +30,15 @@ from optisys.runtime.memory import ALWAYS_FITS
 
 from ..linear.operators import Operator, Scale
 from .aliasing import aliasing_behind_lens, aliasing_in_free_space
-from .carried import Carried, RayMatrix, carried_route
+from .carrier_spectrum import CarrierSpectrum, RayMatrix, carrier_spectrum_route
 from .chooser import cheapest_route
 from .geometry import Geometry, geometries
 from .lattice import ERROR_PARTS
-from .mixing import after_mixing
 from .padded import Mixer
 from .resampled import PlainGrids
 from .route import Route
 from .same_plane import same_plane
+from .source_factors import after_mixing
 from .spectrum import Spectrum
 from .verification import measure_error
 
@@ -266,7 +266,7 @@ def _planned_design(method: Method, geometry: Geometry) -> Design:
 
 @cached
 def _paraxial_design(geometry: Geometry, matrix: RayMatrix, error: float) -> Design:
-    route = carried_route(geometry, matrix)
+    route = carrier_spectrum_route(geometry, matrix)
     assert route is not None  # no paraxial wave grazes
     return Design.of(route, error)
 
@@ -290,7 +290,7 @@ def _named_design(method: Method, geometry: Geometry, grids: PlainGrids, error: 
 def _planned_operator(method: Method, geometry: Geometry, design: Design, mixer: Mixer | None) -> Operator:
     if (grids := design.grids) is not None:
         return grids.around(method.operator(grids.of(geometry), design.route, None), geometry, mixer)
-    if isinstance(design.route, Carried):
+    if isinstance(design.route, CarrierSpectrum):
         return design.route.operator(geometry, mixer, method.paraxial_matrix(geometry))
     if design.route is None:
         return after_mixing(geometry, mixer, method.operator(geometry.plain(), None, None))

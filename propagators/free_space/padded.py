@@ -12,7 +12,7 @@ from optisys.plugin import Axis
 from ..linear.banded import Banded, WholeBanded
 from ..linear.fourier import mirrored
 from ..linear.operators import Chain, Operator, X, Y
-from ..linear.steps import FFT, Entries, Mix, Multiply, Reframe, Step
+from ..linear.steps import FFT, Entries, Mix, Multiply, PadOrCrop, Step
 from ..linear.sweep import Stage, along
 from .geometry import Geometry
 
@@ -69,7 +69,7 @@ class PaddedSpectrum:
 
         start: dict[int, list[Step]] = {X: [], Y: []}
         for axis, source, _ in geometry.varying:
-            start[axis] = [Reframe(source.samples, 2 * source.samples, source.samples // 2), FFT()]
+            start[axis] = [PadOrCrop(source.samples, 2 * source.samples, source.samples // 2), FFT()]
         end_x, end_y = then.get(X, []), then.get(Y, [])
         # An interpolation adds lines, so it waits until the other axis is done.
         last = [stage for stage in end_y[-1:] if isinstance(stage, Banded | WholeBanded)]
@@ -80,7 +80,7 @@ class PaddedSpectrum:
 def padded_mix(geometry: Geometry, mixer: Mixer) -> Operator:
     """Return a spectral matrix on the source's own grid. The padding keeps light from wrapping round the window."""
     back = {
-        axis: [FFT(inverse=True), Reframe(2 * source.samples, source.samples, -(source.samples // 2))]
+        axis: [FFT(inverse=True), PadOrCrop(2 * source.samples, source.samples, -(source.samples // 2))]
         for axis, source, _ in geometry.varying
     }
     return PaddedSpectrum(geometry).filtered(None, back, mixer)

@@ -26,7 +26,7 @@ _PROBES = 7
 
 
 @dataclass(frozen=True)
-class Tiling:
+class TileChoice:
     """A choice of tiles, with its time in seconds. Without `phase` the sum is term by term.
 
     `phase` is the most, in radians, by which a point's wave differs from its tile's at the rim of the source.
@@ -67,7 +67,7 @@ class _Basis:
 class PointSum(Operator):
     """The sum onto the points of the window that `reached`, [y, x], marks; by default all. The others get zero."""
 
-    def __init__(self, geometry: Geometry, tiling: Tiling, reached: Tensor | None = None) -> None:
+    def __init__(self, geometry: Geometry, tiling: TileChoice, reached: Tensor | None = None) -> None:
         self.geometry = geometry
         x, y = (axis.flatten() for axis in torch.broadcast_tensors(*window_offsets(geometry)))
         points = torch.arange(len(x)) if reached is None else reached.flatten().nonzero()[:, 0]
@@ -147,13 +147,13 @@ def window_offsets(geometry: Geometry) -> tuple[Tensor, Tensor]:
     return x[None, :], y[:, None]
 
 
-def term_by_term(geometry: Geometry, fraction: float = 1.0) -> Tiling:
+def term_by_term(geometry: Geometry, fraction: float = 1.0) -> TileChoice:
     """Return the choice of no tiles, priced for a `fraction` of the window's points."""
     terms = math.prod(geometry.source.shape) * math.prod(geometry.window.shape) * fraction
-    return Tiling(None, 0.0, terms * _term_seconds(geometry) + 30 * geometry.costs.call)
+    return TileChoice(None, 0.0, terms * _term_seconds(geometry) + 30 * geometry.costs.call)
 
 
-def cheapest_tiling(geometry: Geometry, tolerance: float, fraction: float = 1.0) -> Tiling:
+def cheapest_tiling(geometry: Geometry, tolerance: float, fraction: float = 1.0) -> TileChoice:
     """Return the quickest tiling, priced for a `fraction` of the window's points."""
     z, wavelength = geometry.scalars
     error = max(interpolation_error(geometry, tolerance), 2e-16 * largest_phase(geometry), 1e-14)
@@ -175,7 +175,7 @@ def cheapest_tiling(geometry: Geometry, tolerance: float, fraction: float = 1.0)
         seconds = products * geometry.costs.thin_flop + points * x_nodes * y_nodes * _term_seconds(geometry)
         best = min(
             best,
-            Tiling(phase, error, seconds + (y_tiles + 8) * 40 * geometry.costs.call),
+            TileChoice(phase, error, seconds + (y_tiles + 8) * 40 * geometry.costs.call),
             key=lambda item: item.seconds,
         )
     return best
@@ -186,7 +186,7 @@ def _term_seconds(geometry: Geometry) -> float:
 
 
 @torch.no_grad()
-def _basis(geometry: Geometry, tiling: Tiling, number: int, x: Tensor, y: Tensor) -> _Basis:
+def _basis(geometry: Geometry, tiling: TileChoice, number: int, x: Tensor, y: Tensor) -> _Basis:
     source = geometry.source.axes[number].shifted(-geometry.source.center[number])
     samples = source.coordinates()
     plain = _Basis(samples.to(geometry.device), torch.zeros(len(x), dtype=torch.long))

@@ -17,7 +17,7 @@ from .kernels import lag
 _LEAST_COSINE = 1e-3  # of the waves that a longer wavelength of the batch has past its roll-off
 
 
-class Completing(RingRoute):
+class VectorRingRoute(RingRoute):
     """A route through free space, at whose end polarised light may be observed."""
 
     @functools.cached_property
@@ -36,7 +36,7 @@ class Completing(RingRoute):
         return self.completion.completed(light) if self.completion else light
 
 
-class _FreeSpace(Completing, SpectralRoute):
+class _FreeSpace(VectorRingRoute, SpectralRoute):
     """What exact and paraxial steps share: the matrices that act on the plane waves of polarised light."""
 
     def _arrived(self, field: Light, values: Tensor) -> Light:

@@ -18,12 +18,12 @@ from optisys.numerics.hankel import Hankel
 from optisys.numerics.remainder import MOST_PHASE, Remainder
 from optisys.plugin import Light, constant, over_plane, path_phase, phasor, real, span
 
-from .radial import Completing
+from .radial import VectorRingRoute
 
 _ERRORS = 3  # that the remainder may have, in a step's
 
 
-class _Sum(Completing):
+class _Sum(VectorRingRoute):
     """A kernel that is a factor on each plane, times exp(∓i·2π·a·X(b)·cos θ), times a `Remainder`.
 
     The radius a lies on the smaller plane, and b on the wider.

@@ -10,18 +10,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from optisys import Grid
-from optisys.numerics.smoothing import uncertainty
+from optisys.numerics.tapers import taper_space_bandwidth
 from optisys.plugin import Axis, Band, real
 
 from ..linear.fourier import fast_length
 from ..linear.interpolation import Stencil, interpolation
 from ..linear.operators import Chain, Operator, X, Y
-from .carried import STEEPEST_SINE, Carried, RayMatrix, carried_route
+from .carrier_spectrum import STEEPEST_SINE, CarrierSpectrum, RayMatrix, carrier_spectrum_route
 from .geometry import Geometry, farthest
 from .kernels import near_field
 from .lattice import interpolation_error
-from .mixing import after_mixing
 from .padded import Mixer
+from .source_factors import after_mixing
 
 _OVERSAMPLING = 1.25  # of a lattice from which the window is interpolated
 _MOST_SAMPLES = 2**40  # along one axis; stands for a grid that has no end
@@ -77,7 +77,7 @@ class PlainGrids:
     source: Grid
     window: Grid
     light: Grid
-    resampling: Carried | None = None
+    resampling: CarrierSpectrum | None = None
     stencil: Stencil | None = None
 
     @property
@@ -134,7 +134,7 @@ def resampled(geometry: Geometry, rule: SamplingRule, keeps_pitch: bool = False)
     if stencil:
         window = Grid.along(*map(stencil.lattice, window.axes, source.pitch))
     in_plane = dataclasses.replace(geometry, source=light, window=source, distance=real(0.0))
-    return PlainGrids(source, window, light, carried_route(in_plane, _identity()), stencil)
+    return PlainGrids(source, window, light, carrier_spectrum_route(in_plane, _identity()), stencil)
 
 
 def resolving_kernel(geometry: Geometry) -> PlainGrids:
@@ -150,7 +150,10 @@ def _low_passed(geometry: Geometry, error: float) -> Grid:
     They are point sources, which a filter to that band turns into smooth light with the same field on the window.
     """
     (z, wavelength), index = geometry.scalars, float(geometry.index)
-    product, axes = uncertainty(error) * wavelength, geometry.source.axes  # of the filter's margin and its roll-off
+    product, axes = (
+        taper_space_bandwidth(error) * wavelength,
+        geometry.source.axes,
+    )  # of the filter's margin and its roll-off
     x, y = (
         math.sqrt(product * axis.size / (2 * sine + axis.size / z))  # for the fewest samples
         for axis, sine in zip(axes, _kernel_sines(geometry, (0.0, 0.0), error), strict=True)

@@ -5,7 +5,7 @@ import torch
 from optisys.plugin import Axis, is_varied, require_memory
 
 from ..linear.operators import Chain, Matrix, Operator
-from ..linear.steps import Reframe
+from ..linear.steps import PadOrCrop
 from ..linear.sweep import along
 from .band_limited import band_limited_kernel
 from .geometry import Geometry
@@ -34,7 +34,7 @@ def whole_shift(source: Axis, window: Axis) -> int | None:
 def _resampling(geometry: Geometry, axis: int, source: Axis, window: Axis) -> Operator:
     shift = whole_shift(source, window)
     if shift is not None:
-        return along(axis, Reframe(source.samples, window.samples, shift))
+        return along(axis, PadOrCrop(source.samples, window.samples, shift))
     require_memory(40.0 * source.samples * window.samples, geometry.device, "resampling between these grids")
     steps = (window.coordinates(geometry.device)[:, None] - source.coordinates(geometry.device)) / source.pitch
     return Matrix(axis, geometry.cast(torch.sinc(steps)))

@@ -18,15 +18,15 @@ from ..linear.operators import Adjoint, Chain, Operator, Scale, X, Y
 from .cone import ConeSum, Skeleton, skeleton
 from .geometry import Geometry, farthest
 from .lattice import ERROR_PARTS
-from .mixing import after_mixing
 from .padded import Mixer
-from .point_sum import PointSum, Tiling, cheapest_tiling
+from .point_sum import PointSum, TileChoice, cheapest_tiling
 from .route import Route
 from .separated import SeparatedSum, SeparatedTerms, separated_terms
+from .source_factors import after_mixing
 
 _OVERSAMPLING = 1.6
 
-Terms = SeparatedTerms | Tiling | Skeleton
+Terms = SeparatedTerms | TileChoice | Skeleton
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class SphericalSum(Route):
     def _sum(self, coarse: Geometry) -> Operator:
         if isinstance(self.terms, SeparatedTerms):
             return SeparatedSum(coarse, self.terms.nodes)
-        return PointSum(coarse, self.terms) if isinstance(self.terms, Tiling) else ConeSum(coarse, self.terms)
+        return PointSum(coarse, self.terms) if isinstance(self.terms, TileChoice) else ConeSum(coarse, self.terms)
 
     def _interpolation(self, geometry: Geometry, lattice: Grid, points: Grid) -> list[Operator]:
         ends = zip((X, Y), lattice.axes, points.axes, strict=True)
@@ -91,7 +91,7 @@ def _offer(geometry: Geometry, error: float, to_beat: float, find: Callable[...,
     if (terms := find(coarse, error, to_beat - outer)) is None:
         return None
     seconds, memory = terms.seconds + outer, terms.memory + 100.0 * samples
-    return SphericalSum("spherical sum", seconds, memory, terms, coarse.source, coarse.window, stencil)
+    return SphericalSum("sum of spherical waves", seconds, memory, terms, coarse.source, coarse.window, stencil)
 
 
 def _coarse(geometry: Geometry, is_source: bool, stencil: Stencil) -> Grid:

@@ -11,7 +11,7 @@ from optisys.plugin import Axis
 
 from .fourier import fast_length, mirrored
 from .operators import Cast, Chain, Operator, X, Y
-from .steps import FFT, Multiply, Reframe, Step
+from .steps import FFT, Multiply, PadOrCrop, Step
 from .sweep import along
 
 Kernel = Callable[[Tensor, Tensor], Tensor]
@@ -72,8 +72,8 @@ class AxisPair:
             return [], []
         lag = (self.source.samples - self.window.samples) // 2 if self.symmetric else self.source.samples - 1
         return (
-            [Reframe(self.source.samples, self.length, max(-lag, 0)), FFT()],
-            [FFT(inverse=True), Reframe(self.length, self.window.samples, -max(lag, 0))],
+            [PadOrCrop(self.source.samples, self.length, max(-lag, 0)), FFT()],
+            [FFT(inverse=True), PadOrCrop(self.length, self.window.samples, -max(lag, 0))],
         )
 
 

@@ -12,7 +12,7 @@ from optisys.plugin import Axis, is_varied, phasor
 
 from .interpolation import Stencil, interpolation
 from .operators import Cast, Matrix
-from .steps import FFT, Multiply, Reframe
+from .steps import FFT, Multiply, PadOrCrop
 from .sweep import Stage
 
 Transform = Literal["czt", "mtp"]
@@ -92,11 +92,11 @@ def _chirp_convolution(m: Tensor, o: Tensor, step: Tensor, before: Tensor, after
     chirp = torch.fft.fft(phasor(step / 2 * lags**2), length) / length
     return [
         Multiply(cast(before * phasor(-step / 2 * m**2))),
-        Reframe(len(m), length),
+        PadOrCrop(len(m), length),
         FFT(),
         Multiply(cast(chirp)),
         FFT(inverse=True),
-        Reframe(length, len(o), 1 - len(m)),
+        PadOrCrop(length, len(o), 1 - len(m)),
         Multiply(cast(after * phasor(-step / 2 * o**2))),
     ]
 
@@ -107,8 +107,8 @@ def _plain_fft(
     first_m, first_o = (1 - len(m)) / 2, (1 - len(o)) / 2
     return [
         Multiply(cast(before * phasor(-step * first_o * m))),
-        Reframe(len(m), length),
+        PadOrCrop(len(m), length),
         FFT(inverse=bool(step < 0)),
-        Reframe(length, len(o)),
+        PadOrCrop(length, len(o)),
         Multiply(cast(after * phasor(-step * first_m * (o - first_o)))),
     ]

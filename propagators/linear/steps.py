@@ -26,7 +26,7 @@ class Step(ABC):
         return self(whole, slice(None))
 
 
-class Reframe(Step):
+class PadOrCrop(Step):
     """Padding with zeros, or cropping: sample i of `before` becomes sample i + `shift` of `after`."""
 
     def __init__(self, before: int, after: int, shift: int = 0) -> None:
@@ -55,7 +55,7 @@ class Reframe(Step):
         return result
 
     def adjoint(self) -> Step:
-        return Reframe(self.after, self.before, -self.shift)
+        return PadOrCrop(self.after, self.before, -self.shift)
 
 
 class Roll(Step):

@@ -11,7 +11,7 @@ from torch import Tensor
 from optisys.plugin import empty
 
 from .operators import Chain, Operator, X
-from .steps import FFT, Mix, Multiply, Reframe, Step
+from .steps import FFT, Mix, Multiply, PadOrCrop, Step
 
 BLOCK_SAMPLES = 3 * 2**17
 """The samples that a CPU takes through the steps at once; fewer would not repay the set-up of each FFT call.
@@ -23,14 +23,14 @@ _ROW_GAP = 4  # samples after each row of a spectrum, so that the samples of a c
 Stage = Step | Operator
 
 
-class Sweep(Operator):
+class AxisSweep(Operator):
     """Steps along one axis, over every line of an array."""
 
     def __init__(self, axis: int, steps: Sequence[Step]) -> None:
         self.axis, self.steps = axis, list(steps)
         self.makes_new_array = any(isinstance(step, FFT) for step in steps)
         self.mixes = any(isinstance(step, Mix) for step in steps)
-        self.width = max((max(step.before, step.after) for step in steps if isinstance(step, Reframe)), default=0)
+        self.width = max((max(step.before, step.after) for step in steps if isinstance(step, PadOrCrop)), default=0)
 
     def forward(self, data: Tensor) -> Tensor:
         return self._run(data, may_overwrite=False)
@@ -46,8 +46,8 @@ class Sweep(Operator):
     def consume(self, data: Tensor, adjoint: bool) -> Tensor:
         return self._reversed().consume(data, adjoint=False) if adjoint else self._run(data, may_overwrite=True)
 
-    def _reversed(self) -> "Sweep":
-        return Sweep(self.axis, [step.adjoint() for step in reversed(self.steps)])
+    def _reversed(self) -> "AxisSweep":
+        return AxisSweep(self.axis, [step.adjoint() for step in reversed(self.steps)])
 
     def _run(self, data: Tensor, may_overwrite: bool) -> Tensor:
         source = self._lines_of(data)
@@ -78,9 +78,9 @@ class Sweep(Operator):
         """Take the steps with as few passes as is safe. `pads` keeps padded blocks, whose zeros serve many times."""
         is_ours, factors = False, None
         for step, following in itertools.zip_longest(self.steps, self.steps[1:]):
-            if isinstance(step, Multiply) and isinstance(following, Reframe) and following.only_pads:
+            if isinstance(step, Multiply) and isinstance(following, PadOrCrop) and following.only_pads:
                 factors = step.factors(lines)
-            elif isinstance(step, Reframe) and step.only_pads:
+            elif isinstance(step, PadOrCrop) and step.only_pads:
                 if (step, block.shape) not in pads:
                     pads[step, block.shape] = step.blank(block)
                 padded, is_ours = pads[step, block.shape], False
@@ -93,7 +93,7 @@ class Sweep(Operator):
             elif isinstance(step, Multiply) and is_ours:
                 block.mul_(step.factors(lines))
             else:
-                block, is_ours = step(block, lines), is_ours or not isinstance(step, Reframe)
+                block, is_ours = step(block, lines), is_ours or not isinstance(step, PadOrCrop)
         return block
 
     def _room(self, block: Tensor, items: int, count: int) -> Tensor:
@@ -111,5 +111,5 @@ def along(axis: int, *stages: Stage) -> Operator:
     operators: list[Operator] = []
     for are_steps, group in itertools.groupby(stages, key=lambda stage: isinstance(stage, Step)):
         members: list[Any] = list(group)
-        operators += [Sweep(axis, members)] if are_steps else members
+        operators += [AxisSweep(axis, members)] if are_steps else members
     return Chain(*operators)

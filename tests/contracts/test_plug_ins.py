@@ -14,6 +14,9 @@ from optisys import elements as el
 from optisys import plugin, propagators
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples/plugin/optisys_example/rewritten.py"))
+PistonMirrors = runpy.run_path(str(Path(__file__).parents[2] / "examples/plugin/optisys_example/pixels.py"))[
+    "PistonMirrors"
+]
 GRID = osy.Grid(96, "4 um")
 LIT = np.array([[1, 0, 1], [1, 1, 0]])
 
@@ -104,6 +107,28 @@ def test_the_example_rewrites_the_lens_and_the_site_array(source, lens, radius, 
     assert {"site_powers", "uniformity", "crosstalk_db", "efficiency"} < theirs.metrics["sites"].keys()
     for name, values in theirs.metrics["sites"].items():
         torch.testing.assert_close(values, ours.metrics["sites"][name], rtol=1e-9, atol=1e-15)
+
+
+@pytest.mark.parametrize("grid", [None, osy.Grid(400, 0.5e-6)], ids=["no grid", "a grid"])
+def test_the_example_with_pixels_gives_their_far_field_and_its_gradient(grid):
+    heights = torch.nn.Parameter(torch.from_numpy(np.random.default_rng(0).uniform(0, 4e-8, (4, 5))))
+    view, pitch, side, wavelength, focus = osy.Grid(21, 2e-4), 4e-5, 3.6e-5, 5e-7, 0.1
+    system = osy.System(wavelength, grid).add("light", el.PlaneWave() if grid else el.PlaneWave(irradiance=1.0))
+    system.add("mirrors", PistonMirrors(heights, pitch, side / pitch)).add("end", el.Detector(), view)
+    system.connect("light", "mirrors").connect("mirrors", "end", 2 * focus, "fraunhofer", focal_length=focus)
+    found = system()["end"].data / (1 / 2e-4 if grid else 1)
+
+    frequencies = view.x[:, None] / (wavelength * focus)
+    x, y = (
+        side
+        * torch.sinc(side * frequencies)
+        * torch.exp(-2j * np.pi * frequencies * pitch * (torch.arange(n) - (n - 1) / 2))
+        for n in (5, 4)
+    )
+    truth = y @ torch.exp(-4j * np.pi * heights / wavelength) @ x.T / (1j * wavelength * focus)
+    assert error(found.detach(), truth.detach()) < 2e-3
+    slopes = [torch.autograd.grad(field[3, 14].abs(), heights)[0] for field in (found, truth)]
+    assert error(*slopes) < 5e-3
 
 
 class Focus(osy.Propagator):

@@ -15,9 +15,9 @@ from truth import approx, error, kernel
 import optisys as osy
 from optisys import elements as el
 from optisys.elements.devices import pillars, wide_cells
-from optisys.fields import tiling
+from optisys.fields import tiled_devices
 from optisys.runtime import progress
-from optisys.sampling.outline import beam_outline
+from optisys.sampling.beam_envelope import beam_envelope
 
 WAVELENGTH, CELL, SIZE, FOCUS = 633e-9, 400e-9, 60e-6, 52e-6
 RECIPE = {"lens": {"focal_length": FOCUS}}
@@ -29,8 +29,8 @@ def small_tiles(monkeypatch):
     def switch_on():
         osy.clear_cache()
         monkeypatch.setattr(wide_cells, "WIDE", 100**2)
-        monkeypatch.setattr(tiling, "_SIDE", 80)
-        monkeypatch.setattr(tiling, "_SMALL_SIDE", 80)
+        monkeypatch.setattr(tiled_devices, "_SIDE", 80)
+        monkeypatch.setattr(tiled_devices, "_SMALL_SIDE", 80)
 
     return switch_on
 
@@ -96,8 +96,8 @@ DEVICES = {
 def test_tiles_give_what_the_whole_array_gives(name, small_tiles, monkeypatch):
     whole = DEVICES[name]()()
     small_tiles()
-    patches, patch = [], tiling._Drawing._patch
-    monkeypatch.setattr(tiling._Drawing, "_patch", lambda *parts: patches.append(1) or patch(*parts))
+    patches, patch = [], tiled_devices._Drawing._patch
+    monkeypatch.setattr(tiled_devices._Drawing, "_patch", lambda *parts: patches.append(1) or patch(*parts))
     tiled = DEVICES[name]()()
     assert len(patches) >= 4
     assert error(tiled["focus"].components(), whole["focus"].components()) < 1e-4
@@ -266,5 +266,5 @@ def test_detail_finer_than_the_cells_is_refused_beside_tiles(stop, small_tiles):
 
 def test_a_reports_side_picture_shows_a_wide_lens_focusing(small_tiles):
     small_tiles()
-    (beam,) = beam_outline(*bench(el.Metasurface(SIZE, CELL, RECIPE, "circle"))._bench())[1]
+    (beam,) = beam_envelope(*bench(el.Metasurface(SIZE, CELL, RECIPE, "circle"))._bench())[1]
     assert beam.high[-1] < SIZE / 10 < beam.high[0]

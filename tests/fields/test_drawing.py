@@ -8,7 +8,7 @@ from truth import approx, error, slope_by_autograd, slope_by_differences
 
 import optisys as osy
 from optisys.fields.band import Band
-from optisys.fields.drawing import draw
+from optisys.fields.band_limited_edges import band_limit_outlines
 from optisys.fields.outlines import Outline
 from optisys.plugin import Axis
 
@@ -19,7 +19,7 @@ PIXELS = torch.randn(9, 12, dtype=torch.complex128, generator=torch.Generator().
 
 
 def spectrum(*outlines, squared=False, light=1.0):
-    picture = draw(outlines, GRID, torch.device("cpu"), squared).numpy() * light
+    picture = band_limit_outlines(outlines, GRID, torch.device("cpu"), squared).numpy() * light
     along_x, along_y = (np.exp(-2j * np.pi * np.outer(f, at.numpy())) for f, at in ((FX, GRID.x), (FY, GRID.y)))
     return along_y @ picture @ along_x.T * 0.9
 
@@ -107,7 +107,7 @@ def test_a_disc_cuts_uniform_pixels_as_it_cuts_nothing():
 def test_stops_that_cross():
     """Two discs overlap in a lens, whose area is known."""
     area = 2 * 30**2 * np.arccos(0.25) - 7.5 * np.sqrt(60**2 - 15**2)
-    picture = draw([disc(60), disc(60, (9, 12))], GRID, torch.device("cpu"))
+    picture = band_limit_outlines([disc(60), disc(60, (9, 12))], GRID, torch.device("cpu"))
     assert float(GRID.integrate(picture)) == approx(area, 1e-7)
 
 
@@ -132,6 +132,8 @@ def test_a_vortex_turns_a_gaussian_into_its_closed_form():
 def test_sizes_and_places_have_their_gradients(build):
     def measured(size):
         x, y = GRID.coordinates()
-        return (draw(build(size), GRID, torch.device("cpu")) * torch.cos(0.3 * x + 0.2 * y + 1)).sum().real
+        return (
+            (band_limit_outlines(build(size), GRID, torch.device("cpu")) * torch.cos(0.3 * x + 0.2 * y + 1)).sum().real
+        )
 
     assert slope_by_autograd(measured, 41.3) == approx(slope_by_differences(measured, 41.3, 1e-2), 2e-3)

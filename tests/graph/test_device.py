@@ -8,7 +8,7 @@ from truth import approx, chain, error, random_field
 import optisys as osy
 from optisys import elements as el
 from optisys.optimization.problem import read_problem
-from optisys.optimization.running import Session
+from optisys.optimization.session import Session
 from optisys.runtime.ranks import Ranks
 
 PEAK = [{"maximize": "camera.peak"}]
@@ -29,7 +29,7 @@ def test_a_training_step_with_no_grids_draws_nothing_on_the_cpu(counts, monkeypa
     system = osy.load("oalqg", {"grid": "auto", "tolerance": 1e-2})
     system["metasurface"].phase = torch.nn.Parameter(system["metasurface"].phase)
     system.to(DEVICE)()
-    monkeypatch.delattr("optisys.fields.drawing.scanned")
+    monkeypatch.delattr("optisys.fields.band_limited_edges.scanned")
     phase = system["metasurface"].phase
     with torch.no_grad():
         phase += 1e-3

@@ -9,8 +9,8 @@ from truth import approx, array, error, kernel, slope_by_autograd, slope_by_diff
 
 import optisys as osy
 from optisys import elements as el
-from optisys.elements.lenses.course import course_of
 from optisys.elements.lenses.rays import trace
+from optisys.elements.lenses.surface_sequence import sequence_of
 
 RED = 633e-9
 SINGLET = "CURV 0.02; DISZ 4; GLAS ___BLANK 1 0 1.5", "CURV 0; DISZ 10"
@@ -36,8 +36,8 @@ def ray_figures(path, radius, start=(0, 0)):
     lens, places = el.Lens(file=path).prescription(), np.random.default_rng(0).uniform(-0.7, 0.7, (30, 2)) * radius
     places[0] = 0
     ends = {"start": (0, None, None), "stop": (len(lens["surfaces"]), None, None)}
-    course = course_of(lens | ends, torch.tensor(RED, dtype=torch.float64), torch.tensor(1.0, dtype=torch.float64))
-    rays, index = trace(course, torch.from_numpy(places), torch.zeros(2).double()), float(course.stop.index)
+    sequence = sequence_of(lens | ends, torch.tensor(RED, dtype=torch.float64), torch.tensor(1.0, dtype=torch.float64))
+    rays, index = trace(sequence, torch.from_numpy(places), torch.zeros(2).double()), float(sequence.stop.index)
     found = array(rays.points[-1]).T, array(rays.directions[-1]).T / index, array(rays.path), index
     points = np.stack([*(places + start).T, 0 * places[:, 0]])
     truth = zemax_truth.traced(path, lambda words: float(words[3]), points, 0 * points + [[0], [0], [1]])

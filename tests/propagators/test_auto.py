@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from truth import band_limited_sum, beam, beam_field, error, mesh, point_sum, random_field, scrambled_norm
 
 import optisys as osy
-from optisys.contracts.crossing import plan_crossing
 from optisys.contracts.propagator import make_propagator
+from optisys.contracts.step_plan import plan_step_with
 
 WAVELENGTH = 500e-9
 under_sampled = pytest.mark.filterwarnings("ignore:.*under-sampled")
@@ -18,7 +18,7 @@ under_sampled = pytest.mark.filterwarnings("ignore:.*under-sampled")
 
 def traced(field, distance, window, method="auto", verify=False, **options):
     propagator, found = make_propagator(method, options), osy.propagate(field, distance, window, method, **options)
-    crossing = plan_crossing(propagator, field.layout, distance, window)
+    crossing = plan_step_with(propagator, field.layout, distance, window)
     measured = crossing.measure_error(propagator, field, distance, found) if verify else None
     return found, SimpleNamespace(method=crossing.transfer.method, measured_error=measured)
 

@@ -35,9 +35,9 @@ SUMS = [
     ("rs", planned(150, 1e-4), 1e-3, osy.Grid(150, 1e-4 / 150)),
     ("fast_rs", planned(300, 3e-4), 2e-2, osy.Grid(90, 3e-6)),
     ("tiled sum", planned(400, 1e-4), 1e-3, osy.Grid(8, 1.25e-4)),
-    ("spherical sum by SeparatedTerms", planned(40, 1e-5), 1e-2, osy.Grid(30, 3e-4)),
-    ("spherical sum by Tiling", planned(700, 1e-4), 1e-3, osy.Grid(8, 1.25e-4)),
-    ("spherical sum by Skeleton", planned(150, 1e-4), 0.1, osy.Grid(150, 6e-4)),
+    ("sum of spherical waves by SeparatedTerms", planned(40, 1e-5), 1e-2, osy.Grid(30, 3e-4)),
+    ("sum of spherical waves by TileChoice", planned(700, 1e-4), 1e-3, osy.Grid(8, 1.25e-4)),
+    ("sum of spherical waves by Skeleton", planned(150, 1e-4), 0.1, osy.Grid(150, 6e-4)),
 ]
 
 
@@ -60,7 +60,7 @@ def test_a_short_step_gives_the_integral_over_the_band():
 BEAMS = [
     ("band-limited core within the band", osy.Grid(80, 2e-6), 3e-4, osy.Grid((401, 5), (19e-6, 6e-3))),
     ("tiled sum within the band", osy.Grid(80, 2e-6), 1.0, osy.Grid((101, 41), 6e-3)),
-    ("carried spectrum", planned(80, 16e-5, Band(0, 0, 0.06, 0.04, 7e-5, 1e-7)), 1e-3, osy.Grid(21, 5e-6)),
+    ("angular spectrum", planned(80, 16e-5, Band(0, 0, 0.06, 0.04, 7e-5, 1e-7)), 1e-3, osy.Grid(21, 5e-6)),
     # The corners of this band graze, but the kernel lies within it.
     ("fast_rs", planned(500, 12e-5, Band(0, 0, 0.7, 0.2, 2e-5, 1e-7)), 1e-3, osy.Grid(21, 5e-6)),
 ]

@@ -68,6 +68,11 @@ def test_imports_point_down_and_make_no_circle(folder):
     assert list(nx.simple_cycles(graph)) == []
 
 
+def test_no_benchmark_hides_a_module_of_the_tests():
+    names = [{path.stem for path in (ROOT / folder).glob("*.py")} for folder in ("benchmarks", "tests")]
+    assert all(names) and not names[0] & names[1]
+
+
 def test_a_field_knows_nothing_of_files_or_pictures():
     graph = import_graph("optisys")
     used = {other for module in graph if module.startswith("optisys.fields.") for other in graph[module]}

@@ -9,7 +9,7 @@ from truth import approx, carrier, error, mesh
 
 import optisys as osy
 from optisys import elements as el
-from optisys.sampling.choosing import measured_errors
+from optisys.sampling.grid_selection import measured_errors
 
 RED = 633e-9
 

@@ -15,9 +15,9 @@ from optisys.planning.validity import pixel_spectrum
 from optisys.sampling import polygons
 from optisys.sampling.error_budget import EdgeStrength, ErrorBudget, Tail
 from optisys.sampling.line_cut import LineCut
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import planes_of
-from optisys.sampling.tracing import Tracing
-from optisys.sampling.weights import cut_pair
+from optisys.sampling.scatter_weights import cut_pair
 
 pytestmark = pytest.mark.usefixtures("cartesian")
 
@@ -34,7 +34,7 @@ def two_stops(detector=None, **settings):
 
 def traced(system, **settings):
     flat, fed = system._bench()
-    return Tracing(flat, planes_of(flat, fed), ErrorBudget(1e-3, 0.01, **settings))
+    return PhaseSpaceTrace(flat, planes_of(flat, fed), ErrorBudget(1e-3, 0.01, **settings))
 
 
 def test_polygons_shear_clip_and_overlap():
@@ -49,7 +49,7 @@ def test_polygons_shear_clip_and_overlap():
 def test_only_light_that_reaches_a_window_is_needed():
     system = bench(WAVELENGTH, el.FlatTop("square", 2e-3), 0.1, el.Detector(1e-3), method="fresnel")
     tracing = traced(system, is_complete=True)
-    assert polygons.extent(tracing.needs[tracing.planes[0]].sharp[0], 0.0) == approx((-0.015, 0.015))
+    assert polygons.extent(tracing.supports[tracing.planes[0]].sharp[0], 0.0) == approx((-0.015, 0.015))
 
 
 def test_a_trial_measures_an_edges_strength():

@@ -5,7 +5,7 @@ import pytest
 import random_benches
 import scipy.special
 import torch
-from benches import bench, from_spectrum, gauss, lens, line_truth, round_error, round_step, to_spectrum
+from benches import bench, filtered, from_spectrum, gauss, lens, line_truth, round_error, round_step, to_spectrum
 from truth import approx, error, mesh
 
 import optisys as osy
@@ -16,24 +16,6 @@ pytestmark = pytest.mark.usefixtures("each_basis")
 
 def metric(result, name, node="end"):
     return result.metrics[node][name].numpy()
-
-
-def filtered(source, radius, first, pinhole, second, wavelength):
-    """The truth one focal length behind the second lens of a spatial filter, and the power that passes."""
-    r, weights = gauss(0, radius, 30)
-    inside, inner_weights = gauss(0, pinhole / 2, 12)
-    focus = round_step(source(r) * lens(r, first, wavelength), r, weights, first, inside, wavelength)
-
-    def truth(radii):
-        # The last step is nearly geometric, so the light before it is faded out far beyond the radii.
-        wide, wide_weights = gauss(0, 1.6 * radii.max(), 700)
-        collimated = round_step(focus, inside, inner_weights, second, wide, wavelength) * lens(wide, second, wavelength)
-        collimated *= scipy.special.erfc((wide / radii.max() - 1.3) / 0.06) / 2
-        sines, sine_weights = gauss(0, 150 * wavelength / radii.max(), 500)
-        spectrum = to_spectrum(collimated, wide, wide_weights, sines, wavelength)
-        return from_spectrum(spectrum, sines, sine_weights, second, radii, wavelength)
-
-    return truth, 2 * np.pi * np.sum(np.abs(focus) ** 2 * inside * inner_weights)
 
 
 def test_a_beam_expander():

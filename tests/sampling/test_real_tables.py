@@ -43,7 +43,7 @@ def test_a_small_block_gets_samples_of_its_own():
         beam = np.exp(-((r / waist) ** 2)) * (2 / np.pi) ** 0.5 / waist
         return round_step(beam, r, weights, z, radii, WAVELENGTH, 400)
 
-    assert round_error(system()["end"], truth, 20) < 1e-5 and system._planned()[0].nodes["1"].role.patch
+    assert round_error(system()["end"], truth, 20) < 1e-5 and system._planned()[0].nodes["1"].sampling.patch
 
 
 def test_two_detectors_in_a_row_behind_an_aperture():
@@ -99,7 +99,7 @@ def test_a_long_run_says_how_long_before_it_starts(monkeypatch, capsys):
     system = bench(WAVELENGTH, el.Gaussian(1e-3), 0.1, el.Detector())
     system()
     assert not capsys.readouterr().err and 0 < system.plan().seconds < 0.1
-    monkeypatch.setattr("optisys.execution.executing.QUIET_SECONDS", system.plan().seconds / 2)
+    monkeypatch.setattr("optisys.execution.runner.QUIET_SECONDS", system.plan().seconds / 2)
     system()
     assert "this run should take about" in capsys.readouterr().err
 

@@ -344,11 +344,13 @@ def test_a_plane_that_is_only_to_look_at_warns_when_it_is_carried_on():
         osy.propagate(result["objective"], 0.0)
 
 
-@pytest.mark.parametrize(("basis", "words"), [("cartesian", "carrier of radius"), (None, "radial")])
+@pytest.mark.parametrize(("basis", "words"), [("cartesian", "wavefront of radius"), (None, "radial")])
 def test_check_and_verify_say_what_was_chosen_and_measured(cli, tmp_path, request, basis, words):
     if basis:
         request.getfixturevalue(basis)
-    checked = " ".join(cli("check", "hubble").stdout.split())
+    lines = cli("check", "hubble").stdout.splitlines()
+    checked = " ".join(" ".join(lines).split())
+    assert max(map(len, lines)) <= 100
     assert words in checked and "The tolerance is 0.001" in checked
     run = cli("run", "hubble", "--verify", "--strict", "-o", "out")
     record = json.loads((tmp_path / "out" / "run.json").read_text("utf-8"))

@@ -28,7 +28,7 @@ Steps = tuple[Tensor, Tensor]
 _PARTIAL_WEIGHTS = torch.from_numpy(PARTIAL_WEIGHTS)
 
 
-def draw_reduced(
+def band_limit_reduced(
     outlines: Sequence[Outline], grid: ReducedGrid, device: torch.device, squared: bool = False, as_seen: bool = False
 ) -> Tensor:
     """Return the product of some outlines on a grid, or that of their |values|².

@@ -14,32 +14,32 @@ from typing import Any
 
 import torch
 
-from optisys.execution.executing import Execution
+from optisys.execution.runner import Execution
 from optisys.numerics.tensors import span
 from optisys.planning.batches import members_of
 from optisys.planning.bench import Bench
 from optisys.planning.fingerprint import component_key
-from optisys.planning.roles import Sampling
+from optisys.planning.node_sampling import BenchSampling
 from optisys.planning.validity import DARKNESS, Assumptions
 from optisys.runtime.errors import OptisysError
-from optisys.sampling import sizing, tuning
+from optisys.sampling import size_limits, tuning
 from optisys.sampling.assumptions import DARK
 from optisys.sampling.error_budget import ErrorBudget, tolerance_of
 from optisys.sampling.grids import GridChoice
+from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import width
 from optisys.sampling.shortfalls import SINGLE_PRECISION
 from optisys.sampling.symmetric.footprints import Footprint, Probes
 from optisys.sampling.symmetric.meridian import Unbounded, optical, reach, steepest
-from optisys.sampling.symmetric.nodes import Nodes
+from optisys.sampling.symmetric.node_grids import assign_grids, seconds_of
 from optisys.sampling.symmetric.profiles import LineProfile, RoundProfile
+from optisys.sampling.symmetric.radial_grids import RadialGrids
 from optisys.sampling.symmetric.rays import AxisRays
-from optisys.sampling.symmetric.roles import cast, seconds_of
 from optisys.sampling.symmetric.supports import Supports
-from optisys.sampling.symmetric.survey import Survey, Unsuited
+from optisys.sampling.symmetric.survey import Survey, UnsuitedBasis
 from optisys.sampling.symmetric.trials import SymmetricTrial
 from optisys.sampling.symmetric.windows import Window, windows_of
-from optisys.sampling.tracing import Tracing
 
 _LEAST_TOLERANCE = 1e-9  # the transforms' phases have their round-off
 _LIMIT = 1.4  # of the radius that the round before has found
@@ -67,13 +67,13 @@ class SymmetricState:
 
 
 @dataclass
-class Candidate:
+class SymmetricCandidate:
     """A plan, with the time of its first run."""
 
     bench: Bench
     supports: list[Supports]
     windows: dict[Plane, Window]
-    sampling: Sampling
+    sampling: BenchSampling
     seconds: float
 
     @property
@@ -90,14 +90,14 @@ def choose_symmetric(
     stages: list[list[Plane]],
     found: Survey,
     trained: frozenset[str],
-    earlier: Sampling | None,
+    earlier: BenchSampling | None,
     is_outgrown: bool,
     trials: list[Execution] | None,
-) -> Sampling | None:
+) -> BenchSampling | None:
     """Return the reduced grids of a bench, or `None` if Cartesian ones serve it better. See `choose_grids`."""
     for count in [1] * (found.origin is not None) + [2] * found.may_separate:
         before = earlier if earlier and earlier.routes and len(earlier.state.probes) == count else None
-        with contextlib.suppress(Unsuited, Unbounded):
+        with contextlib.suppress(UnsuitedBasis, Unbounded):
             controller = SymmetricController(bench, stages, found, count, trained)
             if before and not is_outgrown and (kept := controller.kept(before)):
                 return kept
@@ -108,7 +108,7 @@ def choose_symmetric(
     return None
 
 
-def symmetric_errors(bench: Bench, stages: list[list[Plane]], found: Survey, plan: Sampling) -> dict[str, float]:
+def symmetric_errors(bench: Bench, stages: list[list[Plane]], found: Survey, plan: BenchSampling) -> dict[str, float]:
     """Return each detector's error against a plan that is a hundred times finer, and follows light farther."""
     state: SymmetricState = plan.state
     own, finer = (SymmetricController(bench, stages, found, len(state.probes), frozenset(), part) for part in (1, 0.01))
@@ -136,7 +136,7 @@ class SymmetricController:
         least = _LEAST_TOLERANCE if bench.dtype == torch.complex128 else 100 * SINGLE_PRECISION
         # Light that meets no edge is smooth, and carriers make its Cartesian grids small.
         if self.tolerance < least or not any(item.outlines for plane in self.planes for item in plane.continua):
-            raise Unsuited
+            raise UnsuitedBasis
         kinds: list[Any] = [RoundProfile] if count == 1 else [functools.partial(LineProfile, axis=n) for n in range(2)]
         self.has_loop = any(plane.is_in_loop for plane in self.planes)
         error = part * tuning.SYMMETRIC_SHARE * self.tolerance
@@ -146,9 +146,9 @@ class SymmetricController:
         ]
         self.members = members_of(bench)
         if not self.members:  # the plan says which shapes do not broadcast
-            raise Unsuited
+            raise UnsuitedBasis
 
-    def kept(self, earlier: Sampling) -> Sampling | None:
+    def kept(self, earlier: BenchSampling) -> BenchSampling | None:
         """Return an earlier plan if it still holds, with new routes for the edges that have changed."""
         state: SymmetricState = earlier.state
         each = zip(state.footprints, self._footprints(state.probes), state.probes, strict=True)
@@ -163,17 +163,24 @@ class SymmetricController:
             return None
         return dataclasses.replace(earlier, routes=routes, state=dataclasses.replace(state, edges=edges))
 
-    def settle(self, earlier: SymmetricState | None) -> Candidate:
+    def settle(self, earlier: SymmetricState | None) -> SymmetricCandidate:
         """Return a plan whose automatic windows hold their beams, and which meets the tolerance."""
         is_flat_top = any(plane.is_source and not plane.continua[0].extent for plane in self.planes)
         beam = tuning.FLAT_TOP_CYCLES / max(min(self.bench.max_loss, 0.5), 2 * self.tolerance) if is_flat_top else 1.0
         candidate, whole = self._first(beam := earlier.beam if earlier else beam)
         is_slow = not earlier and (self.has_loop or candidate.seconds > tuning.QUICK_SYMMETRIC_SECONDS)
         # Training runs a plan many times, so the quicker planning of this basis counts for nothing.
-        orders = max((role.drawing.shape[0] for role in candidate.sampling.roles.values() if role.measured), default=1)
+        orders = max(
+            (
+                node_sampling.edge_grid.shape[0]
+                for node_sampling in candidate.sampling.node_samplings.values()
+                if node_sampling.measured
+            ),
+            default=1,
+        )
         is_slow |= bool(self.trained) and len(self.axes) == 1 and orders > tuning.FEW_ORDERS
         if is_slow and self._cartesian_seconds() < candidate.seconds:
-            raise Unsuited
+            raise UnsuitedBasis
         loss, has_windows = 0.0, any(plane.holds_beam for plane in self.planes)
         seconds_left = max(tuning.WIDENING_SECONDS * self.members, 3 * candidate.seconds)
         for tries_left in reversed(range(3 * tuning.MOST_WIDENINGS if has_windows else 0)):
@@ -199,18 +206,18 @@ class SymmetricController:
             self.axes, beam, self.bench.weights is not None or any(n.element.count_modes() for n in nodes)
         )
 
-    def candidate(self, windows: dict[Plane, Window], cycles: float) -> Candidate | None:
+    def candidate(self, windows: dict[Plane, Window], cycles: float) -> SymmetricCandidate | None:
         """Return the plan that follows twice scattered light for some cycles; `None` if that is too large."""
         try:
             supports = [self._supports(rays, windows, cycles) for rays in self.axes]
             if len(supports) > 1 and not self._separates(*supports):
-                raise Unsuited
-            sampling = cast(self.bench, [Nodes(self.bench, item, windows) for item in supports], windows)
+                raise UnsuitedBasis
+            sampling = assign_grids(self.bench, [RadialGrids(self.bench, item, windows) for item in supports], windows)
         except Unbounded:
             return None
         if (seconds := seconds_of(sampling, self.members)) > tuning.MOST_SYMMETRIC_SECONDS * self.members:
             return None
-        return Candidate(self.bench, supports, windows, sampling, seconds)
+        return SymmetricCandidate(self.bench, supports, windows, sampling, seconds)
 
     def floors(self, windows: dict[Plane, Window]) -> dict[str, float]:
         """Return the part of the sources' power that each window's error is at least relative to."""
@@ -251,7 +258,7 @@ class SymmetricController:
         more = self.trained, self.members, self.bench.weights is None
         return [Footprint.of(self.bench, rays.planes, own, more) for rays, own in zip(self.axes, probes, strict=True)]
 
-    def _first(self, beam: float) -> tuple[Candidate, Candidate | None]:
+    def _first(self, beam: float) -> tuple[SymmetricCandidate, SymmetricCandidate | None]:
         """Return the plan to start from, and that with all the scattered light if there is one.
 
         In a lens, the steep rays between two rims take more terms than they are worth.
@@ -277,7 +284,9 @@ class SymmetricController:
             (factor * 2**count for count in range(_MOST_ROUNDS) if area(beam * factor * 2**count) > least), factor
         )
 
-    def _wider(self, beam: float, factor: float, most: float) -> tuple[Candidate, Candidate | None, float] | None:
+    def _wider(
+        self, beam: float, factor: float, most: float
+    ) -> tuple[SymmetricCandidate, SymmetricCandidate | None, float] | None:
         """Return `_first` for a beam that is wider by up to a factor, and that beam; `None` if it takes over `most`."""
         while factor >= 2:
             with contextlib.suppress(Unbounded):
@@ -286,7 +295,7 @@ class SymmetricController:
             factor /= 2.5
         return None
 
-    def _refined(self, candidate: Candidate, whole: Candidate | None) -> Candidate:
+    def _refined(self, candidate: SymmetricCandidate, whole: SymmetricCandidate | None) -> SymmetricCandidate:
         """Return the first finer plan whose difference from the one before shows it to be right.
 
         Two plans also agree if both leave out the ray from one rim to another. So the second follows light as far as
@@ -323,6 +332,6 @@ class SymmetricController:
         """Return the time of a run on the Cartesian grids that leave out no scattered light."""
         budget = ErrorBudget(self.tolerance, min(self.bench.max_loss, 0.5), is_complete=True)
         try:
-            return sizing.seconds(GridChoice(Tracing(self.bench, self.stages, budget))) * self.members
+            return size_limits.seconds(GridChoice(PhaseSpaceTrace(self.bench, self.stages, budget))) * self.members
         except OptisysError:
             return math.inf

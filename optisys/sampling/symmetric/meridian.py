@@ -1,6 +1,6 @@
 """Round light in phase space: polygons of position × direction that hold its projection on every diameter.
 
-Each is symmetric about the origin, and holds its directions in a `Frame`.
+Each is symmetric about the origin, and holds its directions in a `DirectionUnits`.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from optisys.sampling import polygons
 from optisys.sampling.planes import Gap
 from optisys.sampling.polygons import Polygon, Values
-from optisys.sampling.regions import STEEPEST, Frame
+from optisys.sampling.regions import STEEPEST, DirectionUnits
 
 ENDLESS = 200.0
 """The radius in m at which light with no end is cut. A plan that comes near it is too large to run."""
@@ -32,7 +32,7 @@ class Unbounded(Exception):
     """The light that matters has no end, as at the image of an edge, or includes grazing waves."""
 
 
-class Part(NamedTuple):
+class RayPolygon(NamedTuple):
     """Some of the light. It `is_far` if an edge has scattered it past the near cutoff."""
 
     polygon: Polygon
@@ -64,7 +64,7 @@ def joined(parts: Iterable[Polygon]) -> Polygon:
     return polygons.hull(point for polygon in parts for point in polygon)
 
 
-def every_direction(radius: float, frame: Frame) -> Polygon:
+def every_direction(radius: float, frame: DirectionUnits) -> Polygon:
     """Return all the rays through a disc."""
     x, y = min(radius, ENDLESS), _PARAXIAL_STEEPEST if frame.is_paraxial else STEEPEST
     return [(-x, -y), (x, -y), (x, y), (-x, y)]
@@ -77,8 +77,8 @@ def ellipse(radius: float, direction: float) -> Polygon:
 
 def turned(
     polygon: Polygon,
-    before: Frame,
-    after: Frame,
+    before: DirectionUnits,
+    after: DirectionUnits,
     turning: Callable[[Values], Values] | None = None,
     scatter: float = 0.0,
 ) -> Polygon:
@@ -91,16 +91,18 @@ def turned(
     return _enclosing(np.tile(places, 2), after.from_optical(directions, _NO_SKEW)[0].ravel())
 
 
-def reframed(parts: list[Part], before: Frame, after: Frame) -> list[Part]:
+def reframed(parts: list[RayPolygon], before: DirectionUnits, after: DirectionUnits) -> list[RayPolygon]:
     """Return rays in another frame."""
-    return parts if before == after else [Part(turned(polygon, before, after), is_far) for polygon, is_far in parts]
+    return (
+        parts if before == after else [RayPolygon(turned(polygon, before, after), is_far) for polygon, is_far in parts]
+    )
 
 
-def across(gap: Gap, parts: list[Part], axis: tuple[float, float] | None, back: bool = False) -> list[Part]:
+def across(gap: Gap, parts: list[RayPolygon], axis: tuple[float, float] | None, back: bool = False) -> list[RayPolygon]:
     """Return rays in a gap's frame at its other end. A lens is traced about an `axis`, or else is its ray matrix."""
     matrices = gap.inverses if back else gap.matrices
     if not (gap.tracers and axis and parts):
-        return [Part(polygons.sheared(polygon, matrices), is_far) for polygon, is_far in parts]
+        return [RayPolygon(polygons.sheared(polygon, matrices), is_far) for polygon, is_far in parts]
     sides = [np.array(polygon) for polygon, _ in parts]
     points = [(item + _ALONG_A_SIDE * (np.roll(item, -1, 0) - item)).reshape(-1, 2) for item in sides]
     x, directions = np.concatenate(points).T
@@ -112,15 +114,17 @@ def across(gap: Gap, parts: list[Part], axis: tuple[float, float] | None, back: 
     paraxial = np.concatenate(points) @ np.reshape(matrices[0], (2, 2)).T
     images = np.where(np.isfinite(images).all(-1, keepdims=True), images, paraxial)
     each = np.split(images, np.cumsum([len(item) for item in points])[:-1], 1)
-    return [Part(_enclosing(*image.reshape(-1, 2).T), part.is_far) for image, part in zip(each, parts, strict=True)]
+    return [
+        RayPolygon(_enclosing(*image.reshape(-1, 2).T), part.is_far) for image, part in zip(each, parts, strict=True)
+    ]
 
 
-def optical(direction: float, frame: Frame) -> float:
+def optical(direction: float, frame: DirectionUnits) -> float:
     """Return a direction as n·sin θ."""
     return frame.index * (direction if frame.is_paraxial else direction / math.hypot(1, direction))
 
 
-def in_frame(direction: float, frame: Frame) -> float:
+def in_frame(direction: float, frame: DirectionUnits) -> float:
     """The inverse of `optical`."""
     sine = direction / frame.index
     return sine if frame.is_paraxial else sine / math.sqrt(max(1 - sine**2, 1e-6))

@@ -11,7 +11,7 @@ import torch
 from optisys.contracts.continuum import Continuum
 from optisys.fields.field import Field
 from optisys.fields.layout import Layout
-from optisys.fields.outlines import Box, Cells, Cusp, Ellipses, Endless
+from optisys.fields.outlines import Box, Cells, Cusp, Ellipses, EndlessPattern
 from optisys.fields.polar.edges import factors_of
 from optisys.fields.polar.grid import LineGrid, PolarGrid
 from optisys.fields.polar.windows import critical_radii, radial_span
@@ -24,7 +24,7 @@ from optisys.runtime.places import without_warnings
 from optisys.sampling import tuning
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import width
-from optisys.sampling.symmetric.survey import NodeSymmetry, Point, Survey, Unsuited
+from optisys.sampling.symmetric.survey import NodeSymmetry, Point, Survey, UnsuitedBasis
 
 _MIXED_ORDERS = 2  # that a matrix on the plane waves of polarised light adds to Ex and Ey, either way
 _SLOPE_AZIMUTHS = 8
@@ -44,14 +44,14 @@ class Profile(ABC):
 
     def __init__(self, plane: Plane, bench: Bench, nodes: dict[str, NodeSymmetry], origin: Point) -> None:
         self.plane, self.bench, self.nodes, self.origin = plane, bench, nodes, origin
-        if plane.grid or plane.is_opaque or plane.is_bare or plane.refracts or plane.last.depth:
-            raise Unsuited
+        if plane.grid or plane.is_black_box or plane.is_bare or plane.refracts or plane.last.depth:
+            raise UnsuitedBasis
         self.opening, self.is_clear_outside, self.is_patterned, self.has_cusp = math.inf, True, False, False
         edges = [np.zeros((0, 2))]
         for name, continuum in plane.nodes:
             is_known = name in nodes or not (continuum.smooth or continuum.outlines)
             if not is_known or continuum.is_probed or continuum.flip or not (continuum.is_local or plane.is_source):
-                raise Unsuited
+                raise UnsuitedBasis
             edges += [self._edges_of(name, outline) for outline in continuum.outlines]
         self.edges, self.has_slope = np.concatenate(edges), any(item.slope for item in plane.continua)
         self._spreads = [item.spread for item in plane.continua[plane.is_source :] if item.spread and not item.is_shown]
@@ -128,7 +128,7 @@ class RoundProfile(Profile):
         super().__init__(plane, bench, found.nodes, found.origin)
         is_beside_glass = any(gap.tracers for gap in plane.out_of)
         if plane.is_vector and (is_beside_glass or (plane.is_observed and len(plane.names) > 1)):
-            raise Unsuited
+            raise UnsuitedBasis
 
     def is_round(self, name: str) -> bool:
         """Whether a node is round about the origin."""
@@ -141,16 +141,16 @@ class RoundProfile(Profile):
         if isinstance(outline, Cusp) and self.is_round(name):
             self.has_cusp = True
             return np.zeros((0, 2))
-        if isinstance(outline, Endless) and self.is_round(name):
+        if isinstance(outline, EndlessPattern) and self.is_round(name):
             self.is_patterned, self.is_clear_outside = True, False
             return np.array([[0.0, math.inf]])
         if not isinstance(outline, Ellipses):
-            raise Unsuited
+            raise UnsuitedBasis
         widths, heights, x, y = (constant(getattr(outline, key)).numpy() for key in ("widths", "heights", "x", "y"))
         offset, count = float(np.hypot(x - self.origin[0], y - self.origin[1]).max()), widths.shape[-1]
         least, most = (pick(widths, heights).reshape(-1, count) for pick in (np.minimum, np.maximum))
         if 2 * offset > least.min():
-            raise Unsuited
+            raise UnsuitedBasis
         self._offset, self._ellipticity = max(self._offset, offset), max(self._ellipticity, (most - least).max() / 2)
         self.is_clear_outside &= outline._is_clear_outside()
         if not constant(outline.values[..., -1]).any():
@@ -198,7 +198,7 @@ class RoundProfile(Profile):
                 wider += highest_order(math.tau * frequency * self._offset, error) if self._offset else 0
                 wider += 2 * highest_order(math.tau * frequency * self._ellipticity, error) if self._ellipticity else 0
             if high - low + 2 * wider >= tuning.MOST_ORDERS:
-                raise Unsuited
+                raise UnsuitedBasis
             yield range(low - wider, high + wider + 1)
 
     def _mixings(self, name: str, continuum: Continuum, item: NodeSymmetry) -> int:
@@ -231,18 +231,18 @@ class LineProfile(Profile):
     def __init__(self, plane: Plane, bench: Bench, found: Survey, axis: int) -> None:
         self.axis, self._finest = axis, math.inf
         if plane.is_vector or plane.is_in_loop or terms_on(plane) > tuning.MOST_TERMS:
-            raise Unsuited
+            raise UnsuitedBasis
         super().__init__(plane, bench, found.nodes, (0.0, 0.0))
 
     def is_free(self, name: str) -> bool:
         return not self._spreads
 
     def _edges_of(self, name: str, outline: Any) -> Values:
-        if isinstance(outline, Endless) and not self.nodes[name].is_separable:
-            raise Unsuited
+        if isinstance(outline, EndlessPattern) and not self.nodes[name].is_separable:
+            raise UnsuitedBasis
         cells = outline._within(((-1e-6, 1e-6),) * 2)
         if type(cells) is not Cells or (not self.axis and span(factors_of(cells.values)[2])[1] > tuning.MOST_MISFIT):
-            raise Unsuited
+            raise UnsuitedBasis
         if cells._is_even_along(self.axis):
             return np.zeros((0, 2))
         self.is_clear_outside = False

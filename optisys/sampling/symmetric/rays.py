@@ -6,18 +6,18 @@ from collections.abc import Mapping
 
 import networkx as nx
 
-from optisys.numerics.smoothing import uncertainty
+from optisys.numerics.tapers import taper_space_bandwidth
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench
 from optisys.sampling import polygons
 from optisys.sampling.flux import nodes_on_flux
 from optisys.sampling.planes import Gap, Plane, upstream
 from optisys.sampling.polygons import Polygon
-from optisys.sampling.regions import OPTICAL, Frame
+from optisys.sampling.regions import OPTICAL, DirectionUnits
 from optisys.sampling.symmetric import meridian
-from optisys.sampling.symmetric.meridian import Part, every_direction, joined, reach, reframed, turned, within
+from optisys.sampling.symmetric.meridian import RayPolygon, every_direction, joined, reach, reframed, turned, within
 from optisys.sampling.symmetric.profiles import Profile, RoundProfile, terms_on
-from optisys.sampling.symmetric.survey import Unsuited
+from optisys.sampling.symmetric.survey import UnsuitedBasis
 
 
 class AxisRays:
@@ -36,14 +36,14 @@ class AxisRays:
         self.origin, is_vector = next(iter(planes.values())).origin, any(plane.is_vector for plane in planes)
         self.on_flux = nodes_on_flux(bench, list(planes), lambda _: True, lambda _: False) if is_vector else set()
         charge = sum(abs(item.order) for item in next(iter(planes.values())).nodes.values())
-        self.product = (uncertainty(error) + charge / math.pi) * self.longest
+        self.product = (taper_space_bandwidth(error) + charge / math.pi) * self.longest
         self.tracked = {item for plane in planes if plane.needs_power for item in upstream(plane)}
         if any(terms_on(plane) > 1 for plane in self.tracked if not isinstance(planes[plane], RoundProfile)):
-            raise Unsuited  # the lines do not hold the power of terms that interfere
+            raise UnsuitedBasis  # the lines do not hold the power of terms that interfere
         self.loop = [plane for plane in planes if plane.is_in_loop]
         unbounded = (gap for plane in self.loop if not planes[plane].bounds_loop for gap in plane.out_of)
         if not nx.is_directed_acyclic_graph(nx.DiGraph([(gap.start, gap.end) for gap in unbounded])):
-            raise Unsuited
+            raise UnsuitedBasis
         self.has_lens = any(gap.tracers for plane in planes for gap in plane.out_of)
         self.needs_limits = self.has_lens or any(
             own.has_slope or any(len({*gap.matrices}) > 1 for gap in plane.into + plane.out_of)
@@ -52,7 +52,7 @@ class AxisRays:
         )
         for source in (plane.continua[0] for plane in planes if plane.is_source and plane.is_vector):
             if source.spread and (max(source.spread(0.1)) * self.longest) ** 2 > error:
-                raise Unsuited  # so narrow a beam gets its flux from its plane waves, on a Cartesian grid
+                raise UnsuitedBasis  # so narrow a beam gets its flux from its plane waves, on a Cartesian grid
 
     @property
     def trips(self) -> int:
@@ -68,7 +68,7 @@ class AxisRays:
                 part
                 for gap in plane.into
                 if gap.start in leaving
-                for part in self.across(gap, [Part(leaving[gap.start])], gap.start.after, True)
+                for part in self.across(gap, [RayPolygon(leaving[gap.start])], gap.start.after, True)
             ]
             light = within(
                 joined(part.polygon for part in (*parts, *self.emitted(plane, 100 * self.error))), own.opening
@@ -99,7 +99,7 @@ class AxisRays:
                 radii[plane] = float(own.edges.max())
         return radii
 
-    def emitted(self, plane: Plane, error: float) -> list[Part]:
+    def emitted(self, plane: Plane, error: float) -> list[RayPolygon]:
         """Return the light that starts on a plane, before its tilt and its edges; or that which fills a loop's rim."""
         if not (plane.is_source or self.planes[plane].bounds_loop):
             return []
@@ -109,9 +109,11 @@ class AxisRays:
         else:
             radius = min(self.planes[plane].opening, meridian.ENDLESS)
             light = polygons.box((-radius, radius), (-0.05 * self.longest / radius, 0.05 * self.longest / radius))
-        return [Part(turned(light, OPTICAL, plane.before))]
+        return [RayPolygon(turned(light, OPTICAL, plane.before))]
 
-    def through(self, plane: Plane, light: Polygon, frame: Frame, back: bool = False, scatter: float = 0.0) -> Polygon:
+    def through(
+        self, plane: Plane, light: Polygon, frame: DirectionUnits, back: bool = False, scatter: float = 0.0
+    ) -> Polygon:
         """Return rays behind a plane's smooth factors, or before them."""
         own = self.planes[plane]
         scatter += own.spread(self.error) * self.longest
@@ -121,24 +123,26 @@ class AxisRays:
 
         return turned(light, plane.after if back else plane.before, frame, turning if own.has_slope else None, scatter)
 
-    def scattered(self, plane: Plane, parts: list[Part], frame: Frame, cycles: float) -> list[Part]:
+    def scattered(
+        self, plane: Plane, parts: list[RayPolygon], frame: DirectionUnits, cycles: float
+    ) -> list[RayPolygon]:
         """Return light with what a plane's edges and its cusp make of it. Past some cycles it is far."""
-        own, found, covered = self.planes[plane], list[Part](), 0.0
+        own, found, covered = self.planes[plane], list[RayPolygon](), 0.0
         for is_far in (False, True):
             some = [part.polygon for part in parts if part.is_far == is_far and part.polygon]
             zone, finest = own.lit_zone(max(map(reach, some), default=-1.0))
-            found += [Part(polygon, is_far) for polygon in some if reach(polygon) > zone * (1 + 1e-9)]
+            found += [RayPolygon(polygon, is_far) for polygon in some if reach(polygon) > zone * (1 + 1e-9)]
             if some and own.has_cusp:
-                found.append(Part(every_direction(self.longest / 100, frame), is_far))
+                found.append(RayPolygon(every_direction(self.longest / 100, frame), is_far))
             if zone and (own.is_patterned or cycles == math.inf):
-                found.append(Part(every_direction(zone, frame), is_far))
+                found.append(RayPolygon(every_direction(zone, frame), is_far))
             elif zone > covered:
                 lit, covered = joined(within(polygon, zone) for polygon in some), zone
-                found.append(Part(turned(lit, frame, frame, scatter=cycles * self.longest / finest), is_far))
-                found += [] if is_far else [Part(every_direction(zone, frame), True)]
+                found.append(RayPolygon(turned(lit, frame, frame, scatter=cycles * self.longest / finest), is_far))
+                found += [] if is_far else [RayPolygon(every_direction(zone, frame), True)]
         return found
 
-    def across(self, gap: Gap, parts: list[Part], frame: Frame, is_traced: bool) -> list[Part]:
+    def across(self, gap: Gap, parts: list[RayPolygon], frame: DirectionUnits, is_traced: bool) -> list[RayPolygon]:
         """Return rays that leave a plane in some frame, as they reach the next."""
         parts = meridian.across(gap, reframed(parts, frame, gap.frame), self.origin if is_traced else None)
         return reframed(parts, gap.frame, gap.end.before)

@@ -14,10 +14,10 @@ from optisys.numerics.tensors import span
 from optisys.sampling import polygons
 from optisys.sampling.planes import Gap, Plane
 from optisys.sampling.polygons import Polygon
-from optisys.sampling.regions import OPTICAL, STEEPEST, Frame
+from optisys.sampling.regions import OPTICAL, STEEPEST, DirectionUnits
 from optisys.sampling.symmetric import meridian, routes
 from optisys.sampling.symmetric.meridian import (
-    Part,
+    RayPolygon,
     Unbounded,
     every_direction,
     joined,
@@ -40,7 +40,7 @@ Pairs = list[tuple[Polygon, Polygon]]
 
 
 @dataclass(frozen=True)
-class Disc:
+class PlaneExtent:
     """What one plane holds. Its `light` is that behind its smooth factors, in the frame behind it."""
 
     radius: float
@@ -49,7 +49,7 @@ class Disc:
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class StepBand:
     """What one step holds. Directions are n·sin θ, once its chirp is taken out.
 
     Attributes:
@@ -96,11 +96,11 @@ class Supports:
         self.rays, self.planes, self.product = rays, rays.planes, rays.product
         self.wanted, self.cycles, self.limits, self.trained = wanted, cycles, limits or {}, trained
         self.whole = rays.whole
-        self.discs: dict[Plane, Disc] = {}
-        self.spectra: dict[Gap, Spectrum] = {}
-        self.sent: dict[Gap, list[Part]] = {}
-        self._accepted: dict[Gap, list[Part]] = {}
-        self._circulating: dict[Plane, list[Part]] = {}
+        self.discs: dict[Plane, PlaneExtent] = {}
+        self.spectra: dict[Gap, StepBand] = {}
+        self.sent: dict[Gap, list[RayPolygon]] = {}
+        self._accepted: dict[Gap, list[RayPolygon]] = {}
+        self._circulating: dict[Plane, list[RayPolygon]] = {}
         for plane in reversed([*self.planes] * rays.trips):
             self._accept(plane)
         # Near light would grow with each trip round a loop. So it is fixed, and then the planes are fitted to it.
@@ -117,27 +117,29 @@ class Supports:
         """Find the rays that the detectors accept, as they leave the planes before this one."""
         limit, rays = min(self.planes[plane].opening, self.limits.get(plane, math.inf)), self.rays
         onward = self._onward(plane) if plane.into else []
-        parts = [Part(rays.through(plane, within(light, limit), plane.before, back=True), far) for light, far in onward]
+        parts = [
+            RayPolygon(rays.through(plane, within(light, limit), plane.before, back=True), far) for light, far in onward
+        ]
         parts += rays.emitted(plane, rays.error) if self.planes[plane].bounds_loop else []
         parts = rays.scattered(plane, parts, plane.before, math.inf if rays.loop else self.cycles)
         parts += self._for_power(plane, plane.before, limit)
         if plane in self.wanted:
-            parts.append(Part(every_direction(self.wanted[plane], plane.before)))
+            parts.append(RayPolygon(every_direction(self.wanted[plane], plane.before)))
         for gap in plane.into:
             aimed = self._aimed(reframed(parts, plane.before, gap.frame), gap.inverses, gap.start)
             self._accepted[gap] = meridian.across(gap, aimed, rays.origin if self.limits else None, back=True)
 
-    def _onward(self, plane: Plane) -> list[Part]:
+    def _onward(self, plane: Plane) -> list[RayPolygon]:
         each = (reframed(self._accepted.get(gap, []), gap.frame, plane.after) for gap in plane.out_of)
         return [part for parts in each for part in parts]
 
-    def _for_power(self, plane: Plane, frame: Frame, limit: float = math.inf) -> list[Part]:
+    def _for_power(self, plane: Plane, frame: DirectionUnits, limit: float = math.inf) -> list[RayPolygon]:
         """A power is right to the square of the field's error, so it needs none of the light that is far."""
         if plane not in self.whole:
             return []
-        return [Part(every_direction(min(self.whole[plane], limit), frame), is_far=self.cycles < math.inf)]
+        return [RayPolygon(every_direction(min(self.whole[plane], limit), frame), is_far=self.cycles < math.inf)]
 
-    def _aimed(self, parts: list[Part], matrices: Sequence[Sequence[float]], plane: Plane) -> list[Part]:
+    def _aimed(self, parts: list[RayPolygon], matrices: Sequence[Sequence[float]], plane: Plane) -> list[RayPolygon]:
         """Return the rays of a batch of steps without those that pass far wide of a plane.
 
         The hull of the steepest rays at two distances would fill all that lies between them.
@@ -152,7 +154,7 @@ class Supports:
         for light, is_far in parts:
             x = reach(light)
             most = 3 * (bound + scale * x) / length + 10 * math.sqrt(self.product / length)
-            found.append(Part(polygons.overlap(light, polygons.box((-2 * x, 2 * x), (-most, most))), is_far))
+            found.append(RayPolygon(polygons.overlap(light, polygons.box((-2 * x, 2 * x), (-most, most))), is_far))
         return found
 
     def _send(self, plane: Plane, is_fixed: bool) -> None:
@@ -161,7 +163,7 @@ class Supports:
         arriving = [*rays.emitted(plane, rays.error), *(part for gap in plane.into for part in self.sent.get(gap, ()))]
         end = min(opening, max(reach(part.polygon) for part in arriving))
         limit = min(opening, 2 * self.limits.get(plane, math.inf)) if plane.out_of else least
-        smooth = [Part(rays.through(plane, within(light, limit), frame), is_far) for light, is_far in arriving]
+        smooth = [RayPolygon(rays.through(plane, within(light, limit), frame), is_far) for light, is_far in arriving]
         leaving, taper, blur = rays.scattered(plane, smooth, frame, self.cycles), None, 0.0
         if self.planes[plane].bounds_loop:
             self._circulating[plane] = leaving = self._circulating[plane] if is_fixed else leaving
@@ -171,12 +173,14 @@ class Supports:
             raise Unbounded
         light = joined(within(part.polygon, radius) for part in smooth)
         if taper:
-            leaving = [Part(polygons.widened(within(part, taper[1]), 0, blur), is_far) for part, is_far in leaving]
-        self.discs[plane] = disc = Disc(radius, taper, polygons.widened(light, 0, blur) if taper else light)
+            leaving = [
+                RayPolygon(polygons.widened(within(part, taper[1]), 0, blur), is_far) for part, is_far in leaving
+            ]
+        self.discs[plane] = disc = PlaneExtent(radius, taper, polygons.widened(light, 0, blur) if taper else light)
         for gap in plane.out_of:
             self._cross(gap, disc, leaving)
 
-    def _taper(self, pairs: Pairs, frame: Frame, end: float) -> tuple[Cutoff, float]:
+    def _taper(self, pairs: Pairs, frame: DirectionUnits, end: float) -> tuple[Cutoff, float]:
         """Return the taper of light that ends by itself at some radius, and the blur of its directions in the frame."""
         if reach(sharp := _overlap(pairs)) > 0.9 * end:
             return None, 0.0
@@ -188,20 +192,22 @@ class Supports:
         start, width = _cheapest_cut(flat, max(reach(sharp), self.rays.longest), steepest(sharp), product)
         return ((start, rounded_up(start + width)), product / width) if start + width < end else (None, 0.0)
 
-    def _cross(self, gap: Gap, disc: Disc, leaving: list[Part]) -> None:
+    def _cross(self, gap: Gap, disc: PlaneExtent, leaving: list[RayPolygon]) -> None:
         """Choose how a step is computed, and carry on the light that it keeps."""
         is_lens = bool(gap.tracers) and not gap.link.edge.propagator.is_exact_for_plane_waves
         rays, frame, is_trained = self.rays, OPTICAL if is_lens else gap.frame, gap.end.names[0] in self.trained
         radius, accepted = disc.taper[1] if disc.taper else disc.radius, self._accepted[gap]
         if is_lens:
-            accepted = reframed([Part(within(light, 2 * radius), far) for light, far in accepted], gap.frame, frame)
+            accepted = reframed(
+                [RayPolygon(within(light, 2 * radius), far) for light, far in accepted], gap.frame, frame
+            )
         leaving, whole = reframed(leaving, gap.start.after, frame), turned(disc.light, gap.start.after, frame)
         pairs = _pairs(leaving, accepted)
         light = StepLight(whole, _overlap(pairs) or whole, radius)
         chirp = routes.lens_chirp(gap, light) if is_lens else routes.chirp_of(rays, gap, light, is_trained)
         if routes.is_summed(rays, gap, light, chirp, self.wanted.get(gap.end, 0.0), is_trained):
             own = min(routes.summed_band(gap, whole), math.inf if frame.is_paraxial else 2)
-            self.spectra[gap] = Spectrum(frame.index * own, min(abs(b) for _, b, _, _ in gap.matrices))
+            self.spectra[gap] = StepBand(frame.index * own, min(abs(b) for _, b, _, _ in gap.matrices))
             self.sent[gap] = rays.across(gap, self._aimed(leaving, gap.matrices, gap.end), frame, is_traced=False)
             return
         top, roll_off = self._roll_off(gap, frame, light, chirp, pairs, leaving, is_lens)
@@ -213,23 +219,30 @@ class Supports:
                 [(polygons.overlap(part, kept), far) for part, far in leaving],
             )
             leaving = [
-                Part(joined(polygons.widened(part, blur, 0, rate) for rate in chirp.rates), far)
+                RayPolygon(joined(polygons.widened(part, blur, 0, rate) for rate in chirp.rates), far)
                 for part, far in cut
                 if part
             ]
         self.sent[gap] = rays.across(gap, self._aimed(leaving, gap.matrices, gap.end), frame, bool(self.limits))
         depth = max(abs(b) for _, b, _, _ in gap.matrices)
         if gap.tracers and self.limits:  # aberrations add to the walk of the steepest rays
-            rim = [Part(polygons.box((-rays.longest, rays.longest), (-top, top)))]
+            rim = [RayPolygon(polygons.box((-rays.longest, rays.longest), (-top, top)))]
             depth = max(
                 depth, 1.3 * reach(rays.across(gap, rim, OPTICAL, True)[0].polygon) / meridian.in_frame(top, gap.frame)
             )
         outermost, own = max(reach(part.polygon) for part in self.sent[gap]), optical(chirp.band(whole), frame)
         depth, needed = depth / abs(chirp.magnification), optical(steepest(light.needed), frame)
-        self.spectra[gap] = Spectrum(own, depth, top, roll_off, *chirp[:2], outermost, needed)
+        self.spectra[gap] = StepBand(own, depth, top, roll_off, *chirp[:2], outermost, needed)
 
     def _roll_off(
-        self, gap: Gap, frame: Frame, light: StepLight, chirp: Chirp, pairs: Pairs, leaving: list[Part], is_lens: bool
+        self,
+        gap: Gap,
+        frame: DirectionUnits,
+        light: StepLight,
+        chirp: Chirp,
+        pairs: Pairs,
+        leaving: list[RayPolygon],
+        is_lens: bool,
     ) -> tuple[float, Cutoff]:
         """Return the greatest n·sin θ in a step's spectrum, and the roll-off there unless the light ends by itself."""
 
@@ -276,7 +289,7 @@ def _cheapest_cut(
     return flat(product / better), better
 
 
-def _pairs(sent: list[Part], accepted: list[Part]) -> Pairs:
+def _pairs(sent: list[RayPolygon], accepted: list[RayPolygon]) -> Pairs:
     """Light that two edges have scattered far is left out."""
     return [(first, second) for first, is_far in sent for second, goes_far in accepted if not (is_far and goes_far)]
 

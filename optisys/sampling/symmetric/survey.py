@@ -14,7 +14,7 @@ from optisys.planning.planner import holds_varied
 Point = tuple[float, float]
 
 
-class Unsuited(Exception):
+class UnsuitedBasis(Exception):
     """A basis does not serve this bench."""
 
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from optisys.execution.executing import Execution, announce_run, require_room
 from optisys.execution.polar import PolarLight
+from optisys.execution.runner import Execution, announce_run, require_room
 from optisys.fields.carriers import resampled
 from optisys.fields.field import Light
 from optisys.fields.polar.cross import CrossGrid
@@ -16,10 +16,10 @@ from optisys.fields.polar.views import interpolated, on_cartesian
 from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import real, span
 from optisys.planning.bench import Bench
-from optisys.planning.roles import Sampling
+from optisys.planning.node_sampling import BenchSampling
 from optisys.planning.summary import make_plan
 from optisys.runtime.places import withheld_warnings
-from optisys.sampling.symmetric.survey import Unsuited
+from optisys.sampling.symmetric.survey import UnsuitedBasis
 
 
 class SymmetricTrial:
@@ -32,29 +32,43 @@ class SymmetricTrial:
         execution: its light, unless a warning was withheld.
     """
 
-    def __init__(self, bench: Bench, sampling: Sampling) -> None:
-        self.roles, bench = {name: role for name, role in sampling.roles.items() if role.shown}, bench.sampled(sampling)
+    def __init__(self, bench: Bench, sampling: BenchSampling) -> None:
+        self.node_samplings, bench = (
+            {name: node_sampling for name, node_sampling in sampling.node_samplings.items() if node_sampling.shown},
+            bench.sampled(sampling),
+        )
         with withheld_warnings() as withheld:
             if (plan := make_plan(bench, {})).chunk:
-                raise Unsuited
+                raise UnsuitedBasis
             require_room(plan, bench.device)
             announce_run(plan, "planning: a trial run")
             (execution := Execution(bench, plan, {})).advance(plan._program.stages)
         run, self.execution = execution.run, None if withheld else execution
         assert isinstance(run.continuous, PolarLight)
-        self.supplied, self.lights = run.brightest_source(), {name: run.light_behind(name) for name in self.roles}
-        for name, role in self.roles.items():
-            if isinstance(role.drawing, CrossGrid) and role.drawing.terms > 1 and role.measured:
-                self.lights[name] = on_cartesian(self.lights[name], role.measured)
+        self.supplied, self.lights = (
+            run.brightest_source(),
+            {name: run.light_behind(name) for name in self.node_samplings},
+        )
+        for name, node_sampling in self.node_samplings.items():
+            if (
+                isinstance(node_sampling.edge_grid, CrossGrid)
+                and node_sampling.edge_grid.terms > 1
+                and node_sampling.measured
+            ):
+                self.lights[name] = on_cartesian(self.lights[name], node_sampling.measured)
         self.arriving = {
-            name: run.continuous.arriving(name) if role.tracks_power else real(0.0, bench.device)
-            for name, role in self.roles.items()
+            name: run.continuous.arriving(name) if node_sampling.tracks_power else real(0.0, bench.device)
+            for name, node_sampling in self.node_samplings.items()
         }
 
     def worst_loss(self) -> float:
         """Return the most that misses a window which should hold the beam, over what may."""
         losses = [0.0]
-        for name, most in ((name, role.most_lost) for name, role in self.roles.items() if role.most_lost):
+        for name, most in (
+            (name, node_sampling.most_lost)
+            for name, node_sampling in self.node_samplings.items()
+            if node_sampling.most_lost
+        ):
             lost = ratio(self.arriving[name] - _power(self.lights[name]), self.arriving[name] + 1e-9 * self.supplied)
             losses.append(span(lost.nan_to_num(0.0))[1] / (most or 1))
         return max(losses)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from optisys.fields.band import Band
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.outlines import Box, around
-from optisys.numerics.smoothing import uncertainty
+from optisys.numerics.tapers import taper_space_bandwidth
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench
 from optisys.sampling import polygons, tuning
-from optisys.sampling.casting import MOST_SHOWN, over_window, with_carrier
+from optisys.sampling.node_grids import MOST_SHOWN, over_window, with_carrier
 from optisys.sampling.planes import Plane, grid_box
 from optisys.sampling.polygons import Polygon, width
 from optisys.sampling.regions import OPTICAL
@@ -85,7 +85,7 @@ def measured_grid(
     for ends, own, at, light, mode in zip(window.region or window.box, window.box, origin, lights, modes, strict=True):
         half, rate, sphere = _carrier(plane, light, may_be_sphere=lights[0] is lights[1])
         margin = _MARGIN / (1 + 2 * _MARGIN) * max(width(ends), longest)
-        half, roll_off = half + mode * longest, uncertainty(error) * longest / margin
+        half, roll_off = half + mode * longest, taper_space_bandwidth(error) * longest / margin
         pitch, middle = shortest / (2 * half * (2 if window.region else 1.1) + roll_off), sum(ends) / 2
         band = Band(rate * (middle - at), rate, half, roll_off, margin, error, window=own, sphere=sphere)
         count = math.ceil(width(ends) / pitch) | 1
