@@ -4,8 +4,10 @@
 `DRAWINGS` gets `last_detector`.
 """
 
+import contextlib
 import io
 import sys
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -154,10 +156,12 @@ def wide_metalens(name):
 
 def readme():
     """The README's own snippet, and its picture."""
-    names = {}
-    exec((DOCS.parent / "README.md").read_text("utf-8").split("```python")[1].split("```")[0], names)
+    names, text = {}, (DOCS.parent / "README.md").read_text("utf-8")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("table.yaml").write_text(text.split("```yaml")[1].split("```")[0], encoding="utf-8")
+        exec(text.split("```python")[1].split("```")[0], names)
     return [
-        light("0.5 mm out of focus", names["before"], decades=3),
+        light("as drawn", names["before"], decades=3),
         light("optimised", names["system"]()["camera"], decades=3),
     ]
 

@@ -15,6 +15,13 @@ MODULES = {
 }
 FIRST = ("System", "load", "Result", "optimize", "propagate", "Grid", "Field", "VectorField")
 """The names that lead their page. The others follow by the alphabet."""
+RESULTS = (
+    "calibration.fitting.Fit",
+    "calibration.uncertainty.Uncertainty",
+    "tolerancing.sensitivities.Sensitivities",
+    "commands.sweep_points.Sweep",
+)
+"""What some functions return. Users read these, and never make or import one."""
 CATALOGUES = {"optisys.elements": "elements.md", "optisys.propagators": "methods.md"}
 FOR_USERS = ("Lens.effective_focal_length", "Lens.back_focal_length")
 """The methods of built-in elements and propagators that are shown. Their others serve the framework."""
@@ -48,6 +55,9 @@ def _page(module, items, documented):
         parts.append(f"::: {module}.{name}\n    options: {json.dumps(options)}")
         if key := registered.get(name):
             parts.append(f"In a system file this is [`{key}`](../{CATALOGUES[module]}#{key}), which lists every key.")
+    if module == "optisys":
+        options = json.dumps({"members": False, "merge_init_into_class": False, "show_signature": False})
+        parts += [f"::: optisys.{name}\n    options: {options}" for name in RESULTS]
     return "\n\n".join(parts)
 
 

@@ -9,9 +9,15 @@ import typer
 import optisys as osy
 from optisys import elements as el
 from optisys import plugin
+from optisys.analysis.eigenmodes import Eigenmodes
 from optisys.arguments.component import Component
+from optisys.calibration.fitting import Fit
+from optisys.calibration.goodness_of_fit import Comparison
+from optisys.calibration.uncertainty import Uncertainty
 from optisys.cli import app
+from optisys.commands.sweep_points import Sweep
 from optisys.runtime import registry
+from optisys.tolerancing.sensitivities import Sensitivities
 
 LISTING = Path(__file__).with_name("public_names.txt")
 MODULES = ["optisys", "optisys.elements", "optisys.propagators", "optisys.interop", "optisys.plugin"]
@@ -38,6 +44,10 @@ def attributes():
         *((record, " ".join(n for n in vars(record) if n[0] != "_")) for record in (plan, plan.steps[0])),
     ):
         yield f"an instance of {type(item).__name__}: {', '.join(n for n in names.split() if hasattr(item, n))}"
+    for kind in (Fit, Comparison, Uncertainty, Sensitivities, Sweep, Eigenmodes):
+        names = {name for base in kind.__mro__ for name in inspect.get_annotations(base)}
+        names |= {name for name, _ in inspect.getmembers(kind, lambda member: isinstance(member, property))}
+        yield f"an instance of {kind.__name__}: {', '.join(sorted(name for name in names if name[0] != '_'))}"
 
 
 def public_names():
