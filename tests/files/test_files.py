@@ -195,16 +195,14 @@ def test_a_bad_override_is_named(write):
         osy.load(write(), {"lens.focal": 1})
 
 
-@pytest.mark.parametrize("name", registry.names("systems"))
-def test_the_schema_takes_each_bundled_system_and_no_misspelling(name):
-    schema, document = (
-        json.loads(json.dumps(system_schema())),
-        yaml.safe_load(registry.system_path(name).read_text("utf-8")),
-    )
-    jsonschema.validate(document, schema)
-    next(iter(document["nodes"].values()))["wast"] = 1
-    with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(document, schema)
+def test_the_schema_takes_each_bundled_system_and_no_misspelling():
+    schema = json.loads(json.dumps(system_schema()))
+    (kind := jsonschema.validators.validator_for(schema)).check_schema(schema)
+    for name in registry.names("systems"):
+        document = yaml.safe_load(registry.system_path(name).read_text("utf-8"))
+        kind(schema).validate(document)
+        next(iter(document["nodes"].values()))["wast"] = 1
+        assert not kind(schema).is_valid(document), name
 
 
 terms = st.recursive(

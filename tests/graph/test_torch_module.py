@@ -1,23 +1,18 @@
 """A system is a torch module in full: its state, its transforms, autocast and pickles."""
 
 import copy
-import importlib
 import io
-import pickle
-import pickletools
 import subprocess
 import sys
 
 import pytest
 import torch
-from examples_of_elements import SMALLER
 from torch import func
 from torch.autograd import forward_ad
 from truth import approx, chain, coarse, slope_by_differences
 
 import optisys as osy
 from optisys import elements as el
-from optisys.runtime import registry
 
 GRID = osy.Grid(48, 4e-6)
 PEAK = [{"maximize": "camera.peak"}]
@@ -198,30 +193,6 @@ def test_a_real_dtype_drops_no_imaginary_part():
     values = torch.full((48, 48), 0.6j, dtype=torch.complex128)
     system = chain(el.PlaneWave(), el.Mask(torch.nn.Parameter(values)), el.Mask(values), grid=GRID).to(torch.float64)
     assert float(system()["2"].power().detach()) == approx(0.6**4)
-
-
-def named_in(content):
-    """The `module:name` of each class or function of ours that a pickle names."""
-    found = []
-
-    class Reader(pickle.Unpickler):
-        def find_class(self, module, name):
-            found.append(f"{module}:{name}")
-            return super().find_class(module, name)
-
-    Reader(io.BytesIO(content)).load()
-    found += [text for _, text, _ in pickletools.genops(content) if isinstance(text, str) and ":" in text]
-    return {name for name in found if name.startswith("optisys")}
-
-
-@pytest.mark.parametrize("name", sorted({*registry.names("systems")} - {"oalqg_real_lenses"}))  # as doublet_focus
-def test_a_pickle_names_public_classes_only(name):
-    system = osy.load(name, SMALLER.get(name))
-    items = [system, system.plan(), *([system()] if name in ("cavity", "high_na_focus") else [])]
-    names = named_in(pickle.dumps(items))
-    assert "optisys:System" in names
-    for module, attribute in (name.split(":") for name in names):
-        assert module.count(".") <= 1 and attribute.split(".")[0] in importlib.import_module(module).__all__
 
 
 def test_a_copy_is_a_system_of_its_own(write):

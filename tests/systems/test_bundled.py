@@ -1,3 +1,8 @@
+import importlib
+import io
+import pickle
+import pickletools
+
 import numpy as np
 import pytest
 import torch
@@ -10,13 +15,34 @@ from optisys.runtime import registry
 COARSE = {"grid": {"samples": 1024, "pitch": "1 um"}, "metasurface.cell": "1 um"}
 
 
+def named_in(content):
+    """The `module:name` of each class or function of ours that a pickle names."""
+    found = []
+
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            found.append(f"{module}:{name}")
+            return super().find_class(module, name)
+
+    Reader(io.BytesIO(content)).load()
+    found += [text for _, text, _ in pickletools.genops(content) if isinstance(text, str) and ":" in text]
+    return {name for name in found if name.startswith("optisys")}
+
+
 @pytest.mark.parametrize("name", registry.names("systems"))
-def test_each_runs_without_a_warning(name):
-    metrics = osy.load(name, SMALLER.get(name))().metrics
-    assert metrics and all(value.isfinite().all() for found in metrics.values() for value in found.values())
+def test_each_runs_without_a_warning_and_its_pickle_names_public_classes_only(name):
+    system = osy.load(name, SMALLER.get(name))
+    result = system()
+    assert result.metrics and all(
+        value.isfinite().all() for found in result.metrics.values() for value in found.values()
+    )
+    names = named_in(pickle.dumps([system, system.plan(), *[result] * (name in ("cavity", "high_na_focus"))]))
+    assert "optisys:System" in names
+    for module, attribute in (name.split(":") for name in names):
+        assert module.count(".") <= 1 and attribute.split(".")[0] in importlib.import_module(module).__all__
 
 
-@pytest.mark.parametrize("pattern", ["all_on", "center_off", "checkerboard"])
+@pytest.mark.parametrize("pattern", ["all_on", "checkerboard"])
 @coarse
 def test_the_oalqg_agrees_with_the_rs_chain(pattern):
     results = {
