@@ -1,4 +1,8 @@
-"""The built-in elements: sources, optics, devices and detectors."""
+"""The built-in elements: sources, optics, devices and detectors.
+
+A new thin element subclasses `common.factored.FactoredElement`. It then needs its name here, an entry point in
+`pyproject.toml` with a fresh install, and a row in `tests/examples_of_elements.py`.
+"""
 
 from optisys.plugin import Subsystem
 

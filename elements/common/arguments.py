@@ -63,9 +63,9 @@ def _to_slants(value: Any) -> Any:
 
 Size = Annotated[Any, _size]
 SizePair = Annotated[Any, _size.pair("length above zero, or (x, y)")]
-Slant = Annotated[Any, _slant]
+Inclination = Annotated[Any, _slant]
 SlantPair = Annotated[Any, dataclasses.replace(_slant.pair("angle or (x, y)"), convert=_to_slants)]
-Turn = Annotated[Any, dataclasses.replace(_angle, convert=_to_turn)]
+Rotation = Annotated[Any, dataclasses.replace(_angle, convert=_to_turn)]
 Fraction = Annotated[
     Any, dataclasses.replace(_number, convert=_to_fraction, description="number from 0 to 1", bounds=(0, 1))
 ]

@@ -16,7 +16,10 @@ from .polarization import flux_limits
 
 
 class FactoredElement(ThinElement):
-    """A thin element that says what it is once, in `_factors`."""
+    """A thin element that says what it is once, in `_factors`.
+
+    Each factor gives `sampled` for a given grid, and `continuum` for none. For a binary stop, subclass `Opening`.
+    """
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         """Return the factors of the transmission on a node with this grid, or with none. It must cost little."""

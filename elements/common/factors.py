@@ -33,13 +33,13 @@ class Placed(Factor):
         """Return a grid's coordinates along those axes."""
         return turned(*from_center(grid, self.center, device), self.rotation)
 
-    def along_own(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        """Return any points likewise."""
+    def to_own_axes(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Return x and y along its own axes: less its `center`, and turned back by its `rotation`."""
         return turned(*offsets(x, y, self.center), self.rotation)
 
     def gradient_of(self, phase: Callable[[Tensor, Tensor, Tensor], Tensor], wavelength: Tensor) -> Slope:
         """Return that of a phase which takes its own x and y, and the wavelength."""
-        return central_differences(lambda x, y: phase(*self.along_own(x, y), wavelength), span(wavelength)[0] / 100)
+        return central_differences(lambda x, y: phase(*self.to_own_axes(x, y), wavelength), span(wavelength)[0] / 100)
 
     def turned_band(self, x: float, y: float) -> tuple[float, float]:
         """Return the bandwidths along the plane's axes that hold these along its own."""
@@ -50,6 +50,7 @@ class Opening(Placed):
     """A factor that is 1 within an outline, and 0 elsewhere."""
 
     def outline(self) -> Outline:
+        """Return its exact edges in the plane's coordinates, for a system with no grids."""
         raise NotImplementedError
 
     def mean_square(self, grid: Grid, wavelength: Tensor) -> Tensor:

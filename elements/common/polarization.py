@@ -29,7 +29,7 @@ from optisys.plugin import (
     suggest,
 )
 
-from .arguments import Turn
+from .arguments import Rotation
 
 Seeding = Literal["transverse", "a", "f", "symmetric"]
 
@@ -164,7 +164,7 @@ def _to_polarization(value: Any) -> Any:
     if isinstance(value, list | tuple):
         value = [complex_entry(entry) for entry in value]
     elif not (isinstance(value, dict) or (isinstance(value, Tensor | np.ndarray) and value.shape[-1:] == (2,))):
-        return convert(value, Turn)
+        return convert(value, Rotation)
     vector = convert(value, Array)
     if vector.shape[-1:] != (2,) or not bool(constant(vector).any(-1).all()):
         raise ArgumentError(f"a Jones vector is (Ex, Ey), and not zero; but got {brief(value)}")

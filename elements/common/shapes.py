@@ -10,6 +10,7 @@ from pydantic import Field as Bounds
 from torch import Tensor
 
 from optisys import Angle, Length, LengthPair
+from optisys.fields.outlines import LEAST_SLOPE
 from optisys.fields.overlays import BLOCKED, FIRST_SHIFTED, OPEN, Overlay, ellipse_edges, polygon_edges
 from optisys.plugin import (
     ArgumentError,
@@ -27,7 +28,7 @@ from optisys.plugin import (
     suggest,
 )
 
-from .arguments import Box, Size, SizePair, Turn
+from .arguments import Box, Rotation, Size, SizePair
 from .corners import corners_of, require_polygon
 
 Rings = Annotated[int, Bounds(ge=0, le=25)]
@@ -38,16 +39,15 @@ Copies = list[tuple[Tensor, Tensor]]
 
 MOST_SHAPES = 2000
 
-_OFF_LEVEL = 1e-7  # a side that lies exactly along x would give no derivative by its angle
 _APART = 1 - 1e-9  # so that segments with no gap do not touch
 
 
-def circle(size: SizePair, center: LengthPair = 0.0, rotation: Turn = 0.0) -> Copies:
+def circle(size: SizePair, center: LengthPair = 0.0, rotation: Rotation = 0.0) -> Copies:
     a, b = (real(side, "cpu") / 2 for side in split_pair(size))
     return [(ellipse_edges(a, b, real(rotation, "cpu")), _point(center))]
 
 
-def square(size: SizePair, center: LengthPair = 0.0, rotation: Turn = 0.0) -> Copies:
+def square(size: SizePair, center: LengthPair = 0.0, rotation: Rotation = 0.0) -> Copies:
     corners = real([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * _point(size) / 2
     return [(polygon_edges(turned_points(corners, rotation)), _point(center))]
 
@@ -57,13 +57,13 @@ def polygon(
     size: Size = None,
     corners: Length = None,
     center: LengthPair = 0.0,
-    rotation: Turn = 0.0,
+    rotation: Rotation = 0.0,
 ) -> Copies:
     return [(polygon_edges(turned_points(corners_of(sides, size, corners).cpu(), rotation)), _point(center))]
 
 
 def hexagons(
-    rings: Rings, size: Size, gap: Gap = 0.0, omit: Numbers = (), center: LengthPair = 0.0, rotation: Turn = 0.0
+    rings: Rings, size: Size, gap: Gap = 0.0, omit: Numbers = (), center: LengthPair = 0.0, rotation: Rotation = 0.0
 ) -> Copies:
     if span(gap)[0] < 0:
         raise ArgumentError("gap: segments cannot overlap. Give a gap of zero or more")
@@ -72,7 +72,7 @@ def hexagons(
     return [(polygon_edges(corners), turned_points(places, rotation) + _point(center))]
 
 
-def struts(count: Count, width: Size, center: LengthPair = 0.0, rotation: Turn = 0.0) -> Copies:
+def struts(count: Count, width: Size, center: LengthPair = 0.0, rotation: Rotation = 0.0) -> Copies:
     return _struts(1.0, count, width, center, rotation)
 
 
@@ -101,7 +101,7 @@ def segment_numbers(rings: int, omit: Sequence[int]) -> list[int]:
 
 def turned_points(points: Tensor, rotation: Any) -> Tensor:
     """Return points or vectors, [..., (x, y)], turned from +x toward +y."""
-    angle = real(rotation, "cpu") + _OFF_LEVEL * is_varied(rotation)
+    angle = real(rotation, "cpu") + LEAST_SLOPE * is_varied(rotation)
     return points @ torch.stack([angle.cos(), angle.sin(), -angle.sin(), angle.cos()]).view(2, 2).to(points.device)
 
 

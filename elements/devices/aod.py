@@ -33,7 +33,7 @@ from optisys.plugin import (
     suggest,
 )
 
-from ..common.arguments import Number, Slope, Turn
+from ..common.arguments import Number, Rotation, Slope
 from ..common.placement import from_center
 
 Frequency = Annotated[Any, Kind.quantity("frequency", positive=True)]
@@ -101,7 +101,12 @@ class AOD(Element):
     """
 
     def __init__(
-        self, tones: Tones, center_frequency: Frequency, velocity: Speed, rotation: Turn = 0.0, center: LengthPair = 0.0
+        self,
+        tones: Tones,
+        center_frequency: Frequency,
+        velocity: Speed,
+        rotation: Rotation = 0.0,
+        center: LengthPair = 0.0,
     ) -> None:
         super().__init__()
         if any(real(item).ndim for item in (center_frequency, velocity, rotation, *split_pair(center))):

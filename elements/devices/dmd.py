@@ -24,7 +24,7 @@ from optisys.plugin import (
     split_pair,
 )
 
-from ..common.arguments import Box, CountPair, Exports, Fraction, Positive, SizePair, Slant
+from ..common.arguments import Box, CountPair, Exports, Fraction, Inclination, Positive, SizePair
 from ..common.factored import FactoredElement
 from ..common.factors import Tilt
 from ..common.patterns import Pattern, drawn_counts, sites_on
@@ -87,8 +87,8 @@ class DMD(FactoredElement):
         pattern: Pattern = "all_on",
         fill_factor: Fraction = None,
         contrast: Positive = None,
-        tilt: Slant = None,
-        incidence: Slant = None,
+        tilt: Inclination = None,
+        incidence: Inclination = None,
         order: int | None = None,
         mirrors: CountPair = None,
         preset: Literal["dlp6500"] | None = None,

@@ -26,7 +26,7 @@ from optisys.plugin import (
     warn,
 )
 
-from ..common.arguments import CountPair, Positive, Seed, Size, SizePair, Turn
+from ..common.arguments import CountPair, Positive, Rotation, Seed, Size, SizePair
 from ..lenses.diffractive import DiffractivePhase
 from ..lenses.prescription import Diffractive, EvenSeries
 from ..optics.lenses import require_power
@@ -133,7 +133,7 @@ def diffractive(
     coefficients: EvenSeries = None,
     order: int = 1,
     period: Size = None,
-    rotation: Turn = None,
+    rotation: Rotation = None,
     wavelength: Wavelength = None,
 ) -> Tensor:
     """The phase that a lens's surface has with these keys. Pillars are picked for the `wavelength`."""
@@ -178,7 +178,7 @@ def _to_angles(value: Any) -> Tensor:
     if "scale" not in keys and DataFile.is_picture(keys.get("file")):
         raise ArgumentError("a picture does not say which angle is white. Add it, as in {file: name, scale: 360 deg}")
     if "scale" in keys:
-        value = keys | {"scale": convert(keys["scale"], Turn)}
+        value = keys | {"scale": convert(keys["scale"], Rotation)}
     is_array = isinstance(value, dict | list | tuple | complex) or hasattr(value, "ndim")
     angles = convert(value if is_array else convert(value, Angle), Array)
     if angles.is_complex():

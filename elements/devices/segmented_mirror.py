@@ -15,12 +15,12 @@ from optisys.fields.facet_pictures import band_limit_facets
 from optisys.fields.overlays import OPEN, Facets
 from optisys.plugin import ArgumentError, Continuum, Kind, Layout, brief, convert, phasor, real, span, split_pair
 
-from ..common.arguments import Box, Size, Slant, Turn
+from ..common.arguments import Box, Inclination, Rotation, Size
 from ..common.factored import FactoredElement
 from ..common.shapes import Gap, Numbers, Rings, hexagons, segment_numbers, turned_points
 from ..optics.pupil import Overlaid
 
-_Angles = Annotated[Any, Kind.of(Slant).listed()]
+_Angles = Annotated[Any, Kind.of(Inclination).listed()]
 
 
 def _by_segment(value: Any, one: Any) -> Any:
@@ -77,7 +77,7 @@ class SegmentedMirror(FactoredElement):
         pistons: Pistons = 0.0,
         tilts: Tilts = 0.0,
         center: LengthPair = 0.0,
-        rotation: Turn = 0.0,
+        rotation: Rotation = 0.0,
     ) -> None:
         super().__init__()
         if any(real(item).ndim for item in (size, gap, rotation, *split_pair(center))):

@@ -24,7 +24,7 @@ from optisys.plugin import (
     split_pair,
 )
 
-from ..common.arguments import Number, Positive, Size, SizePair, Turn, is_nonzero
+from ..common.arguments import Number, Positive, Rotation, Size, SizePair, is_nonzero
 from .forbes import MOST_TERMS
 
 Surface = dict[str, Any]
@@ -102,7 +102,9 @@ Material = Annotated[Any, Kind(_to_material, "number, name or {nd, vd}", ("numbe
 EvenSeries = Annotated[Any, Kind(_to_even_series, "{power: coefficient}")]
 
 
-def diffractive(coefficients: EvenSeries = None, order: int = 1, period: Size = None, rotation: Turn = None) -> None:
+def diffractive(
+    coefficients: EvenSeries = None, order: int = 1, period: Size = None, rotation: Rotation = None
+) -> None:
     """The keys of a diffractive phase."""
 
 

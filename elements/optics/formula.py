@@ -93,7 +93,7 @@ class Formula(Plate):
 
     def smooth_phase(self, x: Tensor, y: Tensor, wavelength: Tensor) -> Tensor:
         written = self._written
-        return written.value(written.gradual, *written.along_own(x, y), wavelength)
+        return written.value(written.gradual, *written.to_own_axes(x, y), wavelength)
 
     def _factors(self, grid: Grid | None) -> tuple[Factor, ...]:
         return self._written, *self._rim
@@ -218,7 +218,7 @@ class FormulaFactor(Placed):
         return int(charge) if charge.is_integer() else None
 
     def _tip(self, wavelength: Tensor, x: Tensor, y: Tensor) -> Tensor:
-        return phasor(self.value(self.gradual, *self.along_own(x, y), wavelength))
+        return phasor(self.value(self.gradual, *self.to_own_axes(x, y), wavelength))
 
     def _turning(self, term: Term, r: Tensor, phi: Tensor, wavelength: Tensor) -> Tensor:
         """Return ∂/∂phi, with x and y held."""
@@ -229,7 +229,7 @@ class FormulaFactor(Placed):
         """A vortex on the axis has no slope here, since its own outline draws it."""
 
         def slope(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-            x, y = torch.broadcast_tensors(*self.along_own(x, y))
+            x, y = torch.broadcast_tensors(*self.to_own_axes(x, y))
             r, phi = radius_of(x, y), torch.atan2(y, x)
             held = central_differences(
                 partial(self.value, term, wavelength=wavelength, phi=phi), span(wavelength)[0] / 100

@@ -28,7 +28,7 @@ from optisys.plugin import (
 )
 from optisys.runtime.cache import resident
 
-from ..common.arguments import SizePair, Turn
+from ..common.arguments import Rotation, SizePair
 from ..common.pixels import Pixels, place_array
 from ..common.placement import from_center
 from ..common.polarization import Polarization, flux_limits, jones_vector, singular_point, state_symmetry
@@ -168,7 +168,7 @@ class WavePlate(JonesElement):
 
     batched_arguments = ("retardance", "axis", "center")
 
-    def __init__(self, retardance: Turn, axis: Polarization = 0.0, center: LengthPair = 0.0) -> None:
+    def __init__(self, retardance: Rotation, axis: Polarization = 0.0, center: LengthPair = 0.0) -> None:
         super().__init__()
         self.retardance, self.axis, self.center = retardance, axis, center
 

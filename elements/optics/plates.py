@@ -12,7 +12,7 @@ from optisys import Grid, Length, LengthPair
 from optisys.contracts.factors import Factor, Symmetry
 from optisys.plugin import Continuum, Layout, Light, Limit, Outline, checks, over_plane, phasor, ratio, real, span
 
-from ..common.arguments import Number, Size, Slant, Turn
+from ..common.arguments import Inclination, Number, Rotation, Size
 from ..common.coverage import interval_cover
 from ..common.factored import FactoredElement
 from ..common.factors import PhaseFunction, Placed, Stop, round_stop
@@ -32,7 +32,7 @@ class Plate(FactoredElement):
     in_system_medium = True
     batched_arguments: ClassVar[tuple[str, ...]] = ("center", "rotation", "diameter")
 
-    def __init__(self, center: LengthPair = 0.0, rotation: Turn = 0.0, diameter: Size = None) -> None:
+    def __init__(self, center: LengthPair = 0.0, rotation: Rotation = 0.0, diameter: Size = None) -> None:
         super().__init__()
         self.center, self.rotation, self.diameter = center, rotation, diameter
 
@@ -97,7 +97,7 @@ class Axicon(Plate):
 
     batched_arguments = (*Plate.batched_arguments, "angle")
 
-    def __init__(self, angle: Slant, **plate: Any) -> None:
+    def __init__(self, angle: Inclination, **plate: Any) -> None:
         super().__init__(**plate)
         self.angle = angle
 
@@ -167,7 +167,7 @@ class Spiral(Placed):
 
     def continuum(self, layout: Layout, wavelength: Tensor) -> Continuum:
         def spiral(x: Tensor, y: Tensor) -> Tensor:
-            x, y = self.along_own(x, y)
+            x, y = self.to_own_axes(x, y)
             return phasor(over_plane(self.charge, "cpu") * torch.atan2(y, x))
 
         return Continuum(outlines=(Outline.cusp(spiral, self.center, max(map(abs, span(self.charge)))),))

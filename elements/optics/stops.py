@@ -12,7 +12,7 @@ from optisys import Grid, Length, LengthPair
 from optisys.contracts.factors import Factor, Symmetry
 from optisys.plugin import ArgumentError, Axis, Count, Outline, constant, real, span, split_pair
 
-from ..common.arguments import Box, Exports, Size, SizePair, Turn
+from ..common.arguments import Box, Exports, Rotation, Size, SizePair
 from ..common.corners import corners_of, require_polygon
 from ..common.coverage import Shape, is_round, polygon_cover
 from ..common.factored import FactoredElement
@@ -44,7 +44,7 @@ class Aperture(FactoredElement):
 
     batched_arguments = ("size", "center", "rotation")
 
-    def __init__(self, shape: Shape, size: SizePair, center: LengthPair = 0.0, rotation: Turn = 0.0) -> None:
+    def __init__(self, shape: Shape, size: SizePair, center: LengthPair = 0.0, rotation: Rotation = 0.0) -> None:
         super().__init__()
         self.shape, self.size, self.center, self.rotation = shape, size, center, rotation
 
@@ -80,7 +80,9 @@ class Annulus(FactoredElement):
 
     batched_arguments = ("inner", "outer", "center", "rotation")
 
-    def __init__(self, inner: SizePair, outer: SizePair = None, center: LengthPair = 0.0, rotation: Turn = 0.0) -> None:
+    def __init__(
+        self, inner: SizePair, outer: SizePair = None, center: LengthPair = 0.0, rotation: Rotation = 0.0
+    ) -> None:
         super().__init__()
         sides = zip(split_pair(inner), split_pair(outer), strict=True) if outer is not None else ()
         if any(span(real(wide, "cpu") - real(narrow, "cpu"))[0] <= 0 for narrow, wide in sides):
@@ -138,7 +140,7 @@ class Slit(FactoredElement):
     batched_arguments = ("width", "spacing", "center", "rotation")
 
     def __init__(
-        self, width: Size, count: Count = 1, spacing: Size = None, center: LengthPair = 0.0, rotation: Turn = 0.0
+        self, width: Size, count: Count = 1, spacing: Size = None, center: LengthPair = 0.0, rotation: Rotation = 0.0
     ) -> None:
         super().__init__()
         if count > 1 and (spacing is None or span(spacing)[0] < span(width)[1]):
@@ -219,7 +221,7 @@ class Polygon(FactoredElement):
         size: Size = None,
         corners: Length = None,
         center: LengthPair = 0.0,
-        rotation: Turn = 0.0,
+        rotation: Rotation = 0.0,
     ) -> None:
         super().__init__()
         self.sides, self.size, self.corners, self.center, self.rotation = sides, size, corners, center, rotation

@@ -37,7 +37,7 @@ from optisys.sampling.planes import planes_of
 from optisys.sampling.polygons import extent
 from optisys.sampling.preparation import prepare
 from optisys.sampling.probes import spread_within
-from optisys.sampling.regions import OPTICAL, deflected
+from optisys.sampling.regions import N_SIN_THETA, deflected
 
 from ..common.formula_arguments import over_planes, reach_of, with_features
 from .plane import Plane
@@ -109,7 +109,7 @@ def _arriving_sines(volume: Any, bench: Bench, name: str, fed: set[str], sizes: 
     prepare(front, {})
     tracing = PhaseSpaceTrace(front, planes_of(front, {}), ErrorBudget(volume._tolerance, bench.max_loss))
     plane = next(plane for plane in tracing.planes if plane.name == name)
-    light = deflected(tracing.supports[plane].sharp, plane.after, OPTICAL)
+    light = deflected(tracing.supports[plane].unblurred, plane.after, N_SIN_THETA)
     return [max(map(abs, extent(part, 0.0))) for part in light]
 
 

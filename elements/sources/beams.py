@@ -11,7 +11,7 @@ from optisys import Field, LengthPair, Power
 from optisys.contracts.factors import Symmetry
 from optisys.plugin import ArgumentError, Continuum, Layout, Light, Limit, is_varied, over_plane, real, span, split_pair
 
-from ..common.arguments import Box, Irradiance, SizePair, SlantPair, Turn
+from ..common.arguments import Box, Irradiance, Rotation, SizePair, SlantPair
 from ..common.coverage import Shape, is_round
 from ..common.factors import Stop
 from ..common.placement import is_upright
@@ -53,7 +53,7 @@ class PlaneWave(Source):
         power: Power = 1.0,
         center: LengthPair = 0.0,
         tilt: SlantPair = 0.0,
-        rotation: Turn = 0.0,
+        rotation: Rotation = 0.0,
         polarization: Polarization = None,
         seeding: Seeding = "transverse",
         incoherent: bool = False,

@@ -28,7 +28,7 @@ from optisys.plugin import (
     warn,
 )
 
-from ..common.arguments import Box, SlantPair, Slope, Turn
+from ..common.arguments import Box, Rotation, SlantPair, Slope
 from ..common.coverage import is_round
 from ..common.factors import Slopes, Tilt, tilt_slopes
 from ..common.placement import box_around, from_center, is_upright, is_zero, turned
@@ -85,7 +85,7 @@ class Source(Element):
         power: Power = 1.0,
         center: LengthPair = 0.0,
         tilt: SlantPair = 0.0,
-        rotation: Turn = 0.0,
+        rotation: Rotation = 0.0,
         polarization: Polarization = None,
         seeding: Seeding = "transverse",
         incoherent: bool = False,

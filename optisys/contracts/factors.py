@@ -89,6 +89,7 @@ class Factor:
         return ()
 
     def symmetry(self) -> Symmetry:
+        """Return what lets the planner take the radial or the separable basis. By default, nothing does."""
         return Symmetry()
 
 

@@ -28,7 +28,7 @@ from optisys.numerics.tensors import over_plane, real, span
 from optisys.planning.bench import Bench, Node, Port
 from optisys.planning.branches import continuum_at, summed_continuum
 from optisys.planning.node_sampling import BenchSampling, NodeSampling
-from optisys.planning.validity import DARKNESS, EDGES, ORDERS, Figure
+from optisys.planning.validity import DARKNESS, EDGES, ORDERS, MonitoredQuantity
 from optisys.runtime.ranks import ALONE, Ranks
 
 MISSES_WINDOW = "power past the window"
@@ -143,9 +143,11 @@ class ContinuousLight:
             passage.orders = left_out_orders(edges, grid, assumptions.chances[name]).to(light.device)
 
     @torch.no_grad()
-    def figures(self, part: BenchSampling, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
+    def figures(
+        self, part: BenchSampling, leaving: Callable[[str], Light], supplied: Tensor
+    ) -> dict[MonitoredQuantity, Tensor]:
         """Return for each member what a part's assumptions are about, given the power of its brightest source."""
-        assumptions, figures, powers = part.assumptions, dict[Figure, Tensor](), []
+        assumptions, figures, powers = part.assumptions, dict[MonitoredQuantity, Tensor](), []
         for name, floor in assumptions.floors.items():
             light = leaving(name)._map_samples(Tensor.detach)
             powers.append(self._total(light.grid.integrate(light.transverse_irradiance())).maximum(floor * supplied))

@@ -11,7 +11,7 @@ from optisys.contracts.readings import Limit
 from optisys.fields.grid import Grid
 from optisys.fields.outlines import Cells, Outline, box_of, finite
 from optisys.numerics.arithmetic import squared_magnitude
-from optisys.planning.validity import Figure, pixel_spectrum
+from optisys.planning.validity import MonitoredQuantity, pixel_spectrum
 from optisys.runtime.cache import resident
 
 OUTGROWS_PLAN = "light over what its plan allows"
@@ -43,7 +43,7 @@ def left_out_orders(outlines: Sequence[Outline], grid: Grid, chances: Sequence[T
     return functools.reduce(torch.add, errors) if errors else torch.zeros(())
 
 
-def limit_on(figure: Figure, value: Tensor, most: float) -> Limit:
+def limit_on(figure: MonitoredQuantity, value: Tensor, most: float) -> Limit:
     """Return the check of one figure. A run that passes it is planned again, and warns only if that did not help."""
 
     def warning(excess: float) -> str:

@@ -20,7 +20,7 @@ from optisys.numerics.arithmetic import ratio
 from optisys.numerics.tensors import real
 from optisys.planning.bench import Port
 from optisys.planning.node_sampling import BenchSampling
-from optisys.planning.validity import MISFIT, Figure
+from optisys.planning.validity import MISFIT, MonitoredQuantity
 from optisys.runtime.ranks import Ranks
 
 
@@ -73,7 +73,9 @@ class PolarLight(ContinuousLight):
         """Return the power on the whole plane of an observed node, as its samples count it."""
         return self._flux_arriving(name, self.passages[name].smooth[0])
 
-    def figures(self, part: BenchSampling, leaving: Callable[[str], Light], supplied: Tensor) -> dict[Figure, Tensor]:
+    def figures(
+        self, part: BenchSampling, leaving: Callable[[str], Light], supplied: Tensor
+    ) -> dict[MonitoredQuantity, Tensor]:
         found = super().figures(part, leaving, supplied)
         for name, what in (figure for figure in part.assumptions.most if figure[1] == MISFIT):
             arrays = (item.values.detach() for item in self.passages[name].outlines if isinstance(item, Cells))

@@ -31,7 +31,7 @@ from optisys.numerics.transforms import constant, recomputed
 from optisys.planning.bench import DEFAULT_MAX_LOSS, Bench, Node, Port
 from optisys.planning.program import NodeTask, Program, Stage
 from optisys.planning.summary import edge_names
-from optisys.planning.validity import Figure
+from optisys.planning.validity import MonitoredQuantity
 from optisys.runtime.errors import ArgumentError, brief
 from optisys.runtime.places import at
 
@@ -166,13 +166,13 @@ class Run:
                 self.readings.take([limit], self.continuous.passages[name].smooth[0], name, f"node '{name}'")
         return Result(fields, self.metrics(self.sensed()))
 
-    def figures(self) -> dict[Figure, Tensor]:
+    def figures(self) -> dict[MonitoredQuantity, Tensor]:
         """Return for each member of a finished run what the choice of its grids has made assumptions about."""
         sampling = self.bench.sampling
         assert sampling is not None
         found = self.continuous.figures(sampling.each_part[0], self.light_behind, self.brightest_source())
-        if sampling.cut:
-            passed = self.continuous.source_power((sampling.cut.inlet, "out")).detach()
+        if sampling.split:
+            passed = self.continuous.source_power((sampling.split.inlet, "out")).detach()
             found |= self.continuous.figures(sampling.parts[1], self.light_behind, passed)
         return found
 

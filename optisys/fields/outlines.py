@@ -22,6 +22,9 @@ Box = tuple[tuple[float, float], tuple[float, float]]
 ENDLESS = 1e15
 """Metres: the size of what has no end."""
 
+LEAST_SLOPE = 1e-8
+"""That of an edge which may turn. Lines of constant y never cross a level edge, and would miss its derivative."""
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -54,7 +57,8 @@ class Outline:
         """Return an opening through corners, [..., corner, (x, y)], whose sides do not cross."""
         x_center, y_center, angle = (part[..., None] for part in _place(center, rotation))
         (x, y), cosine, sine = real(corners, "cpu").unbind(-1), angle.cos(), angle.sin()
-        return PolygonOutline(x_center + x * cosine - y * sine, y_center + x * sine + y * cosine)
+        x, y = x * cosine - y * sine, x * sine + y * cosine
+        return PolygonOutline(x_center + x, y_center + (y + LEAST_SLOPE * x if is_varied(y) else y))
 
     @staticmethod
     def rectangle(size: Any, center: Any = (0.0, 0.0), rotation: Any = 0.0) -> "Outline":
@@ -76,9 +80,13 @@ class Outline:
 
     @staticmethod
     def stripes(borders: Tensor, values: Tensor, center: Any = (0.0, 0.0), rotation: Any = 0.0) -> "Outline":
-        """Return stripes along their own y axis: `values`, [..., n], between ascending `borders`, [..., n + 1]."""
+        """Return stripes along their own y axis: `values`, [..., n], between ascending `borders`, [..., n + 1].
+
+        It is opaque outside the first and the last.
+        """
         x_center, y_center, angle = _place(center, rotation)
         if isinstance(rotation, Tensor) or min(abs(math.sin(rotation)), abs(math.cos(rotation))) > 1e-12:
+            angle = angle + 2 * LEAST_SLOPE * (constant(angle.cos()).abs() < LEAST_SLOPE)
             return Stripes(borders, torch.nn.functional.pad(values, (1, 1)), x_center, y_center, angle)
         if math.sin(rotation) + math.cos(rotation) < 0:
             borders, values = -borders.flip(-1), values.flip(-1)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from optisys.arguments.expressions import as_measure
 from optisys.arguments.quantities import to_array
+from optisys.arguments.signatures import fold_keys
 from optisys.contracts.edge import Edge
 from optisys.data.arrays import anchored
 from optisys.documents.addresses import head_of, place_of, value_at
@@ -71,6 +72,11 @@ def innermost(system: System, address: str) -> tuple[System, str]:
 
 def as_numbers(value: Any, name: str) -> AddressedValue:
     """Return a number, a string with a unit, a list of these, an array or a file as a tensor."""
+    if isinstance(value, dict) and value and "file" not in fold_keys(value):
+        address = name.strip("'")
+        raise ArgumentError(
+            f"{name} holds several keys. Name each one that you mean, as '{address}.{next(iter(value))}'"
+        )
     if isinstance(value, Tensor | dict) or hasattr(value, "ndim"):
         return AddressedValue(to_array(value), NO_DIMENSION)
     if isinstance(value, list | tuple) and value:

@@ -36,7 +36,9 @@ class ScenarioSystems:
                 self.systems[place] = Scenario(offsets=scenario.offsets).apply(self._nominal[scenario.number][1])
         sampling = None if base._imaging.serves(*base._gathered()) else base._planned()[0].sampling
         # Grids that leave out no scattered light do not depend on its strength, so the scenarios may take them.
-        if sampling is not None and all(part.routes or part.state.budget.is_complete for part in sampling.each_part):
+        if sampling is not None and all(
+            part.routes or part.state.budget.keeps_all_scatter for part in sampling.each_part
+        ):
             for system in self.systems.values():
                 system._plans.offered = sampling
         moved = {id(variable.parameter) for variable in problem.variables if variable.parameter is not None}

@@ -108,10 +108,10 @@ class Bench:
 
     def sampled(self, sampling: BenchSampling) -> "Bench":
         """Return the bench with the grids that were chosen for it."""
-        if cut := sampling.cut:
-            first, second = map(Bench.sampled, self.cut_at(cut, None), sampling.parts)
+        if split := sampling.split:
+            first, second = map(Bench.sampled, self.split_at(split, None), sampling.parts)
             handover = dataclasses.replace(
-                second.links[0], start=(cut.outlet, "out"), end=(cut.inlet, "in"), edge=Edge(0.0, Handover())
+                second.links[0], start=(split.outlet, "out"), end=(split.inlet, "in"), edge=Edge(0.0, Handover())
             )
             nodes, links = first.nodes | second.nodes, [*first.links, handover, *second.links]
             return dataclasses.replace(self, nodes=nodes, links=links, hidden=first.hidden, sampling=sampling)
@@ -124,25 +124,25 @@ class Bench:
         links = list(map(_on_rings, self.links, sampling.routes)) if sampling.routes else self.links
         return dataclasses.replace(self, nodes=nodes, links=links, sampling=sampling)
 
-    def cut_at(self, cut: PinholeSplit, source: Element | None) -> tuple["Bench", "Bench"]:
+    def split_at(self, split: PinholeSplit, source: Element | None) -> tuple["Bench", "Bench"]:
         """Return the part before a cut and that behind it, which starts on a source or else on an empty plane."""
-        link, node = self.links[cut.link], self.nodes[cut.node]
+        link, node = self.links[split.link], self.nodes[split.node]
 
         def part(name: str, element: Element, stub: Link, is_behind: bool) -> Bench:
             nodes = {name: Node(element, None, node.medium, node.owner, label="plane")}
-            nodes |= {key: item for key, item in self.nodes.items() if (key in cut.behind) == is_behind}
+            nodes |= {key: item for key, item in self.nodes.items() if (key in split.behind) == is_behind}
             links = [stub, *(item for item in self.links if item.start[0] in nodes and item.end[0] in nodes)]
             inputs, outputs = (
                 {outer: inner for outer, inner in ports.items() if inner[0] in nodes}
                 for ports in (self.inputs, self.outputs)
             )
-            hidden = self.hidden | {cut.outlet, cut.inlet}
+            hidden = self.hidden | {split.outlet, split.inlet}
             return dataclasses.replace(self, nodes=nodes, links=links, inputs=inputs, outputs=outputs, hidden=hidden)
 
-        onward = dataclasses.replace(link, start=(cut.inlet, "out"), edge=Edge(), name=None, medium=link.index)
+        onward = dataclasses.replace(link, start=(split.inlet, "out"), edge=Edge(), name=None, medium=link.index)
         return (
-            part(cut.outlet, Outlet(cut.window), dataclasses.replace(link, end=(cut.outlet, "in")), False),
-            part(cut.inlet, source or InsertedPlane(), onward, True),
+            part(split.outlet, Outlet(split.window), dataclasses.replace(link, end=(split.outlet, "in")), False),
+            part(split.inlet, source or InsertedPlane(), onward, True),
         )
 
     def place(self, name: str, node: Node, max_loss: Any) -> None:

@@ -58,7 +58,7 @@ class NodeSampling:
 
 @dataclass(frozen=True)
 class PinholeSplit:
-    """Where a bench is cut into two parts, each with a basis of its own.
+    """Where a bench is split into two parts, each with a basis of its own.
 
     Attributes:
         link: the number of the edge that ends there, on the `node`.
@@ -93,7 +93,7 @@ class BenchSampling:
         holds_beams: whether the windows that were chosen to hold a beam did so then.
         state: what the next plan needs to tell whether this one still holds.
         routes: in the radial or the separable basis, the route of each edge, or `None` for one within a plane.
-        parts: if the bench is `cut`, the sampling of each part, which holds its state and its routes.
+        parts: if the bench is `split`, the sampling of each part, which holds its state and its routes.
     """
 
     tolerance: float
@@ -105,7 +105,7 @@ class BenchSampling:
     holds_beams: bool = True
     state: Any = None
     routes: tuple[Any, ...] = ()
-    cut: PinholeSplit | None = None
+    split: PinholeSplit | None = None
     parts: tuple["BenchSampling", ...] = ()
 
     @property

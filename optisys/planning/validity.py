@@ -9,7 +9,7 @@ from torch import Tensor
 from optisys.numerics.arithmetic import squared_magnitude
 from optisys.numerics.transforms import constant
 
-Figure = tuple[str, str]
+MonitoredQuantity = tuple[str, str]
 """A node, and what is measured there. The greater a figure, the greater a plan's error."""
 
 DARKNESS, ORDERS = "the darkness of its window", "the light in its pixels' orders"
@@ -34,7 +34,7 @@ class Assumptions:
     floors: Mapping[str, float] = field(default_factory=dict)
     edges: frozenset[str] = frozenset()
     chances: Mapping[str, tuple[Tensor | None, Tensor | None]] = field(default_factory=dict)
-    most: Mapping[Figure, float] = field(default_factory=dict)
+    most: Mapping[MonitoredQuantity, float] = field(default_factory=dict)
 
     def __or__(self, other: "Assumptions") -> "Assumptions":
         """Return those of two parts of a bench."""

@@ -17,8 +17,8 @@ from optisys.runtime.places import at
 from optisys.sampling.error_budget import ErrorBudget, tolerance_of
 from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane, planes_of
-from optisys.sampling.polygons import best_rate, extent, width
-from optisys.sampling.regions import OPTICAL, deflected
+from optisys.sampling.polygons import best_curvature, extent, width
+from optisys.sampling.regions import N_SIN_THETA, deflected
 
 
 def resolve_modes(bench: Bench, fed: Mapping[Port, Light]) -> None:
@@ -28,7 +28,9 @@ def resolve_modes(bench: Bench, fed: Mapping[Port, Light]) -> None:
         return
     with torch.no_grad(), outside_transforms():
         plain, fields = constant_bench(bench, fed)
-        budget = ErrorBudget(tolerance_of(bench) / 3, min(bench.max_loss, 0.5), is_complete=True, finds_acceptance=True)
+        budget = ErrorBudget(
+            tolerance_of(bench) / 3, min(bench.max_loss, 0.5), keeps_all_scatter=True, finds_acceptance=True
+        )
         tracing = PhaseSpaceTrace(plain, planes_of(plain, fields, ignores_grids=True), budget)
         found = {plane.names[0]: _acceptance(tracing, plane) for plane in tracing.planes if plane.names[0] in names}
     for name, acceptance in found.items():
@@ -41,10 +43,10 @@ def resolve_modes(bench: Bench, fed: Mapping[Port, Light]) -> None:
 
 def _acceptance(tracing: PhaseSpaceTrace, plane: Plane) -> Acceptance:
     support = tracing.supports[plane]
-    light, sharp = (
-        deflected(tracing.through(plane, region, plane.before, back=True), plane.before, OPTICAL)
-        for region in (support.light, support.sharp)
+    light, unblurred = (
+        deflected(tracing.through(plane, region, plane.before, back=True), plane.before, N_SIN_THETA)
+        for region in (support.light, support.unblurred)
     )
     x, y = ((-1.0, 1.0) if tracing.has_illuminated_edge(plane) else extent(part, 0.0) for part in light)
-    across, up = (width(extent(part, best_rate(part))) for part in sharp)
+    across, up = (width(extent(part, best_curvature(part))) for part in unblurred)
     return Acceptance((x, y), support.roll_offs, (across, up), tracing.budget.error)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from torch import Tensor
 
 from optisys.planning.batches import divisible_sources
-from optisys.planning.validity import DARKNESS, EDGES, ORDERS, Assumptions, Figure
+from optisys.planning.validity import DARKNESS, EDGES, ORDERS, Assumptions, MonitoredQuantity
 from optisys.sampling import tuning
 from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane
@@ -22,7 +22,7 @@ DARK = 1e-3
 def assumptions_of(tracing: PhaseSpaceTrace) -> Assumptions:
     """Return what a run on a tracing's grids is to measure."""
     hard = list(filter(tracing.has_illuminated_edge, tracing.planes))
-    rests_on_edges = not tracing.budget.is_complete or bool(tracing.windows)
+    rests_on_edges = not tracing.budget.keeps_all_scatter or bool(tracing.windows)
     chances = {plane.name: _chances(tracing, plane) for plane in hard}
     return Assumptions(
         {plane.name: _floor(tracing, plane) for plane in tracing.planes if _is_promised(tracing, plane)},
@@ -31,7 +31,9 @@ def assumptions_of(tracing: PhaseSpaceTrace) -> Assumptions:
     )
 
 
-def with_margins(tracing: PhaseSpaceTrace, assumptions: Assumptions, figures: Mapping[Figure, float]) -> Assumptions:
+def with_margins(
+    tracing: PhaseSpaceTrace, assumptions: Assumptions, figures: Mapping[MonitoredQuantity, float]
+) -> Assumptions:
     """Return the assumptions with the most that each figure may be, given those of the trial that was accepted."""
     budget, planes = tracing.budget, {plane.name: plane for plane in tracing.planes}
     if divisible_sources(tracing.bench):  # a trial has too few of their modes to compare a run with
@@ -50,7 +52,7 @@ def with_margins(tracing: PhaseSpaceTrace, assumptions: Assumptions, figures: Ma
     figures = {**dict.fromkeys(unseen, 0.0), **figures}
     return dataclasses.replace(
         assumptions,
-        edges=frozenset() if budget.is_complete else assumptions.edges,
+        edges=frozenset() if budget.keeps_all_scatter else assumptions.edges,
         most={figure: most(*figure, value) for figure, value in figures.items()},
     )
 
@@ -73,7 +75,7 @@ def _floor(tracing: PhaseSpaceTrace, plane: Plane) -> float:
 
 def _chances(tracing: PhaseSpaceTrace, plane: Plane) -> tuple[Tensor | None, Tensor | None]:
     budget = tracing.budget
-    if budget.weights is None or budget.is_complete or plane.name not in budget.weights.tails:
+    if budget.weights is None or budget.keeps_all_scatter or plane.name not in budget.weights.tails:
         return None, None
     x, y = (None if tail.chance is None else tail.chance * budget.darkness for tail in budget.weights.tails[plane.name])
     return x, y

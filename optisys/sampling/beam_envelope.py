@@ -96,7 +96,7 @@ def _length(gap: Gap) -> float:
 
 
 def _along(gap: Gap, light: Region) -> list[polygons.Polygon]:
-    part, (a, b, _, d) = deflected(light, gap.start.after, gap.frame)[0], gap.matrices[-1]
+    part, (a, b, _, d) = deflected(light, gap.start.after, gap.units)[0], gap.matrices[-1]
     if gap.link.edge.propagator.lens_matrix() is None or a or d:
         return [polygons.sheared(part, [(1 + (a - 1) * t, b * t, 0, 1)]) for t in np.linspace(0, 1, _STEPS)]
     steps = np.linspace(0, 2, _STEPS)

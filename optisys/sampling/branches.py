@@ -91,9 +91,13 @@ def _has_edges(bench: Bench, link: Link) -> bool:
 def _is_factor(bench: Bench, link: Link) -> bool:
     """Whether the node behind an edge multiplies the light by a known scalar function, in that edge's medium."""
     node = bench.nodes[link.end[0]]
-    is_plain = node.grid is None and isinstance(node.element, ThinElement) and node.element.medium_behind() is None
-    if not (is_plain and span(link.index) == span(node.medium) and (continuum := _continuum_behind(bench, link))):
+    needs_plain_samples = (
+        node.grid is None and isinstance(node.element, ThinElement) and node.element.medium_behind() is None
+    )
+    if not (
+        needs_plain_samples and span(link.index) == span(node.medium) and (continuum := _continuum_behind(bench, link))
+    ):
         return False
     is_special = continuum.is_probed or continuum.flip or continuum.obliquity
-    is_plain = all(has_values(item) and not isinstance(item, ShadedCells) for item in continuum.outlines)
-    return continuum.is_local and is_plain and not is_special
+    needs_plain_samples = all(has_values(item) and not isinstance(item, ShadedCells) for item in continuum.outlines)
+    return continuum.is_local and needs_plain_samples and not is_special

@@ -13,13 +13,13 @@ from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench, Port
 from optisys.runtime.errors import ResourceError, SamplingError
 from optisys.sampling import size_limits, tuning
-from optisys.sampling.error_budget import EdgeStrength, ErrorBudget, Weights
+from optisys.sampling.error_budget import EdgeStrength, ErrorBudget, ScatterWeights
 from optisys.sampling.grids import GridChoice
 from optisys.sampling.node_grids import assign_grids
 from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Gap, Plane, planes_of, upstream
 from optisys.sampling.polygons import extent, width
-from optisys.sampling.regions import OPTICAL, deflected
+from optisys.sampling.regions import N_SIN_THETA, deflected
 from optisys.sampling.scatter_weights import CutPair, cut_pair
 from optisys.sampling.shortfalls import SINGLE_PRECISION, Estimate, left_out, refusal
 from optisys.sampling.trial import Trial, spread_over
@@ -43,7 +43,7 @@ class Controller:
     Attributes:
         given: the planes whose grids are the user's, which a finer plan does without.
         trained: the nodes whose values need a derivative.
-        odd_members: those of a batch that have outgrown an earlier plan, and so join every trial.
+        outgrown_members: those of a batch that have outgrown an earlier plan, and so join every trial.
         keeps_runs: whether the accepted trial's light is wanted as a result.
     """
 
@@ -54,25 +54,28 @@ class Controller:
         stages: list[list[Plane]],
         tolerance: float,
         trained: Collection[str] = (),
-        odd_members: Collection[int] = (),
+        outgrown_members: Collection[int] = (),
         keeps_runs: bool = False,
     ) -> None:
         self.bench, self.fed, self.stages, self.tolerance = bench, fed, stages, tolerance
-        self.trained, self.odd_members, self.keeps_runs = trained, odd_members, keeps_runs
+        self.trained, self.outgrown_members, self.keeps_runs = trained, outgrown_members, keeps_runs
         ungridded = planes_of(bench, fed, ignores_grids=True) if _gridded(stages) else stages
         kept = {plane.name for plane in _gridded(ungridded)}
         self.given = [plane for plane in _gridded(stages) if plane.name not in kept]
         self.ungridded = ungridded if self.given else stages
         self._cuts: dict[object, CutPair | None] = {}
 
-    def settle(self) -> tuple[Candidate, dict[str, Estimate | None]]:
-        """Return the coarsest plan that a finer one agrees with, and each detector's error; `None` if it is unknown.
+    def converge(self) -> tuple[Candidate, dict[str, Estimate | None]]:
+        """Refine a plan until a finer one agrees with it, and return it with each detector's estimated error.
 
-        There are no errors where the comparison would be slow and is not needed.
+        After `MOST_LEVELS` refinements it may still miss the tolerance. An error is `None` if no finer plan fits. There
+        are none for a large, well-lit plan that leaves out no scattered light, since that needs no comparison.
         """
         candidate, errors = self._first(), dict[str, float]()
-        if size_limits.largest_plane(candidate.choice) > tuning.CHEAP_SAMPLES and self._has_sure_tapers(candidate):
-            if candidate.budget.is_complete:
+        if size_limits.largest_plane(candidate.choice) > tuning.CHEAP_SAMPLES and self._has_negligible_taper_errors(
+            candidate
+        ):
+            if candidate.budget.keeps_all_scatter:
                 return candidate, {}
             is_shown_by_cuts = candidate.budget.weights and not candidate.choice.tracing.tracked  # they track no power
             weighed = self._weighed_errors(candidate) if is_shown_by_cuts else {}
@@ -100,7 +103,7 @@ class Controller:
         """Return a finer plan, with no grid of the user's; none if it does not fit."""
         if size_limits.largest_plane(candidate.choice) > tuning.COMFORTABLE_SAMPLES:
             candidate.trial.execution = None  # its memory is needed
-        budget = dataclasses.replace(self._informed(candidate), level=candidate.budget.level + levels)
+        budget = dataclasses.replace(self._budget_from_trial(candidate), level=candidate.budget.level + levels)
         try:
             return self._tried(self._choice(budget, self.ungridded))
         except (ResourceError, SamplingError):
@@ -108,7 +111,7 @@ class Controller:
 
     def members(self, count: int) -> list[int]:
         """Return those of a batch that a trial runs."""
-        return sorted({*spread_over(count), *(member for member in self.odd_members if member < count)})
+        return sorted({*spread_over(count), *(member for member in self.outgrown_members if member < count)})
 
     def _accepts(self, candidate: Candidate, errors: Mapping[str, float]) -> bool:
         """Whether a plan agrees with the finer one, or both leave out light that matters far more."""
@@ -131,7 +134,10 @@ class Controller:
         """Return the errors from light that was cut short to fit, which no finer plan shows."""
         if not size_limits.is_cut_short(candidate.choice):
             return {}
-        tracing, strengths = candidate.choice.tracing, self._informed(candidate).strengths or candidate.trial.strengths
+        tracing, strengths = (
+            candidate.choice.tracing,
+            self._budget_from_trial(candidate).strengths or candidate.trial.strengths,
+        )
         bounds = {name: left_out(tracing, strengths, name, seen) for name, seen in candidate.trial.seen.items()}
         weighed = self._weighed_errors(candidate)
         return {
@@ -146,7 +152,7 @@ class Controller:
         """
         tracing, trial = candidate.choice.tracing, candidate.trial
         cuts = self._cuts_for(tracing)
-        if cuts is None or max(cuts.cycles, tracing.budget.most_far) < math.inf:
+        if cuts is None or max(cuts.cycles, tracing.budget.far_cycles_limit) < math.inf:
             return {}
         if cuts.cycles < math.inf and not tracing.budget.weighs_all():
             return {}
@@ -167,11 +173,13 @@ class Controller:
             return self._tried(whole)
         candidate, widening = self._tried(choice), 1.0
         if candidate.budget.weights:  # they stand in for the survey
-            darker = self._informed(candidate)
+            darker = self._budget_from_trial(candidate)
             darker = dataclasses.replace(darker, weights=None)
             return self._tried(self._choice(darker)) if darker.darkness > tuning.EDGE_MARGIN else candidate
         for _ in range(tuning.MOST_WIDENINGS if candidate.trial.strengths else 0):
-            choice = self._choice(dataclasses.replace(self._informed(candidate), widening=widening, windows={}))
+            choice = self._choice(
+                dataclasses.replace(self._budget_from_trial(candidate), widening=widening, windows={})
+            )
             choice = self._lit_for_derivatives(choice, candidate.trial)
             choice = (size_limits.with_all_scatter(choice) if has_windows and edges > 1 else None) or choice
             is_same = (
@@ -179,7 +187,7 @@ class Controller:
                 and assign_grids(choice).node_samplings == candidate.trial.sampling.node_samplings
             )
             candidate = Candidate(choice, candidate.trial) if is_same else self._tried(choice)
-            if (loss := candidate.trial.worst_loss()) < 0.95 or candidate.budget.most_beam < math.inf:
+            if (loss := candidate.trial.worst_loss()) < 0.95 or candidate.budget.beam_cycles_limit < math.inf:
                 break
             widening *= min(1.25 * loss, 4)
         return candidate
@@ -188,7 +196,7 @@ class Controller:
         """Return the grids for a budget. If they are large, their scattered light is weighed."""
         tracing = PhaseSpaceTrace(self.bench, stages or self.stages, budget)
         if budget.is_survey:
-            tracing.require_ends()
+            tracing.require_finite_width()
         choice = GridChoice(tracing)
         if not (budget.level or budget.weights) and _is_worth_weighing(choice) and (cuts := self._cuts_for(tracing)):
             choice = self._leanest(choice, cuts)
@@ -200,7 +208,7 @@ class Controller:
     def _leanest(self, choice: GridChoice, cuts: CutPair) -> GridChoice:
         """Return the weighed choice with the lowest near cutoffs that the cuts find to be enough."""
         for cycles in tuning.NEAR_CYCLES:
-            budget = dataclasses.replace(choice.tracing.budget, weights=cuts.weights, most_near=cycles)
+            budget = dataclasses.replace(choice.tracing.budget, weights=cuts.weights, near_cycles_limit=cycles)
             tracing = PhaseSpaceTrace(self.bench, choice.tracing.stages, budget)
             if cycles == math.inf or max(cuts.errors(tracing).values()) * budget.darkness**0.5 <= budget.scatter_error:
                 break
@@ -220,13 +228,13 @@ class Controller:
                 f"{error}. The plan chose that grid: narrow the windows or the batch, or raise the tolerance"
             ) from None
         budget = choice.tracing.budget
-        if trial.cornered and not budget.level:
+        if trial.lit_corners and not budget.level:
             planes = choice.tracing.planes  # such light goes on to fill the corners of the planes behind
-            behind = {plane.name for plane in planes if any(item.name in trial.cornered for item in upstream(plane))}
-            return self._tried(self._choice(dataclasses.replace(budget, cornered=budget.cornered | behind)))
+            behind = {plane.name for plane in planes if any(item.name in trial.lit_corners for item in upstream(plane))}
+            return self._tried(self._choice(dataclasses.replace(budget, lit_corners=budget.lit_corners | behind)))
         return Candidate(choice, trial)
 
-    def _informed(self, candidate: Candidate) -> ErrorBudget:
+    def _budget_from_trial(self, candidate: Candidate) -> ErrorBudget:
         """Return a plan's budget with its windows settled, and with what its trial has shown."""
         budget, trial = candidate.budget, candidate.trial
         strengths = dict(budget.strengths or {})
@@ -253,7 +261,7 @@ class Controller:
         lit, dark = dict[str, EdgeStrength](), dict[str, EdgeStrength]()
         for plane in (plane for plane in tracing.planes if plane.name in known):
             if any(name in self.trained for item in upstream(plane) for name in item.names):
-                is_dark = known[plane.name].power < tuning.DARK_PLANE * trial.supplied
+                is_dark = known[plane.name].power < tuning.DARK_PLANE * trial.source_power
                 sizes = (max(width(ends), tracing.shortest) for ends in tracing.edges[plane])
                 power = max(known[plane.name].power, trial.faintest)
                 x, y = (
@@ -266,34 +274,37 @@ class Controller:
                 return whole
         return self._choice(dataclasses.replace(tracing.budget, strengths={**known, **dark})) if dark else choice
 
-    def _has_sure_tapers(self, candidate: Candidate) -> bool:
-        """Whether only cutoffs, tapers and roll-offs make errors, and the windows are too bright for the last two."""
+    def _has_negligible_taper_errors(self, candidate: Candidate) -> bool:
+        """Whether the errors of tapers and roll-offs need no finer run to bound them, so that only cutoffs count.
+
+        That needs scalar light, local and known elements, no given grid, no singular phase, and well-lit windows.
+        """
         planes, trial = candidate.choice.tracing.planes, candidate.trial
         continua = [item for plane in planes for item in plane.continua]
         return (
             (self.bench.dtype == torch.complex128 or self.tolerance > 100 * SINGLE_PRECISION)
             and not any(plane.grid or plane.is_vector or plane.is_behind_plug_in for plane in planes)
-            and all(_is_gentle(candidate.choice.tracing, gap) for plane in planes for gap in plane.out_of)
+            and all(_has_small_ray_angles(candidate.choice.tracing, gap) for plane in planes for gap in plane.out_of)
             and all(item.is_local and not item.is_probed for item in continua)
-            and all(_hides_detail(candidate.choice.tracing, plane) for plane in planes)
+            and all(_roll_off_covers_detail(candidate.choice.tracing, plane) for plane in planes)
             and not any(isinstance(outline, SingularPhase) for item in continua for outline in item.outlines)
-            and all(span(seen.power)[0] > tuning.BRIGHT_WINDOW * trial.supplied for seen in trial.seen.values())
+            and all(span(seen.power)[0] > tuning.BRIGHT_WINDOW * trial.source_power for seen in trial.seen.values())
         )
 
 
-def _darkness(weights: Weights, trial: Trial, name: str) -> float:
+def _darkness(weights: ScatterWeights, trial: Trial, name: str) -> float:
     """Return by how much a window is darker than in the cuts, which makes the same light a greater error."""
-    return max(weights.received.get(name, 0.0) * trial.supplied / (trial.seen[name].reference or math.inf), 1.0)
+    return max(weights.received.get(name, 0.0) * trial.source_power / (trial.seen[name].reference or math.inf), 1.0)
 
 
-def _hides_detail(tracing: PhaseSpaceTrace, plane: Plane) -> bool:
+def _roll_off_covers_detail(tracing: PhaseSpaceTrace, plane: Plane) -> bool:
     """Whether a plane's roll-off has room for twice the detail of its factors, which is only an estimate."""
     return 2 * sum(item.detail for item in plane.continua) * tracing.longest < min(tracing.supports[plane].roll_offs)
 
 
-def _is_gentle(tracing: PhaseSpaceTrace, gap: Gap) -> bool:
+def _has_small_ray_angles(tracing: PhaseSpaceTrace, gap: Gap) -> bool:
     """Whether a step has no rays, or only those whose angles along x hardly depend on the ones along y."""
-    lights = (deflected(tracing.supports[plane].sharp, plane.after, OPTICAL) for plane in (gap.start, gap.end))
+    lights = (deflected(tracing.supports[plane].unblurred, plane.after, N_SIN_THETA) for plane in (gap.start, gap.end))
     sines = (abs(end) for light in lights for part in light for end in extent(part, 0.0))
     return not gap.tracers or max(sines) < tuning.GENTLE_SINE
 

@@ -69,8 +69,8 @@ class Tail:
 
 
 @dataclass(frozen=True)
-class Weights:
-    """What two cuts found: the tails along x and y by plane, and each window's part of the sources' power."""
+class ScatterWeights:
+    """The results of the line cuts along x and y: each plane's `Tail`s, and each window's share of the power."""
 
     tails: Mapping[str, tuple[Tail, Tail]]
     received: Mapping[str, float]
@@ -82,54 +82,55 @@ class ErrorBudget:
 
     Attributes:
         level: 0 for the plan that should meet the tolerance. Each further one is finer.
-        is_complete: whether no scattered light is left out, so that the stops and windows alone bound it.
+        keeps_all_scatter: whether no scattered light is left out, so that the stops and windows alone bound it.
         strengths: by the name of each plane with edges; `None` for the survey that measures them, or if a cut
             stands in for that. Every edge then counts as evenly lit.
         faintest: the least power, in W, that a window's error is relative to.
         weights: if a cut has found them.
         darkness: the most by which a window is darker than the cuts say.
         widening: multiplies the scatter that windows hold.
-        most_beam, most_near, most_far: the cycles across a plane's edges at which each cutoff is held, to fit.
+        beam_cycles_limit, near_cycles_limit, far_cycles_limit: the most that each cutoff may be, so that the plan
+            fits, in cycles across a plane's edges.
         windows: those of the detectors that are settled.
         finds_acceptance: whether a source shines into all directions, to find those that matter.
-        cornered: the planes before traced steps whose light fills the corners of their windows.
+        lit_corners: the planes before traced steps whose light fills the corners of their windows.
     """
 
     tolerance: float
     max_loss: float
     level: int = 0
-    is_complete: bool = False
+    keeps_all_scatter: bool = False
     strengths: Mapping[str, EdgeStrength] | None = None
     faintest: float = 0.0
-    weights: Weights | None = None
+    weights: ScatterWeights | None = None
     darkness: float = 1.0
     widening: float = 1.0
-    most_beam: float = math.inf
-    most_near: float = math.inf
-    most_far: float = math.inf
+    beam_cycles_limit: float = math.inf
+    near_cycles_limit: float = math.inf
+    far_cycles_limit: float = math.inf
     windows: Mapping[str, Box] = field(default_factory=dict)
     finds_acceptance: bool = False
-    cornered: frozenset[str] = frozenset()
+    lit_corners: frozenset[str] = frozenset()
 
     @property
     def error(self) -> float:
-        """That which each single taper, roll-off or drawing may cause."""
+        """The relative error that one taper, roll-off or band-limited edge may cause. It falls tenfold per level."""
         return max(min(self.tolerance, 1e-2) * tuning.TAPER_SHARE / 10.0**self.level, 1e-13)
 
     @property
     def scatter_error(self) -> float:
-        """That which all the scattered light that is left out may cause."""
+        """The error that all the scattered light that is left out may cause."""
         return tuning.SCATTER_SHARE * self.tolerance
 
     @property
     def weighed_error(self) -> float:
-        """That which the light past one weighed cutoff may cause."""
+        """The error that the light past one weighed cutoff may cause."""
         return tuning.WEIGHED_SHARE * self.tolerance
 
     @property
     def is_survey(self) -> bool:
         """Whether this is the coarse plan from which the strengths of the edges are learnt."""
-        return self.strengths is None and self.weights is None and not self.is_complete
+        return self.strengths is None and self.weights is None and not self.keeps_all_scatter
 
     @property
     def trips(self) -> int:
@@ -161,9 +162,11 @@ class ErrorBudget:
         if cutoff == "power":
             return min(beam * max(self.max_loss / self.scatter_error, 1), math.inf if is_tracked else weighed)
         if cutoff == "beam":  # a complete plan may have measured no edge, and then takes each as evenly lit
-            return max(beam, 2 / (math.pi**2 * self.max_loss * size) * (self.is_complete and self.strengths is None))
-        if self.is_complete:
-            return self.most_far / size
+            return max(
+                beam, 2 / (math.pi**2 * self.max_loss * size) * (self.keeps_all_scatter and self.strengths is None)
+            )
+        if self.keeps_all_scatter:
+            return self.far_cycles_limit / size
         if self.is_survey:
             return beam
         unseen = self._unseen_contrast * is_behind_edge
@@ -171,7 +174,7 @@ class ErrorBudget:
         far = max(far, beam)
         # Light that two edges scatter falls as the 3/2 power of the frequency between them.
         own = max(self.edge_contrast(name, axis, size), unseen)
-        cycles = min(tuning.SECOND_SCATTER * ((contrast or own) / self.tolerance) ** (2 / 3), self.most_near)
+        cycles = min(tuning.SECOND_SCATTER * ((contrast or own) / self.tolerance) ** (2 / 3), self.near_cycles_limit)
         near = max(0.5 / pixel + 2**self.level * (0.5 / pixel + max(cycles / size, fewest)), beam * is_tracked)
         found = {
             "fewest": max(2**self.level * fewest, beam * is_tracked),
@@ -179,7 +182,7 @@ class ErrorBudget:
             "weighed": weighed if weighed < math.inf or contrast else far,
             "far": max(far, weighed if weighed < math.inf else 0),
         }
-        return min(found[cutoff], self.most_far / size)
+        return min(found[cutoff], self.far_cycles_limit / size)
 
     @property
     def pairs(self) -> list[tuple[ScatterCutoff, ScatterCutoff]]:
@@ -187,7 +190,7 @@ class ErrorBudget:
 
         Light that one edge alone sends to a window is kept whatever the cuts say, since they may miss a feature.
         """
-        if self.weights is None or self.is_complete:
+        if self.weights is None or self.keeps_all_scatter:
             return [("near", "far"), ("far", "near")]
         return [("near", "weighed"), ("weighed", "near"), ("fewest", "far"), ("far", "fewest")]
 
@@ -224,16 +227,16 @@ class ErrorBudget:
 
     @property
     def _unseen_contrast(self) -> float:
-        """That which a finer plan assumes of a rim, since light from beyond the survey's cutoffs may fall on it."""
+        """The contrast that a finer plan assumes of a rim, since light past the survey's cutoffs may fall on it."""
         return 1 / (2 * math.pi * tuning.FEWEST_CYCLES) if self.level and len(self.strengths or ()) > 1 else 0.0
 
     def _beam(self, name: str, axis: int, size: float, pixel: float) -> float:
         """Return the frequency within which all but `max_loss` of the power lies, whatever the pixels' values."""
-        if self.strengths is None and not self.is_complete:
+        if self.strengths is None and not self.keeps_all_scatter:
             return 0.5 / pixel + tuning.FEWEST_CYCLES / size
         strength = self._strength(name)
         spread = self.widening * 2 * strength[axis] / (self.max_loss * strength.power) if strength.power else 0
-        return min(0.5 / pixel + spread, max(self.most_beam / size, 0.5 / pixel), self.most_far / size)
+        return min(0.5 / pixel + spread, max(self.beam_cycles_limit / size, 0.5 / pixel), self.far_cycles_limit / size)
 
     def _far(self, name: str, axis: int, size: float, least_contrast: float) -> float:
         """Return the frequency past which an edge's light could not matter, even if all of it arrived."""

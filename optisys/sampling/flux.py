@@ -15,7 +15,7 @@ from optisys.planning.bench import Bench
 from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import extent
-from optisys.sampling.regions import OPTICAL, deflected
+from optisys.sampling.regions import N_SIN_THETA, deflected
 
 
 def nodes_on_flux(
@@ -33,7 +33,7 @@ def nodes_on_flux(
     graph.add_edges_from([(gap.start, gap.end) for gap in gaps])
     names = set[str]()
     for run in nx.connected_components(graph):
-        is_paraxial = any(gap.frame.is_paraxial for plane in run for gap in (*plane.into, *plane.out_of))
+        is_paraxial = any(gap.units.is_paraxial for plane in run for gap in (*plane.into, *plane.out_of))
         if not is_paraxial and any(_has_plate(plane) and is_steep(plane) for plane in run):
             names |= {name for plane in run for name in plane.names[: -1 if gives_field(plane) else None]}
     return names
@@ -49,7 +49,7 @@ def _is_thin(bench: Bench, plane: Plane) -> bool:
     elements = [bench.nodes[name].element for name in plane.names[: -1 if plane.is_observed else None]]
     return (
         plane.is_vector
-        and not (plane.grid or plane.is_black_box or plane.is_bare or plane.is_behind_plug_in)
+        and not (plane.grid or plane.is_black_box or plane.has_no_bands or plane.is_behind_plug_in)
         and all(item.is_local for item in plane.continua)
         and all(element.reads_transverse or not element.inputs for element in elements)
         and not any(gap.tracers or gap.link.edge.formalism for gap in (*plane.into, *plane.out_of))
@@ -70,7 +70,7 @@ def _has_plate(plane: Plane) -> bool:
 
 def _is_steep(tracing: PhaseSpaceTrace, plane: Plane) -> bool:
     """The amplitudes differ from the field by sin²θ/4."""
-    arriving, leaving = tracing.reaching[plane], tracing.supports[plane].sharp
-    lights = deflected(arriving, plane.before, OPTICAL), deflected(leaving, plane.after, OPTICAL)
+    arriving, leaving = tracing.reaching[plane], tracing.supports[plane].unblurred
+    lights = deflected(arriving, plane.before, N_SIN_THETA), deflected(leaving, plane.after, N_SIN_THETA)
     sines = (abs(end) for light in lights for part in light if part for end in extent(part, 0.0))
     return max(sines, default=0.0) ** 2 / 4 > tracing.budget.error

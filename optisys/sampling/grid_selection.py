@@ -59,7 +59,10 @@ def choose_grids(
     is_outgrown: bool = False,
     trials: list[Execution] | None = None,
 ) -> BenchSampling:
-    """Return the grids that meet the bench's tolerance.
+    """Return grids for the bench's tolerance. If they miss it, their `warnings` say so.
+
+    It keeps the earlier ones if it can. Else it tries the radial and the separable basis, then a split at a pinhole,
+    and then Cartesian grids.
 
     Args:
         earlier: a choice that is kept if its grids still hold the light, unless a run has shown that it `is_outgrown`.
@@ -99,9 +102,9 @@ def _chosen(
         return reduced
     if survey_part and (parts := _in_parts(bench, planes, trained, survey_part, earlier, is_outgrown, trials)):
         return parts
-    odd = _odd_members(bench, fed, stages, earlier) if earlier and is_cartesian and is_outgrown else set()
+    odd = _outgrown_members(bench, fed, stages, earlier) if earlier and is_cartesian and is_outgrown else set()
     controller = Controller(bench, fed, stages, tolerance_of(bench), trained, odd, trials is not None)
-    candidate, estimates = controller.settle()
+    candidate, estimates = controller.converge()
     choice, trial, tracing = candidate.choice, candidate.trial, candidate.choice.tracing
     if trials is not None and trial.execution:
         trials.append(trial.execution)
@@ -113,7 +116,9 @@ def _chosen(
         warnings={name: (text,) for name, text in found.items() if text},
         assumptions=with_margins(tracing, sampling.assumptions, trial.figures),
         holds_beams=trial.worst_loss() < 1,
-        state=_State(_structure(bench, stages), budget, choice.frames, choice.grids, trained, members, trial.batch),
+        state=_State(
+            _structure(bench, stages), budget, choice.windows_and_carriers, choice.grids, trained, members, trial.batch
+        ),
     )
 
 
@@ -143,7 +148,7 @@ def _in_parts(
     return choose_in_parts(bench, planes, radial, cartesian, earlier, trials)
 
 
-def _odd_members(
+def _outgrown_members(
     bench: Bench, fed: Mapping[Port, Light], stages: list[list[Plane]], outgrown: BenchSampling
 ) -> set[int]:
     """Run a batch on the grids that it outgrew, a few members at a time, and return the worst few by each check."""
@@ -171,15 +176,15 @@ def _trained_nodes(bench: Bench, fed: Mapping[Port, Light]) -> frozenset[str]:
 @torch.no_grad()
 def measured_errors(bench: Bench, fed: Mapping[Port, Light], sampling: BenchSampling) -> dict[str, float]:
     """Return each detector's error against a plan that is two levels finer, or one if that does not fit."""
-    if cut := sampling.cut:
-        front = FirstPart(bench, cut, lambda *_: sampling.parts[0], None)
+    if split := sampling.split:
+        front = FirstPart(bench, split, lambda *_: sampling.parts[0], None)
         first, second = map(measured_errors, (front.bench, front.rest()), ({}, {}), sampling.parts)
-        handed = first.pop(cut.outlet, 0.0)
+        handed = first.pop(split.outlet, 0.0)
         return first | {name: error + handed for name, error in second.items()}
     if sampling.routes and (symmetries := survey(bench)):
         return symmetric_errors(bench, planes_of(bench, fed), symmetries, sampling)
     state: _State = sampling.state
-    controller = Controller(bench, fed, planes_of(bench, fed), sampling.tolerance, odd_members=state.members)
+    controller = Controller(bench, fed, planes_of(bench, fed), sampling.tolerance, outgrown_members=state.members)
     choice = GridChoice(PhaseSpaceTrace(bench, controller.stages, state.budget), state.windows_and_carriers)
     watching = dataclasses.replace(sampling, assumptions=assumptions_of(choice.tracing))
     candidate = Candidate(choice, Trial(choice.tracing, watching, fed, controller.members))
@@ -205,7 +210,7 @@ def _still_holds(bench: Bench, stages: list[list[Plane]], trained: frozenset[str
     planes = [plane for stage in stages for plane in stage if not plane.is_black_box]
     if earlier.warnings or state.structure != _structure(bench, stages) or any(plane.grid for plane in planes):
         return False
-    if state.budget.strengths and not state.budget.is_complete and not trained <= state.trained:
+    if state.budget.strengths and not state.budget.keeps_all_scatter and not trained <= state.trained:
         return False  # a derivative may light edges that are dark now
     tracing = PhaseSpaceTrace(bench, stages, state.budget)
     choice = GridChoice(tracing, state.windows_and_carriers)

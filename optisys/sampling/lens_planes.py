@@ -51,7 +51,7 @@ def _close_up(bench: Bench, fed: set[str]) -> None:
     ends = {port[0] for link in links if link.edge.propagator._traces_rays for port in (link.start, link.end)}
     owners = [bench.nodes[name].owner for name in ends]
     for name, node in bench.nodes.items() if ends else ():
-        is_bare = not (
+        has_no_bands = not (
             node.grid
             or node.element.opening()
             or node.element.medium_behind() is not None
@@ -59,7 +59,7 @@ def _close_up(bench: Bench, fed: set[str]) -> None:
             or name in fed
         )
         pair = [[n for n, link in enumerate(links) if name == side(link)[0]] for side in (_END, _START)]
-        if is_bare and name in bench.hidden and node.owner in owners and [*map(len, pair)] == [1, 1]:
+        if has_no_bands and name in bench.hidden and node.owner in owners and [*map(len, pair)] == [1, 1]:
             (first,), (last,) = pair
             inner, outer = (first, last) if links[first].owner is node.owner else (last, first)
             is_own = links[inner].owner is node.owner and links[outer].owner is not node.owner

@@ -27,7 +27,7 @@ from optisys.sampling import tuning
 from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Gap, Plane
 from optisys.sampling.polygons import Values, extent, width
-from optisys.sampling.regions import OPTICAL, deflected
+from optisys.sampling.regions import N_SIN_THETA, deflected
 
 Samples = NDArray[np.complexfloating[Any, Any]]
 
@@ -82,7 +82,7 @@ class LineCut:
         return self.forward(lambda plane, light: light * self.masks[plane])
 
     @functools.cached_property
-    def supplied(self) -> float:
+    def source_power(self) -> float:
         """The power of the brightest source, in W/m."""
         return max(self.passed(plane) for plane in self.lines if not plane.into)
 
@@ -174,7 +174,7 @@ class LineCut:
 
     def _step(self, gap: Gap) -> "_Step":
         if gap not in self._steps:
-            ends, wavelength = (self.lines[gap.start], self.lines[gap.end]), self.wavelength / gap.frame.index
+            ends, wavelength = (self.lines[gap.start], self.lines[gap.end]), self.wavelength / gap.units.index
             self._steps[gap] = _Step(gap, *ends, wavelength, self._bands[gap] / self.wavelength, self._dtype)
         return self._steps[gap]
 
@@ -186,8 +186,8 @@ class LineCut:
     def _band(self, gap: Gap) -> float:
         """Return the greatest n·sin θ that crosses a gap."""
         support = self.tracing.supports[gap.start]
-        steepest = max(map(abs, extent(deflected(support.light, gap.start.after, OPTICAL)[self.axis], 0.0)))
-        bent = abs(_factored(gap)[0]) * gap.frame.index * max(map(abs, self._spans[gap.start]))
+        steepest = max(map(abs, extent(deflected(support.light, gap.start.after, N_SIN_THETA)[self.axis], 0.0)))
+        bent = abs(_factored(gap)[0]) * gap.units.index * max(map(abs, self._spans[gap.start]))
         return (steepest + support.roll_offs[self.axis] + bent) / (1 - _TAPER)
 
     def _line(self, plane: Plane) -> Axis:
@@ -206,7 +206,7 @@ class _Step:
     """The angular spectrum between two lines, for frequencies up to `highest`. Light that would miss is dropped."""
 
     def __init__(self, gap: Gap, source: Axis, target: Axis, wavelength: float, highest: float, dtype: Any) -> None:
-        (first, z, last), is_paraxial = _factored(gap), gap.frame.is_paraxial or bool(gap.tracers)
+        (first, z, last), is_paraxial = _factored(gap), gap.units.is_paraxial or bool(gap.tracers)
         span, coarse = source.size + target.size, max(source.pitch, target.pitch)
         fade = 0.1 * span + 3 * math.sqrt(wavelength * abs(z))
         period = coarse * scipy.fft.next_fast_len(math.ceil((span + 3 * fade) / coarse))

@@ -16,7 +16,7 @@ from optisys.sampling.grids import GridChoice
 from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import width
-from optisys.sampling.regions import OPTICAL, deflected
+from optisys.sampling.regions import N_SIN_THETA, deflected
 
 _FEWEST_SHOWN, MOST_SHOWN = 129, 4097
 _BLUR = 0.6  # periods of a drawn jump's ringing
@@ -30,7 +30,7 @@ def assign_grids(choice: GridChoice) -> BenchSampling:
     on_flux = traced_on_flux(tracing)
     for plane in tracing.planes:
         grid = plane.grid or choice.grids[plane.name]
-        grids |= dict.fromkeys(plane.names, grid.plain() if plane.is_bare else grid)
+        grids |= dict.fromkeys(plane.names, grid.plain() if plane.has_no_bands else grid)
         if plane.is_black_box:
             continue
         edge_grid = grid if grid.is_planned else _with_bands(grid, tracing.budget.error)
@@ -42,7 +42,7 @@ def assign_grids(choice: GridChoice) -> BenchSampling:
                 is_whole=plane.is_in_loop or tracing.is_behind_loss(plane),
                 has_opening=_is_bounded(tracing.openings[plane]),
                 is_obstruction=tracing.is_obstruction(plane),
-                fades=plane.is_bare,
+                fades=plane.has_no_bands,
                 holds_flux=name in on_flux,
                 is_paraxial=plane.before.is_paraxial,
             )
@@ -65,7 +65,7 @@ def _of_last_node(tracing: PhaseSpaceTrace, plane: Plane, grid: Grid, node_sampl
     node_sampling = dataclasses.replace(node_sampling, reason=_reason(tracing, plane, grid), patch=patch)
     if not plane.is_observed:
         return node_sampling
-    light = deflected(tracing.supports[plane].light, plane.after, OPTICAL)
+    light = deflected(tracing.supports[plane].light, plane.after, N_SIN_THETA)
     shown = plane.view or Grid.along(*(over_window(axis) for axis in grid.axes))
 
     def is_resolved(number: int, rate: float, tilt: float) -> bool:

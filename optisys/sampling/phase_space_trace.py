@@ -18,7 +18,7 @@ from optisys.sampling.polygons import extent, width
 from optisys.sampling.ray_optics import RayOptics
 from optisys.sampling.regions import (
     EMPTY,
-    OPTICAL,
+    N_SIN_THETA,
     Region,
     box_of,
     deflected,
@@ -32,7 +32,7 @@ from optisys.sampling.traced_steps import near
 
 _ROUNDS = 4
 _MOST_PARTS = 8
-_LOOKS = 24  # cycles across a stop, with which the light on its own plane is shown
+_SHOWN_CYCLES = 24  # cycles across a stop, with which the light on its own plane is shown
 _ENDLESS_BEAM = 200.0
 _STEEPEST_SLOPE, _FRESNEL_ZONES = 3.0, 2.0
 _RIM_CLEARANCE = 0.05  # of the beam's width
@@ -52,7 +52,7 @@ class PhaseSpaceTrace(RayOptics):
     again within `limits` about each support, until those cut little off.
 
     Attributes:
-        is_at_cutoff: whether the budget's `most_far` is what bounds the light that matters on some plane.
+        is_at_cutoff: whether the budget's `far_cycles_limit` is what bounds the light that matters on some plane.
     """
 
     def __init__(
@@ -70,14 +70,16 @@ class PhaseSpaceTrace(RayOptics):
         ]
         for _ in range(_ROUNDS):
             self._trace()
-            if budget.weights and not (budget.is_complete or self.limits):
+            if budget.weights and not (budget.keeps_all_scatter or self.limits):
                 self.ignored = set(filter(self._may_ignore, self.planes))
                 self.clear -= self.ignored
                 self._trace()
             while (clear := self._still_clear()) != self.clear:
                 self.clear = clear
                 self._trace()
-            if budget.most_far < math.inf:  # a later round no longer sees the edges that this one's cutoff has lost
+            if (
+                budget.far_cycles_limit < math.inf
+            ):  # a later round no longer sees the edges that this one's cutoff has lost
                 self.is_at_cutoff |= any(map(self._reaches_cutoff, filter(self.has_illuminated_edge, self.planes)))
             for plane, support in self.supports.items():
                 self.limits[plane] = around([support.box], (3 * support.margins[0], 3 * support.margins[1]))
@@ -96,13 +98,13 @@ class PhaseSpaceTrace(RayOptics):
 
     def _reaches_cutoff(self, plane: Plane) -> bool:
         """Whether the light that matters is scattered about as far as a plane's far cutoff, or misses some edges."""
-        support, arriving = self.supports[plane], self.through(plane, self.reaching[plane], OPTICAL)
-        turns = map(polygons.farthest_apart, deflected(support.sharp, plane.after, OPTICAL), arriving)
+        support, arriving = self.supports[plane], self.through(plane, self.reaching[plane], N_SIN_THETA)
+        turns = map(polygons.farthest_apart, deflected(support.unblurred, plane.after, N_SIN_THETA), arriving)
         return any(
             self.scatters_along(plane, axis)
             and (
                 turn > 0.5 * cutoff * self.shortest
-                or width(box_of(support.sharp)[axis]) < 0.99 * width((support.watched or support.box)[axis])
+                or width(box_of(support.unblurred)[axis]) < 0.99 * width((support.watched or support.box)[axis])
             )
             for axis, (turn, cutoff) in enumerate(zip(turns, self.scatter(plane, "far"), strict=True))
         )
@@ -120,7 +122,7 @@ class PhaseSpaceTrace(RayOptics):
         """Return the planes within lenses whose light stays off their edges. A round beam fits a round rim."""
         strong, found = self._forward("power") if self.clear else {}, set()
         for plane in self.clear:
-            box = around([box_of(union(*strong[plane])), padded_box(self.supports[plane].sharp, _RIM_CLEARANCE)])
+            box = around([box_of(union(*strong[plane])), padded_box(self.supports[plane].unblurred, _RIM_CLEARANCE)])
             is_round = self.is_round(plane if plane.feeds_rays else plane.into[0].start)
             boxes = [_inscribed(box, n * math.pi / 32) for n in range(1, 16)] if is_round else [box]
             if all(item._is_clear_within(part) for own in plane.continua for item in own.outlines for part in boxes):
@@ -168,7 +170,7 @@ class PhaseSpaceTrace(RayOptics):
             if cutoff == "far":
                 self.settle(plane, light)
             if plane.is_black_box:
-                leaving[plane] = [deflected(self.band_of(plane.leaves_on), OPTICAL, plane.after)]  # type: ignore[arg-type]
+                leaving[plane] = [deflected(self.band_of(plane.leaves_on), N_SIN_THETA, plane.after)]  # type: ignore[arg-type]
             else:
                 leaving[plane] = self.scattered(plane, within(light, self.openings[plane]), cutoff)
             return union(*leaving[plane])
@@ -199,8 +201,10 @@ class PhaseSpaceTrace(RayOptics):
                 return [union(*self.scattered(plane, within(part, opening), cutoff, back=True)) for part in regions]
 
             if plane.is_black_box:
-                before[plane] = [deflected(self.band_of(plane.grid), OPTICAL, plane.before)]  # type: ignore[arg-type]
-            elif self.is_whole(plane) and (cutoff in ("weighed", "far") or not (plane.last.is_local or plane.is_bare)):
+                before[plane] = [deflected(self.band_of(plane.grid), N_SIN_THETA, plane.before)]  # type: ignore[arg-type]
+            elif self.is_whole(plane) and (
+                cutoff in ("weighed", "far") or not (plane.last.is_local or plane.has_no_bands)
+            ):
                 whole = within(every_direction(nearby, plane.before), opening)
                 if self.is_obstruction(plane) and plane not in wanted:
                     whole = union(within(whole, self.edges[plane]), *scattered(parts))
@@ -261,19 +265,19 @@ class PhaseSpaceTrace(RayOptics):
             return main
         sizes = [max(width(ends), self.longest) for ends in self.sizes[plane]]
         looks = [
-            min(0.5 / pixel, 8 * _LOOKS / size) + _LOOKS / size
+            min(0.5 / pixel, 8 * _SHOWN_CYCLES / size) + _SHOWN_CYCLES / size
             for pixel, size in zip(self.finest(plane), sizes, strict=True)
         ]
         return within(self.through(plane, self.reaching[plane], plane.after, looks), around(boxes))
 
     def _is_small(self, plane: Plane, beam: Region) -> bool:
         """Whether few samples hold the irradiance of a beam."""
-        parts = deflected(beam, plane.after, OPTICAL)
-        areas = (width(extent(part)) * width(extent(part, polygons.best_rate(part))) for part in parts)
+        parts = deflected(beam, plane.after, N_SIN_THETA)
+        areas = (width(extent(part)) * width(extent(part, polygons.best_curvature(part))) for part in parts)
         return 2 * max(areas) / self.shortest < tuning.WANTED_BEAM
 
-    def require_ends(self) -> None:
-        """Refuse light with no end that matters all over, which shows when its stand-in is made twice as wide."""
+    def require_finite_width(self) -> None:
+        """Refuse a plane wave that matters over its whole width. Its support then grows with the part that is kept."""
         if all(plane.continua[0].power is not None for plane in self.planes if plane.is_source):
             return
         wider = PhaseSpaceTrace(self.bench, self.stages, self.budget, 2 * self.endless)
@@ -284,5 +288,7 @@ class PhaseSpaceTrace(RayOptics):
             ):
                 raise SamplingError(
                     f"node '{plane.name}': the light here is infinitely wide, and all of it reaches a detector. Put an "
-                    "aperture into the plane wave, as by giving a lens its diameter, or give the detector a window"
+                    "aperture into the plane wave, as by giving a lens its diameter, or take a beam of finite width"
+                    + ". A window on the detector may be enough"
+                    * bool(self.windows)
                 )

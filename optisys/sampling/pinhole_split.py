@@ -47,19 +47,19 @@ def choose_in_parts(
     trials: list[Execution] | None,
 ) -> BenchSampling | None:
     """Return the plan of a bench whose first part is round and has a lit edge, or `None`. See `choose_grids`."""
-    for cut in _pinholes(bench, planes[::-1]):
-        old = earlier.cut if earlier else None
-        before = earlier if old and (old.link, old.behind) == (cut.link, cut.behind) else None
-        cut = old if old and before and _holds(old.window, cut.window) else cut
+    for split in _pinholes(bench, planes[::-1]):
+        old = earlier.split if earlier else None
+        before = earlier if old and (old.link, old.behind) == (split.link, split.behind) else None
+        split = old if old and before and _holds(old.window, split.window) else split
         with contextlib.suppress(UnsuitedBasis):
-            first = FirstPart(bench, cut, radial, before.parts[0] if before else None)
+            first = FirstPart(bench, split, radial, before.parts[0] if before else None)
             if members_of(first.bench) != 1 or not any(
                 any(node_sampling.drawn) for node_sampling in first.sampling.node_samplings.values()
             ):
                 continue
             runs = None if trials is None else list[Execution]()
             second = cartesian(first.rest(), before.parts[1] if before else None, runs)
-            first.cover(second.grids[cut.inlet])
+            first.cover(second.grids[split.inlet])
             sampling = _joined(bench, first, second)
             if trials is not None and runs and first.trial.execution:
                 whole = bench.sampled(sampling)
@@ -77,9 +77,11 @@ class FirstPart:
     A window in the second part may count as little as `DARK` of this light, so its errors are smaller by the root.
     """
 
-    def __init__(self, bench: Bench, cut: PinholeSplit, planner: RadialPlanner, earlier: BenchSampling | None) -> None:
+    def __init__(
+        self, bench: Bench, split: PinholeSplit, planner: RadialPlanner, earlier: BenchSampling | None
+    ) -> None:
         self.whole, self.planner = bench, planner
-        self._plan(cut, earlier)
+        self._plan(split, earlier)
 
     @functools.cached_property
     def trial(self) -> SymmetricTrial:
@@ -87,7 +89,7 @@ class FirstPart:
 
     def rest(self) -> Bench:
         """Return the second part, whose source has this one's light and its band."""
-        measured = self.sampling.node_samplings[self.cut.outlet].measured
+        measured = self.sampling.node_samplings[self.split.outlet].measured
         assert measured is not None
         x, y = (
             rounded_up(band.half_width + abs(band.tilt) + abs(band.curvature) * (band.sphere or 1) * axis.size / 2)
@@ -95,21 +97,21 @@ class FirstPart:
             for axis in measured.axes
             if (band := axis.band)
         )
-        return self.whole.cut_at(self.cut, Inlet((x, y), self._light_for))[1]
+        return self.whole.split_at(self.split, Inlet((x, y), self._light_for))[1]
 
     def cover(self, grid: Grid) -> None:
         """Widen the window if it does not hold the points of a grid."""
-        if not _holds(self.cut.window, box := grid_box(grid)):
-            self._plan(dataclasses.replace(self.cut, window=_wider(around([box, self.cut.window]))), None)
+        if not _holds(self.split.window, box := grid_box(grid)):
+            self._plan(dataclasses.replace(self.split, window=_wider(around([box, self.split.window]))), None)
 
     def _light_for(self, grid: Grid) -> Light:
         self.cover(grid)
-        return self.trial.lights[self.cut.outlet]
+        return self.trial.lights[self.split.outlet]
 
-    def _plan(self, cut: PinholeSplit, earlier: BenchSampling | None) -> None:
+    def _plan(self, split: PinholeSplit, earlier: BenchSampling | None) -> None:
         tolerance = math.sqrt(DARK) * tolerance_of(self.whole)
-        self.bench = dataclasses.replace(self.whole.cut_at(cut, None)[0], tolerance=tolerance)
-        self.cut, self.sampling = cut, self.planner(self.bench, earlier)
+        self.bench = dataclasses.replace(self.whole.split_at(split, None)[0], tolerance=tolerance)
+        self.split, self.sampling = split, self.planner(self.bench, earlier)
         vars(self).pop("trial", None)
 
 
@@ -122,7 +124,7 @@ def _pinholes(bench: Bench, planes: list[Plane]) -> Iterator[PinholeSplit]:
         if len(plane.into) != 1 or plane.is_observed or plane.is_in_loop or not (box := opening_of(plane)):
             continue
         (gap,), name = plane.into, plane.names[0]
-        zone = span(bench.wavelength)[0] * min(abs(b) for _, b, _, _ in gap.matrices) / gap.frame.index
+        zone = span(bench.wavelength)[0] * min(abs(b) for _, b, _, _ in gap.matrices) / gap.units.index
         if max(map(width, box)) ** 2 / 4 < zone:
             behind = frozenset(nx.descendants(bench.graph(), name) | {name})
             into = [n for n, link in enumerate(bench.links) if link.end[0] in behind and link.start[0] not in behind]
@@ -138,7 +140,7 @@ def _holds(outer: Box, inner: Box) -> bool:
 
 
 def _joined(bench: Bench, first: FirstPart, second: BenchSampling) -> BenchSampling:
-    parts, handed = (first.sampling, second), first.sampling.errors[first.cut.outlet]
+    parts, handed = (first.sampling, second), first.sampling.errors[first.split.outlet]
     return BenchSampling(
         tolerance_of(bench),
         {**first.sampling.grids, **second.grids},
@@ -147,6 +149,6 @@ def _joined(bench: Bench, first: FirstPart, second: BenchSampling) -> BenchSampl
         second.warnings,
         first.sampling.assumptions | second.assumptions,
         first.sampling.holds_beams and second.holds_beams,
-        cut=first.cut,
+        split=first.split,
         parts=parts,
     )

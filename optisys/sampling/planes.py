@@ -41,7 +41,7 @@ class Plane:
         view: the user's points on a detector that feeds nothing.
         is_source: whether light starts on it, by a formula.
         is_black_box: whether its one node runs as it is, so that nothing is known of its light but its grid.
-        is_bare: whether its grid is handed on without bands, to a method that cannot take them.
+        has_no_bands: whether its grid is handed on without bands, to a method that cannot take them.
         is_vector: whether polarised light reaches it.
     """
 
@@ -53,7 +53,7 @@ class Plane:
     view: Grid | None = None
     is_source: bool = False
     is_black_box: bool = False
-    is_bare: bool = False
+    has_no_bands: bool = False
     is_vector: bool = False
     is_in_loop: bool = False
     before: DirectionUnits = field(default_factory=DirectionUnits)
@@ -95,7 +95,7 @@ class Plane:
         return any(start.may_see_jump or any(item.outlines for item in start.continua) for start in starts)
 
     @property
-    def is_plain(self) -> bool:
+    def needs_plain_samples(self) -> bool:
         """Whether its node may read the samples as a band-limited field with no carrier."""
         return (not self.last.is_local and self.last.power is None) or self.refracts or bool(self.last.depth)
 
@@ -129,7 +129,7 @@ class Gap:
     link: Link
     start: Plane
     end: Plane
-    frame: DirectionUnits
+    units: DirectionUnits
     matrices: tuple[tuple[float, ...], ...]
     tracers: tuple[Callable[[bool], Tracer], ...] = ()
 
@@ -162,7 +162,7 @@ def planes_of(bench: Bench, fed: Mapping[Port, Light], ignores_grids: bool = Fal
             with at(f"node '{name}'"):
                 plane = _alone(bench, name, into[name], not leaving[name], name in pinned, ignores_grids)
             if name in foreign - pinned:
-                plane.is_bare, plane.continua = True, [Continuum(is_local=False)]
+                plane.has_no_bands, plane.continua = True, [Continuum(is_local=False)]
             last = at_node.get(into[name][0].start[0]) if len(into[name]) == 1 else None
             is_next = last is not None and leaving[last.name] == 1 and (len(stage) == 1 or last.name in stage)
             if last is not None and is_next and _continues(bench, last, into[name][0], plane):
@@ -265,10 +265,10 @@ def _joined(bench: Bench, at_node: Mapping[str, Plane], fed: Mapping[Port, Light
         is_vector = any(_polarises(bench, plane, polarised) for plane in stage)
         for plane in stage:
             plane.is_vector, plane.is_in_loop = is_vector, len(stage) > 1 or graph.has_edge(plane, plane)
-            # A change of frame widens a region, so the frames are those of steps that have a length.
+            # A change of units widens a region, so the units are those of steps that have a length.
             sides = (side for side in (plane.into, plane.out_of) if side)
-            frames = [min(side, key=lambda gap: stays_in_plane(gap.link)).frame for side in sides] or [DirectionUnits()]
-            plane.before, plane.after = frames[0], frames[-1]
+            units = [min(side, key=lambda gap: stays_in_plane(gap.link)).units for side in sides] or [DirectionUnits()]
+            plane.before, plane.after = units[0], units[-1]
     return stages
 
 

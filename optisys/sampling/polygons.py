@@ -79,7 +79,7 @@ def centred(ends: Span, always: bool = False) -> Span:
     return (-reach, reach) if always or abs(sum(ends)) < 4e-3 * reach else ends
 
 
-def best_rate(polygon: Polygon) -> float:
+def best_curvature(polygon: Polygon) -> float:
     """Return the shear under which a polygon is thinnest. It is that of a side."""
     sides = zip(polygon, [*polygon[1:], *polygon[:1]], strict=True)
     least = 1e-6 * width(extent(polygon))

@@ -36,7 +36,9 @@ def prepare(bench: Bench, fed: Mapping[Port, Light]) -> dict[Port, Light]:
     place_lens_planes(bench, {name for name, _ in fed})
     merge_branches(bench, {name for name, _ in fed})
     put_displays_on_pixels(bench, {name for name, _ in fed}, tolerance_of(bench))
-    bench.links = [part for number, link in enumerate(bench.links) for part in _opened(bench, link, number)]
+    bench.links = [
+        part for number, link in enumerate(bench.links) for part in _with_plane_before_method(bench, link, number)
+    ]
     moved = {}
     for (name, port), light in fed.items():
         light = without_sphere(light)
@@ -69,7 +71,7 @@ def _finish_sources(bench: Bench) -> None:
             )
 
 
-def _opened(bench: Bench, link: Link, number: int) -> list[Link]:
+def _with_plane_before_method(bench: Bench, link: Link, number: int) -> list[Link]:
     method, start = link.edge.propagator, bench.nodes[link.start[0]]
     if method.takes_carriers or start.grid is not None:
         return [link]

@@ -21,7 +21,7 @@ from optisys.sampling.polygons import Values, extent, width
 from optisys.sampling.probes import probe
 from optisys.sampling.regions import (
     EMPTY,
-    OPTICAL,
+    N_SIN_THETA,
     STEEPEST,
     DirectionUnits,
     Region,
@@ -111,10 +111,12 @@ class RayOptics:
 
     def has_patch(self, plane: Plane) -> bool:
         """Whether a plane's edges lie in so small a part of it that they are drawn on finer samples of their own."""
-        is_plain = plane.grid or plane.is_observed or plane.last.flip or plane in self.tracked or plane.feeds_rays
+        needs_plain_samples = (
+            plane.grid or plane.is_observed or plane.last.flip or plane in self.tracked or plane.feeds_rays
+        )
         return (
             self.has_illuminated_edge(plane)
-            and not is_plain
+            and not needs_plain_samples
             and self.is_obstruction(plane)
             and all(
                 width(part) < _PATCH * width(whole)
@@ -139,7 +141,7 @@ class RayOptics:
         )
         is_needed = plane in self.tracked and (is_lossy or self.is_behind_loss(plane))
         is_needed |= self.budget.is_survey and self.has_illuminated_edge(plane)  # all its edges are to be measured
-        return plane.is_in_loop or is_needed or not (plane.last.is_local or plane.is_bare)
+        return plane.is_in_loop or is_needed or not (plane.last.is_local or plane.has_no_bands)
 
     def settle(self, plane: Plane, light: Region) -> None:
         """Note all the light that can reach a plane."""
@@ -157,26 +159,26 @@ class RayOptics:
                 self._evanescent.add(plane)
 
     def through(
-        self, plane: Plane, region: Region, frame: DirectionUnits, scatter: Sequence[float] = (0, 0), back: bool = False
+        self, plane: Plane, region: Region, units: DirectionUnits, scatter: Sequence[float] = (0, 0), back: bool = False
     ) -> Region:
         """Return a region behind a plane's smooth factors and some `scatter` in cycles/m; or before them."""
         if not region[0]:
             return EMPTY
         slopes, spread = self._smooth_parts(plane)
-        spread = np.minimum((spread + scatter) * self.longest, OPTICAL.steepest)
+        spread = np.minimum((spread + scatter) * self.longest, N_SIN_THETA.steepest)
 
         def turning(x: Values, y: Values) -> Values:
             return -self._turning(slopes, x, y)[::-1] if back else self._turning(slopes, x, y)
 
         region = _with_mirror_image(region, plane.last.flip) if back else region
         region = deflected(
-            region, plane.after if back else plane.before, frame, turning if slopes else None, spread.tolist()
+            region, plane.after if back else plane.before, units, turning if slopes else None, spread.tolist()
         )
         return region if back else _with_mirror_image(region, plane.last.flip)
 
     def scattered(self, plane: Plane, light: Region, cutoff: ScatterCutoff, back: bool = False) -> list[Region]:
         """Return the light behind a plane, or before it: that from its edges, and any that passes beside them."""
-        frame, scatter = plane.before if back else plane.after, self.scatter(plane, cutoff, back)
+        units, scatter = plane.before if back else plane.after, self.scatter(plane, cutoff, back)
         if back and self.budget.finds_acceptance:
             # Steep light along one axis would blur the slopes along the other, so accept none that cannot arrive.
             pairs = zip(self.through(plane, self.reaching[plane], plane.after), light, scatter, strict=True)
@@ -185,26 +187,26 @@ class RayOptics:
                 for sent, onward, most in pairs
             ]
         if self.edges[plane] == self.sizes[plane]:
-            return [self.through(plane, light, frame, scatter, back)]
-        near_edges = self.through(plane, within(light, self.edges[plane]), frame, scatter, back)
-        return [near_edges, self.through(plane, light, frame, back=back)]
+            return [self.through(plane, light, units, scatter, back)]
+        near_edges = self.through(plane, within(light, self.edges[plane]), units, scatter, back)
+        return [near_edges, self.through(plane, light, units, back=back)]
 
-    def across(self, gap: Gap, region: Region, frame: DirectionUnits | None = None) -> Region:
-        """Return a region that leaves a plane, in that plane's frame or another, as it reaches the next."""
+    def across(self, gap: Gap, region: Region, units: DirectionUnits | None = None) -> Region:
+        """Return a region that leaves a plane, in that plane's units or others, as it reaches the next."""
         if gap.tracers:
-            return self._traced(gap, region, frame or gap.start.after, back=False)
+            return self._traced(gap, region, units or gap.start.after, back=False)
         moved = on_both_axes(
-            lambda part: polygons.sheared(part, gap.matrices), deflected(region, frame or gap.start.after, gap.frame)
+            lambda part: polygons.sheared(part, gap.matrices), deflected(region, units or gap.start.after, gap.units)
         )
-        return deflected(moved, gap.frame, gap.end.before)
+        return deflected(moved, gap.units, gap.end.before)
 
     def back_across(self, gap: Gap, region: Region) -> Region:
         """Return a region that reaches a plane as it leaves the one before."""
         if gap.tracers:
             return self._traced(gap, region, gap.end.before, back=True)
-        region = deflected(region, gap.end.before, gap.frame)
+        region = deflected(region, gap.end.before, gap.units)
         return deflected(
-            on_both_axes(lambda part: polygons.sheared(part, gap.inverses), region), gap.frame, gap.start.after
+            on_both_axes(lambda part: polygons.sheared(part, gap.inverses), region), gap.units, gap.start.after
         )
 
     def is_round(self, plane: Plane) -> bool:
@@ -214,28 +216,28 @@ class RayOptics:
             not gap.link.edge.propagator.is_exact_for_plane_waves or self.openings[plane] or self.openings[gap.end]
             for gap in plane.out_of
         )
-        return plane.feeds_rays and is_known and is_worth and plane.name not in self.budget.cornered
+        return plane.feeds_rays and is_known and is_worth and plane.name not in self.budget.lit_corners
 
-    def _traced(self, gap: Gap, region: Region, frame: DirectionUnits, back: bool) -> Region:
+    def _traced(self, gap: Gap, region: Region, units: DirectionUnits, back: bool) -> Region:
         if (
-            key := (gap, tuple(map(tuple, region)), frame, back and (self.sizes[gap.start], self.sizes[gap.end]))
+            key := (gap, tuple(map(tuple, region)), units, back and (self.sizes[gap.start], self.sizes[gap.end]))
         ) not in self._images:
             after, matrix = (gap.start.after, gap.inverses[0]) if back else (gap.end.before, gap.matrices[0])
             tracers = [tracer(back) for tracer in gap.tracers]
-            region = deflected(region, frame, gap.frame)
+            region = deflected(region, units, gap.units)
             if back:  # rays that no light takes would only blur the others
-                light = deflected(self.reaching[gap.end], gap.end.before, gap.frame)
+                light = deflected(self.reaching[gap.end], gap.end.before, gap.units)
                 region = near(region, light, taper_space_bandwidth(self.budget.error) * self.longest)
-            elif region[0] and chief_sine(region, gap.frame, tracers[0]) >= gap.frame.index:
+            elif region[0] and chief_sine(region, gap.units, tracers[0]) >= gap.units.index:
                 raise SamplingError(
                     f"the light crosses {gap.end.name!r} within glass, beyond the critical angle to the system's "
                     "medium, and cannot be sampled there. If the beam clears that aperture, take the size or "
                     "diameter off its surface"
                 )
-            region = bound_for(region, gap.frame, tracers[0], self.sizes[gap.start] if back else None)
+            region = bound_for(region, gap.units, tracers[0], self.sizes[gap.start] if back else None)
             skew = 1 + _SKEW * self.budget.level
             self._images[key] = region_behind(
-                region, (gap.frame, after), tracers, matrix, self.is_round(gap.start), skew
+                region, (gap.units, after), tracers, matrix, self.is_round(gap.start), skew
             )
         return self._images[key]
 
@@ -253,7 +255,7 @@ class RayOptics:
             self.longest * max(f, 0.05 / max(width(ends), self.longest)) for f, ends in zip(spread, box, strict=True)
         ]
         return deflected(
-            on_both_axes(lambda ends, half: polygons.box(ends, (-half, half)), box, halves), OPTICAL, plane.before
+            on_both_axes(lambda ends, half: polygons.box(ends, (-half, half)), box, halves), N_SIN_THETA, plane.before
         )
 
     def band_of(self, grid: Grid) -> Region:
@@ -305,7 +307,7 @@ class RayOptics:
                     element = self.bench.nodes[name].element
                     self._probes[key] = probe(element, plane.layouts[number], key[1], error, _PROBED_CYCLES * more)
                 slopes, spread = [*slopes, self._probes[key][0]], spread + self._probes[key][1]
-            elif not (plane.last.is_local or plane.is_bare) and plane.last.power is None:  # nothing is known of it
+            elif not (plane.last.is_local or plane.has_no_bands) and plane.last.power is None:  # nothing is known of it
                 spread += [_UNKNOWN_CYCLES * more / (width(ends) or math.inf) for ends in self.sizes[plane]]
         return slopes, spread
 
@@ -345,7 +347,7 @@ class RayOptics:
                 for n in range(2)
             ]
             if cutoff == "far":
-                return [self.budget.most_far / size for size in sizes]
+                return [self.budget.far_cycles_limit / size for size in sizes]
         pixels, is_tracked, is_first = (
             self.finest(plane),
             plane in self.tracked,
@@ -362,7 +364,9 @@ def opening_of(plane: Plane) -> Box | None:
     boxes = [outline._box() for continuum in plane.continua for outline in continuum.outlines]
     box = common([item for item in boxes if item])
     return (
-        box_of(_with_mirror_image(every_direction(box, OPTICAL), plane.last.flip)) if box and plane.last.flip else box
+        box_of(_with_mirror_image(every_direction(box, N_SIN_THETA), plane.last.flip))
+        if box and plane.last.flip
+        else box
     )
 
 

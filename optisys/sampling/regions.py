@@ -49,7 +49,7 @@ class DirectionUnits:
         return along_x, along_y
 
 
-OPTICAL = DirectionUnits()
+N_SIN_THETA = DirectionUnits()
 """Directions as n·sin θ, which a thin element changes by the gradient of its phase, and a medium not at all."""
 
 
@@ -83,9 +83,9 @@ def padded_box(region: Region, part: float) -> Box:
     return x, y
 
 
-def every_direction(box: Box, frame: DirectionUnits) -> Region:
+def every_direction(box: Box, units: DirectionUnits) -> Region:
     """Return all the rays through a box."""
-    return on_both_axes(lambda ends: polygons.box(ends, (-frame.steepest, frame.steepest)), box)
+    return on_both_axes(lambda ends: polygons.box(ends, (-units.steepest, units.steepest)), box)
 
 
 def deflected(

@@ -13,7 +13,7 @@ from optisys.sampling import polygons
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import extent, width
 from optisys.sampling.ray_optics import RayOptics
-from optisys.sampling.regions import OPTICAL, Region, box_of, deflected, on_both_axes, union, within
+from optisys.sampling.regions import N_SIN_THETA, Region, box_of, deflected, on_both_axes, union, within
 
 _STEEPEST_VECTOR = 0.95
 _FAINT_RIM = 1.5  # how far a first plan's blur may pass the pole, since the steepest light is seldom bright
@@ -32,7 +32,7 @@ class RequiredSupport:
         margins, roll_offs: along each axis, in metres and as n·sin θ. Their product is the least that physics allows.
         window: of a detector.
         beam: the rays that a window which holds the beam would get.
-        sharp: the rays that matter, without any blur.
+        unblurred: the rays that matter, without any blur.
         watched: where an edge could send light straight to a window. It is sampled even if that light is too faint to
             matter, so that a run sees it when the edge lights up.
     """
@@ -43,7 +43,7 @@ class RequiredSupport:
     roll_offs: tuple[float, float]
     window: Box | None
     beam: Region
-    sharp: Region
+    unblurred: Region
     watched: Box | None
 
 
@@ -60,11 +60,11 @@ def required_support(
 
     `sent` and `accepted` are the two within the near cutoffs.
     """
-    sharp = _overlap(pairs, window or ((-100 * rays.longest, 100 * rays.longest),) * 2)
+    unblurred = _overlap(pairs, window or ((-100 * rays.longest, 100 * rays.longest),) * 2)
     product = taper_space_bandwidth(rays.budget.error) * rays.longest
-    x, y = _roll_offs(rays, plane, sharp, product)
-    margins, rates = (product / x, product / y), [polygons.best_rate(part) for part in sharp]
-    steepest = min(max(max(map(abs, extent(part, 0.0))) for part in sharp), 2.0)
+    x, y = _roll_offs(rays, plane, unblurred, product)
+    margins, rates = (product / x, product / y), [polygons.best_curvature(part) for part in unblurred]
+    steepest = min(max(max(map(abs, extent(part, 0.0))) for part in unblurred), 2.0)
     stretch = (1.0 if plane.after.is_paraxial else (1 + steepest**2) ** 1.5) / plane.after.index
 
     def blurred(region: Region, part: float) -> Region:
@@ -75,7 +75,7 @@ def required_support(
     overlaps = (on_both_axes(polygons.overlap, blurred(first, own), blurred(second, 1.0)) for first, second in pairs)
     light, is_whole = within(union(*overlaps), rays.openings[plane]), rays.is_whole(plane) and sent[0]
     light = union(light, blurred(sent, own)) if is_whole and not rays.has_illuminated_edge(plane) else light
-    light = light if light[0] else blurred(on_both_axes(_middle, sharp), own)
+    light = light if light[0] else blurred(on_both_axes(_middle, unblurred), own)
     watched = common([box_of(sent), box_of(accepted), rays.edges[plane]]) if sent[0] and accepted[0] else None
     boxes, watched = [box_of(light)], watched if watched and min(map(width, watched)) > 0 else None
     if is_whole:
@@ -83,19 +83,19 @@ def required_support(
             rays.has_illuminated_edge(plane) and not (plane in rays.tracked or plane.is_in_loop)
         )
         boxes.append(rays.edges[plane] if is_for_edges else box_of(sent))
-    elif watched and rays.has_edge_within(plane, watched) and rays.budget.most_far == math.inf:
+    elif watched and rays.has_edge_within(plane, watched) and rays.budget.far_cycles_limit == math.inf:
         across, up = (watched[axis] if rays.scatters_along(plane, axis) else boxes[0][axis] for axis in range(2))
         boxes.append((across, up))
     if plane.last.is_shown and plane.last.extent and (plane.last.spread or plane.last.depth):
         # A mode is normalised on the grid, and light may move onto a site that is out of focus.
         boxes.append(plane.last.extent(rays.budget.error))
-    return RequiredSupport(light, around(boxes), margins, (x, y), window, beam, sharp, watched)
+    return RequiredSupport(light, around(boxes), margins, (x, y), window, beam, unblurred, watched)
 
 
 def _overlap(pairs: list[tuple[Region, Region]], anywhere: Box) -> Region:
     """Where the light misses, the rims of both regions may still meet; so the smaller one stands in."""
-    sharp = union(*(on_both_axes(polygons.overlap, *pair) for pair in pairs))
-    found = [sharp] if sharp[0] else [region for region in pairs[0] if region[0]]
+    unblurred = union(*(on_both_axes(polygons.overlap, *pair) for pair in pairs))
+    found = [unblurred] if unblurred[0] else [region for region in pairs[0] if region[0]]
     fallback = on_both_axes(lambda ends: polygons.box(ends, (-1e-3, 1e-3)), anywhere)
     return min(found, key=lambda region: width(extent(region[0])), default=fallback)
 
@@ -108,7 +108,9 @@ def _middle(part: polygons.Polygon) -> polygons.Polygon:
 def _roll_offs(rays: RayOptics, plane: Plane, light: Region, product: float) -> list[float]:
     """Return those that add the fewest samples, where the margin is `product` over the roll-off."""
     most, has_illuminated_edge = math.inf, rays.has_illuminated_edge(plane)
-    sine = max(max(map(abs, extent(part, 0.0))) for part in deflected(light, plane.after, OPTICAL)) / plane.after.index
+    sine = (
+        max(max(map(abs, extent(part, 0.0))) for part in deflected(light, plane.after, N_SIN_THETA)) / plane.after.index
+    )
     if plane.last.depth:  # kz has a branch point at grazing waves, which a taper must stay well clear of
         most = (1 - min(sine, _STEEPEST_VECTOR)) / 2
     elif plane.is_vector and plane.is_observed:  # and Ez a pole
@@ -124,7 +126,7 @@ def _roll_offs(rays: RayOptics, plane: Plane, light: Region, product: float) -> 
     power = max((abs(gap.matrices[0][2]) for gap in gaps if gap.tracers), default=0.0)
     for part in light:
         size = width(extent(part)) or rays.longest
-        thickness = min(width(extent(part, polygons.best_rate(part))) * plane.after.index + detail, 2)
+        thickness = min(width(extent(part, polygons.best_curvature(part))) * plane.after.index + detail, 2)
         # Behind an edge the roll-off costs little beside a doubled band, while a margin widens the next plane's too.
         balanced = math.sqrt(
             (8 if has_illuminated_edge else 2) * product * max(thickness, 1e-3 * product / size) / size

@@ -18,7 +18,7 @@ from optisys.fields.outlines import Cells, Ellipses
 from optisys.numerics.tensors import span
 from optisys.planning.validity import pixel_spectrum
 from optisys.sampling import tuning
-from optisys.sampling.error_budget import Tail, Weights
+from optisys.sampling.error_budget import ScatterWeights, Tail
 from optisys.sampling.line_cut import LineCut, Samples, can_cut, outlines_on, smooth_ramp
 from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane
@@ -36,12 +36,12 @@ class CutPair:
     """
 
     def __init__(self, x: LineCut, y: LineCut) -> None:
-        self.cuts, self.cycles = (x, y), x.tracing.budget.most_far
+        self.cuts, self.cycles = (x, y), x.tracing.budget.far_cycles_limit
         along_x, along_y = self._tails(0), self._tails(1)
         received = {
-            plane.name: math.prod(cut.received[plane] / cut.supplied for cut in self.cuts) for plane in x.received
+            plane.name: math.prod(cut.received[plane] / cut.source_power for cut in self.cuts) for plane in x.received
         }
-        self.weights = Weights({plane.name: (along_x[plane], along_y[plane]) for plane in x.masks}, received)
+        self.weights = ScatterWeights({plane.name: (along_x[plane], along_y[plane]) for plane in x.masks}, received)
 
     def errors(self, tracing: PhaseSpaceTrace) -> dict[str, float]:
         """Return by window the relative error from all the scattered light that a tracing's cutoffs leave out."""
@@ -125,12 +125,12 @@ def cut_pair(tracing: PhaseSpaceTrace) -> CutPair | None:
     """Return the cuts through all the light that a tracing's windows can get; none if no cut stands for its bench."""
     for cycles in _CYCLES if can_cut(tracing) else ():
         budget = dataclasses.replace(
-            tracing.budget, is_complete=True, most_far=cycles, windows=tracing.windows, weights=None
+            tracing.budget, keeps_all_scatter=True, far_cycles_limit=cycles, windows=tracing.windows, weights=None
         )
         whole = _FieldsAlone(tracing.bench, tracing.stages, budget)
         cuts = LineCut(whole, 0), LineCut(whole, 1)
         if all(line.samples <= tuning.LONGEST_CUT for cut in cuts for line in cut.lines.values()):
-            is_lit = all(min(cut.received.values()) > tuning.DARKEST_CUT * cut.supplied for cut in cuts)
+            is_lit = all(min(cut.received.values()) > tuning.DARKEST_CUT * cut.source_power for cut in cuts)
             return CutPair(*cuts) if is_lit else None
     return None
 

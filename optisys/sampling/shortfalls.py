@@ -39,13 +39,13 @@ class Estimate:
 
 
 def left_out(tracing: PhaseSpaceTrace, strengths: Mapping[str, EdgeStrength], name: str, seen: TrialLight) -> Estimate:
-    """Return the error that the light past `most_far` would cause if all of it reached a detector's window."""
+    """Return the error that the light past `far_cycles_limit` would cause if all of it reached a detector's window."""
     lost = {
         plane.name: sum(strengths[plane.name][n] * width(ends) for n, ends in enumerate(tracing.edges[plane]))
         for plane in upstream(_plane_of(tracing, name))
         if plane.name in strengths and not seen.is_on_edge
     }
-    error = min(math.sqrt(sum(lost.values()) / tracing.budget.most_far / max(seen.reference, 1e-300)), 1.0)
+    error = min(math.sqrt(sum(lost.values()) / tracing.budget.far_cycles_limit / max(seen.reference, 1e-300)), 1.0)
     return Estimate(error, max(lost, key=lost.__getitem__, default=None), error)
 
 
@@ -62,7 +62,7 @@ def shortfall(tracing: PhaseSpaceTrace, given: list[Plane], name: str, estimate:
         remedy = "Use complex128"
     elif gridded:
         remedy = f"Leave out the grid of {', '.join(gridded)}"
-    elif tracing.budget.most_far < math.inf:
+    elif tracing.budget.far_cycles_limit < math.inf:
         edges = f"the edges of '{estimate.culprit}'" if estimate.culprit else "hard edges"
         remedy = (
             f"The light diffracted by {edges} needs too many samples. Give this node a smaller window, move it away "

@@ -31,13 +31,13 @@ def shrunk_to_fit(choice: GridChoice) -> GridChoice:
     tracing, budget, most = choice.tracing, choice.tracing.budget, most_samples(choice)
     edges, is_first = sum(map(tracing.has_illuminated_edge, tracing.planes)), not budget.level and budget.strengths
     if is_first and largest_plane(choice) > tuning.COMFORTABLE_SAMPLES and edges > 1 and budget.weights is None:
-        choice = _if_much_smaller(choice, "most_near", min(budget.most_near, tuning.UNWEIGHED_CYCLES))
+        choice = _if_much_smaller(choice, "near_cycles_limit", min(budget.near_cycles_limit, tuning.UNWEIGHED_CYCLES))
     for cycles in _BEAM_CYCLES if is_first and tracing.windows and not budget.windows else ():
         if cost(choice) > min(most / 4, tuning.SLOW_SAMPLES):
-            choice = _if_much_smaller(choice, "most_beam", cycles)
-    far = min(budget.most_far, math.sqrt(most) / 2)
+            choice = _if_much_smaller(choice, "beam_cycles_limit", cycles)
+    far = min(budget.far_cycles_limit, math.sqrt(most) / 2)
     while largest_plane(choice) > most and edges and far > _FEWEST_CYCLES:
-        choice = with_budget(choice, most_far=far)
+        choice = with_budget(choice, far_cycles_limit=far)
         far *= min(max(math.sqrt(most / largest_plane(choice)), 0.25), 0.8)
     return choice
 
@@ -50,9 +50,9 @@ def fits(choice: GridChoice) -> bool:
 def with_all_scatter(choice: GridChoice) -> GridChoice | None:
     """Return the choice that leaves out no scattered light, if that costs little more."""
     tracing = choice.tracing
-    if tracing.budget.most_far < math.inf or any(plane.is_in_loop for plane in tracing.planes):
+    if tracing.budget.far_cycles_limit < math.inf or any(plane.is_in_loop for plane in tracing.planes):
         return None
-    whole = with_budget(choice, is_complete=True)
+    whole = with_budget(choice, keeps_all_scatter=True)
     return whole if cost(whole) <= tuning.CHEAP_SAMPLES or is_as_quick(whole, choice) else None
 
 
@@ -67,13 +67,15 @@ def is_cut_short(choice: GridChoice) -> bool:
     If the cut has lost a whole rim, its light is followed all the way, since the rim may be any distance off.
     """
     tracing = choice.tracing
-    budget, cycles = tracing.budget, tracing.budget.most_far
+    budget, cycles = tracing.budget, tracing.budget.far_cycles_limit
     measured = budget.strengths or (budget.weights.tails if budget.weights else {})
     rims = (plane for plane in tracing.planes if plane.name in measured and plane not in tracing.ignored)
     has_lost_rim = not all(map(tracing.has_illuminated_edge, rims))
     if cycles == math.inf or not (has_lost_rim or tracing.is_at_cutoff):
         return False
-    return _total(with_budget(choice, most_far=math.inf if has_lost_rim else 16 * cycles)) > 1.2 * _total(choice)
+    return _total(with_budget(choice, far_cycles_limit=math.inf if has_lost_rim else 16 * cycles)) > 1.2 * _total(
+        choice
+    )
 
 
 def most_samples(choice: GridChoice) -> float:

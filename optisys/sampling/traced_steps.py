@@ -24,7 +24,7 @@ _STEEPEST = 8.0  # along each axis, so that a skew ray stays within the slopes t
 
 def region_behind(
     region: Region,
-    frames: tuple[DirectionUnits, DirectionUnits],
+    units: tuple[DirectionUnits, DirectionUnits],
     tracers: Sequence[Tracer],
     matrix: Sequence[float],
     is_round: bool,
@@ -35,7 +35,7 @@ def region_behind(
     The corners of a box have the most aberrated rays. A beam that `is_round` has no light there; and a steep cone is
     followed to `skew` times its greatest sine along an axis.
     """
-    before, after = frames
+    before, after = units
     if not region[0]:
         return EMPTY
     rays, images = _lattice(region, before, is_round), []
@@ -58,10 +58,10 @@ def region_behind(
     return _outline(x, along_x), _outline(y, along_y)
 
 
-def chief_sine(region: Region, frame: DirectionUnits, tracer: Tracer) -> float:
+def chief_sine(region: Region, units: DirectionUnits, tracer: Tracer) -> float:
     """Return the n·sin θ with which the middle ray of a region arrives; NaN if it is lost."""
     (x, along_x), (y, along_y) = ((np.min(part, 0) + np.max(part, 0)) / 2 for part in region)
-    return float(np.hypot(*tracer(np.array([[x, y, *frame.to_optical(along_x, along_y)]]))[0][0, 2:]))
+    return float(np.hypot(*tracer(np.array([[x, y, *units.to_optical(along_x, along_y)]]))[0][0, 2:]))
 
 
 def near(region: Region, light: Region, space_bandwidth: float = 0.0) -> Region:
@@ -71,7 +71,7 @@ def near(region: Region, light: Region, space_bandwidth: float = 0.0) -> Region:
     """
 
     def part_near(part: Polygon, own: Polygon) -> Polygon:
-        rate = polygons.best_rate(own)
+        rate = polygons.best_curvature(own)
         margin, turn = (
             fraction * polygons.width(extent(own, shear)) for fraction, shear in zip(_NEAR, (None, rate), strict=True)
         )
@@ -82,7 +82,7 @@ def near(region: Region, light: Region, space_bandwidth: float = 0.0) -> Region:
     return found if min(map(len, found)) > 2 else region
 
 
-def bound_for(region: Region, frame: DirectionUnits, tracer: Tracer, target: Box | None) -> Region:
+def bound_for(region: Region, units: DirectionUnits, tracer: Tracer, target: Box | None) -> Region:
     """Return the part of a thin region whose rays get through, and to a `target` if there is one.
 
     A lattice over all of it could miss that part, and the aberrations of the rest would blur its image.
@@ -94,7 +94,7 @@ def bound_for(region: Region, frame: DirectionUnits, tracer: Tracer, target: Box
         for _ in range(_MOST_ZOOMS):
             places = np.tile(np.clip(0, *np.transpose(box)) if target is None else np.mean(box, 1), (_LINE, 1))
             places[:, axis] = line = np.linspace(*box[axis], _LINE)
-            found, heights = tracer(_rays_at(places, region, frame, 3).reshape(-1, 4))
+            found, heights = tracer(_rays_at(places, region, units, 3).reshape(-1, 4))
             arrives = (low <= found[:, axis]) & (found[:, axis] <= high) & (heights < _PAST_APERTURE)
             arriving = line[arrives.reshape(_LINE, -1).any(1)]
             if len(arriving):
@@ -108,7 +108,7 @@ def _is_thick(region: Region) -> bool:
     return max(polygons.farthest_apart(part, part) for part in region) > _THICK
 
 
-def _lattice(region: Region, frame: DirectionUnits, is_round: bool) -> Values:
+def _lattice(region: Region, units: DirectionUnits, is_round: bool) -> Values:
     """Return rays as (x, y, n·sin θ along x and y), [place, direction, 4]."""
     is_thick = _is_thick(region)
     ends = np.array([extent(part) for part in region])
@@ -121,16 +121,16 @@ def _lattice(region: Region, frame: DirectionUnits, is_round: bool) -> Values:
         ]
     places = np.stack(np.meshgrid(*ticks), -1).reshape(-1, 2)
     places = middle + half * (places / np.maximum(np.hypot(*places.T), 1)[:, None] if is_round else places)
-    return _rays_at(places, region, frame, 9 if is_thick else 3)
+    return _rays_at(places, region, units, 9 if is_thick else 3)
 
 
-def _rays_at(places: Values, region: Region, frame: DirectionUnits, count: int) -> Values:
+def _rays_at(places: Values, region: Region, units: DirectionUnits, count: int) -> Values:
     """Return a region's rays from some places, [n, 2], in this many directions along each axis."""
     steps, slopes = np.linspace(0, 1, count), []
     for part, at in zip(region, places.T, strict=True):
         low, high = (np.arctan(end.clip(-_STEEPEST, _STEEPEST))[:, None] for end in polygons.bounds(part, at))
         slopes.append(np.tan(low + (high - low) * steps))
-    x, y = np.broadcast_arrays(*frame.to_optical(slopes[0][:, None, :], slopes[1][:, :, None]))
+    x, y = np.broadcast_arrays(*units.to_optical(slopes[0][:, None, :], slopes[1][:, :, None]))
     directions = np.stack([x, y], -1).reshape(len(places), -1, 2)
     return np.concatenate([np.broadcast_to(places[:, None], directions.shape), directions], -1)
 

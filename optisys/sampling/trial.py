@@ -53,8 +53,8 @@ class Trial:
 
     Attributes:
         strengths: of the edges on each plane.
-        supplied: the power of the brightest source.
-        cornered: the planes that were taken to be round, but whose light fills their corners. If a first plan has
+        source_power: the power of the brightest source.
+        lit_corners: the planes that were taken to be round, but whose light fills their corners. If a first plan has
             one, its trial shows nothing else.
         seen: by the name of each detector and plane.
         figures: the greatest value of each that the plan makes assumptions about.
@@ -77,15 +77,15 @@ class Trial:
             announce_run(plan, "planning: a trial run", ". Smaller windows and a larger tolerance are quicker")
             execution = Execution(bench, plan, fed)
             self.run, self.sampling, self.execution = execution.run, sampling, None
-            self.cornered = self._advance(execution, tracing, keeps_run)
-            if self.cornered and not tracing.budget.level:
+            self.lit_corners = self._advance(execution, tracing, keeps_run)
+            if self.lit_corners and not tracing.budget.level:
                 return
-            self.supplied = span(self.run.brightest_source())[1]
+            self.source_power = span(self.run.brightest_source())[1]
             continuous = self.run.continuous
             self.strengths = {
                 name: EdgeStrength(*continuous.strongest_edges(name)) for name in sampling.assumptions.edges
             }
-            if any(plane.feeds_rays for plane in tracing.planes) and not self.cornered:
+            if any(plane.feeds_rays for plane in tracing.planes) and not self.lit_corners:
                 self.run.readings.report()  # light that rays cannot serve is refused now
             floors = sampling.assumptions.floors
             self.seen = {plane.name: self._seen(tracing, plane) for plane in tracing.planes if plane.name in floors}
@@ -95,14 +95,14 @@ class Trial:
 
     def _advance(self, execution: Execution, tracing: PhaseSpaceTrace, with_gradient: bool) -> set[str]:
         """Run the bench, and return the planes that are cornered. A first plan stops at one, since it is of no use."""
-        cornered, planes = set[str](), {plane.name: plane for plane in filter(tracing.is_round, tracing.planes)}
+        lit_corners, planes = set[str](), {plane.name: plane for plane in filter(tracing.is_round, tracing.planes)}
         for stage in execution.plan._program.stages:
             with torch.set_grad_enabled(with_gradient):  # a plug-in may be trained through a tensor from outside
                 execution.advance([stage])
-            cornered |= {name for name in stage.nodes if name in planes and self._fills_corners(planes[name])}
-            if cornered and not tracing.budget.level:
+            lit_corners |= {name for name in stage.nodes if name in planes and self._fills_corners(planes[name])}
+            if lit_corners and not tracing.budget.level:
                 break
-        return cornered
+        return lit_corners
 
     def _fills_corners(self, plane: Plane) -> bool:
         light = self.run.continuous.with_edges(plane.name, self.run.continuous.passages[plane.name].smooth[0])
@@ -119,7 +119,7 @@ class Trial:
         if any(item._has_cusp for item in plane.continua):
             light = light._changed(_continuous_metrics=light._continuous_metrics._replace(peak=None))
         power = light.total(light.power(), keep_axes=True)
-        floor = self.sampling.assumptions.floors[plane.name] * self.supplied
+        floor = self.sampling.assumptions.floors[plane.name] * self.source_power
         return TrialLight(
             light, power, light._continuous_metrics.arriving, floor, tracing.is_on_edge(plane), plane.last._checked
         )

@@ -11,7 +11,7 @@ from optisys.sampling import polygons
 from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane
 from optisys.sampling.polygons import Polygon, Span, extent, width
-from optisys.sampling.regions import OPTICAL, Region, deflected, on_both_axes
+from optisys.sampling.regions import N_SIN_THETA, Region, deflected, on_both_axes
 
 SLACK = 1.02
 """What a new plan provides over its needs, so that it holds while trained values move a little."""
@@ -51,7 +51,7 @@ def choose_window(tracing: PhaseSpaceTrace, plane: Plane, slack: float = SLACK) 
     """Return a plane's window and carrier: a parabola, or a sphere on a detector far from a focus."""
     support, light = tracing.supports[plane], _to_pass(tracing, plane)
     (x, x_band), (y, y_band) = (_along(tracing, plane, number, light[number], slack) for number in range(2))
-    parabolic, rate = WindowAndCarrier((x, y), (x_band, y_band)), sum(map(polygons.best_rate, support.light)) / 2
+    parabolic, rate = WindowAndCarrier((x, y), (x_band, y_band)), sum(map(polygons.best_curvature, support.light)) / 2
     is_simple = not (plane.out_of or plane.is_vector or plane.after.is_paraxial or plane.last.spread or plane.last.flip)
     if plane.last.depth:  # its light is carried on from a plain grid
         return parabolic
@@ -102,7 +102,7 @@ def _in_slopes(tracing: PhaseSpaceTrace, plane: Plane) -> Region:
 
 def _over_margins(light: Region, margins: tuple[float, float]) -> Region:
     return on_both_axes(
-        lambda part, margin: polygons.widened(part, margin, 0, polygons.best_rate(part)), light, margins
+        lambda part, margin: polygons.widened(part, margin, 0, polygons.best_curvature(part)), light, margins
     )
 
 
@@ -116,7 +116,7 @@ def _suits_rays(tracing: PhaseSpaceTrace, plane: Plane, rate: float) -> bool:
         size, length = max(map(width, (*ends[0], *ends[1]))), gap.matrices[0][1]
         is_tilted = abs(length) <= _THIN * size  # its rays run for up to their distance from its pivot
         depth = max(size, *(abs(end) for pair in ends[1] for end in pair)) if is_tilted else length
-        growth = 1 + (-abs(depth * rate) if is_tilted else depth * rate) / gap.frame.index
+        growth = 1 + (-abs(depth * rate) if is_tilted else depth * rate) / gap.units.index
         if growth < _NEAR_FOCUS or tracing.longest * abs(depth) * rate**2 > growth * tracing.budget.tolerance:
             return False
     return True
@@ -125,7 +125,7 @@ def _suits_rays(tracing: PhaseSpaceTrace, plane: Plane, rate: float) -> bool:
 def _to_pass(tracing: PhaseSpaceTrace, plane: Plane) -> Region:
     """Return the light that a plane's band must pass, as n·sin θ. The band's filter reaches over the margin."""
     support = tracing.supports[plane]
-    return _over_margins(deflected(support.light, plane.after, OPTICAL), support.margins)
+    return _over_margins(deflected(support.light, plane.after, N_SIN_THETA), support.margins)
 
 
 def _along(tracing: PhaseSpaceTrace, plane: Plane, number: int, light: Polygon, slack: float) -> tuple[Span, Band]:
@@ -141,14 +141,16 @@ def _along(tracing: PhaseSpaceTrace, plane: Plane, number: int, light: Polygon, 
     tapers = taper * (low > edges[0] + 1e-6 * margin), taper * (high < edges[1] - 1e-6 * margin)
     spare = (slack - 1) * (high - low + 2 * margin) / 2
     ends = polygons.centred((low - max(tapers[0], margin) - spare, high + max(tapers[1], margin) + spare), is_mirrored)
-    rate = polygons.best_rate(light)
+    rate = polygons.best_curvature(light)
     is_exact = any(gap.link.edge.propagator.is_exact_for_plane_waves for gap in plane.out_of)
     worth = _WORTH_RAYS if is_exact else _WORTH_CURVING
     flat, curved = (width(extent(light, shear)) + 2 * roll_off for shear in (0.0, rate))
-    rate = rate if flat > worth * curved and not plane.is_plain and _suits_rays(tracing, plane, rate) else 0.0
+    rate = (
+        rate if flat > worth * curved and not plane.needs_plain_samples and _suits_rays(tracing, plane, rate) else 0.0
+    )
     least, most = extent(light, rate)
     tilt, half = (least + most) / 2 + rate * sum(ends) / 2, (most - least) / 2
-    if plane.is_plain or is_mirrored or abs(tilt) < 1e-2 * half:
+    if plane.needs_plain_samples or is_mirrored or abs(tilt) < 1e-2 * half:
         tilt, half = 0.0, half + abs(tilt)
     half, window = half * slack + (slack - 1) * roll_off, support.window[number] if support.window else None
     error, is_round = tracing.budget.error, tracing.is_round(plane)

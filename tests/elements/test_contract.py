@@ -48,7 +48,7 @@ def samples(system):
 
 def test_every_registered_element_is_tested():
     names = {*ARGUMENTS, "dipole", "extended_source", "lens", "objective", "slab", "volume"}  # which have their own
-    assert names == set(registry.names("elements"))
+    assert names == set(registry.names("elements")), "give it an entry point, and a row in examples_of_elements.py"
     assert {registry.find("elements", name).__name__ for name in names} == set(el.__all__)
 
 

@@ -40,7 +40,7 @@ def traced(system, **settings):
 def test_polygons_shear_clip_and_overlap():
     square = polygons.box((-1, 1), (-2, 2))
     sheared = polygons.sheared(square, [(1, 3, 0, 1)])
-    assert polygons.extent(sheared) == (-7, 7) and polygons.best_rate(sheared) == approx(1 / 3)
+    assert polygons.extent(sheared) == (-7, 7) and polygons.best_curvature(sheared) == approx(1 / 3)
     assert polygons.extent(polygons.clipped(sheared, (4, 9)), 0.0) == approx((1, 2))
     assert polygons.extent(polygons.overlap(sheared, square), 0.0) == approx((-2 / 3, 2 / 3))
     assert polygons.overlap(square, polygons.box((2, 3), (0, 1))) == []
@@ -48,8 +48,8 @@ def test_polygons_shear_clip_and_overlap():
 
 def test_only_light_that_reaches_a_window_is_needed():
     system = bench(WAVELENGTH, el.FlatTop("square", 2e-3), 0.1, el.Detector(1e-3), method="fresnel")
-    tracing = traced(system, is_complete=True)
-    assert polygons.extent(tracing.supports[tracing.planes[0]].sharp[0], 0.0) == approx((-0.015, 0.015))
+    tracing = traced(system, keeps_all_scatter=True)
+    assert polygons.extent(tracing.supports[tracing.planes[0]].unblurred[0], 0.0) == approx((-0.015, 0.015))
 
 
 def test_a_trial_measures_an_edges_strength():
@@ -68,7 +68,7 @@ def test_cutoffs_ascend_and_grow_with_the_edges_light_and_the_level():
 
     assert cutoff("fewest") < cutoff("near") < cutoff("far") == approx(2 / 3e-4**2)
     assert cutoff("far", tolerance=1e-2) == approx(cutoff("far") / 100) and cutoff("far", level=1) == 2 * cutoff("far")
-    assert cutoff("far", most_far=50) == 5000 and cutoff("far", is_complete=True) == math.inf
+    assert cutoff("far", far_cycles_limit=50) == 5000 and cutoff("far", keeps_all_scatter=True) == math.inf
 
 
 def test_a_tail_gives_no_cutoff_that_its_cut_did_not_reach():
@@ -83,7 +83,7 @@ def test_a_pixel_spectrum_finds_a_ramp():
 
 @pytest.mark.parametrize("axis", [0, 1])
 def test_a_cut_through_a_separable_bench_has_its_field(axis):
-    tracing = traced(two_stops(), is_complete=True)
+    tracing = traced(two_stops(), keeps_all_scatter=True)
     cut, last = LineCut(tracing, axis), tracing.planes[-1]
     inside = cut.window(last)
     found, exact = cut.lights[last][inside], line_truth(STEPS, cut.positions(last)[inside], WAVELENGTH)
@@ -91,7 +91,7 @@ def test_a_cut_through_a_separable_bench_has_its_field(axis):
 
 
 def test_the_probes_measure_the_power_that_reaches_the_window():
-    tracing = traced(two_stops(), is_complete=True)
+    tracing = traced(two_stops(), keeps_all_scatter=True)
     cut = LineCut(tracing, 0)
     probes = cut.probes(cut.masks)
     first, last = (

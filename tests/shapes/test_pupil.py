@@ -184,3 +184,9 @@ def test_the_bundled_telescope_is_phased():
 def test_bad_input_names_its_fix(make, message):
     with pytest.raises(osy.OptisysError, match=message):
         make()
+
+
+def test_a_mapping_is_no_variable_but_its_keys_are():
+    system = osy.System(5e-7).add("mirror", el.SegmentedMirror(1, 1e-3, pistons={2: 1e-7}))
+    with pytest.raises(osy.OptisysError, match="Name each one that you mean, as 'mirror.pistons.2'"):
+        osy.optimize(system, variables=["mirror.pistons"], objectives=[{"maximize": "end.peak"}])

@@ -248,9 +248,9 @@ class SymmetricController:
     def _separates(self, across: Supports, up: Supports) -> bool:
         """Exact free space is a product along x and y, but for a phase of about kz·sx²·sy²/4."""
         phase = 0.0
-        for gap in (gap for gap in across.spectra if not gap.frame.is_paraxial):
+        for gap in (gap for gap in across.spectra if not gap.units.is_paraxial):
             x, y = (item.spectra[gap].needed / span(gap.link.index)[0] for item in (across, up))
-            rate = math.tau * gap.frame.index * across.spectra[gap].depth / across.rays.shortest
+            rate = math.tau * gap.units.index * across.spectra[gap].depth / across.rays.shortest
             phase += rate * (x * y) ** 2 / 4 / max(1 - x**2 - y**2, 1e-6) ** 1.5
         return phase < tuning.CROSS_SHARE * self.tolerance
 
@@ -330,7 +330,7 @@ class SymmetricController:
 
     def _cartesian_seconds(self) -> float:
         """Return the time of a run on the Cartesian grids that leave out no scattered light."""
-        budget = ErrorBudget(self.tolerance, min(self.bench.max_loss, 0.5), is_complete=True)
+        budget = ErrorBudget(self.tolerance, min(self.bench.max_loss, 0.5), keeps_all_scatter=True)
         try:
             return size_limits.seconds(GridChoice(PhaseSpaceTrace(self.bench, self.stages, budget))) * self.members
         except OptisysError:

@@ -31,7 +31,7 @@ class Probes:
 
     Attributes:
         radii: by plane, in the order of the light.
-        directions: by gap, likewise: the steepest in its frame.
+        directions: by gap, likewise: the steepest in its units.
         curvatures: by gap, of the chirp about which its light lies.
         room: the fraction by which a size may change.
     """
@@ -117,7 +117,7 @@ def _sizes(own: Profile) -> Iterator[Values]:
 
 def _paths(gap: Gap, origin: tuple[float, float], radius: float, direction: float, curvature: float) -> Values:
     """Return what a step's optical paths in m change as, for rays out to a radius and up to a direction."""
-    scales = np.array([radius * direction, direction**2, radius**2, radius * direction]) * gap.frame.index
+    scales = np.array([radius * direction, direction**2, radius**2, radius * direction]) * gap.units.index
     paths = (np.array(gap.matrices) * scales).flatten()
     if not gap.tracers:
         return paths  # type: ignore[no-any-return]

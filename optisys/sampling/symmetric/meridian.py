@@ -64,9 +64,9 @@ def joined(parts: Iterable[Polygon]) -> Polygon:
     return polygons.hull(point for polygon in parts for point in polygon)
 
 
-def every_direction(radius: float, frame: DirectionUnits) -> Polygon:
+def every_direction(radius: float, units: DirectionUnits) -> Polygon:
     """Return all the rays through a disc."""
-    x, y = min(radius, ENDLESS), _PARAXIAL_STEEPEST if frame.is_paraxial else STEEPEST
+    x, y = min(radius, ENDLESS), _PARAXIAL_STEEPEST if units.is_paraxial else STEEPEST
     return [(-x, -y), (x, -y), (x, y), (-x, y)]
 
 
@@ -82,7 +82,7 @@ def turned(
     turning: Callable[[Values], Values] | None = None,
     scatter: float = 0.0,
 ) -> Polygon:
-    """Return the rays in another frame, behind a plane that turns them and scatters them by some n·sin θ either way."""
+    """Return the rays in other units, behind a plane that turns them and scatters them by some n·sin θ either way."""
     if not polygon or (before == after and turning is None and not scatter):
         return polygon
     places = np.concatenate([[x for x, _ in polygon], reach(polygon) * _LATTICE])
@@ -91,25 +91,25 @@ def turned(
     return _enclosing(np.tile(places, 2), after.from_optical(directions, _NO_SKEW)[0].ravel())
 
 
-def reframed(parts: list[RayPolygon], before: DirectionUnits, after: DirectionUnits) -> list[RayPolygon]:
-    """Return rays in another frame."""
+def converted(parts: list[RayPolygon], before: DirectionUnits, after: DirectionUnits) -> list[RayPolygon]:
+    """Return rays in other units."""
     return (
         parts if before == after else [RayPolygon(turned(polygon, before, after), is_far) for polygon, is_far in parts]
     )
 
 
 def across(gap: Gap, parts: list[RayPolygon], axis: tuple[float, float] | None, back: bool = False) -> list[RayPolygon]:
-    """Return rays in a gap's frame at its other end. A lens is traced about an `axis`, or else is its ray matrix."""
+    """Return rays in a gap's units at its other end. A lens is traced about an `axis`, or else is its ray matrix."""
     matrices = gap.inverses if back else gap.matrices
     if not (gap.tracers and axis and parts):
         return [RayPolygon(polygons.sheared(polygon, matrices), is_far) for polygon, is_far in parts]
     sides = [np.array(polygon) for polygon, _ in parts]
     points = [(item + _ALONG_A_SIDE * (np.roll(item, -1, 0) - item)).reshape(-1, 2) for item in sides]
     x, directions = np.concatenate(points).T
-    rays = np.stack([x + axis[0], 0 * x + axis[1], gap.frame.to_optical(directions, _NO_SKEW)[0], 0 * x], -1)
+    rays = np.stack([x + axis[0], 0 * x + axis[1], gap.units.to_optical(directions, _NO_SKEW)[0], 0 * x], -1)
     images = np.stack([tracer(back)(rays)[0][:, ::2] for tracer in dict.fromkeys((gap.tracers[0], gap.tracers[-1]))])
     images[..., 0] -= axis[0]
-    images[..., 1] = gap.frame.from_optical(images[..., 1], _NO_SKEW)[0]
+    images[..., 1] = gap.units.from_optical(images[..., 1], _NO_SKEW)[0]
     # A ray that the lens loses matters to no plan that is accepted, since the step's own rays would be lost too.
     paraxial = np.concatenate(points) @ np.reshape(matrices[0], (2, 2)).T
     images = np.where(np.isfinite(images).all(-1, keepdims=True), images, paraxial)
@@ -119,15 +119,15 @@ def across(gap: Gap, parts: list[RayPolygon], axis: tuple[float, float] | None, 
     ]
 
 
-def optical(direction: float, frame: DirectionUnits) -> float:
+def optical(direction: float, units: DirectionUnits) -> float:
     """Return a direction as n·sin θ."""
-    return frame.index * (direction if frame.is_paraxial else direction / math.hypot(1, direction))
+    return units.index * (direction if units.is_paraxial else direction / math.hypot(1, direction))
 
 
-def in_frame(direction: float, frame: DirectionUnits) -> float:
+def in_units(direction: float, units: DirectionUnits) -> float:
     """The inverse of `optical`."""
-    sine = direction / frame.index
-    return sine if frame.is_paraxial else sine / math.sqrt(max(1 - sine**2, 1e-6))
+    sine = direction / units.index
+    return sine if units.is_paraxial else sine / math.sqrt(max(1 - sine**2, 1e-6))
 
 
 def _enclosing(x: Values, y: Values) -> Polygon:

@@ -44,7 +44,7 @@ class Profile(ABC):
 
     def __init__(self, plane: Plane, bench: Bench, nodes: dict[str, NodeSymmetry], origin: Point) -> None:
         self.plane, self.bench, self.nodes, self.origin = plane, bench, nodes, origin
-        if plane.grid or plane.is_black_box or plane.is_bare or plane.refracts or plane.last.depth:
+        if plane.grid or plane.is_black_box or plane.has_no_bands or plane.refracts or plane.last.depth:
             raise UnsuitedBasis
         self.opening, self.is_clear_outside, self.is_patterned, self.has_cusp = math.inf, True, False, False
         edges = [np.zeros((0, 2))]

@@ -15,8 +15,8 @@ from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench
 from optisys.sampling import polygons, tuning
 from optisys.sampling.planes import Gap, Plane
-from optisys.sampling.regions import OPTICAL, DirectionUnits
-from optisys.sampling.symmetric.meridian import Unbounded, in_frame, optical, rounded_up, steepest, turned
+from optisys.sampling.regions import N_SIN_THETA, DirectionUnits
+from optisys.sampling.symmetric.meridian import Unbounded, in_units, optical, rounded_up, steepest, turned
 from optisys.sampling.symmetric.supports import Supports
 from optisys.sampling.symmetric.survey import UnsuitedBasis
 from optisys.sampling.symmetric.windows import Window
@@ -54,8 +54,8 @@ class RadialGrids:
         disc, detail = supports.discs[plane], sum(item.detail for item in plane.continua)
         sums = [supports.spectra[gap].own + self._kernel_band(gap) for gap in plane.out_of]
         if plane in supports.whole:  # the irradiance is integrated
-            light = turned(disc.light, plane.after, OPTICAL)
-            sums.append(2 * steepest(light, polygons.best_rate(light)))
+            light = turned(disc.light, plane.after, N_SIN_THETA)
+            sums.append(2 * steepest(light, polygons.best_curvature(light)))
         frequency = max(sums, default=0.0) / self.shortest + detail
         panels = frequency / integrated_cycles(self.error)
         if window:
@@ -82,7 +82,7 @@ class RadialGrids:
         if spectrum.top is not None:
             return spectrum.top
         slope = self.supports.discs[gap.end].radius / spectrum.depth
-        return gap.frame.index * (slope if gap.frame.is_paraxial else min(slope, 2))
+        return gap.units.index * (slope if gap.units.is_paraxial else min(slope, 2))
 
     def _completion_blur(self, window: Window) -> float:
         return self.supports.product / window.fading if window.fading else 0.0
@@ -114,13 +114,13 @@ class RadialGrids:
     def _spectrum(self, gap: Gap) -> PolarGrid:
         """Return the frequencies of a step. Its integrand turns as fast as two radii and a ray's walk add up to."""
         spectrum, (thinnest, densest), source = self.supports.spectra[gap], span(gap.link.index), self.grids[gap.start]
-        is_paraxial = gap.frame.is_paraxial and not gap.tracers
-        frame, top = DirectionUnits(densest if is_paraxial else thinnest, is_paraxial), spectrum.top or 0.0
+        is_paraxial = gap.units.is_paraxial and not gap.tracers
+        units, top = DirectionUnits(densest if is_paraxial else thinnest, is_paraxial), spectrum.top or 0.0
         length = rounded_up(source.radius + _SLACK * self.grids[gap.end].radius / abs(spectrum.magnification))
 
         def turns(directions: Values) -> Values:
             slopes = directions / densest if is_paraxial else _slopes(directions / thinnest)
-            return length + rounded_up(spectrum.depth) * np.minimum(slopes, rounded_up(in_frame(top, frame)))
+            return length + rounded_up(spectrum.depth) * np.minimum(slopes, rounded_up(in_units(top, units)))
 
         return self._frequencies(top, turns, source)
 

@@ -13,9 +13,9 @@ from optisys.sampling import polygons
 from optisys.sampling.flux import nodes_on_flux
 from optisys.sampling.planes import Gap, Plane, upstream
 from optisys.sampling.polygons import Polygon
-from optisys.sampling.regions import OPTICAL, DirectionUnits
+from optisys.sampling.regions import N_SIN_THETA, DirectionUnits
 from optisys.sampling.symmetric import meridian
-from optisys.sampling.symmetric.meridian import RayPolygon, every_direction, joined, reach, reframed, turned, within
+from optisys.sampling.symmetric.meridian import RayPolygon, converted, every_direction, joined, reach, turned, within
 from optisys.sampling.symmetric.profiles import Profile, RoundProfile, terms_on
 from optisys.sampling.symmetric.survey import UnsuitedBasis
 
@@ -109,10 +109,10 @@ class AxisRays:
         else:
             radius = min(self.planes[plane].opening, meridian.ENDLESS)
             light = polygons.box((-radius, radius), (-0.05 * self.longest / radius, 0.05 * self.longest / radius))
-        return [RayPolygon(turned(light, OPTICAL, plane.before))]
+        return [RayPolygon(turned(light, N_SIN_THETA, plane.before))]
 
     def through(
-        self, plane: Plane, light: Polygon, frame: DirectionUnits, back: bool = False, scatter: float = 0.0
+        self, plane: Plane, light: Polygon, units: DirectionUnits, back: bool = False, scatter: float = 0.0
     ) -> Polygon:
         """Return rays behind a plane's smooth factors, or before them."""
         own = self.planes[plane]
@@ -121,10 +121,10 @@ class AxisRays:
         def turning(x: polygons.Values) -> polygons.Values:
             return -own.turning(x)[::-1] if back else own.turning(x)
 
-        return turned(light, plane.after if back else plane.before, frame, turning if own.has_slope else None, scatter)
+        return turned(light, plane.after if back else plane.before, units, turning if own.has_slope else None, scatter)
 
     def scattered(
-        self, plane: Plane, parts: list[RayPolygon], frame: DirectionUnits, cycles: float
+        self, plane: Plane, parts: list[RayPolygon], units: DirectionUnits, cycles: float
     ) -> list[RayPolygon]:
         """Return light with what a plane's edges and its cusp make of it. Past some cycles it is far."""
         own, found, covered = self.planes[plane], list[RayPolygon](), 0.0
@@ -133,16 +133,16 @@ class AxisRays:
             zone, finest = own.lit_zone(max(map(reach, some), default=-1.0))
             found += [RayPolygon(polygon, is_far) for polygon in some if reach(polygon) > zone * (1 + 1e-9)]
             if some and own.has_cusp:
-                found.append(RayPolygon(every_direction(self.longest / 100, frame), is_far))
+                found.append(RayPolygon(every_direction(self.longest / 100, units), is_far))
             if zone and (own.is_patterned or cycles == math.inf):
-                found.append(RayPolygon(every_direction(zone, frame), is_far))
+                found.append(RayPolygon(every_direction(zone, units), is_far))
             elif zone > covered:
                 lit, covered = joined(within(polygon, zone) for polygon in some), zone
-                found.append(RayPolygon(turned(lit, frame, frame, scatter=cycles * self.longest / finest), is_far))
-                found += [] if is_far else [RayPolygon(every_direction(zone, frame), True)]
+                found.append(RayPolygon(turned(lit, units, units, scatter=cycles * self.longest / finest), is_far))
+                found += [] if is_far else [RayPolygon(every_direction(zone, units), True)]
         return found
 
-    def across(self, gap: Gap, parts: list[RayPolygon], frame: DirectionUnits, is_traced: bool) -> list[RayPolygon]:
-        """Return rays that leave a plane in some frame, as they reach the next."""
-        parts = meridian.across(gap, reframed(parts, frame, gap.frame), self.origin if is_traced else None)
-        return reframed(parts, gap.frame, gap.end.before)
+    def across(self, gap: Gap, parts: list[RayPolygon], units: DirectionUnits, is_traced: bool) -> list[RayPolygon]:
+        """Return rays that leave a plane in some units, as they reach the next."""
+        parts = meridian.across(gap, converted(parts, units, gap.units), self.origin if is_traced else None)
+        return converted(parts, gap.units, gap.end.before)

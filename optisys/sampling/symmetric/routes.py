@@ -45,9 +45,9 @@ class StepLight(NamedTuple):
 
 def lens_chirp(gap: Gap, light: StepLight) -> Chirp:
     """Return that of a step through curved surfaces, for directions as n·sin θ."""
-    (a, b, _, _), rate = gap.matrices[0], polygons.best_rate(light.needed)
+    (a, b, _, _), rate = gap.matrices[0], polygons.best_curvature(light.needed)
     rate *= steepest(light.needed, rate) < 0.8 * steepest(light.needed)
-    if abs(magnification := a + b * rate / gap.frame.index) < _LEAST_MAGNIFICATION:
+    if abs(magnification := a + b * rate / gap.units.index) < _LEAST_MAGNIFICATION:
         raise Unbounded
     return Chirp(magnification, rate, [rate])
 
@@ -56,7 +56,7 @@ def chirp_of(rays: AxisRays, gap: Gap, light: StepLight, is_trained: bool) -> Ch
     """Return that of any other step. Only a paraxial one has a choice, and not at an image."""
     (a, b, _, _), is_free_space = gap.matrices[0], all((a, c, d) == (1, 0, 1) for a, _, c, d in gap.matrices)
     lengths = [b * (abs(b) > 1e-9 * abs(a) * light.radius**2 / rays.longest) for a, b, _, _ in gap.matrices]
-    if gap.tracers or not gap.frame.is_paraxial or not _has_one_sign(lengths):
+    if gap.tracers or not gap.units.is_paraxial or not _has_one_sign(lengths):
         if not (gap.tracers or is_free_space) and (any(lengths) or is_trained):
             raise Unbounded
         return Chirp(1.0 if gap.tracers else a, None, [0.0])
@@ -71,7 +71,7 @@ def chirp_of(rays: AxisRays, gap: Gap, light: StepLight, is_trained: bool) -> Ch
         length = light.radius + (arriving + abs(b) * band) / abs(magnification)
         return chirp(magnification).band(light.whole) * light.radius + 2 * band * length
 
-    exact = [a + b * polygons.best_rate(item) for item in light[:2]] + [
+    exact = [a + b * polygons.best_curvature(item) for item in light[:2]] + [
         arriving / light.radius,
         -arriving / light.radius,
     ]
@@ -84,10 +84,10 @@ def chirp_of(rays: AxisRays, gap: Gap, light: StepLight, is_trained: bool) -> Ch
 
 def is_summed(rays: AxisRays, gap: Gap, light: StepLight, chirp: Chirp, wanted: float, is_trained: bool) -> bool:
     """Whether a sum of the kernel is likely to be quicker than the spectrum, if some radius is `wanted` at the end."""
-    lengths, frame, radius = [b for _, b, _, _ in gap.matrices], gap.frame, light.radius
+    lengths, units, radius = [b for _, b, _, _ in gap.matrices], gap.units, light.radius
     least, most = min(map(abs, lengths)), max(map(abs, lengths))
     is_converted = (gap.start.name in rays.on_flux) != (gap.end.names[0] in rays.on_flux)
-    is_grazing = steepest(light.needed) > 0.9 * STEEPEST and not frame.is_paraxial
+    is_grazing = steepest(light.needed) > 0.9 * STEEPEST and not units.is_paraxial
     if not isinstance(rays.planes[gap.start], RoundProfile):
         return False
     if gap.tracers or is_converted or is_grazing or not _has_one_sign(lengths) or least < _NEAREST * rays.longest:
@@ -95,9 +95,9 @@ def is_summed(rays: AxisRays, gap: Gap, light: StepLight, chirp: Chirp, wanted: 
     arriving = polygons.sheared(light.needed, gap.matrices)
     target = min(max(reach(arriving), wanted) + 2 * rays.product * most / radius, rays.planes[gap.end].opening)
     small, wide = sorted((radius, target))
-    cosine = 1.0 if frame.is_paraxial else least / math.hypot(least, wide)
+    cosine = 1.0 if units.is_paraxial else least / math.hypot(least, wide)
     cycles, variety = small * wide * cosine / least, 1 - least * rays.shortest / (most * rays.longest)
-    phase = math.pi * frame.index / rays.shortest * (small**2 / least * (1 - cosine**3) + cycles * variety)
+    phase = math.pi * units.index / rays.shortest * (small**2 / least * (1 - cosine**3) + cycles * variety)
     terms = likely_terms(phase + small / wide * (1 - cosine**2) + _TRAINED_PHASE * is_trained)
     band, landing = chirp.band(light.needed), target * steepest(arriving)
     summing = (3 + terms) * (summed_band(gap, light.whole) * radius + landing + 3 * cycles)

@@ -14,16 +14,16 @@ from optisys.numerics.tensors import span
 from optisys.sampling import polygons
 from optisys.sampling.planes import Gap, Plane
 from optisys.sampling.polygons import Polygon
-from optisys.sampling.regions import OPTICAL, STEEPEST, DirectionUnits
+from optisys.sampling.regions import N_SIN_THETA, STEEPEST, DirectionUnits
 from optisys.sampling.symmetric import meridian, routes
 from optisys.sampling.symmetric.meridian import (
     RayPolygon,
     Unbounded,
+    converted,
     every_direction,
     joined,
     optical,
     reach,
-    reframed,
     rounded_up,
     steepest,
     turned,
@@ -41,7 +41,7 @@ Pairs = list[tuple[Polygon, Polygon]]
 
 @dataclass(frozen=True)
 class PlaneExtent:
-    """What one plane holds. Its `light` is that behind its smooth factors, in the frame behind it."""
+    """What one plane holds. Its `light` is that behind its smooth factors, in the units behind it."""
 
     radius: float
     taper: Cutoff
@@ -126,18 +126,18 @@ class Supports:
         if plane in self.wanted:
             parts.append(RayPolygon(every_direction(self.wanted[plane], plane.before)))
         for gap in plane.into:
-            aimed = self._aimed(reframed(parts, plane.before, gap.frame), gap.inverses, gap.start)
+            aimed = self._aimed(converted(parts, plane.before, gap.units), gap.inverses, gap.start)
             self._accepted[gap] = meridian.across(gap, aimed, rays.origin if self.limits else None, back=True)
 
     def _onward(self, plane: Plane) -> list[RayPolygon]:
-        each = (reframed(self._accepted.get(gap, []), gap.frame, plane.after) for gap in plane.out_of)
+        each = (converted(self._accepted.get(gap, []), gap.units, plane.after) for gap in plane.out_of)
         return [part for parts in each for part in parts]
 
-    def _for_power(self, plane: Plane, frame: DirectionUnits, limit: float = math.inf) -> list[RayPolygon]:
+    def _for_power(self, plane: Plane, units: DirectionUnits, limit: float = math.inf) -> list[RayPolygon]:
         """A power is right to the square of the field's error, so it needs none of the light that is far."""
         if plane not in self.whole:
             return []
-        return [RayPolygon(every_direction(min(self.whole[plane], limit), frame), is_far=self.cycles < math.inf)]
+        return [RayPolygon(every_direction(min(self.whole[plane], limit), units), is_far=self.cycles < math.inf)]
 
     def _aimed(self, parts: list[RayPolygon], matrices: Sequence[Sequence[float]], plane: Plane) -> list[RayPolygon]:
         """Return the rays of a batch of steps without those that pass far wide of a plane.
@@ -159,16 +159,16 @@ class Supports:
 
     def _send(self, plane: Plane, is_fixed: bool) -> None:
         """Choose a plane's disc, and the spectra of the steps from it."""
-        opening, frame, rays, least = self.planes[plane].opening, plane.after, self.rays, self.wanted.get(plane, 0.0)
+        opening, units, rays, least = self.planes[plane].opening, plane.after, self.rays, self.wanted.get(plane, 0.0)
         arriving = [*rays.emitted(plane, rays.error), *(part for gap in plane.into for part in self.sent.get(gap, ()))]
         end = min(opening, max(reach(part.polygon) for part in arriving))
         limit = min(opening, 2 * self.limits.get(plane, math.inf)) if plane.out_of else least
-        smooth = [RayPolygon(rays.through(plane, within(light, limit), frame), is_far) for light, is_far in arriving]
-        leaving, taper, blur = rays.scattered(plane, smooth, frame, self.cycles), None, 0.0
+        smooth = [RayPolygon(rays.through(plane, within(light, limit), units), is_far) for light, is_far in arriving]
+        leaving, taper, blur = rays.scattered(plane, smooth, units, self.cycles), None, 0.0
         if self.planes[plane].bounds_loop:
             self._circulating[plane] = leaving = self._circulating[plane] if is_fixed else leaving
         if plane.out_of:
-            taper, blur = self._taper(_pairs(leaving, self._onward(plane) + self._for_power(plane, frame)), frame, end)
+            taper, blur = self._taper(_pairs(leaving, self._onward(plane) + self._for_power(plane, units)), units, end)
         if (radius := max(taper[1] if taper else rounded_up(end) * bool(plane.out_of), least)) > meridian.ENDLESS / 4:
             raise Unbounded
         light = joined(within(part.polygon, radius) for part in smooth)
@@ -180,39 +180,39 @@ class Supports:
         for gap in plane.out_of:
             self._cross(gap, disc, leaving)
 
-    def _taper(self, pairs: Pairs, frame: DirectionUnits, end: float) -> tuple[Cutoff, float]:
-        """Return the taper of light that ends by itself at some radius, and the blur of its directions in the frame."""
-        if reach(sharp := _overlap(pairs)) > 0.9 * end:
+    def _taper(self, pairs: Pairs, units: DirectionUnits, end: float) -> tuple[Cutoff, float]:
+        """Return the taper of light that ends by itself at some radius, and the blur of its directions in the units."""
+        if reach(unblurred := _overlap(pairs)) > 0.9 * end:
             return None, 0.0
-        product = self.product * (1.0 if frame.is_paraxial else (1 + steepest(sharp) ** 2) ** 1.5) / frame.index
+        product = self.product * (1.0 if units.is_paraxial else (1 + steepest(unblurred) ** 2) ** 1.5) / units.index
 
         def flat(blur: float) -> float:
             return reach(_overlap((polygons.widened(sent, 0, blur), accepted) for sent, accepted in pairs))
 
-        start, width = _cheapest_cut(flat, max(reach(sharp), self.rays.longest), steepest(sharp), product)
+        start, width = _cheapest_cut(flat, max(reach(unblurred), self.rays.longest), steepest(unblurred), product)
         return ((start, rounded_up(start + width)), product / width) if start + width < end else (None, 0.0)
 
     def _cross(self, gap: Gap, disc: PlaneExtent, leaving: list[RayPolygon]) -> None:
         """Choose how a step is computed, and carry on the light that it keeps."""
         is_lens = bool(gap.tracers) and not gap.link.edge.propagator.is_exact_for_plane_waves
-        rays, frame, is_trained = self.rays, OPTICAL if is_lens else gap.frame, gap.end.names[0] in self.trained
+        rays, units, is_trained = self.rays, N_SIN_THETA if is_lens else gap.units, gap.end.names[0] in self.trained
         radius, accepted = disc.taper[1] if disc.taper else disc.radius, self._accepted[gap]
         if is_lens:
-            accepted = reframed(
-                [RayPolygon(within(light, 2 * radius), far) for light, far in accepted], gap.frame, frame
+            accepted = converted(
+                [RayPolygon(within(light, 2 * radius), far) for light, far in accepted], gap.units, units
             )
-        leaving, whole = reframed(leaving, gap.start.after, frame), turned(disc.light, gap.start.after, frame)
+        leaving, whole = converted(leaving, gap.start.after, units), turned(disc.light, gap.start.after, units)
         pairs = _pairs(leaving, accepted)
         light = StepLight(whole, _overlap(pairs) or whole, radius)
         chirp = routes.lens_chirp(gap, light) if is_lens else routes.chirp_of(rays, gap, light, is_trained)
         if routes.is_summed(rays, gap, light, chirp, self.wanted.get(gap.end, 0.0), is_trained):
-            own = min(routes.summed_band(gap, whole), math.inf if frame.is_paraxial else 2)
-            self.spectra[gap] = StepBand(frame.index * own, min(abs(b) for _, b, _, _ in gap.matrices))
-            self.sent[gap] = rays.across(gap, self._aimed(leaving, gap.matrices, gap.end), frame, is_traced=False)
+            own = min(routes.summed_band(gap, whole), math.inf if units.is_paraxial else 2)
+            self.spectra[gap] = StepBand(units.index * own, min(abs(b) for _, b, _, _ in gap.matrices))
+            self.sent[gap] = rays.across(gap, self._aimed(leaving, gap.matrices, gap.end), units, is_traced=False)
             return
-        top, roll_off = self._roll_off(gap, frame, light, chirp, pairs, leaving, is_lens)
+        top, roll_off = self._roll_off(gap, units, light, chirp, pairs, leaving, is_lens)
         if roll_off and (gap.end.out_of or gap.tracers):  # within its window, the light on a last plane is the true one
-            half = meridian.in_frame(top, frame) + (max(chirp.rates) - min(chirp.rates)) * radius
+            half = meridian.in_units(top, units) + (max(chirp.rates) - min(chirp.rates)) * radius
             kept = polygons.box((-2 * radius, 2 * radius), (-half, half), chirp.rates[0])
             blur, cut = (
                 self.product / (top - roll_off[0]),
@@ -223,21 +223,22 @@ class Supports:
                 for part, far in cut
                 if part
             ]
-        self.sent[gap] = rays.across(gap, self._aimed(leaving, gap.matrices, gap.end), frame, bool(self.limits))
+        self.sent[gap] = rays.across(gap, self._aimed(leaving, gap.matrices, gap.end), units, bool(self.limits))
         depth = max(abs(b) for _, b, _, _ in gap.matrices)
         if gap.tracers and self.limits:  # aberrations add to the walk of the steepest rays
             rim = [RayPolygon(polygons.box((-rays.longest, rays.longest), (-top, top)))]
             depth = max(
-                depth, 1.3 * reach(rays.across(gap, rim, OPTICAL, True)[0].polygon) / meridian.in_frame(top, gap.frame)
+                depth,
+                1.3 * reach(rays.across(gap, rim, N_SIN_THETA, True)[0].polygon) / meridian.in_units(top, gap.units),
             )
-        outermost, own = max(reach(part.polygon) for part in self.sent[gap]), optical(chirp.band(whole), frame)
-        depth, needed = depth / abs(chirp.magnification), optical(steepest(light.needed), frame)
+        outermost, own = max(reach(part.polygon) for part in self.sent[gap]), optical(chirp.band(whole), units)
+        depth, needed = depth / abs(chirp.magnification), optical(steepest(light.needed), units)
         self.spectra[gap] = StepBand(own, depth, top, roll_off, *chirp[:2], outermost, needed)
 
     def _roll_off(
         self,
         gap: Gap,
-        frame: DirectionUnits,
+        units: DirectionUnits,
         light: StepLight,
         chirp: Chirp,
         pairs: Pairs,
@@ -247,14 +248,14 @@ class Supports:
         """Return the greatest n·sin θ in a step's spectrum, and the roll-off there unless the light ends by itself."""
 
         def top(rays: Polygon) -> float:
-            is_grazing = (direction := chirp.band(rays)) > 0.9 * STEEPEST and not frame.is_paraxial
-            return math.inf if is_grazing else optical(direction, frame)
+            is_grazing = (direction := chirp.band(rays)) > 0.9 * STEEPEST and not units.is_paraxial
+            return math.inf if is_grazing else optical(direction, units)
 
         def flat(blur: float) -> float:
             blurred = ((polygons.widened(sent, blur, 0, rate), other) for sent, other in pairs for rate in chirp.rates)
             return top(_overlap(blurred))
 
-        most = math.inf if frame.is_paraxial and not gap.tracers else _GRAZING * span(gap.link.index)[0]
+        most = math.inf if units.is_paraxial and not gap.tracers else _GRAZING * span(gap.link.index)[0]
         end, roll_off = max(top(part.polygon) for part in leaving), None
         if (needed := top(light.needed)) < min(0.9 * end, most):
             widths = self.product / (_LENS_BLUR * light.radius) * is_lens, (most - needed) / 3
@@ -268,7 +269,7 @@ class Supports:
 
 def _cheapest_cut(
     flat: Callable[[float], float],
-    sharp: float,
+    unblurred: float,
     other: float,
     product: float,
     widths: tuple[float, float] = (0, math.inf),
@@ -277,13 +278,13 @@ def _cheapest_cut(
 
     Args:
         flat: gives the start for a blur along the other axis of phase space.
-        sharp, other: the reach of the light with no blur, along the taper's axis and the other.
+        unblurred, other: the reach of the light with no blur, along the taper's axis and the other.
         widths: the least and the greatest.
     """
-    width = min(max(math.sqrt(product * sharp / (other + product / sharp)), widths[0]), widths[1])
+    width = min(max(math.sqrt(product * unblurred / (other + product / unblurred)), widths[0]), widths[1])
     if (start := flat(product / width)) == math.inf:
         return start, width
-    better = math.sqrt(max(start - sharp, 0) * width + product * start / (other + product / width))
+    better = math.sqrt(max(start - unblurred, 0) * width + product * start / (other + product / width))
     if (better := min(max(better, widths[0]), widths[1])) < 1.3 * width:
         return start, width
     return flat(product / better), better

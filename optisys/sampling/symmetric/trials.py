@@ -28,7 +28,7 @@ class SymmetricTrial:
     Attributes:
         lights: on each observed node.
         arriving: all the power on its plane, or zero if no detector needs that.
-        supplied: the power of the brightest source, for each member.
+        source_power: the power of the brightest source, for each member.
         execution: its light, unless a warning was withheld.
     """
 
@@ -45,7 +45,7 @@ class SymmetricTrial:
             (execution := Execution(bench, plan, {})).advance(plan._program.stages)
         run, self.execution = execution.run, None if withheld else execution
         assert isinstance(run.continuous, PolarLight)
-        self.supplied, self.lights = (
+        self.source_power, self.lights = (
             run.brightest_source(),
             {name: run.light_behind(name) for name in self.node_samplings},
         )
@@ -69,13 +69,15 @@ class SymmetricTrial:
             for name, node_sampling in self.node_samplings.items()
             if node_sampling.most_lost
         ):
-            lost = ratio(self.arriving[name] - _power(self.lights[name]), self.arriving[name] + 1e-9 * self.supplied)
+            lost = ratio(
+                self.arriving[name] - _power(self.lights[name]), self.arriving[name] + 1e-9 * self.source_power
+            )
             losses.append(span(lost.nan_to_num(0.0))[1] / (most or 1))
         return max(losses)
 
     def darkness(self, floors: Mapping[str, float]) -> dict[str, float]:
         """Return the sources' power over that which each window's error is relative to, for the darkest member."""
-        return {name: span(ratio(self.supplied, self._reference(name, floors)))[1] for name in self.lights}
+        return {name: span(ratio(self.source_power, self._reference(name, floors)))[1] for name in self.lights}
 
     def errors(self, finer: "SymmetricTrial", floors: Mapping[str, float]) -> dict[str, float]:
         """Return each detector's relative L2 error against a finer run, or half that of its power if that is more."""
@@ -91,7 +93,7 @@ class SymmetricTrial:
         return found
 
     def _reference(self, name: str, floors: Mapping[str, float]) -> Tensor:
-        return torch.maximum(_power(self.lights[name]), floors[name] * self.supplied)
+        return torch.maximum(_power(self.lights[name]), floors[name] * self.source_power)
 
 
 def _squared_difference(light: Light, truth: Light) -> Tensor:

@@ -15,7 +15,7 @@ from optisys.sampling import polygons, tuning
 from optisys.sampling.node_grids import MOST_SHOWN, over_window, with_carrier
 from optisys.sampling.planes import Plane, grid_box
 from optisys.sampling.polygons import Polygon, width
-from optisys.sampling.regions import OPTICAL
+from optisys.sampling.regions import N_SIN_THETA
 from optisys.sampling.symmetric.meridian import optical, reach, rounded_up, steepest, turned
 from optisys.sampling.symmetric.profiles import Profile, terms_on
 from optisys.sampling.symmetric.rays import AxisRays
@@ -111,10 +111,10 @@ def shown_grid(bench: Bench, plane: Plane, measured: Grid, lights: Sequence[Poly
 
 def _carrier(plane: Plane, light: Polygon, may_be_sphere: bool) -> tuple[float, float, float | None]:
     """Return the half band of some light about its best carrier, and that one's curvature and `Band.sphere`."""
-    sines, index = turned(light, plane.after, OPTICAL), plane.after.index
+    sines, index = turned(light, plane.after, N_SIN_THETA), plane.after.index
     if plane.last.spread or plane.is_vector:
         return steepest(sines), 0.0, None
-    parabola, sphere = polygons.best_rate(sines), polygons.best_rate(light)
+    parabola, sphere = polygons.best_curvature(sines), polygons.best_curvature(light)
     choices: list[tuple[float, tuple[float, float, float | None]]] = [(1.0, (steepest(sines), 0.0, None))]
     choices.append((2.0, (steepest(sines, parabola), parabola, None)))
     if may_be_sphere and sphere and not plane.after.is_paraxial:
