@@ -206,7 +206,7 @@ def _limits(separation: FourierTerms | PlaneWaveSum, segment: LensSegment) -> It
     if (found := _error(separation)) > most:
         yield (
             f"ray tracing gives this field only to an error of about {found:.1g}. Narrow the beam, model a sharp "
-            "feature by a thin element, or raise the tolerance if that error will do"
+            "feature by a thin element such as axicon or formula, or raise the tolerance if that error will do"
         )
 
     def fraction_in(weights: Tensor) -> Any:

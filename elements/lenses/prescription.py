@@ -67,7 +67,10 @@ def _to_radius(value: Any) -> Any:
 def _to_even_series(value: Any) -> dict[int, Any]:
     powers = [str(power) for power in range(2, _HIGHEST_POWER + 1, 2)]
     if not isinstance(value, dict) or not all(str(power) in powers for power in value):
-        raise ArgumentError("expected coefficients by their even power of r, in SI, such as {4: 12.5, 6: -3e4}")
+        raise ArgumentError(
+            "expected coefficients by their even power of r, in SI, such as {4: 12.5, 6: -3e4}. For a cone, use the "
+            "element axicon"
+        )
     return {int(power): _number.convert(item) for power, item in value.items()}
 
 

@@ -1,7 +1,6 @@
 """`fit` and `cramer_rao`."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,7 +22,7 @@ from optisys.optimization.variables import restorer
 from optisys.planning.plan import TextTable, table_text
 from optisys.runtime.errors import ArgumentError
 from optisys.runtime.places import warn, without_warnings
-from optisys.runtime.progress import QUIET_SECONDS, announce
+from optisys.runtime.progress import Heartbeat
 from optisys.runtime.units import SYMBOLS, format_si, prefixed_unit
 
 Row = dict[str, float]
@@ -130,13 +129,10 @@ def fit(
     if resume and checkpoint is None:
         raise ArgumentError("resume needs a checkpoint. Give the file's path")
     study = read_study(system, block | {"variables": variables, "frames": frames, "measurements": measurements})
-    said = time.monotonic()
+    heartbeat = Heartbeat()
 
     def tell(row: Row) -> None:
-        nonlocal said
-        if time.monotonic() - said > QUIET_SECONDS:
-            announce(f"step {row['step']} of the fit: loss {row['loss']:.5g}")
-            said = time.monotonic()
+        heartbeat.tell(f"step {row['step']} of the fit: loss {row['loss']:.5g}")
 
     return run_fit(study, Path(checkpoint) if checkpoint else None, resume, on_step or tell)
 

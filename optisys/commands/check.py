@@ -1,5 +1,7 @@
 """`optisys check`."""
 
+import time
+
 import torch
 
 from optisys.arguments.signatures import fold_keys
@@ -12,14 +14,17 @@ from optisys.optimization.problem import read_problem
 from optisys.planning.plan import Plan
 from optisys.runtime.errors import OptisysError
 from optisys.runtime.places import warn
+from optisys.runtime.units import format_si
 
 
 def check(job: Job) -> None:
     """Plan a run, and show the plan."""
     with job.watching(), torch.no_grad():
         system = job.load()
+        start = time.perf_counter()
         require_room(system._planned()[1], system.device)
         plan = _plan_of(system)
+        seconds = time.perf_counter() - start
         for step in plan.steps:
             for warning in step.warnings:
                 warn(f"{step.place}: {warning}")
@@ -29,7 +34,9 @@ def check(job: Job) -> None:
         if system._provenance.fit:
             read_study(system, {})
     warnings = {0: "no warnings", 1: "1 warning"}.get(len(job.warnings), f"{len(job.warnings)} warnings")
-    say(f"{plan}\n{job.name} is valid, with {warnings}.")
+    say(
+        f"{plan}\nPlanning took {format_si(seconds, 's', 2)}, which a first run takes too.\n{job.name} is valid, with {warnings}."
+    )
     if plan.tolerance is None:
         say("The power that misses a window depends on the light, so only a run shows it.")
 

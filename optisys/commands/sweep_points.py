@@ -23,6 +23,7 @@ from optisys.planning.plan import TextTable
 from optisys.runtime.errors import ArgumentError, OptisysError, ResourceError, SamplingWarning
 from optisys.runtime.limits import SWEEP_POINTS
 from optisys.runtime.places import without_warnings
+from optisys.runtime.progress import Heartbeat
 from optisys.runtime.ranks import Ranks, joined
 from optisys.runtime.units import Measure, is_measure
 from optisys.tolerancing.compensators import Compensators
@@ -87,9 +88,13 @@ def run_sweep(job: Job, request: Request, folder: Path | None, resume: bool) -> 
             rows = ranks.from_first(journal_rows(folder / JOURNAL, header, resume) if ranks.is_first else [])
         with progress_bar(ranks.is_first) as bar:
             task = bar.add_task("points", total=count, completed=len(rows))
+            heartbeat, resumed = Heartbeat(), len(rows)
             for row in _run(job, points[len(rows) :], ranks, judge):
                 rows.append({"point": len(rows)} | row)
                 bar.advance(task)
+                if bar.disable and ranks.is_first:
+                    left = heartbeat.seconds / (len(rows) - resumed) * (count - len(rows))
+                    heartbeat.tell(f"{len(rows)} of {count} points; the rest would take {left:.0f} s")
                 if ranks.is_first and folder:
                     record(folder / JOURNAL, rows[-1])
     if not ranks.is_first:

@@ -1,5 +1,7 @@
 """Finding each variable's scale, so that no learning rate has to be given."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -11,7 +13,8 @@ from optisys.runtime.errors import OptisysError
 from optisys.runtime.places import without_warnings
 
 _MARKED_CHANGE = 0.3
-_TRIALS = 6
+_TRIALS = 7
+_CAUTION = 0.01
 
 
 @torch.no_grad()
@@ -53,6 +56,9 @@ def find_scales(loss: Loss) -> None:
         # A single number that is not zero is never scaled past half of itself.
         size = float(variable.start.abs().max()) if variable.start.numel() <= 2 else 0.0
         largest, has_effect = min(variable.largest_scale, size / 2 or 1e4 * guess), False
+        if size and loss.cases.systems[0]._plans.latest:  # a large change would need new grids, at a far greater cost
+            variable.scale = scale = _CAUTION * guess
+        below = None  # a scale that is too small, with its change
         for _ in range(_TRIALS):
             try:
                 change = float((irradiance(place, direction) - start).norm() / start.norm())
@@ -62,5 +68,10 @@ def find_scales(loss: Loss) -> None:
             factor = 0.1 if not change < 2.5 * _MARKED_CHANGE else min(_MARKED_CHANGE / max(change, 1e-300), 30)
             if 0.5 < factor < 2 or (factor > 1 and scale >= largest):
                 break
+            if below and size and factor < 1 and change < 2:  # the change is taken as a power of the scale between
+                part = math.log(_MARKED_CHANGE / below[1]) / math.log(change / below[1])
+                scale = below[0] * (scale / below[0]) ** part
+                break
+            below = (scale, change) if factor > 1 and change else below
             variable.scale = scale = min(scale * (factor if variable.start.numel() <= 2 else factor**0.7), largest)
         variable.scale = scale if has_effect else guess

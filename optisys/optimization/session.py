@@ -18,7 +18,7 @@ from optisys.optimization.scales import find_scales
 from optisys.optimization.variables import restorer
 from optisys.runtime.errors import ArgumentError, NumericalError, OptisysError, brief
 from optisys.runtime.places import warn, without_warnings
-from optisys.runtime.progress import QUIET_SECONDS, announce
+from optisys.runtime.progress import Heartbeat, announce
 from optisys.runtime.ranks import ALONE, Ranks
 from optisys.sampling.planes import has_tiles
 
@@ -100,16 +100,14 @@ class Session:
                     descent.begin()
                 else:
                     descent.restore(state)
-            said = time.monotonic()
+            heartbeat = Heartbeat()
             while True:
                 self._save()
                 if on_step is not None:
                     on_step(descent.history[-1])
-                elif self.ranks.is_first and time.monotonic() - said > QUIET_SECONDS:
-                    announce(
-                        f"step {descent.step} of at most {self.problem.steps}: loss {descent.history[-1]['loss']:.5g}"
-                    )
-                    said = time.monotonic()
+                elif self.ranks.is_first:
+                    loss = descent.history[-1]["loss"]
+                    heartbeat.tell(f"step {descent.step} of at most {self.problem.steps}: loss {loss:.5g}")
                 if descent.is_finished:
                     break
                 with without_warnings():

@@ -28,7 +28,7 @@ from optisys.reporting.bench_picture import bench_figure
 from optisys.reporting.colour import VISIBLE, colour_figure, srgb
 from optisys.reporting.diagram import diagram
 from optisys.reporting.lens_picture import section_figure
-from optisys.reporting.metric_text import metric_text
+from optisys.reporting.metric_text import metric_texts
 from optisys.reporting.pictures import Marks
 from optisys.runtime.places import at
 from optisys.runtime.units import format_si
@@ -124,10 +124,7 @@ def write_report(report: Report, folder: Path) -> None:
             table=node_table(report.plan, result.readings),
         ),
     ]
-    metrics = {
-        detector: {name: metric_text(name, values) for name, values in found.items()}
-        for detector, found in result.metrics.items()
-    }
+    metrics = {detector: metric_texts(found) for detector, found in result.metrics.items()}
     write_page(folder / "report.html", report.title, system, facts, report.warnings, sections, metrics)
 
 

@@ -29,6 +29,23 @@ def announce(text: str) -> None:
     _logger.info(text)
 
 
+class Heartbeat:
+    """Says how long work is going, but never within ten seconds of its start or of its last line."""
+
+    def __init__(self) -> None:
+        self._start = self._said = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        """The time since the start."""
+        return time.monotonic() - self._start
+
+    def tell(self, text: str) -> None:
+        if time.monotonic() - self._said >= QUIET_SECONDS:
+            announce(text)
+            self._said = time.monotonic()
+
+
 def progress(items: Sequence[Item], what: str) -> Iterator[Item]:
     """Yield the items of a long loop, and say every ten seconds how far it has come. A short loop says nothing.
 
@@ -40,9 +57,9 @@ def progress(items: Sequence[Item], what: str) -> Iterator[Item]:
         >>> sum(osy.plugin.progress(range(4), "tiles"))
         6
     """
-    start = last = time.monotonic()
+    heartbeat = Heartbeat()
     for done, item in enumerate(items):
-        if done and (now := time.monotonic()) - last >= QUIET_SECONDS:
-            left, last = (now - start) / done * (len(items) - done), now
-            _logger.info(f"{done} of {len(items)} {what}; all the rest would take {left:.0f} s")
+        if done:
+            left = heartbeat.seconds / done * (len(items) - done)
+            heartbeat.tell(f"{done} of {len(items)} {what}; all the rest would take {left:.0f} s")
         yield item

@@ -33,7 +33,7 @@ SYMBOLS = {
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?"
 _WORD = r"[^\W\d_]{1,24}(?:\^\d)?"
-UNIT = rf"(?:{_WORD}(?:/{_WORD})?|°|%)"
+UNIT = rf"(?:{_WORD}(?:/m{{1,2}}2|/[cuµ]m2|/{_WORD})?|°|%)"
 _QUANTITY = re.compile(rf"\s*([-+]?{NUMBER})\s*({UNIT})?\s*")
 _UNITS = "Units are case-sensitive, and linear: m, rad, W, s, Hz and eV with any prefix, in, deg, arcsec or %"
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
@@ -120,7 +120,9 @@ def _read_unit(unit: str) -> tuple[Decimal, Dimension]:
 
     registry = _registry()
     try:
-        base = registry.Quantity(Decimal(1), {"°": "degree", "%": "percent"}.get(unit, unit)).to_base_units()
+        base = registry.Quantity(
+            Decimal(1), {"°": "degree", "%": "percent"}.get(unit, unit.replace("m2", "m^2"))
+        ).to_base_units()
     except (pint.PintError, ValueError, TypeError, ArithmeticError):
         hint = "Write a phase as an angle: a quarter wave is 90 deg" if unit.lower().startswith("wave") else _UNITS
         raise ArgumentError(f"unknown unit '{unit}'. {hint}") from None

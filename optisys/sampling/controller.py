@@ -12,6 +12,7 @@ from optisys.fields.outlines import SingularPhase
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench, Port
 from optisys.runtime.errors import ResourceError, SamplingError
+from optisys.runtime.progress import Heartbeat
 from optisys.sampling import size_limits, tuning
 from optisys.sampling.error_budget import EdgeStrength, ErrorBudget, ScatterWeights
 from optisys.sampling.grids import GridChoice
@@ -64,6 +65,7 @@ class Controller:
         self.given = [plane for plane in _gridded(stages) if plane.name not in kept]
         self.ungridded = ungridded if self.given else stages
         self._cuts: dict[object, CutPair | None] = {}
+        self._heartbeat = Heartbeat()
 
     def converge(self) -> tuple[Candidate, dict[str, Estimate | None]]:
         """Refine a plan until a finer one agrees with it, and return it with each detector's estimated error.
@@ -221,6 +223,7 @@ class Controller:
 
     def _tried(self, choice: GridChoice) -> Candidate:
         """Run a choice. If light fills the corners of a plane that was taken to be round, choose again."""
+        self._heartbeat.tell(f"planning has taken {self._heartbeat.seconds:.0f} s so far, and needs another trial run")
         try:
             trial = Trial(choice.tracing, assign_grids(choice), self.fed, self.members, self.keeps_runs)
         except ResourceError as error:

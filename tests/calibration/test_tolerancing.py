@@ -122,9 +122,9 @@ def test_python_writes_what_the_commands_write(write, cli, tmp_path):
 
 
 def test_the_progress_line_shows_the_loss_of_the_history(system, monkeypatch):
-    monkeypatch.setattr("optisys.optimization.session.QUIET_SECONDS", -1)
+    monkeypatch.setattr("optisys.runtime.progress.QUIET_SECONDS", -1)
     said = []
-    monkeypatch.setattr("optisys.optimization.session.announce", said.append)
+    monkeypatch.setattr("optisys.runtime.progress.announce", said.append)
     history = osy.optimize(system, lambda result: 250 * result.metrics["fiber"]["power"], 1, variables=["laser.power"])
     assert [text.split()[-1] for text in said] == [f"{row['loss']:.5g}" for row in history]
 

@@ -11,6 +11,7 @@ import torch
 from truth import approx
 
 import optisys as osy
+from optisys.reporting.metric_text import metric_texts
 
 BLOCK = """
 optimize:
@@ -252,3 +253,15 @@ def test_a_sweep_drops_nothing(cli, write, tmp_path):
     journal = tmp_path / "out" / "sweep.jsonl"
     journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:2]))
     assert "unfinished" in cli("sweep", write(), "--vary", "f=7mm", "-o", "out").stderr
+
+
+def test_a_centroid_has_the_digits_that_its_beam_resolves():
+    centroids = torch.tensor([[27.2712e-3, 1.4e-11], [27.2893e-3, -1e-11]], dtype=torch.float64)
+    texts = metric_texts({"centroid": centroids, "width": torch.full((2, 2), 2e-5)})
+    assert texts["centroid"] == "27.2712 mm, 0 m; 27.2893 mm, 0 m"
+
+
+def test_a_slow_sweep_and_slow_planning_say_how_far_they_are(cli, write, monkeypatch, cartesian):
+    monkeypatch.setattr("optisys.runtime.progress.QUIET_SECONDS", 0)
+    said = cli("sweep", write(), "--set", "grid=auto", "--vary", "f=8mm,9mm").stderr
+    assert "1 of 2 points" in said and "planning has taken" in said

@@ -68,3 +68,8 @@ def test_a_console_with_few_symbols(write):
         env=os.environ | {"PYTHONIOENCODING": "cp1252"},
     )
     assert run.returncode == 0 and "lens -> camera" in run.stdout.decode("cp1252")
+
+
+@pytest.mark.parametrize("text", ["45 kW/m2", "4.5 W/cm2", "45mW/mm2", "45 kW/m²"])
+def test_an_area_may_be_written_with_a_plain_2(text):
+    assert osy.elements.PlaneWave(irradiance=text).irradiance == 45e3
