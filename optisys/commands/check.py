@@ -34,9 +34,8 @@ def check(job: Job) -> None:
         if system._provenance.fit:
             read_study(system, {})
     warnings = {0: "no warnings", 1: "1 warning"}.get(len(job.warnings), f"{len(job.warnings)} warnings")
-    say(
-        f"{plan}\nPlanning took {format_si(seconds, 's', 2)}, which a first run takes too.\n{job.name} is valid, with {warnings}."
-    )
+    say(f"{plan}\nPlanning took {format_si(seconds, 's', 2)}, which a first run takes too.")
+    say(f"{job.name} is valid, with {warnings}.")
     if plan.tolerance is None:
         say("The power that misses a window depends on the light, so only a run shows it.")
 

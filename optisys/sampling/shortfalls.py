@@ -72,7 +72,8 @@ def shortfall(tracing: PhaseSpaceTrace, given: list[Plane], name: str, estimate:
         remedy = f"If {', '.join(probed)} has hard edges, give them as outlines in its continuum"
     else:
         remedy = "Finer grids converge slowly. Give this node a smaller window, or one that holds more of the light"
-    reached = f"the tolerance of {tolerance:g} is not met: the error is about {estimate.error:.{1 + (estimate.error < 2 * tolerance)}g}"
+    digits = 2 if estimate.error < 2 * tolerance else 1
+    reached = f"the tolerance of {tolerance:g} is not met: the error is about {estimate.error:.{digits}g}"
     if estimate.bound is not None and estimate.bound > estimate.error:
         reached += f", and could be up to {estimate.bound:.1g} if all the light that is left out reached this window"
     elif estimate.bound is not None and estimate.compared is not None and estimate.compared < tolerance:

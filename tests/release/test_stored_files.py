@@ -76,3 +76,47 @@ def test_a_stored_checkpoint_with_a_radial_variable_goes_on(tmp_path):
     with (NO_GRIDS / "history.csv").open() as file:
         assert [row["loss"] for row in history[:3]] == [float(row["loss"]) for row in csv.DictReader(file)]
     assert len(history) == 4 and history[3]["loss"] < history[2]["loss"]
+
+
+WITH_FITS = STORED.with_name("format_1_with_fits")
+"""What 0.3.0 adds to those formats: its elements, the `fit` block, a fit's checkpoints, and compensators in a sweep."""
+
+
+@pytest.mark.parametrize("name", ["traps", "molecule", "telescope", "rod", "scene"])
+def test_a_saved_system_of_the_later_elements_gives_its_stored_metrics(name):
+    system = osy.load(WITH_FITS / f"{name}.yaml")
+    found, stored = system().metrics["end"], json.loads((WITH_FITS / "metrics.json").read_text())[name]
+    assert len(stored) >= 3
+    for metric, values in stored.items():
+        assert error(found[metric], np.array(values)) < (2e-2 if name == "rod" else 4e-3), metric
+
+
+def test_a_stored_state_dict_of_mirrors_and_constants_loads():
+    system = osy.load(WITH_FITS / "telescope.yaml")
+    system.load_state_dict(torch.load(WITH_FITS / "state_dict.pt", weights_only=True))
+    assert system().metrics["end"]["peak"].item() == approx(1293551167.5, rel=2e-3)
+
+
+def test_a_stored_fit_goes_on(tmp_path):
+    shutil.copy(WITH_FITS / "fit.pt", tmp_path)
+    fit = osy.fit(osy.load(WITH_FITS / "fit.yaml"), checkpoint=tmp_path / "fit.pt", resume=True)
+    assert fit.history[:3] == torch.load(WITH_FITS / "fit.pt", weights_only=True)["history"]
+    assert fit.values["laser.waist"] == approx(329.4e-6, abs=0.5e-6) and not fit.warnings
+
+
+def test_a_stored_fit_of_an_array_goes_on(tmp_path):
+    shutil.copy(WITH_FITS / "array_fit.rough.pt", tmp_path)
+    system, keys = osy.load(WITH_FITS / "fit.yaml"), {"variables": ["plate.phase"], "priors": {}, "steps": 4}
+    with pytest.raises(osy.OptisysError, match="unfinished"):
+        osy.fit(system, checkpoint=tmp_path / "array_fit.pt", **keys)
+    with pytest.warns(osy.SamplingWarning, match="does not explain"):
+        history = osy.fit(system, checkpoint=tmp_path / "array_fit.pt", resume=True, **keys).history
+    assert history[-1]["loss"] < history[0]["loss"]
+
+
+def test_a_stored_sweep_with_a_compensator_goes_on(cli, tmp_path):
+    shutil.copy(WITH_FITS / "sweep.jsonl", tmp_path)
+    flags = "--tolerance lens.focal_length=1% --compensator gap.distance --require fiber.coupling>0.95 --samples 3"
+    assert "3 of 3" in cli("sweep", WITH_FITS / "coupler.yaml", *flags.split(), "-o", ".", "--resume").stdout
+    lines = (tmp_path / "sweep.jsonl").read_text().splitlines()
+    assert len(lines) == 4 and lines[:3] == (WITH_FITS / "sweep.jsonl").read_text().splitlines()
