@@ -32,6 +32,7 @@ from optisys.plugin import (
     span,
     split_pair,
     squared_magnitude,
+    warn,
 )
 
 from ..common.arguments import CountPair, Exports, Fraction, Positive, SizePair
@@ -44,6 +45,7 @@ from .phase_designs import Angles, Phase
 _LEAST_PARTS = 4  # of a pixel's side, on which crosstalk is worked out
 _ROUGH_PARTS = 3  # likewise, from which a plan weighs its light
 _NEAR_WRAP = 0.01  # rad
+_NOTICEABLE_BEAT = 0.05  # of the power
 _STALLS = (
     "this phase is trained from 0, where it wraps to 2π. Crosstalk blurs that jump, and the gradient cannot see past "
     "it, so the training will stall. Start from a phase of π"
@@ -68,7 +70,8 @@ class SLM(PhaseCells):
         sign: for exported pictures: −1 if a higher grey level lowers the phase.
         correction: for exported pictures: radians to add at each pixel, [y, x], which flatten the device.
         unmodulated: the fraction u of the power that the cover reflects with no phase, over the gaps too. The factor is
-            then √(1 − u)·exp(i·phase) + √u. That keeps the power of a hologram, but not that of a flat phase.
+            then √(1 − u)·exp(i·phase) + √u. That keeps the power of a hologram, but not that of a flat phase, and
+            warns past 5 %.
 
     Example:
         A blaze of four steps puts sinc²(π/4) of the light into its first order.
@@ -158,6 +161,23 @@ class SLM(PhaseCells):
         )
         return passed * ratio(onto_grid(cover.new_ones(phase.shape[-2:]), pitch, self.center, grid, width), covered)
 
+    def _cover_warnings(self, layout: Layout) -> Iterator[str]:
+        """The cover's wave and the pixels' interfere, which averages out only over a phase that takes all values."""
+        if not self._has_cover or self.is_undesigned or layout.device.type == "meta":
+            return
+        wavelength, part = self._wavelength_on_device(layout), span(self.unmodulated)[1]
+        phase = self._shown(self._phase_on(self._grid_of(layout.grid), wavelength)) * self._dispersion(wavelength)
+        beat = span(torch.atleast_2d(phase.cos()).mean((-2, -1)).abs())[1]
+        if (change := 2 * math.sqrt(part * (1 - part)) * span(self.fill_factor)[1] * beat) > _NOTICEABLE_BEAT:
+            yield (
+                f"the unmodulated light interferes with this nearly flat phase, which makes the power wrong by about "
+                f"{100 * change:.0f} %. Add a blazed grating to the phase, or leave out unmodulated"
+            )
+
+    def warnings_for(self, layout: Layout) -> Iterator[str]:
+        yield from super().warnings_for(layout)
+        yield from self._cover_warnings(layout)
+
     def limits_for(self, light: Light) -> Iterator[Limit]:
         def on_the_wrap(_: Light) -> Tensor:
             return (torch.cos(self.phase) > math.cos(_NEAR_WRAP)).double().mean()
@@ -168,6 +188,8 @@ class SLM(PhaseCells):
 
     def continuum(self, layout: Layout) -> Continuum | None:
         self._work_out(self._grid_of(layout.grid), layout.wavelength, layout.index)
+        for warning in self._cover_warnings(layout):
+            warn(warning)
         is_blurred = self.crosstalk is not None and self._given_values is None
         found = self._blurred_continuum(layout) if is_blurred else super().continuum(layout)
         if found is None or (amplitude := self._over_gaps) is None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 from torch import Tensor
 
 from optisys.execution.result import Result
@@ -133,6 +134,9 @@ def _label(axes: Axes, title: str, x: str, has_legend: bool) -> None:
     axes.set_title(_plain(title), fontsize=10)
     axes.set_xlabel(_plain(x))
     axes.grid(alpha=0.3)
+    if isinstance(axes.xaxis.get_major_locator(), AutoLocator):  # few and short labels, which do not overlap
+        axes.locator_params(axis="x", nbins=5)
+        axes.ticklabel_format(axis="x", scilimits=(-2, 4))
     if has_legend:
         axes.legend(fontsize=7)
 

@@ -117,3 +117,11 @@ def test_a_fitted_model_leads_to_the_same_depths(monkeypatch):
         metrics = bench(813e-9, *parts)().metrics["end"]
         assert metrics["uniformity"] > 0.999 and (depth or metrics["efficiency"] > 0.55)
     assert models[0] is not None and models[1] is None
+
+
+@pytest.mark.parametrize("grid", [None, osy.Grid(64, 2e-5)])
+def test_unmodulated_light_on_a_flat_phase_warns_of_its_power(grid):
+    system = bench(500e-9, el.Gaussian(0.16e-3), el.SLM(20e-6, 48, unmodulated=0.04), 0.01, el.Detector(), grid=grid)
+    with pytest.warns(osy.SamplingWarning, match="power wrong by about 39 %") as said:
+        assert system().metrics["end"]["power"] == approx(1.39, 5e-3)
+    assert len(said) == 1

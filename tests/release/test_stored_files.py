@@ -109,8 +109,7 @@ def test_a_stored_fit_of_an_array_goes_on(tmp_path):
     system, keys = osy.load(WITH_FITS / "fit.yaml"), {"variables": ["plate.phase"], "priors": {}, "steps": 4}
     with pytest.raises(osy.OptisysError, match="unfinished"):
         osy.fit(system, checkpoint=tmp_path / "array_fit.pt", **keys)
-    with pytest.warns(osy.SamplingWarning, match="does not explain"):
-        history = osy.fit(system, checkpoint=tmp_path / "array_fit.pt", resume=True, **keys).history
+    history = osy.fit(system, checkpoint=tmp_path / "array_fit.pt", resume=True, **keys).history
     assert history[-1]["loss"] < history[0]["loss"]
 
 

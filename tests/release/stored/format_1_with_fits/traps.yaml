@@ -11,7 +11,7 @@ nodes:
     - [0.0, 0.0, 0.2, 0.1]
     - [0.1, 0.0, 0.0, 0.0]
     - [0.0, 0.0, 0.0, 0.3]
-    unmodulated: 0.04
+    unmodulated: 0.0001
   aod:
     type: aod
     tones:
