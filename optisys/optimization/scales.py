@@ -13,8 +13,8 @@ from optisys.runtime.errors import OptisysError
 from optisys.runtime.places import without_warnings
 
 _MARKED_CHANGE = 0.3
-_TRIALS = 7
-_CAUTION = 0.01
+_TRIALS = 6
+_CAUTION = 0.01  # of the guess, at which a number starts if the grids are planned
 
 
 @torch.no_grad()

@@ -152,6 +152,8 @@ def remarks(plan: Plan) -> Iterator[str]:
     for loop in plan.loops:
         yield f"The nodes {', '.join(loop)} form a loop, which is solved for its steady state."
     nodes = [step for step in plan.steps if step.distance is None]
+    if plan.tolerance and all(step._basis == "Cartesian" for step in nodes):
+        yield "The light is computed on these Cartesian grids."
     for basis, sentence in _BASES.items():
         if len(names := [step.name for step in nodes if step._basis == basis]) == len(nodes):
             yield f"{sentence} The grids are only for showing the fields."

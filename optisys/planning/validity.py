@@ -46,6 +46,5 @@ def pixel_spectrum(values: Tensor, axis: int) -> Tensor:
     """Return the mean power in each harmonic along x (0) or y (1), [..., count], of pixel values, [..., y, x]."""
     lines = constant(values) if axis == 0 else constant(values).mT
     lines = lines[..., :: lines.shape[-2] // _MOST_LINES | 1, :]
-    return squared_magnitude(torch.fft.fft(lines.double() if not lines.is_complex() else lines, norm="forward")).mean(
-        -2
-    )
+    lines = (lines if lines.is_complex() else lines.double()).contiguous()  # some FFTs refuse a stride of 0
+    return squared_magnitude(torch.fft.fft(lines, norm="forward")).mean(-2)

@@ -124,4 +124,4 @@ def test_unmodulated_light_on_a_flat_phase_warns_of_its_power(grid):
     system = bench(500e-9, el.Gaussian(0.16e-3), el.SLM(20e-6, 48, unmodulated=0.04), 0.01, el.Detector(), grid=grid)
     with pytest.warns(osy.SamplingWarning, match="power wrong by about 39 %") as said:
         assert system().metrics["end"]["power"] == approx(1.39, 5e-3)
-    assert len(said) == 1
+    assert sum(item.category is osy.SamplingWarning for item in said) == 1

@@ -120,7 +120,7 @@ def test_a_users_text_stays_text(cli, write, tmp_path):
 def test_check_plans_without_running(cli, write):
     run = cli("check", write("samples: 64, pitch: 4 um", "samples: 3000, pitch: 0.1 um"))
     assert run.returncode == 0 and re.search(r"gap.*4 mm +fast_rs +≤ 1e-06 +\S+ [kM]B", run.stdout)
-    assert re.search(r"lens +thin_lens.*0\.01 of the Nyquist", run.stdout)
+    assert re.search(r"lens +thin_lens.*needs 1 % of the grid's bandwidth", run.stdout)
     assert "node 'lens'" in cli("check", write(), "--set", "f=0.4 mm").stderr
     assert cli("check", write(), "--set", "f=0.4 mm", "--strict").returncode == 2
 

@@ -14,7 +14,7 @@ from optisys.runtime import registry
 
 CENTER, WAVELENGTH = PLACE["center"], real(505e-9)
 GRID = osy.Grid(64, 1.5e-6, CENTER)
-LAYOUT = osy.Field(torch.ones(64, 64), GRID, WAVELENGTH).layout
+LAYOUT = osy.Field(torch.ones(64, 64, dtype=torch.float64), GRID, WAVELENGTH).layout
 FACTORED = [name for name in ARGUMENTS if hasattr(registry.find("elements", name), "_product")]
 
 

@@ -210,10 +210,10 @@ def test_long_work_shows_its_progress(small_tiles, monkeypatch, capsys):
 
 RANKS = """
 import torch, torch.distributed as group, optisys as osy
-from optisys.fields import tiling
+from optisys.fields import tiled_devices
 group.init_process_group("gloo", "file://{folder}/meeting", rank={rank}, world_size=2)
-calls, patch = [], tiling._Drawing._patch
-tiling._Drawing._patch = lambda *parts: calls.append(1) or patch(*parts)
+calls, patch = [], tiled_devices._Drawing._patch
+tiled_devices._Drawing._patch = lambda *parts: calls.append(1) or patch(*parts)
 found, small = [], {{"diameter": "0.42 mm", "tolerance": 0.01, "focus.window": "2 um"}}
 for distributed in (True, False):
     osy.clear_cache(), calls.clear()

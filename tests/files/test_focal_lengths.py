@@ -45,7 +45,7 @@ def test_a_lens_that_was_changed_by_hand_is_saved_with_the_distances_as_they_are
 @pytest.mark.parametrize("variable", ["radius", "singlet.surfaces.0.radius"])
 def test_they_follow_an_optimiser(write, variable):
     system = osy.load(write("$singlet.effective_focal_length / 200", "0.5 mm", text=TEXT))
-    osy.optimize(system, variables=[variable], objectives=[{"maximize": "camera.peak"}], steps=2)
+    osy.optimize(system, variables={variable: {"min": "10 mm"}}, objectives=[{"maximize": "camera.peak"}], steps=2)
     radius = float(system["singlet"].surfaces[0]["radius"])
     assert radius < 0.0499 and distances(system) == approx([2 * radius, 2 * radius - 3e-3])
 

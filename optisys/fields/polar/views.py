@@ -18,7 +18,7 @@ from optisys.numerics.arithmetic import ratio
 from optisys.numerics.bessel import Values
 from optisys.numerics.panels import NODES, interpolated_cycles, piece_count, to_pieces
 from optisys.numerics.tensors import real
-from optisys.numerics.transforms import constant, full_precision
+from optisys.numerics.transforms import constant, full_precision, outside_transforms
 
 Profile = Callable[[Values], Tensor]
 """Gives some orders, [..., order, point], at any radii, [point]."""
@@ -98,7 +98,8 @@ def _summed(profile: Profile, orders: range, x: Values, y: Values, like: Tensor)
     """Return Σ uₘ(r)·exp(imφ), [..., y, x]."""
 
     def rows(numbers: Tensor) -> Tensor:
-        up = y[constant(numbers).tolist(), None]
+        with outside_transforms():
+            up = y[constant(numbers).tolist(), None]
         radii = np.sqrt(x**2 + up**2).ravel()
         *lower, total = profile(radii).unbind(-2)
         if orders != range(1):
