@@ -10,7 +10,7 @@ from pydantic import Field as Bounds
 
 from optisys.contracts.element import Exports as Exports
 from optisys.contracts.phase_sampling import Slope as Slope
-from optisys.fields.outlines import Box as Box
+from optisys.fields.boxes import Box as Box
 from optisys.plugin import ArgumentError, Count, Kind, constant, convert, real, span
 
 _angle, _number, _size = Kind.quantity("angle"), Kind.quantity("plain number"), Kind.quantity("length", positive=True)

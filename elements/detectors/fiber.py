@@ -9,8 +9,8 @@ from torch import Tensor
 from optisys import Array, Element, Field, LengthPair
 from optisys.contracts.element import continuum_of
 from optisys.fields.band_limited_edges import band_limit_outlines
+from optisys.fields.boxes import common
 from optisys.fields.carriers import resampled
-from optisys.fields.outlines import common
 from optisys.plugin import (
     ArgumentError,
     Continuum,

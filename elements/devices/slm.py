@@ -166,7 +166,8 @@ class SLM(PhaseCells):
         if not self._has_cover or self.is_undesigned or layout.device.type == "meta":
             return
         wavelength, part = self._wavelength_on_device(layout), span(self.unmodulated)[1]
-        phase = self._shown(self._phase_on(self._grid_of(layout.grid), wavelength)) * self._dispersion(wavelength)
+        with torch.no_grad():
+            phase = self._shown(self._phase_on(self._grid_of(layout.grid), wavelength)) * self._dispersion(wavelength)
         beat = span(torch.atleast_2d(phase.cos()).mean((-2, -1)).abs())[1]
         if (change := 2 * math.sqrt(part * (1 - part)) * span(self.fill_factor)[1] * beat) > _NOTICEABLE_BEAT:
             yield (

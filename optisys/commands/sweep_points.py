@@ -93,8 +93,7 @@ def run_sweep(job: Job, request: Request, folder: Path | None, resume: bool) -> 
                 rows.append({"point": len(rows)} | row)
                 bar.advance(task)
                 if bar.disable and ranks.is_first:
-                    left = heartbeat.seconds / (len(rows) - resumed) * (count - len(rows))
-                    heartbeat.tell(f"{len(rows)} of {count} points; the rest would take {left:.0f} s")
+                    heartbeat.count(len(rows), count, "points", resumed)
                 if ranks.is_first and folder:
                     record(folder / JOURNAL, rows[-1])
     if not ranks.is_first:

@@ -5,7 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 from optisys.contracts.phase_sampling import Slope
-from optisys.fields.outlines import Box, Outline
+from optisys.fields.boxes import Box
+from optisys.fields.outlines import Outline
 
 
 @dataclass(frozen=True)

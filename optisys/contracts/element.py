@@ -24,10 +24,10 @@ from optisys.contracts.phase_sampling import (
 )
 from optisys.contracts.readings import Limit, Readings
 from optisys.contracts.steering import Steering
+from optisys.fields.boxes import Box
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout, broadcast_batch
-from optisys.fields.outlines import Box
 from optisys.numerics.tensors import over_plane, real
 from optisys.runtime import registry
 from optisys.runtime.cache import resident

@@ -13,10 +13,10 @@ from torch import Tensor
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.phase_sampling import Slope
 from optisys.contracts.readings import Limit
+from optisys.fields.boxes import Box
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout, broadcast_batch
-from optisys.fields.outlines import Box
 from optisys.numerics.tensors import real, same
 from optisys.runtime.cache import cached, resident
 

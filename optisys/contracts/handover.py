@@ -8,10 +8,10 @@ from torch import Tensor
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import Element, InsertedPlane
 from optisys.contracts.propagator import Propagator, Transfer
+from optisys.fields.boxes import Box
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
-from optisys.fields.outlines import Box
 from optisys.fields.polar.views import on_cartesian
 
 

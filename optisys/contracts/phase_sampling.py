@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from optisys.contracts.readings import Limit
+from optisys.fields.boxes import Box
 from optisys.fields.field import Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
-from optisys.fields.outlines import Box
 from optisys.numerics.tensors import real, span
 from optisys.runtime.memory import free_memory
 from optisys.runtime.places import without_warnings

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from optisys.contracts.readings import Limit
+from optisys.fields.boxes import box_of
 from optisys.fields.grid import Grid
-from optisys.fields.outlines import Cells, Outline, box_of, finite
+from optisys.fields.outlines import Cells, Outline, finite
 from optisys.numerics.arithmetic import squared_magnitude
 from optisys.planning.validity import MonitoredQuantity, pixel_spectrum
 from optisys.runtime.cache import resident

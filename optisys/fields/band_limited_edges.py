@@ -16,11 +16,12 @@ import scipy.special
 import torch
 from torch import Tensor
 
+from optisys.fields.boxes import box_of
 from optisys.fields.branches import BranchSum, band_limit_sum
 from optisys.fields.edge_quadrature import scanned
 from optisys.fields.facet_pictures import as_branches, band_limit_facets
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Cells, Creases, Cusp, Outline, ScannedShape, SingularPhase, Tiles, box_of, finite
+from optisys.fields.outlines import Cells, Creases, Cusp, Outline, ScannedShape, SingularPhase, Tiles, finite
 from optisys.fields.overlays import Facets
 from optisys.fields.pixel_outlines import JonesCells, ShadedCells, TurnedCells
 from optisys.fields.tiled_devices import tiled

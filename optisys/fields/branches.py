@@ -12,8 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from optisys.fields.boxes import Box, around, box_of, common
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Box, Outline, SingularPhase, Tiles, around, box_of, common, finite
+from optisys.fields.outlines import Outline, SingularPhase, Tiles, finite
 from optisys.numerics.arithmetic import squared_magnitude
 from optisys.numerics.tensors import real, span
 from optisys.runtime.errors import ArgumentError

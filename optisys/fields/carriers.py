@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from optisys.fields.band import Band
+from optisys.fields.boxes import Box
 from optisys.fields.field import Light
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Box
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import phasor
 from optisys.numerics.banded_product import BandedProduct

@@ -10,14 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from optisys.fields.boxes import Box
 from optisys.fields.grid import Grid
 from optisys.numerics.arithmetic import root
 from optisys.numerics.tensors import real, span, split_pair
 from optisys.numerics.transforms import constant, is_varied
 from optisys.runtime.errors import ArgumentError
-
-Box = tuple[tuple[float, float], tuple[float, float]]
-"""((left, right), (bottom, top)) in metres."""
 
 ENDLESS = 1e15
 """Metres: the size of what has no end."""
@@ -487,30 +485,3 @@ def finite(outlines: Sequence[Outline], box: Box) -> list[Outline]:
         )
         box = x, y
     return [item._within(box) for item in outlines]
-
-
-def box_of(grid: Grid) -> Box:
-    """Return the box within which an edge shows on a planned grid."""
-    x, y = (
-        (axis.first - margin, axis.last + margin)
-        for axis in grid.axes
-        for margin in [axis.band.margin if axis.band else 0]
-    )
-    return x, y
-
-
-def common(boxes: list[Box]) -> Box | None:
-    """Return the overlap of some boxes, if there are any."""
-    x, y = (
-        (max((box[n][0] for box in boxes), default=-math.inf), min((box[n][1] for box in boxes), default=math.inf))
-        for n in range(2)
-    )
-    return (x, y) if boxes else None
-
-
-def around(boxes: list[Box], margins: tuple[float, float] = (0.0, 0.0)) -> Box:
-    """Return the box that holds some boxes, with a margin along each axis."""
-    x, y = (
-        (min(box[n][0] for box in boxes) - margins[n], max(box[n][1] for box in boxes) + margins[n]) for n in range(2)
-    )
-    return x, y

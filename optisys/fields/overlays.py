@@ -12,7 +12,8 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from optisys.fields.outlines import ENDLESS, Box, ScannedShape, around
+from optisys.fields.boxes import Box, around
+from optisys.fields.outlines import ENDLESS, ScannedShape
 from optisys.numerics.arithmetic import phasor, root
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant

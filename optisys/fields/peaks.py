@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from optisys.fields.boxes import box_of
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Outline, box_of, finite
+from optisys.fields.outlines import Outline, finite
 from optisys.numerics.tapers import sinc_kernel
 from optisys.numerics.tensors import real
 from optisys.runtime.cache import cached

@@ -12,8 +12,9 @@ import scipy.fft
 import torch
 from torch import Tensor
 
+from optisys.fields.boxes import Box
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Box, Cells, Outline, SingularPhase, Tiles
+from optisys.fields.outlines import Cells, Outline, SingularPhase, Tiles
 from optisys.numerics.arithmetic import phasor, ratio, root, squared_magnitude
 from optisys.numerics.fourier_points import series_at
 from optisys.numerics.tapers import sinc_kernel

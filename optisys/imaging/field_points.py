@@ -14,12 +14,12 @@ from optisys.contracts.imaging import CHIEF_RAY
 from optisys.contracts.sensor import Metrics, Sensor, take_metrics
 from optisys.execution.propagation import propagate
 from optisys.fields.band import Band
+from optisys.fields.boxes import Box, around, box_of
 from optisys.fields.carriers import resampled
 from optisys.fields.field import ContinuousMetrics, Field, Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
 from optisys.fields.mixture import Mixture
-from optisys.fields.outlines import Box, around, box_of
 from optisys.imaging.benches import colours, field_points, layout_at, prepared, with_element
 from optisys.imaging.chief_ray import ChiefRay
 from optisys.imaging.detector_image import DetectorImage

@@ -11,10 +11,11 @@ from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import Element, continuum_of, is_overridden
 from optisys.contracts.imaging import RayBundle
 from optisys.contracts.phase_sampling import Slope
+from optisys.fields.boxes import Box, common
 from optisys.fields.field import Field
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
-from optisys.fields.outlines import Box, Outline, common
+from optisys.fields.outlines import Outline
 from optisys.imaging.benches import layout_at
 from optisys.numerics.arithmetic import phasor
 from optisys.numerics.chebyshev import chebyshev_nodes

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from optisys.fields.boxes import Box
 from optisys.fields.grid import Grid
-from optisys.fields.outlines import Box
 from optisys.planning.validity import Assumptions
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from optisys.contracts.propagator import is_free_space
 from optisys.contracts.sensor import Sensor
+from optisys.fields.boxes import Box
 from optisys.fields.grid import Grid
-from optisys.fields.outlines import Box
 from optisys.planning.bench import Bench, Link
 from optisys.planning.program import EdgeTask
 from optisys.planning.windows import ray_limits

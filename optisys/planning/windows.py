@@ -14,10 +14,10 @@ from optisys.contracts.propagator import Propagator
 from optisys.contracts.readings import Limit, Readings
 from optisys.contracts.sensor import Sensor
 from optisys.contracts.step_plan import StepPlan
+from optisys.fields.boxes import Box
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
-from optisys.fields.outlines import Box
 from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant

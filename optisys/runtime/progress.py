@@ -45,6 +45,12 @@ class Heartbeat:
             announce(text)
             self._said = time.monotonic()
 
+    def count(self, done: int, total: int, what: str, resumed: int = 0) -> None:
+        """Tell how many like pieces of work are done, and the time left. Those `resumed` were done before the start."""
+        if done > resumed:
+            left = self.seconds / (done - resumed) * (total - done)
+            self.tell(f"{done} of {total} {what}; all the rest would take {left:.0f} s")
+
 
 def progress(items: Sequence[Item], what: str) -> Iterator[Item]:
     """Yield the items of a long loop, and say every ten seconds how far it has come. A short loop says nothing.
@@ -59,7 +65,5 @@ def progress(items: Sequence[Item], what: str) -> Iterator[Item]:
     """
     heartbeat = Heartbeat()
     for done, item in enumerate(items):
-        if done:
-            left = heartbeat.seconds / done * (len(items) - done)
-            heartbeat.tell(f"{done} of {len(items)} {what}; all the rest would take {left:.0f} s")
+        heartbeat.count(done, len(items), what)
         yield item

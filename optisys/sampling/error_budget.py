@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from torch import Tensor
 
-from optisys.fields.outlines import Box
+from optisys.fields.boxes import Box
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench
 from optisys.sampling import tuning

@@ -15,9 +15,10 @@ import scipy.fft
 import torch
 from numpy.typing import NDArray
 
+from optisys.fields.boxes import around
 from optisys.fields.field import Field
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Cells, Outline, around, cell_at, finite
+from optisys.fields.outlines import Cells, Outline, cell_at, finite
 from optisys.fields.pixel_outlines import has_values
 from optisys.numerics.tensors import real
 from optisys.numerics.transforms import constant

@@ -4,9 +4,10 @@ import dataclasses
 import math
 
 from optisys.fields.band import Band
+from optisys.fields.boxes import Box
 from optisys.fields.carriers import patch_around
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import ENDLESS, Box
+from optisys.fields.outlines import ENDLESS
 from optisys.planning.node_sampling import BenchSampling, NodeSampling
 from optisys.runtime.units import format_si
 from optisys.sampling import polygons

@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Callable, Iterable
 
-from optisys.fields.outlines import Box, around
+from optisys.fields.boxes import Box, around
 from optisys.planning.bench import Bench
 from optisys.runtime.errors import SamplingError
 from optisys.sampling import polygons, tuning

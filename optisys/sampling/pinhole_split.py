@@ -14,9 +14,9 @@ import networkx as nx
 
 from optisys.contracts.handover import Inlet
 from optisys.execution.runner import Execution
+from optisys.fields.boxes import Box, around, common
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
-from optisys.fields.outlines import Box, around, common
 from optisys.numerics.tensors import span
 from optisys.planning.batches import members_of
 from optisys.planning.bench import Bench

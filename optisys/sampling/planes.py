@@ -12,10 +12,11 @@ import torch
 from optisys.contracts.continuum import Continuum
 from optisys.contracts.element import Element, InsertedPlane, ThinElement
 from optisys.contracts.propagator import is_free_space
+from optisys.fields.boxes import Box
 from optisys.fields.field import Light
 from optisys.fields.grid import Grid
 from optisys.fields.layout import Layout
-from optisys.fields.outlines import Box, Tiles
+from optisys.fields.outlines import Tiles
 from optisys.fields.pixel_outlines import TurnedCells, has_matrix
 from optisys.numerics.tensors import real, span
 from optisys.numerics.transforms import constant, is_varied

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from optisys.contracts.element import Element, ThinElement, is_overridden
 from optisys.contracts.phase_sampling import Slope, slope_of_phase
+from optisys.fields.boxes import Box
 from optisys.fields.field import Field
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.layout import Layout
-from optisys.fields.outlines import Box
 from optisys.fields.vector_field import VectorField
 from optisys.numerics.arithmetic import phasor, squared_magnitude
 from optisys.numerics.tapers import smooth_step, taper_space_bandwidth

@@ -7,8 +7,9 @@ import numpy as np
 import torch
 
 from optisys.contracts.phase_sampling import Slope
+from optisys.fields.boxes import Box, around, common
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import ENDLESS, Box, EndlessPattern, around, common, finite
+from optisys.fields.outlines import ENDLESS, EndlessPattern, finite
 from optisys.numerics.tapers import taper_space_bandwidth
 from optisys.numerics.tensors import over_plane, real, span
 from optisys.numerics.transforms import constant

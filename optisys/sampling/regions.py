@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optisys.fields.outlines import Box
+from optisys.fields.boxes import Box
 from optisys.sampling import polygons
 from optisys.sampling.polygons import Polygon, Values
 

@@ -7,7 +7,7 @@ overlap of the light that is sent and the light that is accepted, once that is b
 import math
 from dataclasses import dataclass
 
-from optisys.fields.outlines import Box, around, common
+from optisys.fields.boxes import Box, around, common
 from optisys.numerics.tapers import taper_space_bandwidth
 from optisys.sampling import polygons
 from optisys.sampling.planes import Plane

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import torch
 
-from optisys.fields.outlines import Box
+from optisys.fields.boxes import Box
 from optisys.runtime.units import format_si
 from optisys.sampling import size_limits
 from optisys.sampling.error_budget import EdgeStrength

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from optisys.fields.outlines import Box
+from optisys.fields.boxes import Box
 from optisys.sampling import polygons
 from optisys.sampling.polygons import Polygon, Values, extent
 from optisys.sampling.regions import EMPTY, DirectionUnits, Region, box_of, on_both_axes, within

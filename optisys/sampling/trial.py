@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from optisys.execution.runner import Execution, announce_run, require_room
+from optisys.fields.boxes import common
 from optisys.fields.carriers import resampled
 from optisys.fields.field import Field, Light
 from optisys.fields.grid import Axis, Grid
 from optisys.fields.mixture import Mixture
-from optisys.fields.outlines import common
 from optisys.numerics.arithmetic import ratio, squared_magnitude
 from optisys.numerics.tensors import span
 from optisys.planning.batches import chunk_of, divisible_sources, with_modes

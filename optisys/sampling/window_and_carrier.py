@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 
 from optisys.fields.band import Band
+from optisys.fields.boxes import Box
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Box
 from optisys.sampling import polygons
 from optisys.sampling.phase_space_trace import PhaseSpaceTrace
 from optisys.sampling.planes import Plane

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import scipy.special
 import torch
+from benches import bench
 from truth import approx, error, slope_by_autograd, slope_by_differences
 
 import optisys as osy
+from optisys import elements as el
 from optisys.fields.band import Band
 from optisys.fields.band_limited_edges import band_limit_outlines
 from optisys.fields.outlines import Outline
@@ -137,3 +139,24 @@ def test_sizes_and_places_have_their_gradients(build):
         )
 
     assert slope_by_autograd(measured, 41.3) == approx(slope_by_differences(measured, 41.3, 1e-2), 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("stop", "angle"),
+    [
+        (lambda rotation: el.Slit(2e-4, rotation=rotation), np.pi / 2),
+        (lambda rotation: el.Aperture("square", (3e-4, 2e-4), rotation=rotation), 0.0),
+        (lambda rotation: el.Polygon(sides=6, size=3e-4, rotation=rotation), 0.0),
+    ],
+    ids=["slit", "rectangle", "hexagon"],
+)
+def test_an_edge_along_x_has_its_derivative_by_a_rotation(stop, angle):
+    def power(rotation):
+        beam, window = el.Gaussian(2e-4, center=(7e-5, 4e-5)), el.Detector({"size": 1e-4, "center": (8e-5, 6e-5)})
+        return bench(5e-7, beam, stop(rotation), 0.02, window, method="fresnel", tolerance=1e-4)().metrics["end"][
+            "power"
+        ]
+
+    rotation = torch.tensor(angle, dtype=torch.float64, requires_grad=True)
+    (slope,) = torch.autograd.grad(power(rotation), rotation)
+    assert slope == approx(float(power(angle + 0.01) - power(angle - 0.01)) / 0.02, rel=5e-3)

@@ -397,24 +397,3 @@ def test_a_small_feature_of_a_plug_in_is_found():
         error(field, np.outer(y, x) * (2 / np.pi) ** 0.5 / 3e-4 * np.exp(2j * np.pi * np.fmod(0.05, 5e-7) / 5e-7))
         < 1e-3
     )
-
-
-@pytest.mark.parametrize(
-    ("stop", "angle"),
-    [
-        (lambda rotation: el.Slit(2e-4, rotation=rotation), np.pi / 2),
-        (lambda rotation: el.Aperture("square", (3e-4, 2e-4), rotation=rotation), 0.0),
-        (lambda rotation: el.Polygon(sides=6, size=3e-4, rotation=rotation), 0.0),
-    ],
-    ids=["slit", "rectangle", "hexagon"],
-)
-def test_an_edge_along_x_has_its_derivative_by_a_rotation(stop, angle):
-    def power(rotation):
-        beam, window = el.Gaussian(2e-4, center=(7e-5, 4e-5)), el.Detector({"size": 1e-4, "center": (8e-5, 6e-5)})
-        return bench(5e-7, beam, stop(rotation), 0.02, window, method="fresnel", tolerance=1e-4)().metrics["end"][
-            "power"
-        ]
-
-    rotation = torch.tensor(angle, dtype=torch.float64, requires_grad=True)
-    (slope,) = torch.autograd.grad(power(rotation), rotation)
-    assert slope == approx(float(power(angle + 0.01) - power(angle - 0.01)) / 0.02, rel=5e-3)

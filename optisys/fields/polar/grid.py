@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from optisys.fields.band import Band
+from optisys.fields.boxes import Box
 from optisys.fields.grid import Axis, Device, Grid
-from optisys.fields.outlines import Box
 from optisys.fields.polar.windows import moment_weights
 from optisys.numerics.bessel import Values
 from optisys.numerics.panels import NODES, nodes_of

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from optisys.fields.outlines import Box
+from optisys.fields.boxes import Box
 from optisys.numerics.bessel import Values
 
 

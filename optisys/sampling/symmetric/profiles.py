@@ -9,9 +9,10 @@ import numpy as np
 import torch
 
 from optisys.contracts.continuum import Continuum
+from optisys.fields.boxes import Box
 from optisys.fields.field import Field
 from optisys.fields.layout import Layout
-from optisys.fields.outlines import Box, Cells, Cusp, Ellipses, EndlessPattern
+from optisys.fields.outlines import Cells, Cusp, Ellipses, EndlessPattern
 from optisys.fields.polar.edges import factors_of
 from optisys.fields.polar.grid import LineGrid, PolarGrid
 from optisys.fields.polar.windows import critical_radii, radial_span

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from optisys.fields.band import Band
+from optisys.fields.boxes import Box, around
 from optisys.fields.grid import Axis, Grid
-from optisys.fields.outlines import Box, around
 from optisys.numerics.tapers import taper_space_bandwidth
 from optisys.numerics.tensors import span
 from optisys.planning.bench import Bench
