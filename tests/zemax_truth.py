@@ -3,20 +3,32 @@
 It shares no code with the package, but for the indices of named glasses.
 """
 
+import itertools
 from pathlib import Path
 
 import numpy as np
 import scipy.special
 
 UNITS = {"MM": 1e-3, "CM": 1e-2, "IN": 0.0254, "METER": 1.0}
+KINDS = {"STANDARD", "EVENASPH", "QED_TYPE", "TOROIDAL", "TILTSURF", "PARAXIAL", "COORDBRK"}
+
+
+def lines_of(path):
+    content = Path(path).read_bytes()
+    text = content.decode("utf-16" if content[:2] == b"\xff\xfe" else "latin-1")
+    return [line.split() for line in text.splitlines() if line.split()]
+
+
+def head(path):
+    """The lines before the first surface, by their keys."""
+    lines = itertools.takewhile(lambda words: words[0] != "SURF", lines_of(path))
+    return {key + words.pop(0) if key == "WAVM" else key: words for key, *words in lines}
 
 
 def read(path):
     """The unit, and for each surface that is not ignored its lines by their keys."""
-    content = Path(path).read_bytes()
     unit, surfaces = 1e-3, []
-    for line in content.decode("utf-16" if content[:2] == b"\xff\xfe" else "latin-1").splitlines():
-        key, *words = line.split() or [""]
+    for key, *words in lines_of(path):
         unit = UNITS[words[0]] if key == "UNIT" else unit
         surfaces += [{}] * (key == "SURF")
         if surfaces:
@@ -74,10 +86,11 @@ def broken(point, direction, x, y, angles, is_backward):
     return turn @ point - shift if is_backward else turn @ (point - shift), turn @ direction
 
 
-def traced(path, index_of, point, direction):
+def traced(path, index_of, point, direction, watch=None):
     """Rays in metres, [3, n], from the first surface's plane to the last that acts: points, directions and paths.
 
-    `index_of` takes the words of a GLAS line. Apertures stop no ray.
+    `index_of` takes the words of a GLAS line. Apertures stop no ray. `watch` is called with each surface, and the
+    rays that come to it, in its own coordinates and the file's unit.
     """
     unit, (first, *surfaces, _) = read(path)
     point, length, index = point / unit, 0, index_of(first["GLAS"]) if "GLAS" in first else 1.0
@@ -91,6 +104,8 @@ def traced(path, index_of, point, direction):
         for side in ("SCBD1", "SCBD2"):
             order, _, x, y, *angles = (number(surface, side, n) for n in range(7))
             point, direction = broken(point, direction, x, y, angles, order)
+            if side == "SCBD1" and watch:
+                watch(surface, point, direction)
             if side == "SCBD1" and (is_mirror or behind != index or kind == "PARAXIAL"):
                 steps, normal = met(surface, point, direction)
                 point, length, cosine = point + steps * direction, length + index * steps, (direction * normal).sum(0)
