@@ -98,8 +98,18 @@ def refusal(choice: GridChoice) -> str:
     )
     return (
         f"node '{name}' would need a grid of {grid}, past the limit of {size_limits.most_samples(choice):.2g} samples, "
-        f"since {light}. {remedy[0].upper()}{remedy[1:]}"
+        f"since {light}. {remedy[0].upper()}{remedy[1:]}{_about_rims(tracing, plane)}"
     )
+
+
+def _about_rims(tracing: PhaseSpaceTrace, plane: Plane) -> str:
+    """An aperture within a lens has a plane of its own, even if no light reaches its rim."""
+    bench = tracing.bench
+    lenses = [link.owner for link in bench.links if link.edge.propagator._traces_rays]
+    for name, continuum in plane.nodes:
+        if continuum.outlines and any(bench.nodes[name].owner is lens for lens in lenses):
+            return f". If the beam clears '{name}', take that surface's aperture off, and this plane is not needed"
+    return ""
 
 
 def _remedies(choice: GridChoice) -> Iterator[str]:

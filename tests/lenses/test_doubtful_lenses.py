@@ -82,3 +82,15 @@ def test_an_aperture_within_glass_beyond_the_critical_angle_is_refused_with_a_re
     with pytest.raises(osy.OptisysError, match="beyond the critical angle.*take the size or diameter off"):
         prism(size=5e-3)()
     assert float(prism()().metrics["end"]["power"]) == approx(1, 1e-3)
+
+
+def test_a_refusal_names_a_rim_that_the_beam_may_clear():
+    """An ellipsoid focuses 60 mm deep in its glass, and the concentric back face bends no ray."""
+    front = {"radius": 0.02, "conic": -1 / 1.5**2, "thickness": 0.03, "material": 1.5}
+
+    def focused(**rim):
+        return bench(405e-9, el.Gaussian(6e-3), el.Lens([front, {"radius": 0.03, **rim}]), 0.03, el.Detector(1e-5))()
+
+    with pytest.raises(osy.OptisysError, match=r"If the beam clears '1\.rim 1', take"):
+        focused(diameter=0.04)
+    assert float(focused().metrics["end"]["width"][0]) == approx(405e-9 * 0.06 / (np.pi * 6e-3), 0.02)
