@@ -133,9 +133,12 @@ def last_field(system, detector):
 
 
 def measured(set_up):
-    """A run's result, and its seconds with the set-up and warm. A slow run is not repeated."""
+    """A run's result, and its seconds with the set-up and warm. Those of a quick run are each a median of three."""
+    osy.clear_cache()
     run, preparing = timed(set_up)
     found, first = timed(run)
+    if preparing + first < 1:
+        return found, seconds(lambda: set_up()(), 3, before=osy.clear_cache), seconds(run, 3)
     return found, preparing + first, None if first > 5 else timed(run)[1] if first > 1 else seconds(run, 3)
 
 
@@ -170,7 +173,6 @@ def main():
     warm_up()
     for name, contenders in CONTENDERS.items():
         truth = truth_of(name, phase)
-        osy.clear_cache()
         found, own, warm = measured(partial(ours, name, phase))
         missed = score(name, found.numpy(), None) if truth is None else error(found, torch.from_numpy(truth))
         rows.append([name, "optisys", "no grids", *in_steps(own, warm), f"{missed:.1e}", ""])
