@@ -2,6 +2,7 @@
 
 The seeded benches run with each constant of `optisys/sampling/tuning.py` as it is, halved and doubled. A value is right
 if no bench is silently wrong with it, and a cheaper one brings the worst error near the tolerance.
+The benches are round or separable, so the constants of Cartesian grids act only with `--cartesian` or `--weighed`.
 """
 
 import argparse
@@ -37,11 +38,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"by default all of: {', '.join(CONSTANTS)}")
     parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--cartesian", action="store_true", help="keep every bench on Cartesian grids")
     parser.add_argument("--weighed", action="store_true", help="weigh every plan, however small, and trust its cuts")
     options = parser.parse_args()
     if unknown := set(options.names) - set(CONSTANTS):
         parser.error(f"there is no constant {', '.join(unknown)}. Choose from: {', '.join(CONSTANTS)}")
-    common = {"CHEAP_SAMPLES": 0} if options.weighed else {}
+    common = {"MOST_SYMMETRIC_SECONDS": 0} if options.cartesian or options.weighed else {}
+    common |= {"CHEAP_SAMPLES": 0} if options.weighed else {}
     rows = [row("as they are", options.seeds, **common)]
     for name in options.names or CONSTANTS:
         for value in (type(CONSTANTS[name])(CONSTANTS[name] * factor) for factor in (0.5, 2)):
