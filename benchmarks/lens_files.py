@@ -6,9 +6,7 @@ Files with the same bytes count once. `lens_file_truths.py` has the sum, which i
 """
 
 import collections
-import contextlib
 import functools
-import signal
 import sys
 import warnings
 from pathlib import Path
@@ -16,29 +14,13 @@ from pathlib import Path
 from common import finish, plain_asm_seconds, report, timed
 
 import numpy as np
+from time_limits import OutOfTime, time_limit
 
 import optisys as osy
 from lens_file_truths import Design
 from optisys import elements as el
 
 TOLERANCE, FILL, MOST_STEPS, SAMPLES = 1e-2, 0.8, 25, 17
-
-
-class OutOfTime(BaseException):
-    pass
-
-
-@contextlib.contextmanager
-def time_limit(seconds):
-    def stop(*_):
-        raise OutOfTime
-
-    signal.signal(signal.SIGALRM, stop)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def focusing(design, lens, radius, view):
@@ -65,7 +47,7 @@ def judge(path, seconds):
         return "no image on the axis", ""
     view = osy.Grid(SAMPLES, design.wavelength / (4 * design.last_index * sine))
     try:
-        with time_limit(seconds), warnings.catch_warnings(record=True, action="always") as warned:
+        with time_limit(seconds, is_wall_time=True), warnings.catch_warnings(record=True, action="always") as warned:
             found = focusing(design, lens, radius, view)()["image"].data[SAMPLES // 2].numpy()
     except OutOfTime:
         return "unfinished", ""

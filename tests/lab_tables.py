@@ -6,8 +6,6 @@ Run this file with a count, or a first and a last seed, to try those. `--help` l
 
 import argparse
 import collections
-import contextlib
-import signal
 import time
 import traceback
 import warnings
@@ -18,6 +16,7 @@ from lab_table_draws import TOLERANCE, drawn
 from lab_table_truths import true_field
 from random_benches import DARK
 from real_tables import centered
+from time_limits import OutOfTime, time_limit
 
 import optisys as osy
 
@@ -71,39 +70,20 @@ def true_error(table, grid, data):
     return np.nan
 
 
-class _OutOfTime(BaseException):
-    pass
-
-
-@contextlib.contextmanager
-def _limited(seconds):
-    def stop(*_):
-        raise _OutOfTime
-
-    if seconds:
-        signal.signal(signal.SIGPROF, stop)
-        signal.setitimer(signal.ITIMER_PROF, seconds)
-    try:
-        yield
-    finally:
-        if seconds:
-            signal.setitimer(signal.ITIMER_PROF, 0)
-
-
 def _outcome(system, members, limit):
     """Run a system, and judge the members that are given as {index in the batch: table}."""
     start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", osy.SamplingWarning)
         try:
-            with _limited(limit):
+            with time_limit(limit):
                 field = system()["end"]
                 data, seconds = field.data.detach().numpy(), time.process_time() - start
                 said = [str(item.message) for item in caught if issubclass(item.category, osy.SamplingWarning)]
                 figure = system.plan().steps[-1].error
         except osy.OptisysError as refusal:
             return Outcome("refused", seconds=time.process_time() - start, message=str(refusal))
-        except _OutOfTime:
+        except OutOfTime:
             return Outcome("slow", seconds=time.process_time() - start)
         except Exception:
             return Outcome("CRASHED", seconds=time.process_time() - start, message=traceback.format_exc())

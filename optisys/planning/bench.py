@@ -106,6 +106,11 @@ class Bench:
     has_materials: bool = False
     ranks: Ranks = ALONE
 
+    def is_in_lens(self, name: str) -> bool:
+        """Whether a node is a part of an element that was opened into traced steps."""
+        owner = self.nodes[name].owner
+        return any(link.owner is owner and link.edge.propagator._traces_rays for link in self.links)
+
     def sampled(self, sampling: BenchSampling) -> "Bench":
         """Return the bench with the grids that were chosen for it."""
         if split := sampling.split:

@@ -79,7 +79,7 @@ def _is_lens(bench: Bench, name: str) -> bool:
     """Whether a node is the entrance of an element that was opened into traced steps."""
     owner = bench.nodes[name].owner
     is_opened = (name, "out") in bench.outputs and isinstance(owner, Element) and owner.in_system_medium
-    return is_opened and any(link.owner is owner and link.edge.propagator._traces_rays for link in bench.links)
+    return is_opened and bench.is_in_lens(name)
 
 
 def _is_silent(link: Link) -> bool:

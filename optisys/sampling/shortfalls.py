@@ -104,10 +104,8 @@ def refusal(choice: GridChoice) -> str:
 
 def _about_rims(tracing: PhaseSpaceTrace, plane: Plane) -> str:
     """An aperture within a lens has a plane of its own, even if no light reaches its rim."""
-    bench = tracing.bench
-    lenses = [link.owner for link in bench.links if link.edge.propagator._traces_rays]
     for name, continuum in plane.nodes:
-        if continuum.outlines and any(bench.nodes[name].owner is lens for lens in lenses):
+        if continuum.outlines and tracing.bench.is_in_lens(name):
             return f". If the beam clears '{name}', take that surface's aperture off, and this plane is not needed"
     return ""
 
